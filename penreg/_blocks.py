@@ -1,0 +1,85 @@
+"""Maps and reductions over row blocks, on all cores."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from penreg._types import Array
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_BLOCK_CELLS = 2**16  # a block and its product stay in a core's cache
+_THREADED_CELLS = 2**21  # below this, starting threads costs more than it saves
+_SHARES = 8  # fixed, so that sums do not depend on the number of cores
+_busy = threading.Lock()
+
+
+@functools.cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def workers() -> int:
+    """As many threads as BLAS may use, so that one setting governs both."""
+    allowed = [library["num_threads"] for library in _blas().info()]
+    return min(_SHARES, *(allowed or [os.cpu_count() or 1]))
+
+
+def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """`map`, with BLAS held to one thread while ours run."""
+    if len(items) < 2 or not _busy.acquire(blocking=False):
+        return [function(item) for item in items]
+    try:
+        with ThreadPoolExecutor(workers()) as pool, _blas().limit(limits=1):
+            return list(pool.map(function, items))
+    finally:
+        _busy.release()
+
+
+def slices(n: int, size: int) -> list[slice]:
+    return [slice(i, min(i + size, n)) for i in range(0, n, max(size, 1))]
+
+
+def _shares(n: int, width: int) -> list[list[slice]]:
+    blocks = slices(n, max(_BLOCK_CELLS // max(width, 1), min(4 * width, 1024), 1))
+    # Very wide blocks keep BLAS's own threads busy, and their sums are large.
+    if n * width < _THREADED_CELLS or width > 1024:
+        return [blocks]
+    return [blocks[part] for part in slices(len(blocks), -(-len(blocks) // _SHARES))]
+
+
+def map_blocks(function: Callable[[slice], R], n: int, width: int) -> list[R]:
+    """`function` of each block of `n` rows, `width` numbers wide."""
+    shares = in_threads(lambda share: [function(b) for b in share], _shares(n, width))
+    return [result for share in shares for result in share]
+
+
+def reduce_blocks(
+    function: Callable[[slice], Array],
+    n: int,
+    width: int,
+    combine: Callable[[Array, Array], Array] = np.add,
+) -> Array:
+    """Combine `function` of each block; by default, their sum."""
+
+    def reduce(share: list[slice]) -> Array:
+        return functools.reduce(combine, map(function, share))
+
+    return functools.reduce(combine, in_threads(reduce, _shares(n, width)))
+
+
+def fill_blocks(function: Callable[[slice], Array], out: Array, width: int) -> Array:
+    """Write `function` of each block into those rows of `out`."""
+
+    def write(block: slice) -> None:
+        out[block] = function(block)
+
+    map_blocks(write, len(out), width)
+    return out

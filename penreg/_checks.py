@@ -1,0 +1,122 @@
+"""Argument checks and the wording that error messages share."""
+
+import difflib
+import functools
+import inspect
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Callable, Collection, Iterable, Sequence
+from pathlib import Path
+from types import FrameType
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from penreg.errors import ArgumentError, PenregWarning
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+
+
+def caller() -> tuple[FrameType, int]:
+    """The user's frame that called into the package, and how far up it is."""
+    frame, depth = sys._getframe(1), 1
+    while frame.f_back and (
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__") == "functools"
+    ):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[PenregWarning]) -> None:
+    warnings.warn(message, category, stacklevel=caller()[1])
+
+
+def listing(items: Any, most: int = 8) -> str:
+    """The first few items, quoted, and a count of the rest."""
+    shown = [v.item() if isinstance(v, np.generic) else v for v in items[:most]]
+    text = ", ".join(repr(v) if isinstance(v, str) else str(v) for v in shown)
+    return text + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def suggestion(name: Any, known: Iterable[Any]) -> str:
+    """' Did you mean ...?' if a known name is near, ignoring case and spaces."""
+    folded = {str(k).strip().casefold(): k for k in known}
+    near = difflib.get_close_matches(str(name).strip().casefold(), folded, n=1)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def one_of(argument: str, value: Any, choices: Collection[str]) -> str:
+    if isinstance(value, str) and value in choices:
+        return value
+    raise ArgumentError(
+        f"{argument} must be one of {listing(list(choices), 30)}; got {value!r}."
+        + suggestion(value, choices)
+    )
+
+
+def number(
+    argument: str, value: Any, low: float = -math.inf, high: float = math.inf
+) -> float:
+    """`value` as a float in the closed range."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ArgumentError(f"{argument} must be a number; got {value!r}.")
+    if not low <= float(value) <= high:
+        raise ArgumentError(
+            f"{argument} must be a number from {low:.10g} to {high:.10g}; got {value}."
+        )
+    return float(value)
+
+
+def numbers_in(
+    argument: str, values: Any, low: float = -math.inf, high: float = math.inf
+) -> Any:
+    """One number or several as a float array in the closed range."""
+    items = np.atleast_1d(np.asarray(values, dtype=object))
+    if items.ndim != 1 or not len(items):
+        raise ArgumentError(f"{argument} must be a number or a flat list of numbers.")
+    return np.array([number(argument, v, low, high) for v in items])
+
+
+def integer(argument: str, value: Any, low: int, high: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ArgumentError(f"{argument} must be a whole number; got {value!r}.")
+    number(argument, value, low, high)
+    return int(value)
+
+
+def level(alpha: Any) -> float:
+    if not 0 < number("alpha", alpha) < 1:
+        raise ArgumentError(
+            f"alpha must lie between 0 and 1 (0.05 gives 95% intervals); got {alpha}."
+        )
+    return float(alpha)
+
+
+def reject_unknown(where: str, given: Iterable[str], known: Sequence[str]) -> None:
+    for key in given:
+        if key not in known:
+            raise ArgumentError(
+                f"{where} has no argument {key!r}; it takes {', '.join(known)}."
+                + suggestion(key, known)
+            )
+
+
+def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Answer a misspelt keyword with the list of the real ones."""
+    known = [k for k in inspect.signature(function).parameters if k != "self"]
+    where = function.__qualname__.removesuffix(".__init__") + "()"
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        reject_unknown(where, kwargs, known)
+        return function(*args, **kwargs)
+
+    return checked
