@@ -1,0 +1,1 @@
+"""Criteria for lam, and the searches that minimize them."""

@@ -1,0 +1,136 @@
+"""REML and GCV as functions of several log lams, with their derivatives.
+
+Penalty k is diagonal, so ``parts[k] = lam[k] * penalties[k]`` is both its share of
+the total and the derivative of the total in log lam[k].
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from penreg._solvers.newton import Irls, Quadratic
+from penreg._types import Array
+
+Deviance = Quadratic | Irls
+
+
+class Point:
+    """The fit at some log lams. Subclasses score it, in units of -2 log likelihood."""
+
+    def __init__(self, model: Deviance, log_lam: Array, start: Array | None = None):
+        self.model, self.log_lam = model, log_lam
+        self.parts = np.exp(log_lam)[:, None] * model.penalties
+        self.penalty = self.parts.sum(axis=0)
+        self.fit = model.solve(self.penalty, start)
+
+    def moved(self, log_lam: Array) -> "Point":
+        return type(self)(self.model, log_lam, self.fit.b)
+
+    @cached_property
+    def value(self) -> float:
+        return self._score() if self.fit.converged else np.inf
+
+    def _score(self) -> float:
+        raise NotImplementedError
+
+    @cached_property
+    def _b_slopes(self) -> Array:
+        """The derivative of b in each log lam, as rows."""
+        return -(self.parts * self.fit.b) @ self.fit.curvature.inverse
+
+    @property
+    def gradient(self) -> Array:
+        raise NotImplementedError
+
+    def hessian(self) -> Array:
+        """Differences of the exact gradient. It steers the search and no more."""
+        steps = 1e-4 * np.eye(len(self.log_lam))
+        rows = np.array([self.moved(self.log_lam + s).gradient for s in steps])
+        rows = (rows - self.gradient) / 1e-4
+        return (rows + rows.T) / 2
+
+
+class Reml(Point):
+    """The restricted likelihood; Laplace's approximation for other families."""
+
+    @cached_property
+    def _free(self) -> int:
+        return self.model.absorbed + int((self.penalty == 0).sum())
+
+    @cached_property
+    def _restricted(self) -> tuple[float, float]:
+        penalized = self.fit.deviance + float(self.penalty @ self.fit.b**2)
+        return self.model.restricted(penalized, self._free)
+
+    def _score(self) -> float:
+        prior = np.log(self.penalty[self.penalty > 0]).sum()
+        return float(self._restricted[0] + self.fit.curvature.log_det - prior)
+
+    @cached_property
+    def _shares(self) -> Array:
+        return self.parts / np.where(self.penalty > 0, self.penalty, 1.0)
+
+    @cached_property
+    def _roughness(self) -> Array:
+        return self.parts @ self.fit.b**2 / self._restricted[1]
+
+    @cached_property
+    def _fixed_weight_gradient(self) -> Array:
+        traces = self.parts @ self.fit.curvature.inverse.diagonal()
+        return self._roughness + traces - self._shares.sum(axis=1)
+
+    @cached_property
+    def gradient(self) -> Array:
+        drift = self.model.drift(self.fit, self.fit.curvature.inverse, observed=True)
+        return self._fixed_weight_gradient + self._b_slopes @ drift
+
+    def hessian(self) -> Array:
+        """Exact for the Gaussian; otherwise that of the working problem."""
+        if isinstance(self.model, Irls) and not is_large(self.model):
+            return super().hessian()
+        inverse, scale = self.fit.curvature.inverse, self._restricted[1]
+        hessian = (
+            np.diag(self._fixed_weight_gradient)
+            + 2 * self._b_slopes @ (self.parts * self.fit.b).T / scale
+            - self.parts @ inverse**2 @ self.parts.T
+            + self._shares @ self._shares.T
+        )
+        if scale != 1:
+            df = self.model.n - self._free
+            hessian -= np.outer(self._roughness, self._roughness) / df
+        return hessian
+
+
+class Gcv(Point):
+    """n log(deviance / (n - edf)^2)."""
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return self.model.expected(self.fit).inverse
+
+    @cached_property
+    def _df_resid(self) -> float:
+        spare = self.model.n - self.model.absorbed - len(self.penalty)
+        return max(spare + float(self.penalty @ self._inverse.diagonal()), 1e-12)
+
+    def _score(self) -> float:
+        deviance = max(self.fit.deviance, 1e-300)
+        return self.model.n * float(np.log(deviance) - 2 * np.log(self._df_resid))
+
+    @cached_property
+    def gradient(self) -> Array:
+        middle = (self._inverse * self.penalty) @ self._inverse
+        drift = self.model.drift(self.fit, middle, observed=False)
+        edf = self.parts @ (middle - self._inverse).diagonal() + self._b_slopes @ drift
+        deviance = -2 * self._b_slopes @ (self.penalty * self.fit.b)
+        relative = deviance / max(self.fit.deviance, 1e-300)
+        return self.model.n * (relative + 2 * edf / self._df_resid)
+
+
+def is_large(model: Deviance) -> bool:
+    """Whether passes over the rows, and not p-by-p algebra, set the cost."""
+    return (
+        isinstance(model, Irls)
+        and model.n * model.rows.p**2 > 2e7
+        and model.n > 20 * model.rows.p
+    )

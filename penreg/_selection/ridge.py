@@ -1,0 +1,72 @@
+"""The engine of Gaussian ridge regression, with Obenchain's shapes and factors."""
+
+from functools import cached_property
+
+import numpy as np
+
+from penreg._selection import shrinkage
+from penreg._selection.engines import Data, Linear, require_spare_rows
+from penreg._selection.single import Choice, lam_for_edf
+from penreg._solvers.decompose import decompose
+from penreg._solvers.penalty import Penalty
+from penreg._solvers.protocol import Smoother
+from penreg._solvers.rows import Factor
+from penreg._solvers.spectrum import Spectrum
+
+
+class Shrinkage(Linear):
+    def __init__(
+        self,
+        data: Data,
+        penalty: Penalty,
+        shape: float | str,
+        factor: Factor | None = None,
+    ) -> None:
+        super().__init__(data, penalty, factor)
+        self._shape = shape
+        self._build = lambda _: (
+            shrinkage.with_shape(self.ordinary, self.shape)
+            if self.shape
+            else self.ordinary
+        )
+
+    @cached_property
+    def ordinary(self) -> Spectrum:
+        """The spectrum of shape 0, whose axes every shape shares."""
+        spectrum = decompose(self.factor, self.penalty, self.data.names)
+        require_spare_rows(spectrum)
+        return spectrum
+
+    @cached_property
+    def shape(self) -> float:
+        if isinstance(self._shape, str):
+            return shrinkage.most_likely_shape(self.ordinary)
+        return self._shape
+
+    @property
+    def axes(self) -> int:
+        """The number of principal axes, which is the greatest extent."""
+        return self.ordinary.rank - self.ordinary.null_dim
+
+    def lam_for_extent(self, extent: float) -> float:
+        line = self.along(lambda: Choice(1.0))
+        return lam_for_edf(line.edf, self.problem, self.problem.rank - extent)
+
+    def choose(self, criterion: str) -> Choice:
+        if criterion not in ("ml", "2/p"):
+            return super().choose(criterion)
+        best = shrinkage.most_likely(self.ordinary, self.shape)
+        if criterion == "ml" or self.axes <= 2:
+            return Choice(best.lam, criterion)
+        return Choice(self.lam_for_extent(best.extent * 2 / self.axes), criterion)
+
+    def solve(self, choice: Choice) -> Smoother:
+        if choice.factors is None:
+            return super().solve(choice)
+        if (choice.factors == 1).all():
+            return super().solve(Choice(0.0))
+        return shrinkage.with_factors(self.ordinary, choice.factors).at(1.0)
+
+    def without(self, row: int) -> "Shrinkage":
+        data = self.data.subset(np.arange(len(self.data.y)) != row)
+        return Shrinkage(data, self.penalty, self.shape)

@@ -1,0 +1,140 @@
+"""A deterministic search over several lams, or over one in a likelihood fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from penreg._selection.joint import Deviance, Gcv, Point, Reml, is_large
+from penreg._selection.single import Choice
+from penreg._solvers.newton import Irls
+from penreg._types import Array
+
+_SCAN = 17  # points at which one lam is tried along its whole range
+_FLAT = 1e-6  # a smaller gradient ends the search
+
+
+def log_ranges(model: Deviance) -> tuple[Array, Array]:
+    """For each penalty, the log lams at which it has no effect and its full effect."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        balance = np.log(model.column_sizes / model.penalties)
+    masked = np.ma.masked_invalid(balance)
+    return masked.min(axis=1).filled(0) - 18, masked.max(axis=1).filled(0) + 16
+
+
+def choose(model: Deviance, criterion: str) -> Choice:
+    """Minimize REML or GCV. The lam of the result is an array."""
+    kind = Reml if criterion == "reml" else Gcv
+    low, high = log_ranges(model)
+    if isinstance(model, Irls) and is_large(model):
+        point = _newton(_from_working_problems(model, kind, low, high), low, high)
+    else:
+        point = _explore(kind(model, high - 16), low, high)
+    if not point.fit.converged:
+        return Choice(np.exp(point.log_lam), criterion, converged=False)
+    settled = np.abs(_free_gradient(point, low, high)).max() < 1e-2
+    return Choice(
+        np.exp(point.log_lam), criterion, _edge(point, low), None, bool(settled)
+    )
+
+
+def polish(start: Choice, model: Deviance, error: Callable[[Array], float]) -> Choice:
+    """Descend a leave-one-out `error` from another criterion's lams."""
+    from scipy.optimize import minimize
+
+    low, high = log_ranges(model)
+    found = minimize(
+        lambda log_lam: model.n * np.log(max(error(np.exp(log_lam)), 1e-300)),
+        np.log(start.lam),
+        method="L-BFGS-B",
+        bounds=list(zip(low, high, strict=True)),
+        options={"eps": 1e-5, "ftol": 1e-12},
+    )
+    return Choice(np.exp(found.x), "loocv", _edge(Gcv(model, found.x), low))
+
+
+def _edge(point: Point, low: Array) -> int:
+    held = point.parts > 0
+    lost = point.penalty * point.fit.curvature.inverse.diagonal()
+    if (point.log_lam <= low).any() or (held @ lost < 1e-4).any():
+        return -1
+    return int((held @ (1 - lost) < 1e-4).any())
+
+
+def _explore(point: Point, low: Array, high: Array) -> Point:
+    """Descend, then look along each lam's whole range for a deeper valley."""
+    if not point.fit.converged:
+        return point
+    shares = np.linspace(1, 0, _SCAN)
+    point = _newton(_best(point, low + shares[:, None] * (high - low)), low, high)
+    for _ in range(5 if len(low) > 1 else 0):
+        found = point
+        for k in range(len(low)):
+            line = np.tile(found.log_lam, (_SCAN, 1))
+            line[:, k] = low[k] + shares * (high[k] - low[k])
+            found = _best(found, line)
+        if found.value > point.value - 1e-4:
+            break
+        point = _newton(found, low, high)
+    return point
+
+
+def _best(point: Point, line: Array) -> Point:
+    """The best of `point` and a line of ever smaller penalties."""
+    trial = point
+    for log_lam in line:
+        trial = trial.moved(log_lam)
+        if not trial.fit.converged:
+            break
+        point = trial if trial.value < point.value else point
+    return point
+
+
+def _from_working_problems(
+    model: Irls, kind: type[Point], low: Array, high: Array
+) -> Point:
+    """Get close cheaply, by choosing lam anew for each step of IRLS."""
+    log_lam, eta, b = high - 16, model.likelihood.starts()[:, 0], None
+    for step in range(8):
+        descend = _explore if step in (0, 2) else _newton
+        log_lam = descend(kind(model.working(eta), log_lam), low, high).log_lam
+        fit = model.solve(np.exp(log_lam) @ model.penalties, b, steps=1)
+        moved, eta, b = np.abs(fit.eta - eta).max(), fit.eta, fit.b
+        if step >= 2 and moved < 0.05:
+            break
+    return kind(model, log_lam, b)
+
+
+def _free_gradient(point: Point, low: Array, high: Array) -> Array:
+    g, at = point.gradient, point.log_lam
+    return np.where(((at <= low) & (g > 0)) | ((at >= high) & (g < 0)), 0.0, g)
+
+
+def _newton(point: Point, low: Array, high: Array) -> Point:
+    for _ in range(200 if point.fit.converged else 0):
+        gradient = _free_gradient(point, low, high)
+        free = np.abs(gradient) > _FLAT / 10
+        if np.abs(gradient).max() < _FLAT:
+            break
+        values, vectors = np.linalg.eigh(point.hessian()[np.ix_(free, free)])
+        # Absolute curvatures make every step a descent; no step is very long.
+        along = vectors.T @ gradient[free]
+        step = np.zeros(len(low))
+        step[free] = -vectors @ (
+            along / np.maximum(np.abs(values), np.abs(along) / 4 + 1e-300)
+        )
+        rounding = 1e-13 * (abs(point.value) + point.model.n)
+        for _ in range(15):
+            trial = point.moved(np.clip(point.log_lam + step, low, high))
+            if trial.value < point.value - rounding:
+                break
+            # Where values can no longer tell, the gradient still can.
+            if trial.value < point.value + 1e4 * rounding and (
+                np.abs(_free_gradient(trial, low, high)).max()
+                < 0.9 * np.abs(gradient).max()
+            ):
+                break
+            step /= 2
+        else:
+            break
+        point = trial
+    return point

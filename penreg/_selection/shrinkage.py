@@ -1,0 +1,61 @@
+"""Obenchain's family of ridge paths, and the most likely point in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from penreg._solvers.spectrum import Spectrum
+from penreg._types import Array
+from penreg.errors import NotDefinedError
+
+SHAPES = np.arange(-10, 11) / 2
+
+
+class MostLikely(NamedTuple):
+    crl: float
+    extent: float
+    lam: float
+    chisq: float
+
+
+def principal_values(ridge: Spectrum) -> Array:
+    """The eigenvalues of the scaled X'X, from the spectrum of ordinary ridge."""
+    return 1 / ridge.eigenvalues[ridge.null_dim :]
+
+
+def with_shape(ridge: Spectrum, shape: float) -> Spectrum:
+    return ridge.with_eigenvalues(principal_values(ridge) ** (shape - 1))
+
+
+def with_factors(ridge: Spectrum, factors: Array) -> Spectrum:
+    """The spectrum that has these shrinkage factors at lam = 1."""
+    with np.errstate(divide="ignore"):
+        return ridge.with_eigenvalues((1 - factors) / factors)
+
+
+def most_likely(ridge: Spectrum, shape: float) -> MostLikely:
+    """The point on the path of this shape that is most likely to have least risk."""
+    if ridge.rank >= ridge.n or ridge.least_rss <= 0 or ridge.rank == ridge.null_dim:
+        raise NotDefinedError(
+            "The most likely shrinkage needs a least-squares fit with predictors and "
+            "residuals, so more rows than columns. Choose lam by 'gcv' or 'reml'."
+        )
+    scores = np.abs(ridge.scores[ridge.null_dim :])
+    v = principal_values(ridge) ** ((1 - shape) / 2)
+    unit = v / np.linalg.norm(v)
+    # In sums of squares, R^2 crl^2 is `explained` over the total. What is missed
+    # is summed directly, so that it keeps its digits when crl is near 1.
+    explained = float(scores @ unit) ** 2
+    missed = float(np.square(scores - unit * (scores @ unit)).sum())
+    rest = missed + ridge.least_rss
+    lam = float(v @ v) * rest / (ridge.n * explained) if explained else np.inf
+    extent = with_shape(ridge, shape).factors(np.array([lam]))[1].sum()
+    crl = np.sqrt(explained / (explained + missed)) if explained else 0.0
+    chisq = ridge.n * np.log1p(missed / ridge.least_rss)
+    return MostLikely(float(crl), float(extent), lam, float(chisq))
+
+
+def most_likely_shape(ridge: Spectrum) -> float:
+    crl = np.round([most_likely(ridge, q).crl for q in SHAPES], 12)
+    # With one predictor all shapes tie, and ordinary ridge is the plain answer.
+    return float(min(SHAPES[crl == crl.max()], key=abs))

@@ -1,0 +1,1 @@
+"""Ways of solving a penalized problem. Arrays in, arrays out."""

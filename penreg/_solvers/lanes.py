@@ -1,0 +1,229 @@
+"""Two numba types that let one recursion run for many lams at once.
+
+A *lanes* value holds LANES numbers, each with a derivative, in vector registers.
+A *work matrix* is a small square array on the stack, of floats, complex numbers or
+lanes. The compiler does not vectorize the recursions unaided; with these types
+the same source serves one filter or many.
+"""
+
+# Numba calls these functions with types and builders, not with values.
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
+_FUSE = ("contract",)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="penreg.lanes")
+
+
+class _Work(types.Type):
+    def __init__(self, entry: Any, side: int) -> None:
+        self.entry, self.side = entry, side
+        super().__init__(name=f"penreg.work({entry}, {side})")
+
+
+_lanes = _Lanes()
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _PAIR)
+
+
+@register_model(_Work)
+class _WorkModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        entry = manager.lookup(kind.entry).get_value_type()
+        super().__init__(manager, kind, entry.as_pointer())
+
+
+def _constant(value: float) -> Any:
+    return ir.Constant(_VECTOR, [value] * LANES)
+
+
+def _split(builder: Any, kind: Any, value: Any) -> Any:
+    """Values and derivatives; a plain number has no derivative."""
+    if kind == _lanes:
+        return builder.extract_value(value, 0), builder.extract_value(value, 1)
+    vector = _constant(0.0)
+    for lane in range(LANES):
+        vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
+    return vector, None
+
+
+def _join(builder: Any, value: Any, slope: Any) -> Any:
+    parts = [value, _constant(0.0) if slope is None else slope]
+    return cgutils.make_anonymous_struct(builder, parts)
+
+
+def _sum(builder: Any, a: Any, b: Any) -> Any:
+    if a is None or b is None:
+        return b if a is None else a
+    return builder.fadd(a, b, flags=_FUSE)
+
+
+def _product(builder: Any, a: Any, b: Any) -> Any:
+    return None if a is None or b is None else builder.fmul(a, b, flags=_FUSE)
+
+
+def _add(builder: Any, a: Any, da: Any, b: Any, db: Any) -> Any:
+    return _sum(builder, a, b), _sum(builder, da, db)
+
+
+def _subtract(builder: Any, a: Any, da: Any, b: Any, db: Any) -> Any:
+    return _add(
+        builder, a, da, builder.fneg(b), None if db is None else builder.fneg(db)
+    )
+
+
+def _multiply(builder: Any, a: Any, da: Any, b: Any, db: Any) -> Any:
+    slope = _sum(builder, _product(builder, da, b), _product(builder, a, db))
+    return _product(builder, a, b), slope
+
+
+def _define(rule: Any, *operators: Any) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            x, y = (_split(builder, *v) for v in zip(signature.args, args, strict=True))
+            return _join(builder, *rule(builder, *x, *y))
+
+        return _lanes(*(v if v == _lanes else types.float64 for v in (a, b))), build
+
+    def choose(a: Any, b: Any) -> Any:
+        def call(a: Any, b: Any) -> Any:
+            return apply(a, b)
+
+        return call if _lanes in (a, b) else None
+
+    for op in operators:
+        overload(op, jit_options={"forceinline": True})(choose)
+
+
+_define(_add, operator.add, operator.iadd)
+_define(_subtract, operator.sub, operator.isub)
+_define(_multiply, operator.mul, operator.imul)
+
+
+@intrinsic
+def inverse(_: Any, a: Any) -> Any:
+    """1 / a. A complex number is taken as a value and a tiny derivative."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if a == types.float64:
+            return builder.fdiv(args[0].type(1.0), args[0])
+        value, slope = (builder.extract_value(args[0], i) for i in range(2))
+        result = builder.fdiv(_constant(1.0) if a == _lanes else value.type(1.0), value)
+        slope = builder.fneg(builder.fmul(builder.fmul(slope, result), result))
+        return cgutils.make_anonymous_struct(builder, [result, slope])
+
+    return a(a), build
+
+
+def _vectors(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    first = builder.bitcast(data, _VECTOR.as_pointer())
+    return first, builder.gep(first, [ir.IntType(32)(1)])
+
+
+@intrinsic
+def load(_: Any, array: Any) -> Any:
+    """Lanes from a contiguous 2-by-LANES array of values and derivatives."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        places = _vectors(context, builder, array, args[0])
+        return _join(builder, *(builder.load(p, align=8) for p in places))
+
+    return _lanes(array), build
+
+
+@intrinsic
+def store(_: Any, array: Any, value: Any) -> Any:
+    """The reverse of `load`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for i, place in enumerate(_vectors(context, builder, array, args[0])):
+            builder.store(builder.extract_value(args[1], i), place, align=8)
+
+    return types.void(array, value), build
+
+
+@intrinsic
+def work_matrix(_: Any, order: Any, like: Any) -> Any:
+    """An unset matrix, len(order) + 1 square, that lives until the caller returns."""
+    kind = _Work(like, len(order) + 1)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry = context.get_value_type(like)
+        return cgutils.alloca_once(builder, entry, size=kind.side**2)
+
+    return kind(order, like), build
+
+
+def _address(builder: Any, kind: Any, matrix: Any, index: Any) -> Any:
+    row, column = cgutils.unpack_tuple(builder, index, 2)
+    offset = builder.add(builder.mul(row, row.type(kind.side)), column)
+    return builder.gep(matrix, [offset])
+
+
+_INDEX = types.UniTuple(types.intp, 2)
+
+
+@intrinsic
+def _get(_: Any, matrix: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(builder, matrix, *args))
+
+    return matrix.entry(matrix, _INDEX), build
+
+
+@intrinsic
+def _set(_: Any, matrix: Any, index: Any, value: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        entry = args[2]
+        if matrix.entry == _lanes:
+            entry = _join(builder, *_split(builder, value, entry))
+        else:
+            entry = context.cast(builder, entry, value, matrix.entry)
+        builder.store(entry, _address(builder, matrix, *args[:2]))
+
+    return types.void(matrix, _INDEX, value), build
+
+
+@overload(operator.getitem, jit_options={"forceinline": True})
+def _getitem(matrix: Any, index: Any) -> Any:
+    def call(matrix: Any, index: Any) -> Any:
+        return _get(matrix, index)
+
+    return call if isinstance(matrix, _Work) else None
+
+
+@overload(operator.setitem, jit_options={"forceinline": True})
+def _setitem(matrix: Any, index: Any, value: Any) -> Any:
+    def call(matrix: Any, index: Any, value: Any) -> Any:
+        return _set(matrix, index, value)
+
+    return call if isinstance(matrix, _Work) else None
+
+
+@intrinsic
+def order_of(_: Any, matrix: Any) -> Any:
+    """The side less one, as a constant."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_constant(types.intp, matrix.side - 1)
+
+    return types.intp(matrix), build

@@ -1,0 +1,211 @@
+"""Minimizers of deviance plus a diagonal penalty, for trying many penalties.
+
+`Quadratic` is the Gaussian case, on p-by-p matrices alone. `Irls` is penalized
+iteratively reweighted least squares, with step halving.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from penreg._blocks import reduce_blocks
+from penreg._solvers.likelihood import Likelihood, gaussian_restricted
+from penreg._solvers.rows import Rows
+from penreg._types import Array
+from penreg.errors import DataError
+
+_MOST_STEPS = 100
+
+
+class Curvature:
+    """A = gram + diag(penalty), factorized on a unit diagonal."""
+
+    def __init__(self, gram: Array, penalty: Array) -> None:
+        self.gram = gram
+        diagonal = gram.diagonal() + penalty
+        self._scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        unit = gram / np.outer(self._scale, self._scale)
+        # Rounding can leave A indefinite. A nudge then changes the step that is
+        # taken, but not the point at which the gradient vanishes.
+        for nudge in (0.0, 1e-13, 1e-10, 1e-7, 1.0):
+            np.fill_diagonal(unit, 1 + nudge)
+            self._root, failed = lapack.dpotrf(unit, lower=True)
+            if not failed:
+                break
+        self.log_det = 2 * float(np.log(self._root.diagonal() * self._scale).sum())
+
+    def solve(self, v: Array) -> Array:
+        return lapack.dpotrs(self._root, v / self._scale, lower=True)[0] / self._scale
+
+    @cached_property
+    def inverse(self) -> Array:
+        lower = lapack.dpotri(self._root, lower=True)[0]
+        return (lower + np.tril(lower, -1).T) / np.outer(self._scale, self._scale)
+
+
+@dataclass(frozen=True)
+class Solution:
+    b: Array
+    penalty: Array
+    deviance: float
+    curvature: Curvature
+    eta: Array
+    converged: bool = True
+
+
+class Quadratic:
+    """Deviance ``|z - r b|^2 + rss``, with the unpenalized columns projected out."""
+
+    def __init__(
+        self,
+        r: Array,
+        z: Array,
+        rss: float,
+        n: int,
+        penalties: Array,
+        known_scale: bool = False,
+    ) -> None:
+        held = penalties.any(axis=0)
+        self.n, self.absorbed = n, int((~held).sum())
+        self.penalties, self.known_scale = penalties[:, held], known_scale
+        rest = np.linalg.qr(r[:, ~held], mode="complete")[0][:, self.absorbed :]
+        self._r, self._z, self._rss = rest.T @ r[:, held], rest.T @ z, rss
+        self._gram = self._r.T @ self._r
+        self.column_sizes = np.einsum("ij,ij->j", r, r)[held]
+
+    def solve(self, penalty: Array, start: Array | None = None) -> Solution:
+        curvature = Curvature(self._gram, penalty)
+        b = curvature.solve(self._z @ self._r)
+        resid = self._z - self._r @ b
+        deviance = max(self._rss + float(resid @ resid), 1e-300)
+        return Solution(b, penalty, deviance, curvature, np.empty(0))
+
+    def restricted(self, deviance: float, free: int) -> tuple[float, float]:
+        if self.known_scale:
+            return deviance, 1.0
+        return gaussian_restricted(deviance, self.n - free)
+
+    def expected(self, at: Solution) -> Curvature:
+        return at.curvature
+
+    def drift(self, at: Solution, middle: Array, observed: bool) -> Array:
+        """The gradient in b of tr(middle @ X'WX); W is fixed here."""
+        return np.zeros(len(at.b))
+
+
+class Irls:
+    """The deviance of a likelihood whose predictor is `rows @ b`."""
+
+    absorbed = 0
+
+    def __init__(self, rows: Rows, likelihood: Likelihood, penalties: Array) -> None:
+        self.rows, self.likelihood, self.penalties = rows, likelihood, penalties
+        self.n = rows.n
+        self.restricted = likelihood.restricted
+
+    def products(self, weights: Array, *columns: Array) -> Array:
+        """X'WX, with X' times each further column as a row beneath it."""
+        root = np.sqrt(weights)
+
+        def block(b: slice) -> Array:
+            x = self.rows[b]
+            extra = [column[b] @ x for column in columns]
+            x = x * root[b, None]
+            return np.vstack([x.T @ x, *extra])
+
+        return reduce_blocks(block, self.n, self.rows.p)
+
+    @cached_property
+    def _opening(self) -> Array:
+        etas = self.likelihood.starts()
+        score, weights = self.likelihood.score_and_information(etas[:, 0])
+        return self.products(
+            weights, weights * etas[:, 0] + score, weights * etas[:, 1]
+        )
+
+    @property
+    def column_sizes(self) -> Array:
+        return self._opening.diagonal()
+
+    def _objective(self, b: Array, penalty: Array) -> tuple[float, float, Array]:
+        eta = self.rows.times(b)
+        deviance = self.likelihood.deviance(eta)
+        return deviance + float(penalty @ b**2), deviance, eta
+
+    def _start(self, penalty: Array) -> Array:
+        curvature = Curvature(self._opening[:-2], penalty)
+        for target in self._opening[-2:]:
+            b = curvature.solve(target)
+            if np.isfinite(self._objective(b, penalty)[0]):
+                return b
+        raise DataError(
+            "No starting coefficients give means inside the family's range. "
+            "Use a link that cannot leave it, such as the log or the logit."
+        )
+
+    def solve(
+        self, penalty: Array, start: Array | None = None, steps: int = _MOST_STEPS
+    ) -> Solution:
+        likelihood = self.likelihood
+        b = self._start(penalty) if start is None else start
+        value, deviance, eta = self._objective(b, penalty)
+        last, stalled = np.inf, 0
+        for _ in range(steps):
+            score, weights = likelihood.score_and_information(eta)
+            if not likelihood.canonical:
+                observed = likelihood.curvature(eta)
+                weights = observed if observed.min() >= 0 else weights
+            both = self.products(weights, score)
+            curvature, gradient = Curvature(both[:-1], penalty), both[-1] - penalty * b
+            step = curvature.solve(gradient)
+            slack = 1e-10 * (value + likelihood.weights.mean())
+            trial = self._objective(b + step, penalty)
+            move = np.abs(trial[2] - eta).max()
+            if likelihood.has_units:
+                move /= np.abs(eta + likelihood.offset).max() or 1.0
+            if move < 1e-9 or last <= move < 1e-5:
+                return Solution(b + step, penalty, trial[1], curvature, trial[2])
+            # Under separation the predictor keeps moving while nothing is gained.
+            stalled = stalled + 1 if move > 0.1 and step @ gradient < slack else 0
+            for _ in range(40):
+                if trial[0] <= value + slack:
+                    break
+                step = step / 2
+                trial = self._objective(b + step, penalty)
+            else:
+                break
+            b, (value, deviance, eta), last = b + step, trial, move
+            if stalled == 3:
+                break
+        return Solution(b, penalty, deviance, curvature, eta, converged=False)
+
+    def working(self, eta: Array) -> Quadratic:
+        """The weighted least-squares problem that approximates this one at `eta`."""
+        score, weights = self.likelihood.score_and_information(eta)
+        response = eta + score / weights
+        both = self.products(weights, weights * response)
+        gram = np.column_stack([both, np.append(both[-1], weights @ response**2)])
+        norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+        values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
+        root = (vectors * np.sqrt(np.maximum(values, 0))).T * norms
+        known = self.likelihood.known_scale
+        return Quadratic(root[:, :-1], root[:, -1], 0.0, self.n, self.penalties, known)
+
+    def expected(self, at: Solution) -> Curvature:
+        """A with Fisher's weights, by which edf is defined."""
+        if self.likelihood.canonical:
+            return at.curvature
+        return Curvature(self.products(self.likelihood.information(at.eta)), at.penalty)
+
+    def drift(self, at: Solution, middle: Array, observed: bool) -> Array:
+        """The gradient in b of tr(middle @ X'WX)."""
+        observed = observed and self.likelihood.curvature(at.eta).min() >= 0
+        slope = self.likelihood.weight_slope(at.eta, observed)
+
+        def block(b: slice) -> Array:
+            x = self.rows[b]
+            return (slope[b] * np.einsum("ij,ij->i", x @ middle, x)) @ x
+
+        return reduce_blocks(block, self.n, self.rows.p)

@@ -1,0 +1,194 @@
+"""A dense problem in the coordinates where every lam is a rescaling.
+
+With orthonormal columns U, the hat matrix is ``U diag(delta) U'`` and
+``delta = 1 / (1 + lam * eigenvalues)``.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from penreg._blocks import map_blocks, reduce_blocks, slices
+from penreg._solvers.protocol import Totals
+from penreg._solvers.rows import Rows, scale_rows
+from penreg._types import Array, Matrix
+
+if TYPE_CHECKING:
+    from penreg._solvers.dense import DenseFit
+
+_STORED_CELLS = 2**21  # a smaller U is formed once and kept
+# With less shrinkage than this the fit is at its limit, and squares would underflow.
+_LEAST_SHRINKAGE = 1e-100
+
+
+class Axes(Protocol):
+    """How the axes read at points other than the rows of the data."""
+
+    def level(self, points: Matrix) -> Array:
+        """The part of the fit that was taken out of the response beforehand."""
+
+    def loadings(self, points: Matrix, c: Array | None = None) -> Array:
+        """Each axis at each point; times `c`, if given."""
+
+    def unseen(self, points: Matrix, full: bool) -> Array | float:
+        """Prior variance, at lam = 1, in directions that no row informs."""
+
+
+class Orthonormal:
+    """U = rows @ transform, formed block by block when it is large."""
+
+    def __init__(self, rows: Rows, transform: Array | None = None) -> None:
+        if transform is not None and rows.n * rows.p <= _STORED_CELLS:
+            rows, transform = Rows(rows.times(transform)), None
+        self._rows, self._transform = rows, transform
+        self.n = rows.n
+        self.rank = rows.p if transform is None else transform.shape[1]
+
+    def __getitem__(self, which: slice | Array) -> Array:
+        block = self._rows[which]
+        return block if self._transform is None else block @ self._transform
+
+    def expand(self, c: Array) -> Array:
+        """U c."""
+        return self._rows.times(c if self._transform is None else self._transform @ c)
+
+    def project(self, v: Array) -> Array:
+        """U'v."""
+        product = self._rows.transpose_times(v)
+        return product if self._transform is None else self._transform.T @ product
+
+    def gram(self, d: Array) -> Array:
+        """U' diag(d) U."""
+        signed = bool((d < 0).any())
+
+        def product(b: slice) -> Array:
+            if signed:
+                u = self[b]
+                return u.T @ scale_rows(u, d[b])
+            u = scale_rows(self[b], np.sqrt(d[b]))
+            return u.T @ u
+
+        return reduce_blocks(product, self.n, self.rank)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A `Problem`. The unpenalized axes come first, with eigenvalue 0."""
+
+    u: Orthonormal
+    axes: Axes
+    y: Array
+    scores: Array  # U'y
+    eigenvalues: Array
+    least_rss: float
+    log_step = 0.5
+
+    @property
+    def n(self) -> int:
+        return self.u.n
+
+    @property
+    def rank(self) -> int:
+        return self.u.rank
+
+    @property
+    def null_dim(self) -> int:
+        return int((self.eigenvalues == 0).sum())
+
+    @cached_property
+    def _finite(self) -> Array:
+        q = self.eigenvalues
+        finite = q[(q > 0) & (q < np.inf)]
+        return finite if len(finite) else np.ones(1)
+
+    @property
+    def log_range(self) -> tuple[float, float]:
+        q = self._finite
+        return float(np.log(1e-10 / q.max())), float(np.log(1e7 / q.min()))
+
+    def with_eigenvalues(self, penalized: Array) -> "Spectrum":
+        """The same axes under another penalty."""
+        values = np.concatenate([np.zeros(self.null_dim), penalized])
+        return replace(self, eigenvalues=values)
+
+    def effective(self, lams: Array) -> Array:
+        floor = _LEAST_SHRINKAGE / self._finite.max()
+        return np.where(lams > 0, np.maximum(lams, floor), 0.0)
+
+    def factors(self, lams: Array) -> tuple[Array, Array]:
+        """delta and 1 - delta, each accurate, with one row for each lam."""
+        q = self.eigenvalues
+        with np.errstate(all="ignore"):
+            t = np.outer(self.effective(lams), q)
+            t[np.isnan(t)] = 0.0  # an unpenalized axis at infinite lam
+            return 1 / (1 + t), 1 / (1 + 1 / t)
+
+    def totals(self, lams: Array) -> Totals:
+        _, lost = self.factors(lams)
+        least = self.least_rss if self.rank < self.n else 0.0
+        with np.errstate(divide="ignore"):
+            log_det = -np.log(lost[:, self.eigenvalues > 0]).sum(axis=1)
+        return Totals(
+            least + lost**2 @ self.scores**2,
+            (self.n - self.rank) + lost.sum(axis=1),
+            least + lost @ self.scores**2,
+            log_det,
+        )
+
+    def deleted_mean_square(self, lams: Array) -> Array:
+        _, lost = self.factors(lams)
+        m0, e0 = self.least_squares
+        shrunk = (lost * self.scores).T
+
+        def sums(b: slice) -> Array:
+            u = self.u[b]
+            m = snap(m0[b, None] + (u * u) @ lost.T, lost.max(axis=1, initial=0))
+            d = (e0[b, None] + u @ shrunk) / np.where(m > 0, m, np.inf)
+            return np.stack([(d * d).sum(axis=0), (m > 0).sum(axis=0)])
+
+        total, count = reduce_blocks(sums, self.n, self.rank + len(lams))
+        return total / np.where(count > 0, count, np.nan)
+
+    @cached_property
+    def least_squares(self) -> tuple[Array, Array]:
+        """1 - h and the residuals at lam = 0."""
+        m, e = np.zeros(self.n), np.zeros(self.n)
+        if self.rank == self.n:
+            return m, e
+
+        def fill(b: slice) -> None:
+            u = self.u[b]
+            m[b] = 1 - np.einsum("ij,ij->i", u, u)
+            e[b] = self.y[b] - u @ self.scores
+
+        map_blocks(fill, self.n, self.rank)
+        extreme = np.flatnonzero(m < 1e-4)
+        for part in slices(len(extreme), max(_STORED_CELLS // self.n, 1)):
+            self._recover_digits(extreme[part], m, e)
+        return m, e
+
+    def _recover_digits(self, rows: Array, m: Array, e: Array) -> None:
+        """Mend m and e where h is so near 1 that the subtraction lost them.
+
+        H H = H and H e = 0 give both from the other entries of the row of H.
+        """
+        others = self.u.expand(self.u[rows].T)
+        own = rows, np.arange(len(rows))
+        h = others[own]
+        others[own] = 0.0
+        mended = (others * others).sum(axis=0) / h
+        exists = mended > np.maximum(1e-24, (100 * (1 - h - mended)) ** 2)
+        m[rows], e[rows] = mended * exists, -(e @ others) / h * exists
+
+    def at(self, lam: float) -> "DenseFit":
+        from penreg._solvers.dense import DenseFit
+
+        return DenseFit(self, lam)
+
+
+def snap(m: Array, most_lost: Array | float) -> Array:
+    """Set 1 - h to zero where all that is left of it is rounding."""
+    m[m <= 1e-24 * most_lost] = 0.0
+    return m

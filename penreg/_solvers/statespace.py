@@ -1,0 +1,330 @@
+"""The smoothing spline as a `Problem`, in O(n) time and memory.
+
+The curve is a polynomial of degree m - 1 plus an (m - 1)-fold integrated Wiener
+process of intensity 1 / lam, seen with noise 1 / w. Inside, x spans one unit and
+the weights average 1. Outside, rows are in the user's order and units.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from penreg._blocks import in_threads, slices
+from penreg._progress import progress
+from penreg._solvers.protocol import Change, Diagonals, Totals, Undetermined
+from penreg._solvers.rows import weighted_mean
+from penreg._types import Array
+
+_STEP = 1e-20  # the complex step, relative to each noise variance
+_MOST_INTENSITY = 1e100  # stays far below the diffuse variance
+_LARGE = 20_000  # rows from which threads pay, and a coarser grid is used
+
+
+class SplineProblem:
+    """Rows sorted by x, ready for the recursions."""
+
+    def __init__(self, x: Array, y: Array, weights: Array | None, order: int) -> None:
+        self.n, self.null_dim = len(x), order
+        self.sort = np.argsort(x)
+        self.x = x[self.sort]
+        self.span = float(self.x[-1] - self.x[0]) or 1.0
+        self.steps = self.steps_of(self.x)
+        self.rank = int(np.count_nonzero(self.steps)) + 1
+        self.level = weighted_mean(y, weights)
+        self.y = y[self.sort] - self.level
+        w = np.ones(self.n) if weights is None else weights[self.sort]
+        self.weight_unit = float(w.mean())
+        self.noise = self.weight_unit / w
+        self.root: Any = 1.0 if weights is None else np.sqrt(w)
+        self.lam_unit = self.weight_unit * self.span ** (2 * order - 1)
+        self.log_step = math.log(10) if self.n > _LARGE else 0.75
+
+    def steps_of(self, x: Array) -> Array:
+        return np.diff(x, prepend=x[0]) / self.span
+
+    def unsort(self, v: Array) -> Array:
+        out = np.empty_like(v)
+        out[self.sort] = v
+        return out
+
+    @property
+    def knot_ends(self) -> Array:
+        """The last sorted row at each distinct x."""
+        return np.flatnonzero(np.append(self.steps[1:], 1.0))
+
+    @cached_property
+    def _interpolating(self) -> float:
+        """Roughly the lam, in inner units, at which the closest knots are smoothed."""
+        knots, m = self.x[self.knot_ends], self.null_dim
+        reach = [
+            (knots[k:] - knots[:-k]).min() / self.span if k < len(knots) else 1.0
+            for k in range(1, m + 1)
+        ]
+        roughness = (2**m * math.factorial(m)) ** 2
+        return float(np.prod(reach) ** 2 / reach[-1] / roughness / self.noise.max())
+
+    @property
+    def log_range(self) -> tuple[float, float]:
+        low = max(1e-6 * self._interpolating, 1 / _MOST_INTENSITY)
+        high = 1e6 * self.n / math.pi ** (2 * self.null_dim)
+        return math.log(low * self.lam_unit), math.log(high * self.lam_unit)
+
+    def intensity(self, lam: Any) -> Any:
+        """1 / lam in inner units. A smaller lam than the floor is at its limit."""
+        floor = max(1e-18 * self._interpolating, 1 / _MOST_INTENSITY)
+        return self.lam_unit / np.maximum(lam, floor * self.lam_unit)
+
+    def sweep(
+        self, q: float, steps: Array, y: Array, noise: Array, out: Array | None = None
+    ) -> tuple[Array, Array]:
+        from penreg._solvers import kalman
+
+        m = self.null_dim
+        out = np.empty((0, 2 * m)) if out is None else out
+        return kalman.leave_one_out(
+            (0,) * m, steps, y, noise, q, kalman.noise_factor(m), out
+        )
+
+    def totals(self, lams: Array) -> Totals:
+        from penreg._solvers import kalman
+
+        m = self.null_dim
+        # The spare lanes, of which there is always one, run at infinite lam.
+        q = np.zeros((len(lams) // kalman.LANES + 1, kalman.LANES))
+        q.flat[: len(lams)] = self.intensity(lams)
+        factor = kalman.noise_factor(m)
+
+        def run(lanes: Any) -> Array:
+            data = self.steps, self.y, self.noise
+            return kalman.likelihood((0,) * m, *data, lanes, factor)
+
+        parts = in_threads(run, list(q)) if self.n > _LARGE else [run(v) for v in q]
+        square, d_square, log_det, d_log_det = np.hstack(parts)
+        # Scaling the noise moves these by -RSS and by the trace of M.
+        return Totals(
+            np.maximum(-d_square[: len(lams)] * self.weight_unit, 0.0),
+            d_log_det[: len(lams)],
+            square[: len(lams)] * self.weight_unit,
+            log_det[: len(lams)] - log_det[-1],
+        )
+
+    def deleted_mean_square(self, lams: Array) -> Array:
+        def error(lam: float) -> float:
+            mean, _ = self.sweep(self.intensity(lam), self.steps, self.y, self.noise)
+            return float(np.mean((self.root * (self.y - mean))[~self.lone] ** 2))
+
+        return np.array(in_threads(error, list(lams)))
+
+    @cached_property
+    def lone(self) -> Array:
+        """Sorted rows without which too few distinct x would remain."""
+        if self.rank > self.null_dim:
+            return np.zeros(self.n, bool)
+        _, which, counts = np.unique(self.x, return_inverse=True, return_counts=True)
+        return counts[which] == 1
+
+    def at(self, lam: float) -> "SplineFit":
+        return SplineFit(self, lam)
+
+
+class SplineFit:
+    """A `Smoother` whose every product is one sweep of the recursions."""
+
+    largest_factor = 1.0
+
+    def __init__(self, problem: SplineProblem, lam: float) -> None:
+        self.problem, self.lam = problem, lam
+        self.q = float(problem.intensity(lam))
+
+    @cached_property
+    def diagonals(self) -> Diagonals:
+        p = self.problem
+        mean, variance = p.sweep(self.q, p.steps, p.y, p.noise * complex(1, _STEP))
+        total = variance.real + p.noise
+        h, m = variance.real / total, p.noise / total
+        m[p.lone] = 0.0
+        # The variance's derivative is the sum of squares of the rest of the row of H.
+        rest = variance.imag / _STEP * m / total
+        del variance, total
+        e = m * (p.y - mean.real) * p.root
+        me = e * (m + rest / np.where(m > 0, m, 1)) + m * mean.imag / _STEP * p.root
+        del mean
+        out = np.empty((6, p.n))
+        for row, values in zip(
+            out, (h, m, h * h + rest, m * m + rest, e, me), strict=True
+        ):
+            row[p.sort] = values
+        return Diagonals(*out)
+
+    @cached_property
+    def edf(self) -> float:
+        return float(self.diagonals.h.sum())
+
+    @cached_property
+    def df_resid(self) -> float:
+        return float(self.diagonals.m.sum())
+
+    @cached_property
+    def rss(self) -> float:
+        return float(np.square(self.diagonals.e).sum())
+
+    def _split(self, v: Array, smooth: bool) -> Array:
+        if v.ndim == 2:
+            return np.column_stack([self._split(column, smooth) for column in v.T])
+        p = self.problem
+        y = v[p.sort] / p.root
+        mean, variance = p.sweep(self.q, p.steps, y, p.noise)
+        part = mean * p.noise + y * variance if smooth else (y - mean) * p.noise
+        return p.unsort(part / (variance + p.noise) * p.root)
+
+    def smooth(self, v: Array) -> Array:
+        return self._split(v, smooth=True)
+
+    def residualize(self, v: Array) -> Array:
+        return self._split(v, smooth=False)
+
+    def residual_block(self, rows: Array) -> Array:
+        block = np.empty((len(rows), len(rows)))
+
+        def fill(j: int) -> None:
+            impulse = np.zeros(self.problem.n)
+            impulse[rows[j]] = 1.0
+            block[j] = self.residualize(impulse)[rows]
+
+        for part in progress(
+            slices(len(rows), 2**22 // self.problem.n + 2), "hat rows"
+        ):
+            in_threads(fill, range(len(rows))[part])
+        np.fill_diagonal(block, self.diagonals.m[rows])
+        return block
+
+    def readout(self, points: Array) -> "SplineReadout":
+        return SplineReadout(self, points)
+
+    def reweight(self, factor: Array) -> Change:
+        p = self.problem
+        f = factor[p.sort]
+        kept = f > 0
+        if not kept.any() or np.count_nonzero(np.diff(p.x[kept])) + 1 < p.null_dim:
+            raise Undetermined(np.flatnonzero(factor == 0))
+        with np.errstate(divide="ignore"):
+            mean, variance = p.sweep(self.q, p.steps, p.y, p.noise / f)
+        total = p.noise + f * variance
+        m = p.noise / total
+        resid = m * (p.y - mean) * p.root
+        edf = float((f * variance / total).sum())
+        shift = p.unsort((1 - f) * resid)
+        return Change(shift, float(f @ resid**2), float(m[kept].sum()), edf)
+
+    def pieces(self, y: Array, level: float = 0.0) -> Any:
+        """The spline through sorted data `y`, with its natural extension."""
+        from scipy.interpolate import PPoly
+
+        p, m = self.problem, self.problem.null_dim
+        derivatives = np.empty((p.n, 2 * m))
+        p.sweep(self.q, p.steps, y, p.noise, derivatives)
+        ends, powers = p.knot_ends, np.arange(2 * m)
+        c = np.zeros((2 * m, len(ends) + 1))
+        c[:, 1:] = derivatives[ends].T
+        c /= (np.cumprod(np.maximum(powers, 1)) * p.span**powers)[:, None]
+        c[0] += level
+        # The outer pieces are polynomials of degree m - 1. The left one has no
+        # width, so that it is expanded about the first knot.
+        c[:m, 0], c[m:, -1] = c[:m, 1], 0.0
+        knots = p.x[ends]
+        return PPoly(c[::-1], np.concatenate([knots[:1], knots, knots[-1:] + p.span]))
+
+    @cached_property
+    def curve(self) -> Any:
+        return self.pieces(self.problem.y, self.problem.level)
+
+
+class SplineReadout:
+    """A `Readout` of the curve. Its points join the rows with no weight."""
+
+    def __init__(self, fit: SplineFit, points: Array) -> None:
+        self.fit, self.points, self.size = fit, np.ravel(points), len(points)
+
+    @cached_property
+    def _merged(self) -> tuple[Array, Array, Array]:
+        """The steps of the joint sequence, and where rows and points lie in it."""
+        p = self.fit.problem
+        x = np.concatenate([p.x, self.points])
+        sort = np.argsort(x, kind="stable")
+        place = np.empty_like(sort)
+        place[sort] = np.arange(len(x))
+        return p.steps_of(x[sort]), place[: p.n], place[p.n :]
+
+    def _spread(self, at_rows: Array, elsewhere: float) -> Array:
+        steps, rows, _ = self._merged
+        out = np.full(len(steps), elsewhere, at_rows.dtype)
+        out[rows] = at_rows
+        return out
+
+    def _sweep(self, y: Array, noise: Array) -> tuple[Array, Array]:
+        steps, _, points = self._merged
+        data = self._spread(y, 0.0), self._spread(noise, np.inf)
+        mean, variance = self.fit.problem.sweep(self.fit.q, steps, *data)
+        return mean[points], variance[points]
+
+    @cached_property
+    def value(self) -> Array:
+        return self.fit.curve(self.points)
+
+    def part(self, which: slice | Array) -> "SplineReadout":
+        return SplineReadout(self.fit, self.points[which])
+
+    def apply(self, v: Array) -> Array:
+        p = self.fit.problem
+        return self._sweep(v[p.sort] / p.root, p.noise)[0]
+
+    def _covariances(self, places: Array) -> Array:
+        """Posterior covariances of the points with some places in the sequence.
+
+        One more observation at a point moves the curve in proportion to them.
+        """
+        p, (steps, _, points) = self.fit.problem, self._merged
+        own = self._sweep(p.y, p.noise)[1]
+        out = np.empty((len(places), self.size))
+        for j in progress(range(self.size), "curve weights"):
+            y, noise = np.zeros(len(steps)), self._spread(p.noise, np.inf)
+            y[points[j]], noise[points[j]] = 2 * own[j], own[j]
+            mean, variance = p.sweep(self.fit.q, steps, y, noise)
+            h = variance / (variance + noise)
+            m = 1 / (1 + variance / noise)
+            out[:, j] = (m * mean + h * y)[places]
+        return out / p.weight_unit
+
+    def weights(self) -> Array:
+        p = self.fit.problem
+        out = self._covariances(p.unsort(self._merged[1]))
+        out *= p.unsort(np.broadcast_to(p.root, p.n))[:, None]
+        return out
+
+    def posterior(self, full: bool = False) -> Array:
+        p = self.fit.problem
+        if full:
+            matrix = self._covariances(self._merged[2])
+            return (matrix + matrix.T) / 2
+        return self._sweep(p.y, p.noise)[1] / p.weight_unit
+
+    def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
+        p = self.fit.problem
+        d = np.ones(p.n) if d is None else d
+        if full:
+            weights = self.weights()
+            return (weights.T * d) @ weights
+        step = _STEP / (d.max() or 1.0)
+        variance = self._sweep(p.y, p.noise * (1 + 1j * step * d[p.sort]))[1]
+        return np.maximum(variance.imag / step / p.weight_unit, 0.0)
+
+    def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
+        out = np.empty((len(sets), self.size))
+        for i in progress(range(len(sets)), "deleting sets"):
+            factor = np.ones(self.fit.problem.n)
+            factor[sets[i]] = 0.0
+            out[i] = self.apply(self.fit.reweight(factor).shift)
+        return out
