@@ -1,0 +1,1 @@
+"""Frames, arrays and formulas to float arrays and labels. Only here is patsy used."""

@@ -1,0 +1,229 @@
+"""Samples from arrays or frames of numbers, taken column for column."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from penreg import _limits
+from penreg._blocks import map_blocks
+from penreg._design import columns, frames
+from penreg._design.sample import NewRows, Sample, Term, response, screen
+from penreg._solvers.rows import find_intercept
+from penreg._types import Array
+from penreg.errors import ArgumentError, DataError
+
+
+class ArrayDesign:
+    def __init__(self, names: list[Any], named: bool, dates: dict[Any, str]) -> None:
+        self.names, self.named, self.dates = names, named, dates
+        self.terms = [Term(name, slice(j, j + 1)) for j, name in enumerate(names)]
+
+    def rows(self, new: Any, term: Term | None = None) -> NewRows:
+        p = len(self.names)
+        if isinstance(new, pd.Series) and p > 1:
+            new = new.to_frame().T.infer_objects()
+        if frames.is_table(new):
+            new = frames.as_frame(new, "The new data")
+            if self.named or set(self.names) <= set(new.columns):
+                for name in self.names:
+                    if name not in new.columns:
+                        raise DataError(
+                            frames.no_such_column(name, new, "the new data")
+                        )
+                new = new[self.names]
+        elif np.ndim(new) == 0:
+            new = [new]
+        if np.ndim(new) == 1 and p > 1:
+            new = np.asanyarray(new)[None]
+        x, gaps, _, _ = _matrix(
+            new, "The new data", [self.dates.get(n) for n in self.names]
+        )
+        index = (
+            new.index
+            if isinstance(new, pd.Series | pd.DataFrame)
+            else pd.RangeIndex(len(x))
+        )
+        complete = _absent(x, gaps).sum(axis=1) == 0
+        x = x if complete.all() else x[complete]
+        _require_finite(x, gaps, self.names, index[complete])
+        return NewRows(index, complete, x)
+
+    def recipe(self, sample: Sample) -> dict[str, Any]:
+        kept = sample.screen.kept
+
+        def padded(values: Array) -> Array:
+            if kept.all():
+                return values
+            out = np.full((len(kept), *values.shape[1:]), np.nan)
+            out[kept] = values
+            return out
+
+        return {
+            "index": sample.screen.index,
+            "endog": padded(sample.endog),
+            "exog": padded(sample.exog),
+            "weights": sample.screen.weights,
+            "offset": sample.screen.offset,
+            "endog_name": sample.endog_name,
+            "event": sample.event,
+            "names": self.names,
+            "named": self.named,
+            "dates": self.dates,
+        }
+
+
+def from_arrays(
+    endog: Any, exog: Any, weights: Any, offset: Any, missing: str, binary: bool = False
+) -> Sample:
+    if frames.is_table(exog):
+        exog = frames.as_frame(exog, "exog")
+    x, gaps, names, kinds = _matrix(exog, "exog")
+    labelled = [v for v in (exog, endog) if isinstance(v, pd.Series | pd.DataFrame)]
+    index = labelled[0].index if labelled else pd.RangeIndex(len(x))
+    if np.ndim(endog) and len(endog) != len(x):
+        raise DataError(f"endog has {len(endog):,} rows and exog has {len(x):,}.")
+    name = getattr(endog, "name", None)
+    if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
+        name = endog.columns[0]
+    name = "y" if name is None else name
+    y, event = response(frames.aligned(endog, index, "endog"), name, binary)
+    extras = []
+    for what, values in (("weights", weights), ("offset", offset)):
+        if isinstance(values, str):
+            raise ArgumentError(f"{what} can name a column only in a formula model.")
+        extras.append(None if values is None else frames.aligned(values, index, what))
+    weights, offset = extras
+    return _assemble(
+        index, y, x, gaps, weights, offset, missing, name, event, names, kinds
+    )
+
+
+def from_recipe(recipe: dict[str, Any]) -> Sample:
+    x, names = recipe["exog"], recipe["names"]
+    sample = _assemble(
+        recipe["index"],
+        recipe["endog"],
+        x,
+        np.flatnonzero(np.isnan(x).any(axis=0)),
+        recipe["weights"],
+        recipe["offset"],
+        "drop",
+        recipe["endog_name"],
+        recipe["event"],
+        names,
+        [recipe["dates"].get(name) for name in names],
+    )
+    assert isinstance(sample.design, ArrayDesign)
+    sample.design.named = recipe["named"]
+    return sample
+
+
+def _assemble(
+    index: pd.Index,
+    y: Array,
+    x: Array,
+    gaps: Array,
+    weights: Any,
+    offset: Any,
+    missing: str,
+    name: Any,
+    event: Any,
+    names: list[Any] | None,
+    kinds: list[str | None],
+) -> Sample:
+    shown = names or [f"x{j + 1}" for j in range(x.shape[1])]
+    absent = {
+        f"Column {shown[j]!r}": g for j, g in zip(gaps, _absent(x, gaps).T, strict=True)
+    }
+    rows = screen(
+        index,
+        {f"The response {name!r}": np.isnan(y), **absent},
+        weights,
+        offset,
+        missing,
+    )
+    x, y = rows.keep(x), rows.keep(y)
+    if names is None and x.shape[1] > 1 and (const := find_intercept(x)) is not None:
+        shown = [*shown[:const], "const", *shown[const:-1]]
+    columns.require_finite(y, f"The response {name!r}", rows.keep(index))
+    _require_finite(x, gaps, shown, rows.keep(index))
+    dates = {n: kind for n, kind in zip(shown, kinds, strict=True) if kind}
+    design = ArrayDesign(shown, names is not None, dates)
+    return Sample(rows, design, y, name, x, rows.keep(rows.offset), event=event)
+
+
+def _absent(x: Array, gaps: Array) -> Array:
+    return np.isnan(x[:, gaps])
+
+
+def _require_finite(x: Array, gaps: Array, names: list[Any], index: pd.Index) -> None:
+    for j in gaps:
+        columns.require_finite(x[:, j], f"Column {names[j]!r}", index)
+
+
+def _matrix(
+    values: Any, what: str, fitted: list[str | None] | None = None
+) -> tuple[Array, Array, list[Any] | None, list[str | None]]:
+    """A float copy, the columns that are not all finite, the names and date kinds."""
+    names = None
+    if isinstance(values, pd.Series):
+        names, values = (
+            None if values.name is None else [values.name],
+            values.to_frame(),
+        )
+    elif isinstance(values, pd.DataFrame):
+        names = list(values.columns)
+    elif sparse.issparse(values):
+        n, p = values.shape
+        _limits.check_cells(f"{what} as a dense array", n, p, "Use fewer columns.")
+        values = values.toarray()
+    elif isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        values = pd.DataFrame({0: values})
+    else:
+        values = _array(values, what)
+    n, p = values.shape
+    if fitted is not None and p != len(fitted):
+        raise DataError(f"{what} has {p:,} columns; the model has {len(fitted):,}.")
+    if not p:
+        raise DataError(f"{what} has no columns.")
+
+    dtypes = set(values.dtypes) if isinstance(values, pd.DataFrame) else {values.dtype}
+    plain = all(isinstance(t, np.dtype) and t.kind in "fiub" for t in dtypes)
+    kinds: list[str | None] = [None] * p
+    if plain and not any(fitted or []) and not np.ma.isMaskedArray(values):
+        source = values.to_numpy(float) if isinstance(values, pd.DataFrame) else values
+        return (*_copy(source), names, kinds)
+    x = np.empty((n, p), order="F")
+    for j in range(p):
+        label = f"Column {names[j]!r}" if names else f"Column {j + 1} of {what.lower()}"
+        raw = values.iloc[:, j] if isinstance(values, pd.DataFrame) else values[:, j]
+        column = columns.clean(raw, label)
+        if fitted is not None:
+            column = columns.like_fitted(column, fitted[j], label)
+        x[:, j], kinds[j] = columns.as_numbers(column, label), columns.date_kind(column)
+    return x, np.flatnonzero(~np.isfinite(x).all(axis=0)), names, kinds
+
+
+def _array(values: Any, what: str) -> Array:
+    try:
+        array = values if np.ma.isMaskedArray(values) else np.asarray(values)
+    except ValueError:
+        raise DataError(f"The rows of {what} differ in length.") from None
+    if array.ndim not in (1, 2):
+        raise DataError(f"{what} must have one or two dimensions; it has {array.ndim}.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _copy(source: Array) -> tuple[Array, Array]:
+    """Copy and check in one pass, while each block is in the cache."""
+    x = np.empty_like(source, dtype=float)
+
+    def copy(b: slice) -> bool:
+        x[b] = source[b]
+        return bool(np.isfinite(x[b]).all())
+
+    if all(map_blocks(copy, *x.shape)):
+        return x, np.empty(0, int)
+    return x, np.flatnonzero(~np.isfinite(x).all(axis=0))

@@ -1,0 +1,162 @@
+"""One column, from whatever type it came in to one of a few plain ones."""
+
+import numbers
+import re
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from penreg._checks import listing
+from penreg._types import Array
+from penreg.errors import DataError
+
+# A float64, int64, bool or object array, a Categorical or a DatetimeIndex.
+Column = Any
+
+_NUMBER = re.compile(
+    r"\s*[-+\u2212(<>]?\s*[$\u20ac\u00a3]?\s*[-+]?"
+    r"(\d[\d.,'_\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[%$\u20ac\u00a3)]?-?\s*"
+)
+_DATE = re.compile(
+    r"\s*(\d{4}[-/]\d\d?([-/]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d{2,4})([ T].*)?"
+)
+_DAY = pd.Timedelta(days=1)
+
+
+def clean(values: Any, name: str) -> Column:
+    """A private copy of `values`, in which `pd.isna` finds what is missing."""
+    if np.ma.isMaskedArray(values):
+        values = np.where(np.ma.getmaskarray(values), np.array(None), values.data)
+    dtype = getattr(values, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind in "fib":
+        return np.array(values, {"f": float, "i": np.int64, "b": bool}[dtype.kind])
+    series = pd.Series(values)
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return series.array.copy()
+    if isinstance(dtype, pd.PeriodDtype):
+        return pd.DatetimeIndex(series.dt.to_timestamp())
+    if isinstance(dtype, pd.DatetimeTZDtype | np.dtypes.DateTime64DType):
+        return pd.DatetimeIndex(series, copy=True)
+    if types.is_float_dtype(dtype):
+        return series.to_numpy(float, na_value=np.nan, copy=True)
+    objects = series.astype(object).to_numpy(copy=True)
+    return _from_objects(objects, pd.isna(objects), name)
+
+
+def _from_objects(values: Array, missing: Array, name: str) -> Column:
+    values[missing] = None
+    present = values[~missing]
+    kind = types.infer_dtype(present)
+    if kind == "boolean":
+        return values if missing.any() else values.astype(bool)
+    if kind == "integer" and max(present.max(), -present.min()) >= 2**53:
+        # Long identifiers would merge as floats.
+        return values
+    if kind in ("datetime", "datetime64", "date"):
+        zones = {str(getattr(v, "tzinfo", None)) for v in present}
+        if "None" in zones and len(zones) > 1:
+            raise DataError(f"{name} mixes dates with and without a time zone.")
+        return pd.DatetimeIndex(pd.to_datetime(values, utc=len(zones) > 1))
+    if kind in ("timedelta", "timedelta64"):
+        return np.array(pd.to_timedelta(values) / _DAY, float)
+    if kind == "complex":
+        raise DataError(f"{name} holds complex numbers. Use its real part or modulus.")
+    if _all_numbers(present):
+        return np.where(missing, np.nan, values).astype(float)
+    return values
+
+
+def _all_numbers(values: Array) -> bool:
+    kinds = set(map(type, values))
+    return all(issubclass(k, numbers.Real | Decimal | np.bool_) for k in kinds)
+
+
+def is_date(column: Column) -> bool:
+    return isinstance(column, pd.DatetimeIndex)
+
+
+def is_text(column: Column) -> bool:
+    """Whether the column holds labels, not quantities."""
+    if isinstance(column, pd.Categorical):
+        return True
+    return column.dtype == object and not _all_numbers(column[~pd.isna(column)])
+
+
+def date_kind(column: Column) -> str | None:
+    """None for anything but dates; else whether they have a time zone."""
+    if not is_date(column):
+        return None
+    return "naive" if column.tz is None else "aware"
+
+
+def as_numbers(column: Column, name: str) -> Array:
+    """Floats, with NaN for what is missing. Dates become days since 1970."""
+    if is_date(column):
+        epoch = pd.Timestamp("1970-01-01", tz=None if column.tz is None else "UTC")
+        return np.array((column - epoch.as_unit(column.unit)) / _DAY, float)
+    if is_text(column):
+        distinct = pd.unique(np.asarray(column, object)[~pd.isna(column)])
+        refuse_disguised(distinct, name)
+        raise DataError(
+            f"{name} must be numeric, but holds labels such as {listing(distinct, 2)}."
+        )
+    if column.dtype == object:
+        column = np.where(pd.isna(column), np.nan, column)
+    return column.astype(float, copy=False)
+
+
+def refuse_disguised(distinct: Array, name: str) -> None:
+    """Stop numbers and dates that were read as text from becoming dummies."""
+    sample = distinct[:: len(distinct) // 500 + 1]
+    texts = [str(value) for value in sample]
+    dates = [text for text in texts if _DATE.fullmatch(text)]
+    if dates and 2 * len(dates) >= len(texts):
+        raise DataError(
+            f"{name} holds dates as text, such as {dates[0]!r}. Convert it with "
+            "pd.to_datetime, or use C() in a formula if the values are categories."
+        )
+    numeric = [text for text in texts if _NUMBER.fullmatch(text)]
+    if numeric and 2 * len(numeric) >= len(texts):
+        odd = distinct[pd.isna(pd.to_numeric(distinct, errors="coerce"))]
+        raise DataError(
+            f"{name} holds numbers as text, such as "
+            f"{listing(odd if len(odd) else numeric, 3)}. Convert it with "
+            "pd.to_numeric, or read the file with read_csv(decimal=..., "
+            "thousands=..., na_values=...). Use C() in a formula if the values are "
+            "categories."
+        )
+
+
+def like_fitted(column: Column, kind: str | None, name: str) -> Column:
+    """Check that a new column has dates if, and as, the fitted one had."""
+    if pd.isna(column).all() or date_kind(column) == kind:
+        return column
+    if kind is None:
+        raise DataError(f"{name} holds dates, but the model was fitted to numbers.")
+    if is_text(column):
+        try:
+            column = pd.DatetimeIndex(pd.to_datetime(column, format="ISO8601"))
+        except (ValueError, TypeError):
+            raise DataError(
+                f"{name} needs dates; convert it with pd.to_datetime."
+            ) from None
+    if date_kind(column) != kind:
+        zone = "with" if kind == "aware" else "without"
+        raise DataError(f"{name} needs dates {zone} a time zone, as in the fit.")
+    return column
+
+
+def require_finite(values: Array, name: str, index: Any) -> None:
+    with np.errstate(all="ignore"):
+        if np.isfinite(values.sum()):
+            return
+    bad = ~np.isfinite(values.reshape(len(values), -1)).all(axis=1)
+    if bad.any():
+        raise DataError(
+            f"{name} is infinite or undefined in rows {listing(index[bad])}. Mend or "
+            "drop those rows; a log needs positive values."
+        )

@@ -1,0 +1,51 @@
+"""Linear functions of the coefficients, from text, labels or numbers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from penreg._checks import listing, suggestion
+from penreg._types import Array
+from penreg.errors import ArgumentError
+
+
+def constraints(spec: Any, names: Sequence[Any]) -> tuple[Array, Array]:
+    """R and q of the hypothesis R b = q, in any form that statsmodels accepts."""
+    labels = [str(name) for name in names]
+    if isinstance(spec, pd.Series | pd.DataFrame):
+        spec = _by_label(spec, names)
+    try:
+        found = patsy.DesignInfo(labels).linear_constraint(spec)
+    except (patsy.PatsyError, ValueError, TypeError, AssertionError) as error:
+        raise ArgumentError(
+            f"The contrast cannot be read: {error}\nIt needs {len(labels):,} numbers a "
+            f"row, or text in terms of {listing(labels)}."
+        ) from None
+    r, q = found.coefs, found.constants[:, 0]
+    if not (np.isfinite(r).all() and np.isfinite(q).all() and r.any(axis=1).all()):
+        raise ArgumentError("Each row of a contrast must be finite and not all zero.")
+    return r, q
+
+
+def combination(spec: Any, names: Sequence[Any]) -> Array:
+    """One row a, for the statistic a'b. A dict gives the multiplier of each name."""
+    if isinstance(spec, Mapping):
+        spec = pd.Series(spec)
+    elif np.ndim(spec) == 0 and spec in names:
+        spec = pd.Series({spec: 1.0})
+    r, _ = constraints(spec, names)
+    if len(r) != 1:
+        raise ArgumentError(f"contrast must be one statistic; it has {len(r)} rows.")
+    return r
+
+
+def _by_label(spec: Any, names: Sequence[Any]) -> Array:
+    frame = spec.to_frame().T if isinstance(spec, pd.Series) else spec
+    for name in frame.columns.difference(list(names)):
+        raise ArgumentError(
+            f"There is no coefficient {name!r}." + suggestion(name, names)
+        )
+    return frame.reindex(columns=list(names), fill_value=0.0).to_numpy(float)

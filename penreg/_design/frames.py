@@ -1,0 +1,114 @@
+"""Tables and vectors as users pass them, and finding things in them by label."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg._checks import listing, suggestion
+from penreg._design.columns import Column, clean
+from penreg.errors import DataError
+
+COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
+
+def is_table(data: Any) -> bool:
+    named = getattr(getattr(data, "dtype", None), "names", None)
+    return isinstance(data, Mapping) or hasattr(data, "columns") or bool(named)
+
+
+def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if not is_table(data):
+        raise DataError(
+            f"{argument} must be a DataFrame or a dict of columns; got "
+            f"{type(data).__name__}."
+        )
+    if hasattr(data, "to_pandas"):
+        try:
+            return data.to_pandas()
+        except ImportError:  # Polars without pyarrow
+            data = data.to_dict(as_series=False)
+    if isinstance(data, Mapping):
+        scalars = all(np.ndim(v) == 0 for v in data.values())
+        data = [dict(data)] if scalars and data else dict(data)
+    try:
+        return pd.DataFrame(data)
+    except (ValueError, TypeError) as error:
+        raise DataError(f"{argument} cannot be read as a table: {error}") from None
+
+
+def no_such_column(name: Any, frame: pd.DataFrame, where: str = "the data") -> str:
+    """Say that a column is absent, and what is the likely cause."""
+    labels = [str(c) for c in frame.columns]
+    message = f"There is no column {name!r} in {where}."
+    for mark in ";\t|,":
+        if any(mark in c and str(name) in c for c in labels):
+            return (
+                f"{message} The header is one piece of text with {mark!r} in it: read "
+                f"the file with read_csv(sep={mark!r}), and decimal=',' if it has "
+                "decimal commas."
+            )
+    near = suggestion(name, frame.columns)
+    if any(c != c.strip() and c.strip() == name for c in labels):
+        near += " To trim the header, use data.columns = data.columns.str.strip()."
+    top = frame.head(5).reset_index(allow_duplicates=True).astype(str).to_numpy()
+    if any(str(name) in map(str.strip, str(v).split(";")) for v in top.ravel()):
+        near = (
+            " It appears among the first rows, so the file has a title above its "
+            "header: read it with read_csv(skiprows=...)."
+        )
+    elif name in frame.index.names:
+        near = " It is the index; data.reset_index() makes it a column."
+    return message + (near or f" The columns are {listing(labels)}.")
+
+
+def take(frame: pd.DataFrame, name: Any, where: str = "the data") -> Column:
+    if name not in frame.columns:
+        raise DataError(no_such_column(name, frame, where))
+    values = frame[name]
+    if values.ndim > 1:
+        raise DataError(f"{where.capitalize()} has several columns named {name!r}.")
+    return clean(values, f"Column {name!r}")
+
+
+def aligned(values: Any, index: pd.Index, what: str) -> Column:
+    """One value for each row of `index`: a Series by label, all else by position."""
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series) and not values.index.equals(index):
+        unique = values.index.is_unique and index.is_unique
+        absent = index[~index.isin(values.index)] if unique else index
+        if len(absent):
+            why = (
+                f"lacks the labels {listing(absent)}"
+                if unique
+                else "has repeated labels"
+            )
+            raise DataError(
+                f"{what} cannot be matched to the rows: its index differs from theirs "
+                f"and {why}. Pass .to_numpy() to match by position."
+            )
+        values = values.reindex(index)
+    values = vector(values, what)
+    if len(values) != len(index):
+        raise DataError(f"{what} has {len(values):,} values for {len(index):,} rows.")
+    return values
+
+
+def vector(values: Any, what: str) -> Column:
+    if hasattr(values, "to_pandas"):
+        values = values.to_numpy()
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    if not hasattr(values, "ndim"):
+        values = np.array(values, object)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = np.asanyarray(values)[:, 0]
+    if values.ndim != 1:
+        raise DataError(
+            f"{what} must have one value a row; its shape is {values.shape}."
+        )
+    return clean(values, what)

@@ -1,0 +1,118 @@
+"""Ordinary terms: patsy decides their coding, and we fill in the columns."""
+
+import functools
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import patsy
+import patsy.builtins
+
+from penreg._bases.products import row_products
+from penreg._design.factors import Factor
+from penreg._design.sample import Term
+from penreg._types import Array
+from penreg.errors import FormulaError
+
+# The factors of one block of columns, each with its contrast matrix if it has levels.
+Block = list[tuple[Factor, Any]]
+
+
+class Parametric:
+    """A product of factors, as one or more blocks of columns."""
+
+    def __init__(self, factors: Sequence[Factor], blocks: list[Block]) -> None:
+        self.factors, self._blocks = factors, blocks
+        self.name = ":".join(f.name for f in factors) or "Intercept"
+        self.width = sum(
+            int(
+                np.prod([f.width if c is None else c.matrix.shape[1] for f, c in block])
+            )
+            for block in blocks
+        )
+
+    @property
+    def names(self) -> list[str]:
+        # As in patsy and R, the leftmost factor varies fastest.
+        return [
+            ":".join(reversed(parts)) or "Intercept"
+            for block in self._blocks
+            for parts in itertools.product(*(_names(f, c) for f, c in reversed(block)))
+        ]
+
+    def terms(self, start: int) -> list[Term]:
+        variables = (
+            self.name.removeprefix("C(").removeprefix("factor(").removesuffix(")")
+        )
+        return [Term(self.name, slice(start, start + self.width), (variables,))]
+
+    def columns(self, values: Mapping[Factor, Array], rows: slice) -> Array:
+        out = []
+        for block in self._blocks:
+            parts = [
+                values[f][rows] if c is None else c.matrix[values[f][rows]]
+                for f, c in reversed(block)
+            ]
+            parts = parts or [np.ones((rows.stop - rows.start, 1))]
+            out.append(functools.reduce(row_products, parts))
+        return out[0] if len(out) == 1 else np.hstack(out)
+
+
+def _names(factor: Factor, contrast: Any) -> list[str]:
+    if contrast is not None:
+        return [factor.name + suffix for suffix in contrast.column_suffixes]
+    if factor.width == 1:
+        return [factor.name]
+    return [f"{factor.name}[{j}]" for j in range(factor.width)]
+
+
+def code_terms(terms: Sequence[tuple[Factor, ...]]) -> list[Parametric]:
+    """Code the terms without redundancy, in the order that statsmodels users know.
+
+    Only terms with the same numeric factors can overlap, so patsy sees one such
+    group at a time, and plain numeric terms not at all.
+    """
+    groups: dict[frozenset[Factor], list[tuple[Factor, ...]]] = {frozenset(): []}
+    for term in terms:
+        groups.setdefault(frozenset(f for f in term if f.levels is None), []).append(
+            term
+        )
+    coded = []
+    for group in groups.values():
+        if any(f.levels is not None for term in group for f in term):
+            coded += _with_contrasts(group)
+        else:
+            coded += [Parametric(term, [[(f, None) for f in term]]) for term in group]
+    return [term for term in coded if term.width]
+
+
+def _with_contrasts(group: list[tuple[Factor, ...]]) -> list[Parametric]:
+    lookups = {f: patsy.LookupFactor(f.code) for term in group for f in term}
+    factors = {lookup: f for f, lookup in lookups.items()}
+    example = {
+        f.code: np.zeros((1, f.width))
+        if f.levels is None
+        else patsy.builtins.C(f.levels.tolist()[:1], f.contrast, f.levels.tolist())
+        for f in lookups
+    }
+    terms = {patsy.Term([lookups[f] for f in term]): term for term in group}
+    try:
+        (info,) = patsy.design_matrix_builders(
+            [list(terms)], lambda: iter([example]), 0
+        )
+    except (patsy.PatsyError, ValueError, TypeError, AttributeError) as error:
+        names = ", ".join(f.name for f in lookups if f.levels is not None)
+        raise FormulaError(
+            f"The contrasts of {names} cannot be built: {error}"
+        ) from None
+    return [
+        Parametric(
+            terms[term],
+            [
+                [(factors[f], part.contrast_matrices.get(f)) for f in part.factors]
+                for part in parts
+            ],
+        )
+        for term, parts in info.term_codings.items()
+    ]

@@ -1,0 +1,212 @@
+"""What a model is fitted to, whether it came from a formula or from arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+
+from penreg._checks import listing, one_of, suggestion
+from penreg._design import columns, frames
+from penreg._design.columns import Column
+from penreg._types import Array
+from penreg.errors import ArgumentError, DataError
+
+
+@dataclass(frozen=True)
+class Term:
+    """Some neighbouring columns of the design that belong together."""
+
+    name: str
+    columns: slice
+    aliases: tuple[str, ...] = ()
+    smooth: Any = None  # the Smooth that made it, if one did
+
+
+class NewRows(NamedTuple):
+    """Rows to predict at. `exog` and `offset` hold only those that are `complete`."""
+
+    index: pd.Index
+    complete: Array
+    exog: Array
+    offset: Array | None = None
+
+
+class Design(Protocol):
+    """How the columns are made, so that they can be made for new rows too."""
+
+    names: list[Any]
+    terms: list[Term]
+    dates: dict[Any, str]
+
+    def rows(self, new: Any, term: Term | None = None) -> NewRows:
+        """The design at new rows; with `term`, zero outside its columns."""
+
+    def recipe(self, sample: "Sample") -> dict[str, Any]:
+        """Plain values from which the sample can be read again."""
+
+
+@dataclass(frozen=True)
+class Screen:
+    """The rows as they came, and which of them are complete."""
+
+    index: pd.Index
+    kept: Array
+    weights: Array | None
+    offset: Array | None
+
+    def keep(self, values: Any) -> Any:
+        return values if values is None or self.kept.all() else values[self.kept]
+
+    @cached_property
+    def active(self) -> Any:
+        """Among the kept rows, those with weight; a slice if that is all of them."""
+        weights = self.keep(self.weights)
+        return (
+            slice(None) if weights is None or weights.all() else np.flatnonzero(weights)
+        )
+
+
+def screen(
+    index: pd.Index,
+    absent: Mapping[str, Array],
+    weights: Column | None,
+    offset: Column | None,
+    missing: str,
+) -> Screen:
+    """One mask for all inputs. `absent` marks the missing values of each column."""
+    one_of("missing", missing, ("drop", "raise"))
+    if not len(index):
+        raise DataError("The data have no rows.")
+    absent, extras = dict(absent), []
+    for name, column in (("weights", weights), ("offset", offset)):
+        if column is not None:
+            column = columns.as_numbers(column, name)
+            absent[name] = np.isnan(column)
+        extras.append(column)
+    kept = np.ones(len(index), bool)
+    for name, gaps in absent.items():
+        if missing == "raise" and gaps.any():
+            raise DataError(
+                f"{name} is missing in rows {listing(index[gaps])}. Fill them in, or "
+                "pass missing='drop'."
+            )
+        kept &= ~gaps
+    if not kept.any():
+        worst = max(absent, key=lambda name: absent[name].sum())
+        raise DataError(
+            f"No rows are left after dropping those with missing values. {worst} is "
+            f"missing in {absent[worst].sum():,} of {len(index):,}."
+        )
+    found = Screen(index, kept, *extras)
+    for name, values in zip(("weights", "offset"), extras, strict=True):
+        if values is not None:
+            columns.require_finite(values[kept], name, found.keep(index))
+    if found.weights is not None:
+        negative = kept & (found.weights < 0)
+        if negative.any():
+            raise DataError(f"weights are negative in rows {listing(index[negative])}.")
+        if not found.weights[kept].any():
+            raise DataError("All weights are zero, so no rows are left to fit.")
+    return found
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The complete rows as read-only float arrays, with their labels."""
+
+    screen: Screen
+    design: Design
+    endog: Array
+    endog_name: Any
+    exog: Array
+    offset: Array | None  # the argument and any offset(...) terms together
+    offset_name: Any = None  # the column that the argument named
+    event: Any = None  # the level of a two-level response that counts as 1
+    frame: pd.DataFrame | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        for values in (self.endog, self.exog, self.offset, self.weights):
+            if values is not None:
+                values.setflags(write=False)
+        names = pd.Index(self.design.names, tupleize_cols=False)
+        if names.has_duplicates:
+            raise DataError(
+                f"More than one column of the design is named "
+                f"{listing(names[names.duplicated()])}. Rename it in the data."
+            )
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return self.screen.keep(self.screen.index).copy()
+
+    @cached_property
+    def weights(self) -> Array | None:
+        return self.screen.keep(self.screen.weights)
+
+    @property
+    def dropped(self) -> int:
+        return len(self.screen.index) - len(self.endog)
+
+    def active(self, values: Any) -> Any:
+        """The entries for rows that have weight."""
+        return None if values is None else values[self.screen.active]
+
+    def term(self, name: Any) -> Term:
+        """A term by its name, by how the formula spelt it, or by its variable."""
+        terms, key = self.design.terms, _squeezed(name)
+        found = [t for t in terms if t.name == name] or [
+            t for t in terms if key in map(_squeezed, (t.name, *t.aliases))
+        ]
+        if len(found) != 1:
+            names = [t.name for t in found or terms]
+            problem = (
+                "is ambiguous; say which of" if found else "is not among the terms"
+            )
+            raise ArgumentError(
+                f"{name!r} {problem} {listing(names, 12)}."
+                + ("" if found else suggestion(name, names))
+            )
+        return found[0]
+
+    def columns(self, names: Any) -> Array:
+        """The positions of one or more terms or columns."""
+        position = {name: j for j, name in enumerate(self.design.names)}
+        every = np.arange(len(position))
+        parts = [
+            [position[name]] if name in position else every[self.term(name).columns]
+            for name in (names if pd.api.types.is_list_like(names) else [names])
+        ]
+        if not parts:
+            raise ArgumentError("At least one term or column must be named.")
+        return np.unique(np.concatenate(parts))
+
+    def groups(self, groups: Any) -> Column:
+        """A grouping of the rows: a column of the data, a Series or an array."""
+        if isinstance(groups, str):
+            if self.frame is None:
+                raise ArgumentError("groups can name a column only in a formula model.")
+            return self.screen.keep(frames.take(self.frame, groups))
+        if np.ndim(groups) and len(groups) == len(self.screen.index):
+            return self.screen.keep(frames.aligned(groups, self.screen.index, "groups"))
+        return frames.aligned(groups, self.index, "groups")
+
+
+def _squeezed(name: Any) -> str:
+    return "".join(str(name).split()).replace('"', "'")
+
+
+def response(column: Column, name: Any, binary: bool) -> tuple[Array, Any]:
+    """The response as floats and, if it has two labels, the one that counts as 1."""
+    what = f"The response {name!r}"
+    if not (binary and columns.is_text(column)):
+        return columns.as_numbers(column, what), None
+    factor = pd.Categorical(column).remove_unused_categories()
+    if len(factor.categories) != 2:
+        raise DataError(
+            f"{what} must have two levels for the binomial family; it has "
+            f"{listing(factor.categories)}."
+        )
+    return np.where(factor.codes < 0, np.nan, factor.codes), str(factor.categories[1])

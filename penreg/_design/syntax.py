@@ -1,0 +1,166 @@
+"""Rewrite an R-style formula into one that patsy parses.
+
+Each column becomes a placeholder: `_v3_` for its values as numbers, `_r3_` for its
+values as they came. After that no column name can clash with a function, a
+keyword or an operator.
+"""
+
+import keyword
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import patsy
+
+from penreg.errors import FormulaError
+
+PLACEHOLDER = re.compile(r"\b_([vr])(\d+)_\b")
+_TOKEN = re.compile(
+    r"""(?P<quoted>(?<![\w.])Q\(\s*(?P<mark>["'])(?P<label>.*?)(?P=mark)\s*\))
+      | `(?P<ticked>[^`]*)`
+      | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
+      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
+      | (?P<word>[\w.\u0300-\u036f]+)
+      | (?P<other>\*\*|[=!<>]=|\S)""",
+    re.VERBOSE,
+)
+_RESPELT = {
+    "as.factor": "C",
+    "penreg.s": "s",
+    "penreg.te": "te",
+    "TRUE": "True",
+    "FALSE": "False",
+}
+
+
+class UnknownColumn(Exception):
+    """A quoted name is not a column."""
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Terms as tuples of Python expressions over placeholders."""
+
+    response: str
+    terms: list[tuple[str, ...]]
+    spelling: dict[int, str]  # for each column mentioned, by position
+    outside: dict[str, bool]  # other names, and whether each is called
+
+    def display(self, code: str) -> str:
+        return PLACEHOLDER.sub(lambda found: self.spelling[int(found[2])], code)
+
+
+def positions(code: str) -> list[int]:
+    """The columns that an expression reads."""
+    return list(dict.fromkeys(int(found[2]) for found in PLACEHOLDER.finditer(code)))
+
+
+def parse(text: str, labels: Sequence[Any], reserved: Collection[Any] = ()) -> Formula:
+    """Parse `text`. A `.` is every column but the response and those `reserved`."""
+    if not isinstance(text, str):
+        raise FormulaError(
+            f"The formula must be text such as 'y ~ x'; got {text!r:.40}."
+        )
+    rewriter = _Rewriter(labels)
+    tokens = list(rewriter.tokens(text))
+    if "~" not in tokens[1:-1]:
+        raise FormulaError(
+            f"The formula {text!r} must have the form 'response ~ terms'."
+        )
+    split = tokens.index("~")
+    left, right = " ".join(tokens[:split]), tokens[split + 1 :]
+    if "." in right:
+        taken = set(positions(left))
+        rest = [j for j, c in enumerate(labels) if j not in taken and c not in reserved]
+        if not rest:
+            raise FormulaError("The '.' in the formula stands for no columns.")
+        dot = _balanced([rewriter.column(j) for j in rest])
+        right = [dot if token == "." else token for token in right]
+    try:
+        parsed = patsy.ModelDesc.from_formula(f"{left} ~ {_regrouped(right)}")
+    except (patsy.PatsyError, SyntaxError, RecursionError) as error:
+        reason = getattr(error, "message", str(error))
+        raise FormulaError(
+            f"The formula {text!r:.200} cannot be read: {reason}."
+        ) from None
+    if [len(term.factors) for term in parsed.lhs_termlist] != [1]:
+        raise FormulaError(
+            f"The formula {text!r:.200} must have one response. Wrap arithmetic in I()."
+        )
+    terms = [tuple(f.code for f in term.factors) for term in parsed.rhs_termlist]
+    response = parsed.lhs_termlist[0].factors[0].code
+    return Formula(response, terms, rewriter.spelling, rewriter.outside)
+
+
+class _Rewriter:
+    def __init__(self, labels: Sequence[Any]) -> None:
+        self.labels = labels
+        self.position = {str(label): j for j, label in enumerate(labels)}
+        self.spelling: dict[int, str] = {}
+        self.outside: dict[str, bool] = {}
+
+    def column(self, j: int, raw: bool = False, spelling: str | None = None) -> str:
+        self.spelling.setdefault(j, spelling or str(self.labels[j]))
+        return f"_{'r' if raw else 'v'}{j}_"
+
+    def tokens(self, text: str) -> Iterator[str]:
+        found = list(_TOKEN.finditer(text))
+        texts = ["", "", *(token[0] for token in found), ""]
+        for i, token in enumerate(found):
+            before, after = texts[i : i + 2], texts[i + 3]
+            raw = before[0] in ("C", "factor", "as.factor") and before[1] == "("
+            raw = (raw and after in ",)") or after.startswith(".dt.")
+            name = token["label"] if token["quoted"] else token["ticked"]
+            if name is not None:
+                if name not in self.position:
+                    raise UnknownColumn(name)
+                yield self.column(self.position[name], raw, token["quoted"])
+            elif token["word"] and token[0] != "." and after != "=":
+                attribute = token[0][0] == "." and before[1][-1:] in tuple(")]`")
+                yield token[0] if attribute else self._word(token[0], after == "(", raw)
+            else:
+                yield "**" if token[0] == "^" else token[0]
+
+    def _word(self, word: str, called: bool, raw: bool) -> str:
+        if not called and word in self.position:
+            return self.column(self.position[word], raw)
+        word = _RESPELT.get(word, word)
+        head, dot, rest = word.partition(".")
+        if dot and head in self.position and not (called and head in ("np", "pd")):
+            return self.column(self.position[head], rest.startswith("dt.")) + dot + rest
+        if not keyword.iskeyword(head):
+            name = head if head.isidentifier() else word
+            self.outside[name] = self.outside.get(name, True) and called and not dot
+        return word
+
+
+def _balanced(parts: Sequence[str]) -> str:
+    """A sum nested only log(n) deep, since patsy recurses once for each level."""
+    if len(parts) == 1:
+        return parts[0]
+    half = len(parts) // 2
+    return f"({_balanced(parts[:half])} + {_balanced(parts[half:])})"
+
+
+def _regrouped(tokens: Sequence[str]) -> str:
+    """The same right-hand side, with each long run of added terms balanced."""
+    operands: list[list[str]] = [["+"]]
+    depth = 0
+    for token in tokens:
+        if token in ("+", "-") and not depth and len(operands[-1]) > 1:
+            operands.append([token])
+        else:
+            depth += (token in tuple("([{")) - (token in tuple(")]}"))
+            operands[-1].append(token)
+    if len(operands) < 50:
+        return " ".join(tokens)
+    pieces: list[tuple[str, list[str]]] = []
+    for sign, *body in operands:
+        # Operands that touch the intercept mean something else inside brackets.
+        plain = not {"0", "1", "-"} & set(body)
+        if plain and pieces and pieces[-1][0] == sign:
+            pieces[-1][1].append(" ".join(body))
+        else:
+            pieces.append((sign if plain else f"{sign} ", [" ".join(body)]))
+    return " ".join(f"{sign} {_balanced(run)}" for sign, run in pieces)[1:]
