@@ -1,0 +1,168 @@
+"""Deleting one row at a time (Eubank and Gunst)."""
+
+from functools import cached_property
+
+import numpy as np
+
+from penreg._solvers.glm import WorkingFit
+from penreg._solvers.protocol import Readout, Smoother, Undetermined
+from penreg._types import Array
+
+_CANCELLED = 1e-6  # a difference this much smaller than its terms is computed afresh
+_MOST_REPAIRS = 20
+
+
+class Cases:
+    """The deletion statistics of a fit. NaN marks those that do not exist.
+
+    Most are cheap and are not cached, which keeps a million rows in little memory.
+    A sum of squares below `rounding` counts as zero.
+    """
+
+    def __init__(self, fit: Smoother, rounding: float = 0.0) -> None:
+        self.fit, self.n = fit, fit.problem.n
+        self.exact = not isinstance(fit, WorkingFit)
+        self.known_scale = isinstance(fit, WorkingFit) and fit.likelihood.known_scale
+        self.scale = 1.0 if self.known_scale else fit.rss / fit.df_resid
+        self._rounding = rounding
+        self.perfect = self.exact and fit.rss <= rounding * (fit.df_resid / self.n) ** 2
+
+    @cached_property
+    def lone(self) -> Array:
+        """The rows of leverage 1. Deleting one takes away its own parameter."""
+        return np.flatnonzero(self.fit.diagonals.m == 0)
+
+    def _over_m(self, values: Array, where_lone: float) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = values / self.fit.diagonals.m
+        ratio[self.lone] = where_lone
+        return ratio
+
+    @property
+    def d(self) -> Array:
+        """Deleted residuals; 0 for a lone row, which moves no other fitted value."""
+        return self._over_m(self.fit.diagonals.e, 0.0)
+
+    @property
+    def pearson(self) -> Array:
+        """The residuals, positive where the response is above its mean."""
+        e = self.fit.diagonals.e
+        return (
+            -e if isinstance(self.fit, WorkingFit) and self.fit.likelihood.falls else e
+        )
+
+    @property
+    def press_resid(self) -> Array:
+        return self._over_m(self.pearson, np.nan)
+
+    @property
+    def odds(self) -> Array:
+        """h / (1 - h)."""
+        return self._over_m(self.fit.diagonals.h, np.nan)
+
+    def sums_without(self) -> tuple[Array, Array]:
+        """The residual sum of squares and degrees of freedom without each row."""
+        fit, d = self.fit, self.d
+        rss = fit.rss - d * (2 * fit.diagonals.me - d * fit.diagonals.c)
+        df = fit.df_resid - self._over_m(fit.diagonals.c, 0.0)
+        if self.exact and not self.perfect:
+            lost = (rss < _CANCELLED * fit.rss) | (df < _CANCELLED * fit.df_resid)
+            for row in np.flatnonzero(lost)[:_MOST_REPAIRS]:
+                try:
+                    change = fit.reweight(np.arange(self.n) != row)
+                except Undetermined:
+                    continue
+                rss[row], df[row] = change.rss, change.df_resid
+        if self.n - 1 <= fit.problem.null_dim or (fit.lam == 0 and fit.df_resid < 1.5):
+            df[fit.diagonals.m > 0] = 0.0
+        return np.maximum(rss, 0.0), np.maximum(df, 0.0)
+
+    @property
+    def edf_without(self) -> Array:
+        return self.fit.edf - 1 + self._over_m(self.fit.diagonals.c, 0.0)
+
+    @property
+    def df_without(self) -> Array:
+        return self.fit.df_resid - self._over_m(self.fit.diagonals.c, 0.0)
+
+    @cached_property
+    def scale_without(self) -> Array:
+        if self.known_scale:
+            return np.ones(self.n)
+        rss, df = self.sums_without()
+        return rss / np.where(df > 0, df, np.nan)
+
+    @property
+    def divisor(self) -> float:
+        """The scale, where a statistic divides by it."""
+        return np.nan if self.perfect else self.scale
+
+    @property
+    def divisor_without(self) -> Array:
+        if self.perfect:
+            return np.full(self.n, np.nan)
+        # If the other rows fit perfectly, the row is as far out as can be shown.
+        return np.maximum(self.scale_without, 1e-32 * self.scale)
+
+    @property
+    def standard_resid(self) -> Array:
+        return self.press_resid * np.sqrt(self.fit.diagonals.m / self.divisor)
+
+    @property
+    def student_resid(self) -> Array:
+        return self.press_resid * np.sqrt(self.fit.diagonals.m / self.divisor_without)
+
+    @property
+    def dffits(self) -> Array:
+        return self.student_resid * np.sqrt(self.odds)
+
+    @property
+    def dffits_internal(self) -> Array:
+        return self.standard_resid * np.sqrt(self.odds)
+
+    @property
+    def cooks_d(self) -> Array:
+        return self.cook(self.press_resid**2 * self.fit.diagonals.h)
+
+    def cook(self, displacement: Array | float) -> Array:
+        """Cook's distance from (b - b_J)' A (b - b_J)."""
+        return np.asarray(displacement) / (self.divisor * (self.fit.edf or 1.0))
+
+    @property
+    def cov_ratio(self) -> Array:
+        with np.errstate(over="ignore"):
+            power = (self.scale_without / self.divisor) ** self.fit.edf
+        return self._over_m(power, np.nan)
+
+    @property
+    def fvaratio(self) -> Array:
+        return self._over_m(self.scale_without / self.divisor, np.nan)
+
+    def undetermined(self, readout: Readout) -> Array:
+        """Which of the readout's functions rest on a lone row."""
+        if not len(self.lone):
+            return np.zeros(readout.size, bool)
+        marked = (self.fit.diagonals.m == 0).astype(float)
+        return readout.sandwich(marked) > 1e-14 * readout.sandwich()
+
+    def shifts(self, readout: Readout, factor: Array | float = 1.0) -> Array:
+        """The readout less its value without each row (DFBETA), times `factor`."""
+        shifts = readout.weights()
+        lone = np.abs(shifts[self.lone]) > 1e-7 * np.sqrt(readout.sandwich())
+        shifts *= (self.d * factor)[:, None]
+        shifts[self.lone] = np.where(lone, np.nan, 0.0)
+        return shifts
+
+    def dfbetas(self, readout: Readout) -> Array:
+        shifts, root = (
+            self.shifts(readout, self.divisor_without**-0.5),
+            np.sqrt(readout.posterior()),
+        )
+        shifts /= np.where(root > 0, root, 1.0)
+        return shifts
+
+
+def leverage_bounds(fit: Smoother) -> tuple[Array, Array]:
+    """The leverage of the unpenalized part, and that of least squares, shrunk."""
+    lower, upper = (fit.problem.at(lam).diagonals.h for lam in (np.inf, 0.0))
+    return lower, upper * fit.largest_factor

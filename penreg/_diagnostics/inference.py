@@ -1,0 +1,43 @@
+"""The four covariance types, and the reference distribution for intervals."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from penreg._diagnostics.cases import Cases
+from penreg._diagnostics.jackknife import EachRow
+from penreg._solvers.protocol import Readout
+from penreg._types import Array
+
+COV_TYPES = ("bayes", "sampling", "jackknife", "jackknife-bias")
+
+
+def variance(
+    cases: Cases, readout: Readout, cov_type: str, full: bool = False
+) -> Array:
+    """The variances of a readout or, with `full`, its covariance matrix."""
+    if cov_type == "bayes":
+        return cases.scale * readout.posterior(full)
+    if cov_type == "sampling":
+        return cases.scale * readout.sandwich(None, full)
+    jackknife = EachRow(cases, readout).variance(full)
+    if cov_type == "jackknife":
+        return jackknife
+    bias = cases.scale * (readout.posterior(full) - readout.sandwich(None, full))
+    return jackknife + (bias if full else np.maximum(bias, 0.0))
+
+
+def reference_df(df: Any) -> Any:
+    """Below one degree of freedom, near interpolation, t points overflow."""
+    return np.clip(df, 1.0, 1e18)
+
+
+def critical(alpha: float, df: Any) -> Any:
+    """The two-sided t point; the normal one at infinite `df`."""
+    normal = -special.ndtri(alpha / 2)
+    return np.where(np.isinf(df), normal, -special.stdtrit(reference_df(df), alpha / 2))
+
+
+def two_sided(t: Array, df: Any) -> Array:
+    return 2 * special.stdtr(reference_df(df), -np.abs(t))

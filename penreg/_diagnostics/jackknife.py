@@ -1,0 +1,106 @@
+"""Jackknives over rows, groups and subsets, and jackknife+ prediction intervals."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from penreg import _limits
+from penreg._blocks import slices
+from penreg._diagnostics.cases import Cases
+from penreg._progress import progress
+from penreg._solvers.protocol import Readout
+from penreg._types import Array
+
+
+class EachSet:
+    """Delete each of some sets of rows. `inflation` is rows kept over rows deleted."""
+
+    def __init__(
+        self, readout: Readout, sets: Sequence[Array] | Array, inflation: float
+    ) -> None:
+        self.readout, self._sets, self.inflation = readout, sets, inflation
+        self.count = len(sets)
+
+    @cached_property
+    def shifts(self) -> Array:
+        return self.readout.set_shifts(self._sets)
+
+    @cached_property
+    def mean_shift(self) -> Array:
+        return self.shifts.mean(axis=0)
+
+    @property
+    def bias(self) -> Array:
+        return -self.inflation * self.mean_shift
+
+    def pseudovalues(self) -> Array:
+        return self.readout.value + self.inflation * self.shifts
+
+    def variance(self, full: bool = False) -> Array:
+        centred = self.shifts - self.mean_shift
+        squares = centred.T @ centred if full else np.square(centred).sum(axis=0)
+        return self.inflation / self.count * squares
+
+
+class EachRow(EachSet):
+    """Delete each row in turn, without ever forming the n deleted fits."""
+
+    def __init__(self, cases: Cases, readout: Readout) -> None:
+        self.cases, self.readout = cases, readout
+        self.count, self.inflation = cases.n, cases.n - 1
+
+    @cached_property
+    def shifts(self) -> Array:
+        return self.cases.shifts(self.readout)
+
+    @cached_property
+    def mean_shift(self) -> Array:
+        mean = self.readout.apply(self.cases.d) / self.count
+        return np.where(self.cases.undetermined(self.readout), np.nan, mean)
+
+    def variance(self, full: bool = False) -> Array:
+        n, mean = self.count, self.mean_shift
+        squares = self.readout.sandwich(self.cases.d**2, full)
+        if full:
+            return (n - 1) * (squares / n - np.outer(mean, mean))
+        return (n - 1) * np.maximum(squares / n - mean**2, 0.0)
+
+
+def all_subsets(n: int, size: int, instead: str) -> Array:
+    # The count itself can take long to compute, so a vast one is only bounded.
+    vast = min(size, n - size) > 64
+    count = 2**64 if vast else math.comb(n, size)
+    what = f"Listing all subsets of {size} among {n:,} rows"
+    _limits.check(what, count, _limits.SUBSETS, "sets", instead)
+    _limits.check_cells("The list of subsets", count, size, instead)
+    flat = itertools.chain.from_iterable(itertools.combinations(range(n), size))
+    return np.fromiter(flat, int, count * size).reshape(count, size)
+
+
+def random_subsets(n: int, size: int, draws: int, seed: int) -> Array:
+    _limits.check("Drawing subsets", draws, _limits.SUBSETS, "sets", "Lower draws.")
+    _limits.check_cells("The list of subsets", draws, size, "Lower draws or size.")
+    rng = np.random.default_rng(seed)
+    return np.array([rng.choice(n, size, replace=False) for _ in range(draws)])
+
+
+def jackknife_plus(
+    cases: Cases, readout: Readout, errors: Array, alpha: float
+) -> Array:
+    """Lower and upper ends, from the sizes of the deleted residuals in y's units."""
+    n = cases.n
+    rank = math.floor(alpha * (n + 1) + 1e-9)
+    out = np.tile([-np.inf, np.inf], (readout.size, 1))
+    reach = np.nan_to_num(errors, nan=np.inf)[:, None]
+    for part in progress(
+        slices(readout.size, 2**23 // n + 1) if rank else [], "jackknife+"
+    ):
+        some = readout.part(part)
+        centres = some.value - some.weights() * cases.d[:, None]
+        k = min(rank, n) - 1
+        out[part, 0] = np.partition(centres - reach, k, axis=0)[k]
+        out[part, 1] = np.partition(centres + reach, n - 1 - k, axis=0)[n - 1 - k]
+    return out

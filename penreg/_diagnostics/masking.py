@@ -1,0 +1,138 @@
+"""Sets of rows that are influential together, though they hide each other alone."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from penreg import _limits
+from penreg._blocks import slices
+from penreg._diagnostics import local
+from penreg._diagnostics.cases import Cases
+from penreg._diagnostics.jackknife import all_subsets
+from penreg._progress import progress
+from penreg._solvers.dense import DenseFit, solve_blocks
+from penreg._solvers.protocol import Undetermined
+from penreg._types import Array
+
+_BEAM = 200  # the best sets of one size, which grow into those of the next
+_DIRECTIONS = 4
+
+
+class Worst(NamedTuple):
+    sets: Array
+    cooks_d: Array
+    exhaustive: bool
+
+
+def set_distance(cases: Cases, shift: Array) -> float:
+    """Cook's distance of a refit that is given as its shift."""
+    return float(cases.cook(max(float(shift @ cases.fit.smooth(shift)), 0.0)))
+
+
+def worst_sets(cases: Cases, size: int, top: int) -> Worst:
+    n = cases.n
+    listed = size < 64 and math.comb(n, size) <= _limits.SUBSETS
+    exhaustive = size == 1 or (n <= _limits.PAIR_ROWS and (size == 2 or listed))
+    # One-step values only nominate; more than `top` of them go on to a refit.
+    keep = top if cases.exact else 3 * top + 20
+    if size == 1:
+        sets, values = _best(np.arange(n)[:, None], cases.cooks_d, keep)
+    else:
+        pool = np.arange(n) if exhaustive else _candidates(cases, size)
+        scorer = _Scorer(cases, pool)
+        if size > 2 and exhaustive:
+            sets, values = scorer.best(all_subsets(n, size, ""), keep)
+        else:
+            sets, values = scorer.grown(size, keep)
+        sets = pool[sets]
+    if not cases.exact:
+        refitted = [_by_refit(cases, rows) for rows in progress(sets, "refitting sets")]
+        sets, values = _best(sets, np.array(refitted), top)
+    return Worst(np.sort(sets, axis=1), values, exhaustive and cases.exact)
+
+
+def _by_refit(cases: Cases, rows: Array) -> float:
+    factor = np.ones(cases.n)
+    factor[rows] = 0.0
+    try:
+        return set_distance(cases, cases.fit.reweight(factor).shift)
+    except Undetermined:
+        return np.nan
+
+
+def _best(sets: Array, values: Array, count: int) -> tuple[Array, Array]:
+    """The largest values in order. NaN marks a set that cannot be deleted."""
+    found = np.flatnonzero(~np.isnan(values))
+    if len(found) > count:
+        found = found[np.argpartition(-values[found], count)[:count]]
+    found = found[np.argsort(-values[found], kind="stable")]
+    return sets[found], values[found]
+
+
+def _candidates(cases: Cases, size: int) -> Array:
+    """Rows that lead a local-influence direction, Cook's distance or leverage."""
+    # Each candidate costs a spline one pass over all rows.
+    most = (
+        1000 if isinstance(cases.fit, DenseFit) else np.clip(3e7 // cases.n, 60, 1000)
+    )
+    directions = local.overall(cases, "fit", _DIRECTIONS, None).vectors
+    scores = [
+        np.nan_to_num(cases.cooks_d),
+        cases.fit.diagonals.h,
+        *np.abs(directions.T),
+    ]
+    each = min(max(int(most) // len(scores), size), cases.n)
+    return np.unique([np.argpartition(-score, each - 1)[:each] for score in scores])
+
+
+class _Scorer:
+    """Cook's distances of sets within a pool of rows, from its block of M."""
+
+    def __init__(self, cases: Cases, pool: Array) -> None:
+        self.cases, self.block = cases, cases.fit.residual_block(pool)
+        self.e, self.h = cases.fit.diagonals.e[pool], cases.fit.diagonals.h[pool]
+
+    def _distances(self, sets: Array) -> Array:
+        blocks = self.block[sets[:, :, None], sets[:, None, :]]
+        d, solved = solve_blocks(blocks, self.e[sets])
+        own = np.arange(sets.shape[1])
+        blocks[:, own, own] = -self.h[sets]  # now -H[J, J], with its digits
+        displacement = -np.einsum("si,sij,sj->s", d, blocks, d)
+        return np.where(solved, self.cases.cook(displacement), np.nan)
+
+    def best(self, sets: Array, count: int) -> tuple[Array, Array]:
+        parts = progress(slices(len(sets), 2**20 // sets.shape[1] ** 2 + 1), "sets")
+        return _best(
+            sets, np.concatenate([self._distances(sets[p]) for p in parts]), count
+        )
+
+    def _pairs(self, count: int) -> tuple[Array, Array]:
+        """All pairs, with the two-by-two systems solved in closed form."""
+        m, e, h, found = self.block.diagonal(), self.e, self.h, []
+        for part in slices(len(m) - 1, 2**19 // len(m) + 1):
+            i, j = np.nonzero(np.arange(len(m))[part, None] < np.arange(len(m)))
+            i = i + part.start
+            link = self.block[i, j]
+            det = m[i] * m[j] - link**2
+            det[det <= 2e-12 * m[i] * m[j]] = np.nan
+            a, b = (m[j] * e[i] - link * e[j]) / det, (m[i] * e[j] - link * e[i]) / det
+            values = self.cases.cook(h[i] * a * a + h[j] * b * b - 2 * link * a * b)
+            found.append(_best(np.column_stack([i, j]), values, count))
+        sets, values = map(np.concatenate, zip(*found, strict=True))
+        return _best(sets, values, count)
+
+    def grown(self, size: int, count: int) -> tuple[Array, Array]:
+        """Start from the best pairs, and add one row at a time."""
+        width, pool = max(count, _BEAM), np.arange(len(self.e))
+        sets, values = self._pairs(width)
+        for _ in progress(range(size - 2), "growing sets"):
+            longer = np.column_stack(
+                [sets.repeat(len(pool), axis=0), np.tile(pool, len(sets))]
+            )
+            longer.sort(axis=1)
+            longer = np.unique(longer[np.diff(longer, axis=1).all(axis=1)], axis=0)
+            if not len(longer):
+                return longer, np.empty(0)
+            sets, values = self.best(longer, width)
+        return sets[:count], values[:count]

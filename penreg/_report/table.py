@@ -1,0 +1,196 @@
+"""One table in four forms. Labels stay text in all of them."""
+
+import csv
+import html
+import io
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+WIDTH = 78
+_LABEL_WIDTH = 12  # labels are never cut shorter than this
+
+_LATEX = {
+    **{c: "\\" + c for c in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a line break, LaTeX would read these as its options.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+class Figure(str):
+    """A cell that we formatted from a number, so that it needs no guarding."""
+
+    __slots__ = ()
+
+
+def figure(value: float) -> Figure:
+    """Fixed point where that shows at least three digits, in at most ten places."""
+    size = abs(value)
+    if size == 0 or not size < float("inf") or 0.01 <= size < 1e4:
+        return Figure(f"{value:.4f}")
+    if 1e-4 <= size < 0.01:
+        return Figure(f"{value:.6f}")
+    if 1e4 <= size < 1e7:
+        return Figure(f"{value:.0f}")
+    return Figure(f"{value:.3e}")
+
+
+def fixed(value: float, mark: str = "") -> Figure:
+    """Three decimals, for statistics that have no units."""
+    return Figure(f"{value:.3f}{mark}" if abs(value) < 1e4 else f"{value:.1e}{mark}")
+
+
+def label(value: Any) -> str:
+    text = ", ".join(map(label, value)) if isinstance(value, tuple) else str(value)
+    if hasattr(value, "normalize") and hasattr(value, "tz"):
+        text = text.removesuffix(" 00:00:00")
+    return re.sub(r"[\x00-\x1f\x7f]+", " ", text)
+
+
+def latex(text: str) -> str:
+    return "".join(_LATEX.get(c, c) for c in text)
+
+
+def csv_lines(rows: Sequence[Sequence[str]]) -> str:
+    """Cells that a spreadsheet would run as formulas get a leading apostrophe."""
+
+    def guarded(cell: str) -> str:
+        runs = not isinstance(cell, Figure) and cell.lstrip().startswith(tuple("=+-@"))
+        return "'" + cell if runs else cell.rstrip()
+
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows([map(guarded, row) for row in rows])
+    return out.getvalue()
+
+
+def _width(text: str) -> int:
+    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+    return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)
+
+
+def _fitted(text: str, width: int, left: bool) -> str:
+    """Pad to `width`, or cut the middle, since labels often differ at the end."""
+    keep = width - 2
+    whole = text
+    while _width(text) > width:
+        text = whole[: keep - keep // 2] + ".." + whole[len(whole) - keep // 2 :]
+        keep -= 1
+    pad = " " * (width - _width(text))
+    return text + pad if left else pad + text
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table of a summary.
+
+    Attributes
+    ----------
+    title : str
+    header : list of str
+        Empty in a table of names and values.
+    rows : list of list of str
+        The first cell of each is its label.
+    """
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    @property
+    def data(self) -> list[list[str]]:
+        """The header and rows, as in statsmodels' SimpleTable."""
+        return [list(row) for row in [self.header, *self.rows] if row]
+
+    def as_text(self) -> str:
+        """The table as plain text, 78 columns wide."""
+        lines = self._grid() if self.header else self._pairs()
+        title = _fitted(self.title, WIDTH, True).rstrip().center(WIDTH)
+        return "\n".join(v.rstrip() for v in [title, "=" * WIDTH, *lines, "=" * WIDTH])
+
+    def _pairs(self) -> list[str]:
+        half = WIDTH // 2 - 1
+        return [
+            "  ".join(
+                name + _fitted(value, half - _width(name), False)
+                for name, value in zip(row[::2], row[1::2], strict=True)
+            )
+            for row in self.rows
+        ]
+
+    def _grid(self) -> list[str]:
+        cells = self.data
+        widths = [
+            max(_width(row[j]) for row in cells) + 1 for j in range(len(cells[0]))
+        ]
+        room = WIDTH - sum(widths[1:])
+        widths[0] = max(min(widths[0], room), min(widths[0], _LABEL_WIDTH))
+        spare = max(WIDTH - sum(widths), 0) // max(len(widths) - 1, 1)
+        widths[1:] = [w + spare for w in widths[1:]]
+        widths[0] = max(widths[0], WIDTH - sum(widths[1:]))
+        lines = [
+            "".join(
+                _fitted(c, w, j == 0)
+                for j, (c, w) in enumerate(zip(row, widths, strict=True))
+            )
+            for row in cells
+        ]
+        return [lines[0], "-" * WIDTH, *lines[1:]]
+
+    def as_html(self) -> str:
+        """The table as an HTML element."""
+
+        def row(cells: Sequence[str], heads: Any) -> str:
+            tags = ["th" if j in heads else "td" for j in range(len(cells))]
+            inner = (
+                f"<{t}>{html.escape(c.rstrip())}</{t}>"
+                for t, c in zip(tags, cells, strict=True)
+            )
+            return f"<tr>{''.join(inner)}</tr>"
+
+        lines = [
+            '<table class="simpletable">',
+            f"<caption>{html.escape(self.title)}</caption>",
+        ]
+        if self.header:
+            lines.append(row(self.header, range(len(self.header))))
+        lines += [row(cells, (0,) if self.header else (0, 2)) for cells in self.rows]
+        return "\n".join([*lines, "</table>"])
+
+    def as_latex_tabular(self) -> str:
+        """The table as a LaTeX tabular that needs no package."""
+        cells = self.data
+        count = len(cells[0])
+        lines = [" & ".join(latex(c.rstrip()) for c in row) + r" \\" for row in cells]
+        if self.header:
+            lines.insert(1, r"\hline")
+        columns = "l" + "r" * (count - 1) if self.header else "lr" * (count // 2)
+        return "\n".join(
+            [
+                rf"\begin{{tabular}}{{{columns}}}",
+                rf"\multicolumn{{{count}}}{{c}}{{\textbf{{{latex(self.title)}}}}} \\",
+                r"\hline",
+                *lines,
+                r"\hline",
+                r"\end{tabular}",
+            ]
+        )
+
+    def as_csv(self) -> str:
+        """The table as comma-separated values."""
+        return csv_lines([[self.title], *self.data])
+
+    def __str__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
