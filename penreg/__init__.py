@@ -1,0 +1,37 @@
+"""Penalized regression with exact case-deletion diagnostics."""
+
+from penreg import datasets, errors, penalties, results
+from penreg._models.functions import compare, load
+from penreg._models.gam import GAM, gam
+from penreg._models.penalized import PenalizedRegression, penalized
+from penreg._models.ridge import Ridge, ridge
+from penreg._models.splines import (
+    SmoothingSpline,
+    ThinPlateSpline,
+    smoothing_spline,
+    thin_plate_spline,
+)
+from penreg.errors import PenregError, PenregWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "GAM",
+    "PenalizedRegression",
+    "PenregError",
+    "PenregWarning",
+    "Ridge",
+    "SmoothingSpline",
+    "ThinPlateSpline",
+    "compare",
+    "datasets",
+    "errors",
+    "gam",
+    "load",
+    "penalized",
+    "penalties",
+    "results",
+    "ridge",
+    "smoothing_spline",
+    "thin_plate_spline",
+]

@@ -1,0 +1,1 @@
+"""The thin classes that users call. Each supplies a basis, a penalty and an engine."""

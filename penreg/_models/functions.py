@@ -1,0 +1,106 @@
+"""The functions that work on finished models and fits."""
+
+import os
+from collections.abc import Mapping
+from typing import IO, Any
+
+from penreg._checks import integer, known_keywords, level
+from penreg._design import arrays, families, formula
+from penreg._models.base import Model
+from penreg._models.gam import GAM
+from penreg._models.penalized import PenalizedRegression
+from penreg._models.ridge import Ridge
+from penreg._models.splines import SmoothingSpline, ThinPlateSpline
+from penreg._report.summary import Summary
+from penreg._results import summaries
+from penreg._results.base import Results
+from penreg._selection.single import Choice
+from penreg._storage import archive
+from penreg.errors import ArgumentError, StorageError
+
+_MODELS: dict[str, type[Model]] = {
+    model._kind: model
+    for model in (Ridge, PenalizedRegression, SmoothingSpline, ThinPlateSpline, GAM)
+}
+
+
+@known_keywords
+def compare(
+    fits: Mapping[Any, Results],
+    scaled: bool = False,
+    *,
+    alpha: float = 0.05,
+    top: int = 15,
+) -> Summary:
+    """Set fits side by side: coefficients, their jackknife, and influential rows.
+
+    Parameters
+    ----------
+    fits : dict
+        Results by name. Rows and coefficients are matched by label.
+    scaled : bool
+        Show ridge coefficients on the scale on which they are penalized.
+    alpha : float
+        One minus the coverage of the intervals.
+    top : int
+        How many rows to show. Those flagged in any fit come first.
+
+    Returns
+    -------
+    Summary
+
+    Examples
+    --------
+    >>> import penreg
+    >>> model = penreg.ridge("log(GNP) ~ .", penreg.datasets.load("gnp"))
+    >>> both = penreg.compare({"OLS": model.fit(0), "Ridge": model.fit(0.08)})
+    >>> both.tables[-1].data[1]
+    ['Malta', '0.688*', '1.506 ', '2.236*', '0.262*', '0.426 ', '0.254 ']
+    """
+    if not (
+        isinstance(fits, Mapping)
+        and fits
+        and all(isinstance(v, Results) for v in fits.values())
+    ):
+        raise ArgumentError(
+            "compare needs a dict of fits, such as {'OLS': a, 'Ridge': b}."
+        )
+    return summaries.compare(fits, level(alpha), integer("top", top, 0), scaled)
+
+
+def load(path: str | os.PathLike[str] | IO[bytes]) -> Any:
+    """Read a model or a fit that ``save`` wrote.
+
+    The file holds a formula, and a formula runs code: load only what you trust.
+
+    Parameters
+    ----------
+    path : str, path or binary file
+
+    Returns
+    -------
+    Model or Results
+    """
+    stored = archive.read(path)
+    try:
+        kind, recipe = _MODELS[stored["model"]], stored["sample"]
+        family = stored["family"] and families.restore(stored["family"])
+        if "formula" in recipe:
+            use = "points" if kind._is_spline else "additive"
+            sample = formula.from_recipe(recipe, families.is_binomial(family), use)
+        else:
+            sample = arrays.from_recipe(recipe)
+        model = kind._from_sample(sample, family, **stored["options"])
+        if "fit" not in stored:
+            return model
+        fit = stored["fit"]
+        choice = Choice(
+            *(fit[k] for k in ("lam", "method", "edge", "factors", "converged"))
+        )
+        return model._fitted(choice, fit["cov_type"])
+    except KeyError as error:
+        raise StorageError(f"The file is damaged: it lacks {error}.") from None
+
+
+# Pickles name this function, so they must name its public, lasting home.
+load.__module__ = "penreg"

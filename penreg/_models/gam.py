@@ -1,0 +1,191 @@
+"""Additive models."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg._blocks import fill_blocks
+from penreg._checks import known_keywords, listing, numbers_in, warn
+from penreg._design import families
+from penreg._design.formula import FormulaDesign, from_formula
+from penreg._design.sample import Term
+from penreg._models.base import Model, weighted
+from penreg._results.base import Results
+from penreg._results.kinds import GAMResults
+from penreg._results.state import State
+from penreg._selection import single
+from penreg._selection.engines import Engine, for_penalties
+from penreg._types import Array
+from penreg.errors import ArgumentError, BasisWarning
+
+_CROWDED = 0.9  # the share of its greatest edf from which a smooth looks cramped
+
+
+class GAM(Model):
+    """An additive model. It is made by :func:`penreg.gam` or :meth:`from_formula`."""
+
+    _kind, _title, _results = "gam", "Additive Model", GAMResults
+    _default_criterion = "reml"
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        raise ArgumentError(
+            "An additive model needs a formula: use penreg.gam(formula, data)."
+        )
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, **options: Any) -> "GAM":
+        """The same as :func:`penreg.gam`."""
+        return gam(formula, data, **options)
+
+    def _configure(self) -> dict[str, Any]:
+        terms = [term for term in self._sample.design.terms if term.smooth]
+        self._lam_names = [name for term in terms for name in self._lam_names_of(term)]
+        self._penalties = np.zeros((len(self._lam_names), self.exog.shape[1]))
+        row = 0
+        for term in terms:
+            count = len(self._lam_names_of(term))
+            self._penalties[row : row + count, term.columns] = term.smooth.penalties[
+                :count
+            ]
+            row += count
+        return {}
+
+    @staticmethod
+    def _lam_names_of(term: Term) -> list[str]:
+        smooth = term.smooth
+        if smooth.fixed:
+            return []
+        if len(smooth.penalties) == 1:
+            return [term.name]
+        return [f"{term.name}[{variable.name}]" for variable in smooth.variables]
+
+    @property
+    def penalties(self) -> pd.DataFrame:
+        """Each penalty matrix as a row: the bases make them diagonal."""
+        return pd.DataFrame(
+            self._penalties.copy(), self._lam_names, self._param_index.view()
+        )
+
+    def _build_engine(self) -> Engine:
+        return for_penalties(self._data, self._penalties, self._family)
+
+    def _given(self, lam: Any) -> Any:
+        names = self._lam_names
+        if isinstance(lam, Mapping | pd.Series):
+            lam = {
+                k if k in names else self._sample.term(k).name: v
+                for k, v in lam.items()
+            }
+            if set(lam) != set(names):
+                raise ArgumentError(
+                    f"lam must name exactly these penalties: {listing(names, 20)}."
+                )
+            lam = [lam[name] for name in names]
+        if not names and not np.size(lam):
+            return 1.0
+        values = numbers_in("lam", lam, 0)
+        if np.ndim(lam) and len(values) != len(names):
+            raise ArgumentError(
+                f"lam needs one number, or one for each of the {len(names)} penalties "
+                f"({listing(names)}); got {len(values)}."
+            )
+        return np.resize(values, len(names)) if len(names) > 1 else float(values[0])
+
+    def _announce(self, res: Results) -> Any:
+        state = res._state
+        if not res.converged or state.choice.method not in single.CRITERIA:
+            return super()._announce(res)
+        cramped = [
+            f"{term.name} has edf {edf:.1f} of at most {term.smooth.size}"
+            for term in self._sample.design.terms
+            if term.smooth and term.smooth.could_grow and not term.smooth.fixed
+            if (edf := state.column_edf[term.columns].sum())
+            > _CROWDED * term.smooth.size
+        ]
+        if cramped:
+            warn(
+                f"{'; '.join(cramped)}. With edf this close to k, the basis may be "
+                "too small: raise k and see whether the fit changes.",
+                BasisWarning,
+            )
+        return res
+
+    def _penalty_matrix(self, state: State) -> Array:
+        lams = zip(self._penalties, np.ravel(state.choice.lam), strict=False)
+        return np.diag(
+            sum((weighted(*pair) for pair in lams), np.zeros(self.exog.shape[1]))
+        )
+
+    def _row_norms(self, term: Any) -> Array:
+        sample, design = self._sample, self._sample.design
+        assert isinstance(design, FormulaDesign)
+        wanted = np.zeros(self.exog.shape[1], bool)
+        wanted[slice(None) if term is None else sample.columns(term)] = True
+        whole = [t for t in design.terms if t.smooth and wanted[t.columns].all()]
+        for found in whole:
+            wanted[found.columns] = False
+
+        def squares(b: slice) -> Array:
+            total = np.square(sample.exog[b][:, wanted]).sum(axis=1)
+            for found in whole:
+                smooth = found.smooth
+                by = smooth.multipliers(design.values, b)[
+                    :, smooth.labels.index(found.name)
+                ]
+                total += (
+                    by * smooth.basis.raw_norm(smooth.points(design.values, b))
+                ) ** 2
+            return total
+
+        return np.sqrt(
+            sample.active(fill_blocks(squares, np.empty(len(self.endog)), len(wanted)))
+        )
+
+
+@known_keywords
+def gam(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+) -> GAM:
+    """An additive model, with smooths in the formula as in mgcv.
+
+    Parameters
+    ----------
+    formula : str
+        Ordinary terms, and any of these:
+
+        - ``s(x, k=10)``: cubic B-splines, linear beyond the data
+        - ``s(x, bs="cc", knots=[0, 24])``: cyclic; the period defaults to x's range
+        - ``s(g, bs="re")``: a random effect for each level
+        - ``s(x, by=g)``: a curve for each level, or one multiplied by a number
+        - ``s(x, z, k=30)``: a thin-plate surface, for variables that share a unit
+        - ``te(x, z, k=5)``: a tensor product, for those that do not
+        - ``s(x, fx=True)``: an unpenalized regression spline
+    data, family, weights, offset, missing
+        As in :func:`penreg.ridge`.
+
+    Returns
+    -------
+    GAM
+
+    Examples
+    --------
+    >>> import penreg
+    >>> ozone = penreg.datasets.load("ozone")
+    >>> res = penreg.gam("log(ozone) ~ s(temperature) + s(wind)", ozone).fit()
+    >>> list(res.term_edf.index)
+    ['Intercept', 's(temperature)', 's(wind)']
+    """
+    family = families.resolve(family)
+    binary = families.is_binomial(family)
+    return GAM._from_sample(
+        from_formula(formula, data, weights, offset, missing, binary, "additive"),
+        family,
+    )

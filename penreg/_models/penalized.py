@@ -1,0 +1,179 @@
+"""Regression under any quadratic penalty."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from penreg import _limits
+from penreg._checks import known_keywords, listing, number, suggestion
+from penreg._design import families
+from penreg._design.arrays import from_arrays
+from penreg._design.formula import from_formula
+from penreg._design.sample import Sample
+from penreg._models.base import Model, weighted
+from penreg._results.kinds import PenalizedResults
+from penreg._results.state import State
+from penreg._selection.engines import Engine, for_penalties
+from penreg._solvers.penalty import diagonal_matrix, diagonalize
+from penreg._types import Array, Matrix
+from penreg.errors import ArgumentError
+
+
+class PenalizedRegression(Model):
+    """Penalized regression on arrays. For a formula, see :func:`penreg.penalized`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like or DataFrame
+        The predictors. No intercept is added.
+    penalty, family, weights, offset, missing
+        As in :func:`penreg.penalized`.
+    """
+
+    _kind, _title, _results = "penalized", "Penalized Regression", PenalizedResults
+
+    @known_keywords
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        penalty: Any = None,
+        *,
+        family: Any = None,
+        weights: Any = None,
+        offset: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        family = families.resolve(family)
+        sample = from_arrays(
+            endog, exog, weights, offset, missing, families.is_binomial(family)
+        )
+        self._start(sample, family, penalty=penalty)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, *args: Any, **options: Any
+    ) -> "PenalizedRegression":
+        """The same as :func:`penreg.penalized`."""
+        return penalized(formula, data, *args, **options)
+
+    def _configure(self, penalty: Any) -> dict[str, Any]:
+        q = _as_matrix(penalty, self._sample)
+        self._penalty = diagonalize(q)
+        return {"penalty": q}
+
+    def _build_engine(self) -> Engine:
+        penalty = self._penalty
+        return for_penalties(
+            self._data, penalty.weights[None], self._family, penalty.rotation
+        )
+
+    def _penalty_matrix(self, state: State) -> Array:
+        q = self._options["penalty"]
+        return weighted(q.toarray() if sparse.issparse(q) else q, state.choice.lam)
+
+
+def _as_matrix(penalty: Any, sample: Sample) -> Matrix:
+    names = sample.design.names
+    if penalty is None:
+        raise ArgumentError(
+            "penalty is needed: a matrix, or a dict of column to weight."
+        )
+    if isinstance(penalty, Mapping | pd.Series):
+        diagonal = np.zeros(len(names))
+        for name, weight in penalty.items():
+            what = f"The penalty of {name!r}"
+            diagonal[sample.columns([name])] = number(
+                what, weight, 0, np.finfo(float).max
+            )
+        return diagonal_matrix(diagonal)
+    if isinstance(penalty, pd.DataFrame):
+        penalty = _by_label(penalty, names)
+    try:
+        if sparse.issparse(penalty):
+            q = sparse.csr_array(penalty, dtype=float, copy=True)
+        else:
+            q = np.array(penalty, float)
+    except (TypeError, ValueError) as error:
+        raise ArgumentError(f"The penalty must hold numbers: {error}") from None
+    if q.shape != (len(names), len(names)):
+        raise ArgumentError(
+            f"The penalty has the wrong size: its shape is {q.shape}, but the design "
+            f"has {len(names):,} columns ({listing(names, 5)}). Give it a row and a "
+            "column for each, the intercept too, or label it as a DataFrame."
+        )
+    if not np.isfinite(q.data if sparse.issparse(q) else q).all():
+        raise ArgumentError("The penalty has missing or infinite entries.")
+    return q
+
+
+def _by_label(penalty: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
+    if isinstance(penalty.index, pd.RangeIndex) and len(penalty) == penalty.shape[1]:
+        penalty = penalty.set_axis(penalty.columns)
+    if set(penalty.index) != set(penalty.columns) or not (
+        penalty.index.is_unique and penalty.columns.is_unique
+    ):
+        raise ArgumentError(
+            "The penalty's rows and columns must have the same labels, once each."
+        )
+    known = set(names)
+    for name in penalty.columns:
+        if name not in known:
+            raise ArgumentError(
+                f"The penalty names {name!r}, which is not among the design's columns "
+                f"({listing(names)})." + suggestion(name, names)
+            )
+    _limits.check_side(
+        "A labelled penalty", len(names), "Pass a dict or a sparse matrix."
+    )
+    return penalty.reindex(index=names, columns=names, fill_value=0.0)
+
+
+@known_keywords
+def penalized(
+    formula: str,
+    data: Any,
+    penalty: Any = None,
+    *,
+    family: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+) -> PenalizedRegression:
+    """Regression with the penalty ``lam * b'Qb``, from a formula.
+
+    Nothing is scaled, and the intercept is penalized only if Q says so.
+
+    Parameters
+    ----------
+    formula, data
+        As in :func:`penreg.ridge`.
+    penalty : array_like, sparse matrix, DataFrame or dict
+        Q, symmetric and positive semi-definite. An array has a row and a column for
+        each column of the design. A DataFrame is matched by label, and a dict maps
+        columns or terms to diagonal weights; what these leave out is unpenalized.
+    family, weights, offset, missing
+        As in :func:`penreg.ridge`.
+
+    Returns
+    -------
+    PenalizedRegression
+
+    Examples
+    --------
+    >>> import penreg
+    >>> ozone = penreg.datasets.load("ozone")
+    >>> model = penreg.penalized("ozone ~ wind + temperature", ozone, {"wind": 1})
+    >>> round(model.fit(lam=float("inf")).edf, 6)
+    2.0
+    """
+    family = families.resolve(family)
+    sample = from_formula(
+        formula, data, weights, offset, missing, families.is_binomial(family)
+    )
+    return PenalizedRegression._from_sample(sample, family, penalty=penalty)

@@ -1,0 +1,326 @@
+"""Ridge regression."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from penreg._checks import known_keywords, number, numbers_in, one_of
+from penreg._design import families
+from penreg._design.arrays import from_arrays
+from penreg._design.formula import from_formula
+from penreg._diagnostics.inference import COV_TYPES
+from penreg._models.base import Model, only_one, weighted
+from penreg._results.caching import makes_view
+from penreg._results.kinds import RidgeResults
+from penreg._results.path import Path
+from penreg._results.state import State
+from penreg._selection import shrinkage, single
+from penreg._selection.engines import Engine, General
+from penreg._selection.ridge import Shrinkage
+from penreg._selection.single import Choice
+from penreg._solvers.decompose import LinearAxes
+from penreg._solvers.penalty import Penalty, diagonal_matrix
+from penreg._solvers.protocol import Readout, Smoother
+from penreg._solvers.rows import Factor
+from penreg._types import Array
+from penreg.errors import ArgumentError, NotDefinedError
+
+_SCALINGS = {
+    "correlation": "scaled to unit length",
+    "std": "scaled to unit variance",
+    "none": "in their own units",
+}
+
+
+class Ridge(Model):
+    """Ridge regression on arrays. For a formula, see :func:`penreg.ridge`.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like or DataFrame
+        The predictors. No intercept is added. A constant column is found and left
+        unpenalized; without one nothing is centred.
+    scaling, shape, family, weights, offset, missing
+        As in :func:`penreg.ridge`.
+
+    Examples
+    --------
+    >>> import numpy as np, penreg
+    >>> x = np.column_stack([np.ones(5), [1, 2, 3, 4, 5]])
+    >>> penreg.Ridge([2, 4, 6, 8, 11], x).fit(lam=1).params.round(2).to_dict()
+    {'const': 2.9, 'x1': 1.1}
+    """
+
+    _kind, _title, _results = "ridge", "Ridge Regression", RidgeResults
+    _criteria = (*single.CRITERIA, "ml", "2/p")
+
+    @known_keywords
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        scaling: str = "correlation",
+        shape: float | str = 0.0,
+        family: Any = None,
+        weights: Any = None,
+        offset: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        family = families.resolve(family)
+        sample = from_arrays(
+            endog, exog, weights, offset, missing, families.is_binomial(family)
+        )
+        self._start(sample, family, scaling=scaling, shape=shape)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, **options: Any) -> "Ridge":
+        """The same as :func:`penreg.ridge`."""
+        return ridge(formula, data, **options)
+
+    def _configure(self, scaling: str, shape: float | str) -> dict[str, Any]:
+        one_of("scaling", scaling, _SCALINGS)
+        shape = (
+            one_of("shape", shape, ["ml"])
+            if isinstance(shape, str)
+            else number("shape", shape, -10, 10)
+        )
+        if shape:
+            self._require_gaussian("shape")
+        return {"scaling": scaling, "shape": shape}
+
+    def _require_gaussian(self, what: str) -> None:
+        if self._family is not None:
+            raise NotDefinedError(
+                f"{what} belongs to Obenchain's theory of least-squares shrinkage; "
+                "it is not defined for other families."
+            )
+
+    @cached_property
+    def _factor(self) -> Factor:
+        return self._data.factor(Penalty(np.zeros(self.exog.shape[1])))
+
+    @cached_property
+    def _scale(self) -> Array:
+        """What each column is divided by before it is penalized; 0 if it is free."""
+        scale, weights = self._factor.column_norms.copy(), self._data.weights
+        if self._options["scaling"] == "std":
+            scale /= np.sqrt(len(self._data.y) if weights is None else weights.sum())
+        scale[(scale == 0) | (self._options["scaling"] == "none")] = 1.0
+        if self._factor.rows.intercept is not None:
+            scale[self._factor.rows.intercept] = 0.0
+        return scale
+
+    def _build_engine(self) -> Engine:
+        if self._family is not None:
+            return General(self._data, self._scale[None] ** 2, self._family)
+        return Shrinkage(
+            self._data, Penalty(self._scale**2), self._options["shape"], self._factor
+        )
+
+    def _shrinkage(self, what: str) -> Shrinkage:
+        self._require_gaussian(what)
+        assert isinstance(self._engine, Shrinkage)
+        return self._engine
+
+    @known_keywords
+    def fit(
+        self,
+        lam: Any = None,
+        *,
+        edf: float | None = None,
+        extent: float | None = None,
+        factors: Any = None,
+        cov_type: str = "bayes",
+    ) -> RidgeResults:
+        """Fit the model. Further fits are cheap, and leave earlier results alone.
+
+        Parameters
+        ----------
+        lam : float or {"gcv", "loocv", "reml", "ml", "2/p"}, optional
+            The weight of the penalty, or how to choose it. "ml" is Obenchain's most
+            likely extent, and "2/p" is 2/p times that extent, for p predictors. The
+            default is GCV, and REML for other families.
+        edf : float, optional
+            Choose the lam that gives these effective degrees of freedom.
+        extent : float, optional
+            Choose the lam that takes away this many degrees of freedom.
+        factors : array_like, optional
+            A shrinkage factor from 0 to 1 for each principal axis, longest first.
+        cov_type : {"bayes", "sampling", "jackknife", "jackknife-bias"}
+            The covariance behind standard errors, tests and bands.
+
+        Returns
+        -------
+        RidgeResults
+        """
+        one_of("cov_type", cov_type, COV_TYPES)
+        only_one(lam=lam, edf=edf, extent=extent, factors=factors)
+        if extent is not None:
+            choice = Choice(self._lams_for(number("extent", extent))[0], "extent")
+        elif factors is not None:
+            factors, axes = (
+                numbers_in("factors", factors, 0, 1),
+                self._shrinkage("factors").axes,
+            )
+            if len(factors) != axes:
+                raise ArgumentError(
+                    f"factors needs one value for each of the {axes} principal axes; "
+                    f"got {len(factors)}."
+                )
+            choice = Choice(np.nan, "factors", factors=factors)
+        else:
+            if isinstance(lam, str) and lam in ("ml", "2/p"):
+                self._require_gaussian(f"lam={lam!r}")
+            choice = self._choice(lam, edf)
+        return self._announce(self._fitted(choice, cov_type))
+
+    def _lams_for(self, extents: Any) -> list[float]:
+        engine = self._shrinkage("extent")
+        return [
+            engine.lam_for_extent(m)
+            for m in numbers_in("extent", extents, 0, engine.axes)
+        ]
+
+    @makes_view
+    def path(
+        self, lam: Any = None, *, edf: Any = None, extent: Any = None, n: int = 50
+    ) -> Path:
+        """Fit along a sequence of lams.
+
+        Parameters
+        ----------
+        lam, edf, n
+            As in :meth:`penreg.results.Model.path`.
+        extent : array_like, optional
+            Set the values by the degrees of freedom that they take away.
+
+        Returns
+        -------
+        Path
+        """
+        only_one(lam=lam, edf=edf, extent=extent)
+        return super().path(
+            lam if extent is None else self._lams_for(extent), edf=edf, n=n
+        )
+
+    def shape_table(self) -> pd.DataFrame:
+        """The most likely point on the path of each shape from -5 to 5 (Obenchain).
+
+        Returns
+        -------
+        DataFrame
+            By shape: ``crl``, the curlicue that the best shape maximizes; the
+            ``extent`` and ``lam`` of the point; and ``chisq``, its likelihood-ratio
+            statistic against unrestricted shrinkage.
+        """
+        spectrum = self._shrinkage("shape_table").ordinary
+        rows = [shrinkage.most_likely(spectrum, q) for q in shrinkage.SHAPES]
+        return pd.DataFrame(rows, pd.Index(shrinkage.SHAPES, name="shape", copy=True))
+
+    def _coefficients(self, fit: Smoother, scaled: bool) -> Readout:
+        if not scaled:
+            return super()._coefficients(fit, scaled)
+        points, j = diagonal_matrix(self._scale), self._factor.rows.intercept
+        if j is not None:
+            # The intercept of centred predictors is the fit at their means.
+            means = self._factor.rows.centre.copy()
+            means[j] = self._data.x[0, j]
+            where = np.full(len(means), j), np.arange(len(means))
+            points = points + sparse.csr_array((means, where), points.shape)
+        return fit.readout(points)
+
+    def _penalty_matrix(self, state: State) -> Array:
+        engine, choice, scale = self._engine, state.choice, self._scale
+        if not isinstance(engine, Shrinkage) or (
+            choice.factors is None and not engine.shape
+        ):
+            return weighted(np.diag(scale**2), choice.lam)
+        ordinary = engine.ordinary
+        values = shrinkage.principal_values(ordinary)
+        if choice.factors is None:
+            on_axes, lam = values**engine.shape, choice.lam
+        elif choice.factors.all():
+            on_axes, lam = values * (1 - choice.factors) / choice.factors, 1.0
+        else:
+            raise NotDefinedError(
+                "A shrinkage factor of 0 is a constraint; no finite penalty gives it."
+            )
+        assert isinstance(ordinary.axes, LinearAxes)
+        g, held = ordinary.axes.directions, np.flatnonzero(scale)
+        inner = (g * on_axes) @ g.T
+        if len(values) < len(held):  # aliased directions keep the ordinary penalty
+            inner += np.eye(len(held)) - g @ g.T
+        matrix = np.zeros((len(scale), len(scale)))
+        matrix[np.ix_(held, held)] = inner * np.outer(scale[held], scale[held])
+        return weighted(matrix, lam)
+
+    def _notes(self, state: State) -> Iterator[str]:
+        centred = "" if self._factor.rows.intercept is None else "centred and "
+        scaled = _SCALINGS[self._options["scaling"]]
+        yield f"The penalty is on predictors {centred}{scaled}."
+        shape = getattr(self._engine, "shape", 0.0)
+        if shape and state.choice.factors is None:
+            extent = state.fit.problem.rank - state.fit.edf
+            yield f"The shrinkage has shape {shape:g} and extent {extent:.3g}."
+
+
+@known_keywords
+def ridge(
+    formula: str,
+    data: Any,
+    *,
+    scaling: str = "correlation",
+    shape: float | str = 0.0,
+    family: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+) -> Ridge:
+    """Ridge regression from a formula. The intercept is not penalized.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"log(y) ~ a + b:g"`` or ``"y ~ . - id"``.
+    data : DataFrame or dict
+        pandas or Polars. The model keeps its own copy.
+    scaling : {"correlation", "std", "none"}
+        The scale on which the centred predictors are penalized: unit length (as in
+        the papers), unit variance (as in MASS), or their own (as in scikit-learn).
+        Coefficients are reported in the data's units in every case.
+    shape : float or "ml"
+        Obenchain's shape q of the shrinkage path: 0 is ordinary ridge, and 1
+        shrinks all axes alike. "ml" takes the most likely one.
+    family : str or statsmodels family, optional
+        "gaussian", "binomial", "poisson", "gamma" or "negativebinomial".
+    weights : str, Series or array_like, optional
+        Precision weights. A row of weight zero gets a fitted value and no say.
+    offset : str, Series or array_like, optional
+        A known part of the linear predictor.
+    missing : {"drop", "raise"}
+        What to do about rows with a missing value in anything that is used.
+
+    Returns
+    -------
+    Ridge
+
+    Examples
+    --------
+    >>> import penreg
+    >>> gnp = penreg.datasets.load("gnp")
+    >>> res = penreg.ridge("log(GNP) ~ .", gnp).fit(lam=0.08)
+    >>> round(res.edf, 3)
+    5.628
+    """
+    family = families.resolve(family)
+    sample = from_formula(
+        formula, data, weights, offset, missing, families.is_binomial(family)
+    )
+    return Ridge._from_sample(sample, family, scaling=scaling, shape=shape)

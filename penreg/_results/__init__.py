@@ -1,0 +1,1 @@
+"""Lazy, labelled views of a fit. The arithmetic lives in `_diagnostics`."""

@@ -1,0 +1,333 @@
+"""The results that every model returns."""
+
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from penreg._checks import integer, known_keywords, level, one_of
+from penreg._diagnostics import inference
+from penreg._report.summary import Summary
+from penreg._results import summaries
+from penreg._results.caching import made_by, makes_view
+from penreg._results.estimates import Estimates
+from penreg._results.influence import Influence
+from penreg._results.jackknife import Jackknife
+from penreg._results.prediction import DeletedFit, Prediction
+from penreg._results.state import per_row
+from penreg._storage import archive
+from penreg.errors import ArgumentError, DataError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CORRECTIONS = (
+    *("bonf", "bonferroni", "b", "sidak", "s", "holm", "h", "holm-sidak", "hs"),
+    *("simes-hochberg", "sh", "hommel", "ho"),
+    *("fdr_bh", "fdr_by", "fdr_tsbh", "fdr_tsbky"),
+)
+
+
+class Results(Estimates):
+    """A fitted model, from ``model.fit``.
+
+    Everything is computed on first use and cached. Tables carry the row labels and
+    column names of the data, in their order and units.
+    """
+
+    @known_keywords
+    def predict(
+        self, new: Any = None, *, offset: Any = None, which: str = "mean"
+    ) -> pd.Series:
+        """The fitted mean at new rows.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or array_like, optional
+            The predictors, in the form the model was given. By default, the fitted
+            rows. A row with a missing value gets NaN.
+        offset : float, str or array_like, optional
+            Needed if the model was given its offset as an array.
+        which : {"mean", "linear"}
+            The scale of the response, or of the link.
+
+        Returns
+        -------
+        Series
+        """
+        return self._state.predict(new, offset, which)
+
+    @makes_view
+    def get_prediction(
+        self, new: Any = None, *, offset: Any = None, weights: Any = None
+    ) -> Prediction:
+        """Predictions with standard errors and intervals.
+
+        Parameters
+        ----------
+        new, offset
+            As in :meth:`predict`.
+        weights : float, str or array_like, optional
+            The precision of the observations, for their intervals. By default 1 at
+            new rows, and the model's weights at its own.
+
+        Returns
+        -------
+        Prediction
+        """
+        state = self._state
+        rows = state.new_rows(new, offset)
+        if weights is not None:
+            weights = per_row(
+                weights,
+                state.sample.frame if new is None else new,
+                rows.index,
+                "weights",
+            )
+            if (weights < 0).any():
+                raise DataError("weights cannot be negative.")
+        elif new is None:
+            weights = state.sample.weights
+        return Prediction(state, rows, 1.0 if weights is None else weights)
+
+    @cached_property
+    def _influence(self) -> Influence:
+        return Influence(self._state)
+
+    def get_influence(self) -> Influence:
+        """Which rows drive the fit.
+
+        Returns
+        -------
+        Influence
+        """
+        # The origin is a twin, so that no reference cycle keeps a large fit alive.
+        return made_by(self._influence, type(self)(self._state), "get_influence")
+
+    @makes_view
+    def delete(self, labels: Any) -> DeletedFit:
+        """The exact fit without some rows, with lam, basis and scaling held.
+
+        Parameters
+        ----------
+        labels : label, list of labels or boolean mask
+            The rows. A label that several rows share deletes them all.
+
+        Returns
+        -------
+        DeletedFit
+
+        Examples
+        --------
+        >>> import penreg
+        >>> res = penreg.ridge("log(GNP) ~ .", penreg.datasets.load("gnp")).fit(0.08)
+        >>> res.delete(["Hong Kong", "Singapore"]).nobs
+        47
+        """
+        return DeletedFit(self._state, labels)
+
+    @known_keywords
+    def jackknife(
+        self,
+        *,
+        groups: Any = None,
+        size: int = 1,
+        draws: int | None = None,
+        seed: Any = None,
+        scaled: bool = False,
+    ) -> Jackknife:
+        """Jackknife the coefficients, without refitting.
+
+        Parameters
+        ----------
+        groups : str, Series or array_like, optional
+            Delete one group at a time.
+        size : int
+            Delete every subset of this many rows.
+        draws : int, optional
+            Delete only this many subsets, drawn at random.
+        seed : int or Generator, optional
+            For the draws.
+        scaled : bool
+            Report ridge coefficients on the scale on which they are penalized.
+
+        Returns
+        -------
+        Jackknife
+        """
+        if seed is None or isinstance(seed, np.random.Generator):
+            seed = np.random.default_rng(seed).integers(2**63)
+        seed = integer("seed", seed, 0)
+        view = Jackknife(self._state, groups, size, draws, seed, scaled)
+        groups = None if groups is None else self._state.sample.groups(groups)
+        options = {"size": size, "draws": draws, "seed": seed, "scaled": scaled}
+        return made_by(view, self, "jackknife", groups=groups, **options)
+
+    @known_keywords
+    def outlier_test(
+        self,
+        method: str = "bonf",
+        alpha: float = 0.05,
+        labels: Any = None,
+        order: bool = False,
+        cutoff: float | None = None,
+    ) -> pd.DataFrame:
+        """Test each studentized residual, allowing for the number of rows.
+
+        Under a penalty the t distribution is an approximation.
+
+        Parameters
+        ----------
+        method : str
+            A correction of ``statsmodels.stats.multitest.multipletests``.
+        alpha : float
+            The error rate, for the corrections that depend on it.
+        labels : array_like, optional
+            Row labels to use in place of the data's.
+        order : bool
+            Put the largest residuals first.
+        cutoff : float, optional
+            Keep only the rows whose corrected p-value is below this.
+
+        Returns
+        -------
+        DataFrame
+            ``student_resid``, ``unadj_p`` and the corrected p-value.
+        """
+        from statsmodels.stats.multitest import multipletests
+
+        one_of("method", method, _CORRECTIONS)
+        state, cases = self._state, self._state.cases
+        t = cases.student_resid
+        p = inference.two_sided(t, np.inf if cases.known_scale else cases.df_without)
+        corrected, known = np.full(len(p), np.nan), ~np.isnan(p)
+        if known.any():
+            with np.errstate(divide="ignore"):
+                corrected[known] = multipletests(p[known], level(alpha), method)[1]
+        columns = {"student_resid": t, "unadj_p": p, f"{method}(p)": corrected}
+        frame = state.labels.table(columns, [0.0, 1.0, 1.0])
+        if labels is not None:
+            if len(labels) != len(frame):
+                raise ArgumentError(f"labels needs {len(frame):,} values, one a row.")
+            frame.index = labels
+        if order:
+            frame = frame.sort_values("student_resid", key=abs, ascending=False)
+        frame.attrs["exact"] = cases.exact
+        return frame if cutoff is None else frame[frame.iloc[:, 2].to_numpy() < cutoff]
+
+    @known_keywords
+    def summary(
+        self, alpha: float = 0.05, top: int = 10, scaled: bool = False
+    ) -> Summary:
+        """The fit, its coefficients, their jackknife and the most influential rows.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+        top : int
+            How many influential rows to show.
+        scaled : bool
+            Show ridge coefficients on the scale on which they are penalized.
+
+        Returns
+        -------
+        Summary
+        """
+        return summaries.summarize(self, level(alpha), integer("top", top, 0), scaled)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with the data it used, to a file for :func:`penreg.load`.
+
+        An existing file is replaced only once the new one is whole.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        archive.write(self._stored(), path)
+
+    def _stored(self) -> dict[str, Any]:
+        choice = self._state.choice
+        fit = {
+            "lam": choice.lam,
+            "method": choice.method,
+            "edge": choice.edge,
+            "factors": choice.factors,
+            "converged": choice.converged,
+            "cov_type": self.cov_type,
+        }
+        return {**self.model._stored(), "fit": fit}
+
+    def __reduce__(self) -> Any:
+        return archive.as_pickle(self._stored())
+
+    def __repr__(self) -> str:
+        return (
+            f"<penreg {type(self).__name__}: {self._state.sample.endog_name}, "
+            f"{self.nobs:,} rows, edf {self.edf:.4g}>"
+        )
+
+    @known_keywords
+    def plot_diagnostics(self, fig: Any = None) -> "Figure":
+        """Draw residuals by fit, a normal Q-Q, leverage, and Cook's distance by row.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._plots import residuals
+
+        return residuals.diagnostics(self, fig)
+
+    @known_keywords
+    def plot_fit(self, alpha: float = 0.05, ax: Any = None) -> "Figure":
+        """Draw the data and the fit, with influential rows marked.
+
+        One predictor gives a curve with its band, and a thin-plate fit of two a
+        contour map. Otherwise it is the response against the fitted values.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the band.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._plots import curves
+
+        return curves.fit(self, alpha, ax)
+
+    @known_keywords
+    def plot_terms(
+        self, terms: Any = None, alpha: float = 0.05, fig: Any = None
+    ) -> "Figure":
+        """Draw each term's partial effect, with a band and a rug.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default, all that read one or two columns of the data.
+        alpha : float
+            One minus the coverage of the bands.
+        fig : Figure, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._plots import curves
+
+        return curves.terms(self, terms, alpha, fig)

@@ -1,0 +1,234 @@
+"""Case-deletion diagnostics, labelled."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from penreg._checks import known_keywords, number, numbers_in, one_of, reject_unknown
+from penreg._diagnostics import flags
+from penreg._diagnostics.cases import leverage_bounds
+from penreg._results.caching import View, cached
+from penreg._results.state import State
+from penreg.errors import ArgumentError
+
+# The columns of the table, each with its value for a row that has no weight.
+TABLE = {
+    "cooks_d": 0.0,
+    "standard_resid": 0.0,
+    "hat_diag": 0.0,
+    "dffits_internal": 0.0,
+    "student_resid": 0.0,
+    "dffits": 0.0,
+    "cov_ratio": 1.0,
+    "fvaratio": 1.0,
+}
+
+
+class DeletionMeasures(View):
+    """The part of `Influence` that follows statsmodels and Eubank and Gunst."""
+
+    def __init__(self, state: State) -> None:
+        self._state, self._labels = state, state.labels
+
+    def _column(self, name: str) -> pd.Series:
+        cases = self._state.quiet_cases if name == "hat_diag" else self._state.cases
+        return self._labels.series(flags.measure(cases, name), name, TABLE[name])
+
+    def _cutoff(self, name: str) -> float:
+        return float(flags.cutoffs(self._state.quiet_cases, "eubank-gunst")[name])
+
+    @property
+    def exact(self) -> bool:
+        """True if deletions equal refits; False for one-step approximations."""
+        return self._state.quiet_cases.exact
+
+    @cached
+    def hat_matrix_diag(self) -> pd.Series:
+        """The leverages."""
+        return self._column("hat_diag")
+
+    @cached
+    def resid_press(self) -> pd.Series:
+        """Each response less its prediction from the other rows.
+
+        For other families it is on the scale of the Pearson residuals.
+        """
+        state = self._state
+        if state.family is not None:
+            return self._labels.series(state.cases.press_resid, "resid_press")
+        fill = 0.0 if self._labels.all_active else state.resid
+        return self._labels.series(
+            state.cases.press_resid / state.root, "resid_press", fill
+        )
+
+    @cached
+    def resid_studentized_internal(self) -> pd.Series:
+        """Residuals over ``s * sqrt(1 - h)``."""
+        return self._column("standard_resid")
+
+    @cached
+    def resid_studentized_external(self) -> pd.Series:
+        """The same with the scale of the fit without the row."""
+        return self._column("student_resid")
+
+    @property
+    def resid_studentized(self) -> pd.Series:
+        """Another name for `resid_studentized_internal`, as in statsmodels."""
+        return self.resid_studentized_internal
+
+    @cached
+    def sigma2_not_obsi(self) -> pd.Series:
+        """The scale of the fit without each row."""
+        cases = self._state.cases
+        return self._labels.series(cases.scale_without, "sigma2_not_obsi", cases.scale)
+
+    @cached
+    def edf_not_obsi(self) -> pd.Series:
+        """The edf of the fit without each row."""
+        cases = self._state.cases
+        return self._labels.series(cases.edf_without, "edf_not_obsi", cases.fit.edf)
+
+    @cached
+    def dfbeta(self) -> pd.DataFrame:
+        """The coefficients less those without each row."""
+        state = self._state
+        state.check_rows_by_coefficients("DFBETA")
+        shifts = state.cases.shifts(state.coefficients)
+        return self._labels.frame(shifts, state.model._param_index.view())
+
+    @cached
+    def params_not_obsi(self) -> pd.DataFrame:
+        """The coefficients without each row."""
+        return self._state.coefficients.value - self.dfbeta
+
+    @cached
+    def dfbetas(self) -> pd.DataFrame:
+        """`dfbeta` in Bayesian standard errors, with the deleted scale."""
+        return self._dfbetas(self._state.model._param_index.view())
+
+    def _dfbetas(self, columns: Any) -> pd.DataFrame:
+        self._state.check_rows_by_coefficients("DFBETAS")
+        return self._labels.frame(
+            self._state.cases.dfbetas(self._state.coefficients), columns
+        )
+
+    @cached
+    def cov_ratio(self) -> pd.Series:
+        """COVRATIO, an analogue in which edf stands for the number of coefficients."""
+        return self._column("cov_ratio")
+
+    @cached
+    def fvaratio(self) -> pd.Series:
+        """The variance of the fitted value without its row, over that with it."""
+        return self._column("fvaratio")
+
+    @cached
+    def cooks_distance(self) -> tuple[pd.Series, pd.Series]:
+        """Cook's distances, and their upper tail areas in F(edf, n - edf)."""
+        values, fit = self._column("cooks_d"), self._state.fit
+        tail = special.fdtrc(
+            max(fit.edf, 1e-3), max(fit.df_resid, 1.0), values.to_numpy()
+        )
+        return values, pd.Series(tail, self._labels.index, name="pvalue")
+
+    @cached
+    def dffits(self) -> tuple[pd.Series, float]:
+        """DFFITS, and the cutoff ``2 * sqrt(edf / n)``."""
+        return self._column("dffits"), self._cutoff("dffits")
+
+    @cached
+    def dffits_internal(self) -> tuple[pd.Series, float]:
+        """DFFITS with the full fit's scale, and the same cutoff, as in statsmodels."""
+        return self._column("dffits_internal"), self._cutoff("dffits")
+
+    @cached
+    def leverage_bounds(self) -> pd.DataFrame:
+        """``lower`` and ``upper``: the leverage lies between them.
+
+        The lower is that of the unpenalized part alone (for a spline, polynomial
+        regression). The upper is Eubank and Gunst's bound from least squares.
+        """
+        lower, upper = leverage_bounds(self._state.fit)
+        return self._labels.table({"lower": lower, "upper": upper})
+
+    def hat_row(self, label: Any) -> pd.Series:
+        """The weight of each response in one fitted value.
+
+        Parameters
+        ----------
+        label : hashable
+            The row.
+
+        Returns
+        -------
+        Series
+            Its dot product with the response is the row's fitted value (with an
+            offset, less that; for other families, of the working response).
+        """
+        state, found = self._state, self._labels.find([label])
+        if len(found) != 1:
+            raise ArgumentError(
+                f"{len(found)} rows are labelled {label!r}; hat_row needs one."
+            )
+        weights = state.at(state.sample.exog[found]).weights()[:, 0]
+        return self._labels.series(weights * state.root, label)
+
+    @known_keywords
+    def summary_frame(self, dfbetas: bool = True) -> pd.DataFrame:
+        """The influence table, with the columns of statsmodels and two more.
+
+        Parameters
+        ----------
+        dfbetas : bool
+            Begin with a ``dfb_`` column for each coefficient. A full spline has none.
+
+        Returns
+        -------
+        DataFrame
+            Then ``cooks_d, standard_resid, hat_diag, dffits_internal, student_resid,
+            dffits, cov_ratio, fvaratio``. ``attrs["exact"]`` repeats `exact`.
+        """
+        state, parts = self._state, []
+        if dfbetas and not state.model._full_spline:
+            parts.append(
+                self._dfbetas([f"dfb_{name}" for name in state.model._param_index])
+            )
+        values = np.empty((len(TABLE), state.cases.n))
+        for row, name in zip(values, TABLE, strict=True):
+            row[:] = flags.measure(state.cases, name)
+        frame = self._labels.frame(values.T, list(TABLE), list(TABLE.values()))
+        frame = pd.concat([*parts, frame], axis=1) if parts else frame
+        frame.attrs["exact"] = self.exact
+        return frame
+
+    def flags(self, rules: str = "eubank-gunst", **cutoffs: Any) -> pd.DataFrame:
+        """Mark the values that are past a rule-of-thumb cutoff.
+
+        Parameters
+        ----------
+        rules : {"eubank-gunst", "lee-cho-jung"}
+            The set of measures and cutoffs.
+        **cutoffs
+            Your own, named as the columns are (``leverage`` also means
+            ``hat_diag``). That of ``fvaratio`` is a pair, low and high.
+
+        Returns
+        -------
+        DataFrame of bool
+            Rows by measures.
+        """
+        names = flags.RULES[one_of("rules", rules, flags.RULES)]
+        reject_unknown(f"flags({rules!r})", cutoffs, [*names, "leverage"])
+        own: dict[str, Any] = {}
+        for name, value in cutoffs.items():
+            if name != "fvaratio":
+                own["hat_diag" if name == "leverage" else name] = number(name, value, 0)
+            elif len(numbers_in(name, value)) == 2:
+                own[name] = numbers_in(name, value)
+            else:
+                raise ArgumentError("The cutoff of fvaratio is a pair: (low, high).")
+        cases = self._state.cases
+        marked = {name: flags.flag(cases, name, rules, own.get(name)) for name in names}
+        return self._labels.table(marked, False)

@@ -1,0 +1,344 @@
+"""The measures of the later papers, on top of the deletion diagnostics."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from penreg import _limits
+from penreg._checks import integer, known_keywords, one_of
+from penreg._diagnostics import distances, masking, smoothing
+from penreg._results.caching import cached, makes_view
+from penreg._results.deletion import DeletionMeasures
+from penreg._results.local import LocalInfluence
+from penreg._selection.engines import LeastSquares
+from penreg._solvers.dense import DenseReadout
+from penreg._solvers.rows import scale_rows
+from penreg._types import Array
+from penreg.errors import NotDefinedError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Influence(DeletionMeasures):
+    """Which rows drive a fit, from ``results.get_influence``.
+
+    Everything is computed on first use. For a Gaussian fit each value equals that
+    of a refit without the row, with lam, the basis and the column scaling held. For
+    other families `exact` is False and they are one-step approximations.
+
+    Examples
+    --------
+    >>> import penreg
+    >>> gnp = penreg.datasets.load("gnp")
+    >>> influence = penreg.ridge("log(GNP) ~ .", gnp).fit(lam=0.08).get_influence()
+    >>> round(float(influence.hat_matrix_diag["Malta"]), 3)
+    0.262
+    """
+
+    def distances(self) -> pd.DataFrame:
+        """Kim's distances, which are scaled by the least-squares fit.
+
+        Returns
+        -------
+        DataFrame
+            ``welsch_kuh, welsch, modified_cook, cook_fit, cook_cov``.
+        """
+        least_squares = self._state.least_squares("Each of Kim's distances")
+        return self._labels.table(distances.kim(self._state.cases, least_squares))
+
+    @known_keywords
+    def influence_curve(self, kind: str = "sample") -> pd.DataFrame:
+        """One of Kim's four sample versions of the coefficients' influence curve.
+
+        Parameters
+        ----------
+        kind : {"sample", "sensitivity", "empirical", "deleted"}
+            The first two are n - 1 and n times `dfbeta`. The others are the
+            derivative towards the row, from the fit with it and without it.
+
+        Returns
+        -------
+        DataFrame
+            Rows by coefficients.
+        """
+        state = self._state
+        one_of("kind", kind, distances.CURVES)
+        state.check_rows_by_coefficients("The influence curve")
+        curve = distances.influence_curve(state.cases, state.coefficients, kind)
+        frame = self._labels.frame(curve, state.model._param_index.view())
+        frame.attrs["exact"] = self.exact
+        return frame
+
+    @property
+    def _scores(self) -> Array:
+        return self._state.fit.diagonals.e * self._state.root
+
+    @cached
+    def estimating_residuals(self) -> pd.DataFrame:
+        """Each row's term in the estimating equations: its design row times its score.
+
+        For a smoothing spline the design is the B-spline basis.
+        """
+        self._state.check_rows_by_coefficients("The estimating residuals")
+        x, names = self._state.model._estimating_rows()
+        return self._labels.frame(scale_rows(x, self._scores), names)
+
+    @known_keywords
+    def estimating_residual_norms(self, term: Any = None) -> pd.Series:
+        """The length of each row of the estimating residuals.
+
+        Parameters
+        ----------
+        term : str or list of str, optional
+            Keep only these terms or columns. A smooth counts with its B-splines
+            before they are centred.
+
+        Returns
+        -------
+        Series
+        """
+        norms = self._state.model._row_norms(term) * np.abs(self._scores)
+        return self._labels.series(norms, "estimating_residual_norm")
+
+    def by_term(self) -> pd.DataFrame:
+        """Each row's influence on each term's fitted curve.
+
+        A value is the weighted sum of squares by which the centred curve moves when
+        the row is deleted, over the scale times the term's edf (at least 1). That is
+        the scale of Cook's distance.
+
+        Returns
+        -------
+        DataFrame
+            Rows by terms.
+        """
+        state, cases = self._state, self._state.cases
+        if state.model._is_spline:
+            raise NotDefinedError("A spline is one term; use cooks_distance.")
+        terms = [
+            t
+            for t in state.sample.design.terms
+            if np.ptp(state.data.x[:, t.columns], axis=0).any()
+        ]
+        _limits.check_cells(
+            "The influence by term", cases.n, len(terms), "Use fewer terms."
+        )
+        out, weights = np.empty((cases.n, len(terms))), state.root**2
+        for j, term in enumerate(terms):
+            x = state.data.x[:, term.columns]
+            x = x if term.smooth else x - np.average(x, axis=0, weights=weights)
+            readout = state.coefficients.part(term.columns)
+            assert isinstance(readout, DenseReadout)
+            shifts = cases.shifts(readout)
+            moved = np.einsum(
+                "ij,ij->i", shifts @ (x.T @ scale_rows(x, weights)), shifts
+            )
+            out[:, j] = moved / (
+                cases.divisor * max(state.column_edf[term.columns].sum(), 1.0)
+            )
+        frame = self._labels.frame(out, [term.name for term in terms])
+        frame.attrs["exact"] = self.exact
+        return frame
+
+    @makes_view
+    def local(
+        self,
+        n_directions: int = 2,
+        *,
+        metric: str = "fit",
+        term: Any = None,
+        contrast: Any = None,
+    ) -> LocalInfluence:
+        """Find the joint changes of weight that move the fit most (Wei and Kosorok).
+
+        Parameters
+        ----------
+        n_directions : int
+            How many. Fewer come back if fewer have any effect.
+        metric : {"fit", "cov"}
+            Measure a move by the fitted values, or by the inverse of the sampling
+            covariance of the coefficients.
+        term : str or list of str, optional
+            Measure only the move of these terms or columns.
+        contrast : str, dict, array_like or DataFrame, optional
+            Follow one statistic, and find the directions in which it bends most. It
+            is a coefficient's name, multipliers of the coefficients, or a one-row
+            frame (for a spline, also a number) at which to predict.
+
+        Returns
+        -------
+        LocalInfluence
+        """
+        return LocalInfluence(self._state, n_directions, metric, term, contrast)
+
+    @property
+    def _has_closed_form(self) -> bool:
+        engine, method = self._state.model._engine, self._state.choice.method
+        return isinstance(engine, LeastSquares) and method in ("gcv", "reml")
+
+    @cached_property
+    def _rechosen(self) -> smoothing.Rechosen:
+        problem = self._state.fit.problem
+        return smoothing.closed_form(problem, self._state.choice.method)
+
+    @known_keywords
+    def smoothing(self, labels: Any = None) -> pd.DataFrame:
+        """Leave each row out, and choose lam again by the fit's own criterion.
+
+        With one penalty, a Gaussian response and GCV or REML, all rows come at once
+        from closed forms. Otherwise each row costs a refit.
+
+        Parameters
+        ----------
+        labels : label or list of labels, optional
+            The rows; by default, all.
+
+        Returns
+        -------
+        DataFrame
+            ``lam`` (a column for each, where there are several), the ``edf`` of the
+            reduced fit, and ``band_width_ratio``: the root mean square width of its
+            Bayesian band over that of the full fit.
+        """
+        state, cases, method = self._state, self._state.cases, self._state.choice.method
+        if method in ("given", "edf", "extent", "factors"):
+            raise NotDefinedError(
+                "smoothing() chooses lam again, but this fit's lam was not chosen from "
+                "the data. Fit with lam='gcv' or lam='reml'."
+            )
+        if cases.perfect or cases.n < state.fit.problem.null_dim + 2:
+            raise NotDefinedError("Without residuals to spare, no lam can be chosen.")
+        wanted = (
+            np.arange(self._labels.n) if labels is None else self._labels.find(labels)
+        )
+        rows = self._labels.solver_row[wanted]
+        lone = np.isin(rows, cases.lone)
+        moves = (rows >= 0) & ~lone
+        if self._has_closed_form:
+            moves |= lone
+            found = smoothing.Rechosen(*(v[rows[moves]] for v in self._rechosen))
+        else:
+            _limits.check(
+                "Choosing lam again",
+                moves.sum(),
+                _limits.REFITS,
+                "refits",
+                "Pass some labels.",
+            )
+            found = smoothing.by_refits(
+                state.model._engine,
+                state.fit,
+                method,
+                rows[moves],
+                lambda fit: fit.readout(state.model._points(state.data.x)),
+            )
+        lam = np.atleast_1d(state.choice.lam)
+        out = np.tile([*lam, state.fit.edf, 1.0], (len(rows), 1))
+        out[lone, -2] -= 1
+        ratio = np.sqrt(found.band / (cases.scale * state.fit.edf / cases.n))
+        if moves.any():
+            out[moves] = np.column_stack([found.lam, found.edf, ratio])
+        out[lone, -1] = np.nan
+        names = (
+            ["lam"] if len(lam) == 1 else [f"lam[{v}]" for v in state.model._lam_names]
+        )
+        return pd.DataFrame(
+            out, self._labels.index[wanted], [*names, "edf", "band_width_ratio"]
+        )
+
+    @known_keywords
+    def worst_sets(self, size: int = 2, top: int = 10) -> pd.DataFrame:
+        """Find the sets of rows whose joint deletion moves the fit most.
+
+        All pairs are tried up to 5,000 rows, and all larger sets while there are at
+        most two million. Beyond that, and for other families, it is a search seeded
+        by local influence, which can miss a set. Sets without which the fit is not
+        determined are passed over.
+
+        Parameters
+        ----------
+        size : int
+            The number of rows in a set.
+        top : int
+            How many sets to return.
+
+        Returns
+        -------
+        DataFrame
+            ``rows`` (a tuple of labels), ``cooks_d`` of their exact deletion, and
+            ``method``: "exhaustive" or "search".
+        """
+        cases = self._state.cases
+        size = integer("size", size, 1, cases.n - 1)
+        _limits.check(
+            "A set", size, _limits.SET_SIZE, "rows", "Use delete() or local()."
+        )
+        if cases.perfect:
+            raise NotDefinedError("The fit is perfect, so no set of rows moves it.")
+        found = masking.worst_sets(cases, size, integer("top", top, 1))
+        return pd.DataFrame(
+            {
+                "rows": pd.Series(
+                    [tuple(self._labels.of(s)) for s in found.sets], dtype=object
+                ),
+                "cooks_d": found.cooks_d,
+                "method": "exhaustive" if found.exhaustive else "search",
+            }
+        )
+
+    @known_keywords
+    def plot_influence(self, ax: Any = None) -> "Figure":
+        """Draw studentized residuals against leverage, sized by Cook's distance.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._plots import residuals
+
+        return residuals.bubbles(self, ax)
+
+    @known_keywords
+    def plot_index(self, name: str = "cooks_d", ax: Any = None) -> "Figure":
+        """Draw one statistic by row, with its cutoff if it has one.
+
+        Parameters
+        ----------
+        name : str
+            A column of :meth:`summary_frame` or :meth:`distances`, a property such
+            as ``"resid_press"``, or ``"estimating_residual_norms"``.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._plots import rows
+
+        return rows.index_plot(self, name, ax)
+
+    @known_keywords
+    def plot_leverage_resid2(self, ax: Any = None) -> "Figure":
+        """Draw leverage against each row's share of the squared residuals (Kim).
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._plots import residuals
+
+        return residuals.leverage_resid2(self, ax)

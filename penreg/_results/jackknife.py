@@ -1,0 +1,187 @@
+"""The jackknife of the coefficients."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from penreg import _limits
+from penreg._checks import integer, known_keywords, level, listing, one_of
+from penreg._diagnostics import inference
+from penreg._diagnostics.jackknife import EachRow, EachSet, all_subsets, random_subsets
+from penreg._results.caching import View, cached
+from penreg._results.state import State
+from penreg._solvers.protocol import Undetermined
+from penreg._types import Array
+from penreg.errors import ArgumentError, DataError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Jackknife(View):
+    """Jackknife estimates and intervals, from ``results.jackknife``."""
+
+    def __init__(
+        self,
+        state: State,
+        groups: Any,
+        size: int,
+        draws: int | None,
+        seed: int,
+        scaled: bool,
+    ) -> None:
+        self._state, self._scaled, self._exact = state, scaled, state.quiet_cases.exact
+        n, readout = state.fit.problem.n, state.coefficient_readout(scaled)
+        size = integer("size", size, 1, n - 1)
+        self._df, self._units = n - 1, None
+        if groups is not None:
+            if size != 1 or draws is not None:
+                raise ArgumentError("Pass groups, or size and draws, but not both.")
+            self._units, sets = _grouped(state, groups)
+            self._df = len(sets) - 1
+            self._sums = EachSet(readout, sets, len(sets) - 1)
+        elif draws is not None:
+            drawn = random_subsets(n, size, integer("draws", draws, 2), seed)
+            self._sums = EachSet(readout, drawn, (n - size) / size)
+            self._exact = False
+        elif size > 1:
+            listed = all_subsets(n, size, "Pass draws=... to sample subsets at random.")
+            self._sums = EachSet(readout, listed, (n - size) / size)
+        else:
+            self._sums = EachRow(state.cases, readout)
+            return
+        _limits.check_cells(
+            "The table of deleted fits",
+            self._sums.count,
+            readout.size,
+            "Use fewer sets.",
+        )
+        try:
+            self._sums.shifts  # noqa: B018 (so that a set that cannot go fails now)
+        except Undetermined as error:
+            raise state.labels.undetermined(error) from None
+
+    @property
+    def exact(self) -> bool:
+        """False for one-step values (other families) and for random subsets."""
+        return self._exact
+
+    @cached_property
+    def _bse(self) -> Array:
+        return np.sqrt(self._sums.variance())
+
+    @cached
+    def params(self) -> pd.Series:
+        """The jackknifed estimates: the fit's own, less the estimated bias."""
+        return self._state.by_coefficient(self._sums.readout.value - self._sums.bias)
+
+    @cached
+    def bias(self) -> pd.Series:
+        """The jackknife's estimate of the bias."""
+        return self._state.by_coefficient(self._sums.bias)
+
+    @cached
+    def bse(self) -> pd.Series:
+        """The jackknife standard errors."""
+        return self._state.by_coefficient(self._bse)
+
+    @cached
+    def cov(self) -> pd.DataFrame:
+        """The jackknife covariance matrix."""
+        return self._state.square(
+            "The covariance", lambda: self._sums.variance(full=True)
+        )
+
+    @cached
+    def pseudovalues(self) -> pd.DataFrame:
+        """One row for each deleted row, group or subset. Their mean is `params`."""
+        state, columns = self._state, self._state.model._param_index.view()
+        state.check_rows_by_coefficients("The pseudo-values", self._sums.count)
+        if isinstance(self._sums, EachRow):
+            return state.labels.frame(
+                self._sums.pseudovalues(), columns, self.params.to_numpy()
+            )
+        return pd.DataFrame(self._sums.pseudovalues(), self._units, columns)
+
+    @known_keywords
+    def conf_int(
+        self, alpha: float = 0.05, center: str = "estimate", use_t: bool = True
+    ) -> pd.DataFrame:
+        """Intervals from the jackknife standard errors.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        center : {"estimate", "jackknife"}
+            Centre them on the fit's coefficients, or on the jackknifed ones.
+        use_t : bool
+            Use t points, with one degree of freedom fewer than there are rows or
+            groups. Otherwise normal points.
+
+        Returns
+        -------
+        DataFrame
+            Columns 0 and 1, as in statsmodels.
+        """
+        middle = self._sums.readout.value
+        if one_of("center", center, ("estimate", "jackknife")) == "jackknife":
+            middle = middle - self._sums.bias
+        reach = (
+            inference.critical(level(alpha), self._df if use_t else np.inf) * self._bse
+        )
+        return pd.DataFrame({0: middle - reach, 1: middle + reach}, self.bse.index)
+
+    @known_keywords
+    def summary_frame(
+        self, alpha: float = 0.05, center: str = "estimate", use_t: bool = True
+    ) -> pd.DataFrame:
+        """All of it in one table. The arguments are those of :meth:`conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, jackknife, bias, std_err, ci_lower, ci_upper``.
+        """
+        ends = self.conf_int(alpha, center, use_t).to_numpy()
+        values = [self._sums.readout.value, self.params, self.bias, self._bse, *ends.T]
+        names = ["estimate", "jackknife", "bias", "std_err", "ci_lower", "ci_upper"]
+        frame = pd.DataFrame(np.column_stack(values), self.bse.index, names)
+        frame.attrs["exact"] = self._exact
+        return frame
+
+    @known_keywords
+    def plot(self, alpha: float = 0.05, ax: Any = None) -> "Figure":
+        """Draw the estimates and jackknifed estimates with their intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._plots import estimates
+
+        return estimates.forest(self, alpha, ax)
+
+
+def _grouped(state: State, groups: Any) -> tuple[pd.Index, list[Array]]:
+    codes, names = pd.factorize(state.sample.active(state.sample.groups(groups)))
+    if (codes < 0).any():
+        rows = listing(state.labels.of(np.flatnonzero(codes < 0)))
+        raise DataError(
+            f"groups is missing in rows {rows}. Give them a group, or drop them "
+            "before the fit."
+        )
+    if len(names) < 2:
+        raise DataError("A grouped jackknife needs at least two groups.")
+    order = np.argsort(codes, kind="stable")
+    sets = np.split(order, np.cumsum(np.bincount(codes))[:-1])
+    return pd.Index(names), sets

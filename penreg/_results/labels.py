@@ -1,0 +1,106 @@
+"""Between the solver's rows, which have weight, and the user's, which have labels."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg._checks import listing, suggestion
+from penreg._design import frames
+from penreg._design.sample import Sample
+from penreg._solvers.protocol import Undetermined
+from penreg._types import Array
+from penreg.errors import ArgumentError, IdentifiabilityError
+
+
+class Labels:
+    def __init__(self, sample: Sample) -> None:
+        self._sample, self.active = sample, sample.screen.active
+        self.all_active = isinstance(self.active, slice)
+        self.n = len(sample.endog)
+
+    @property
+    def index(self) -> pd.Index:
+        # A view, so that renaming one table's index renames no other.
+        return self._sample.index.view()
+
+    @cached_property
+    def solver_row(self) -> Array:
+        """For each of the user's rows, the solver's; -1 where there is no weight."""
+        count = self.n if self.all_active else len(self.active)
+        return self.spread(np.arange(count), -1)
+
+    def spread(self, values: Array, fill: Any) -> Array:
+        """From the solver's rows to the user's; those of no weight get `fill`."""
+        if self.all_active:
+            return values
+        out = np.empty((self.n, *values.shape[1:]), values.dtype)
+        out[:] = fill
+        out[self.active] = values
+        return out
+
+    def series(self, values: Array, name: Any = None, fill: Any = 0.0) -> pd.Series:
+        return pd.Series(self.spread(values, fill), self.index, name=name, copy=False)
+
+    def frame(self, values: Array, columns: Any, fill: Any = 0.0) -> pd.DataFrame:
+        return pd.DataFrame(self.spread(values, fill), self.index, columns, copy=False)
+
+    def table(self, columns: Mapping[str, Array], fill: Any = 0.0) -> pd.DataFrame:
+        return self.frame(np.column_stack(list(columns.values())), list(columns), fill)
+
+    def of(self, rows: Array) -> pd.Index:
+        """The labels of some of the solver's rows."""
+        return self.index[rows if self.all_active else self.active[rows]]
+
+    def find(self, labels: Any) -> Array:
+        """The positions of all rows with these labels, or under a boolean mask."""
+        index = self.index
+        whole = isinstance(labels, tuple) and (index.nlevels > 1 or labels in index)
+        if whole or not pd.api.types.is_list_like(labels):
+            labels = [labels]
+        booleans = len(labels) and pd.api.types.infer_dtype(list(labels)) == "boolean"
+        if booleans and (index.inferred_type != "boolean" or len(labels) == self.n):
+            return np.flatnonzero(self._mask(labels))
+        if index.is_unique and index.nlevels == 1:
+            found = index.get_indexer(pd.Index(list(labels), tupleize_cols=False))
+            if (found >= 0).all():
+                return pd.unique(found)
+        every = np.arange(self.n)
+        parts = [np.atleast_1d(every[self._locate(label)]) for label in labels]
+        return pd.unique(np.concatenate([every[:0], *parts]))
+
+    def _mask(self, mask: Any) -> Array:
+        if len(mask) == len(self._sample.screen.index):
+            return self._sample.groups(mask)
+        return frames.aligned(mask, self.index, "The mask")
+
+    def _locate(self, label: Any) -> Any:
+        index = self.index
+        try:
+            if index.nlevels == 1:
+                return index.get_loc(label)
+            return index.get_locs(label if isinstance(label, tuple) else (label,))
+        except (KeyError, TypeError, pd.errors.InvalidIndexError):
+            pass
+        if pd.api.types.is_hashable(label) and label in self._sample.screen.index:
+            raise ArgumentError(
+                f"Row {label!r} has missing values and is not in the fit."
+            )
+        near = suggestion(label, index[:10_000]) if isinstance(label, str) else ""
+        raise ArgumentError(
+            f"No row is labelled {label!r}."
+            + (near or f" Labels look like {listing(index, 3)}.")
+        )
+
+    def undetermined(self, error: Undetermined) -> IdentifiabilityError:
+        why = (
+            "the fit does not converge; the other rows may be separated"
+            if error.diverged
+            else "the fit is not determined: they alone inform an unpenalized term"
+        )
+        return IdentifiabilityError(
+            f"Without rows {listing(self.of(error.rows))} {why}. Delete fewer rows, or "
+            "penalize that term."
+        )

@@ -1,0 +1,203 @@
+"""Predictions with intervals, and fits without some rows."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg._checks import known_keywords, level
+from penreg._design.sample import NewRows
+from penreg._diagnostics import inference, masking
+from penreg._diagnostics.jackknife import jackknife_plus
+from penreg._results.caching import View, cached
+from penreg._results.state import State, padded
+from penreg._solvers.protocol import Undetermined
+from penreg._types import Array
+
+
+class Prediction(View):
+    """Fitted means and their uncertainty, from ``results.get_prediction``."""
+
+    def __init__(
+        self, state: State, rows: NewRows, weights: Array | float, linear: bool = False
+    ) -> None:
+        self._state, self._rows, self._weights = state, rows, weights
+        self._through_link = state.family is not None and not linear
+
+    @cached_property
+    def _linear(self) -> Array:
+        return padded(self._state.linear(self._rows), self._rows.complete)
+
+    @cached_property
+    def _se(self) -> Array:
+        state, rows = self._state, self._rows
+        variance = (
+            state.variance(state.at(rows.exog)) if len(rows.exog) else np.empty(0)
+        )
+        return padded(np.sqrt(variance), rows.complete)
+
+    def _mean(self, linear: Array) -> Array:
+        return self._state.mean(linear) if self._through_link else linear
+
+    def _frame(self, columns: dict[str, Array]) -> pd.DataFrame:
+        return pd.DataFrame(columns, self._rows.index.view())
+
+    @cached
+    def predicted_mean(self) -> pd.Series:
+        """The fitted mean at each row."""
+        return self._frame({"mean": self._mean(self._linear)})["mean"]
+
+    @cached
+    def se_mean(self) -> pd.Series:
+        """Its standard error; for other families, by the delta method."""
+        se = self._se
+        if self._through_link:
+            with np.errstate(all="ignore"):
+                slope = self._state.family.link.inverse_deriv(self._linear)
+            se = se * np.abs(np.where(np.isnan(slope), 0.0, slope))
+        return self._frame({"mean_se": se})["mean_se"]
+
+    @known_keywords
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """Pointwise intervals.
+
+        Parameters
+        ----------
+        obs : bool
+            For a new observation, and not for the mean. Gaussian fits only.
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``lower`` and ``upper``. For other families they are made on
+            the link scale.
+        """
+        state, se = self._state, self._se
+        if obs:
+            state.require_gaussian("An interval for an observation")
+            weights = np.asarray(self._weights, float)
+            noise = state.quiet_cases.scale / np.where(weights == 0, 1.0, weights)
+            se = np.sqrt(se**2 + np.where(weights == 0, np.inf, noise))
+        reach = inference.critical(level(alpha), state.df) * se
+        ends = np.stack([self._linear - reach, self._linear + reach])
+        if self._through_link and getattr(state.family.link, "power", 1) != 1:
+            ends = np.maximum(ends, 0.0)  # past zero, a power link folds back
+        lower, upper = np.sort(self._mean(ends), axis=0)
+        return self._frame({"lower": lower, "upper": upper})
+
+    @known_keywords
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Means, standard errors and intervals under the fit's covariance type.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        DataFrame
+            ``mean, mean_se, mean_ci_lower, mean_ci_upper`` and, for a Gaussian
+            fit, ``obs_ci_lower, obs_ci_upper``.
+        """
+        columns = {
+            "mean": self.predicted_mean.to_numpy(),
+            "mean_se": self.se_mean.to_numpy(),
+        }
+        for kind in ("mean", "obs") if self._state.family is None else ("mean",):
+            for end, values in self.conf_int(kind == "obs", alpha).items():
+                columns[f"{kind}_ci_{end}"] = values.to_numpy()
+        return self._frame(columns)
+
+    @known_keywords
+    def jackknife_plus(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Jackknife+ intervals of Barber, Candès, Ramdas and Tibshirani (2021).
+
+        They assume exchangeable rows and no form for the noise. The guarantee, a
+        coverage of at least ``1 - 2 * alpha``, is for a lam fixed beforehand.
+
+        Parameters
+        ----------
+        alpha : float
+            The nominal error rate. Below ``1 / (n + 1)`` the ends are infinite.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``lower`` and ``upper``.
+        """
+        state, rows, alpha = self._state, self._rows, level(alpha)
+        state.require_gaussian("Jackknife+", "Use summary_frame().")
+        errors = np.abs(state.cases.press_resid) / state.root
+        ends = jackknife_plus(state.cases, state.at(rows.exog), errors, alpha)
+        ends += 0.0 if rows.offset is None else rows.offset[:, None]
+        lower, upper = padded(ends, rows.complete).T
+        return self._frame({"lower": lower, "upper": upper})
+
+
+class DeletedFit(View):
+    """The exact fit without some rows, from ``results.delete``.
+
+    lam, the basis and the column scaling are those of the full fit.
+    """
+
+    def __init__(self, state: State, labels: Any) -> None:
+        self._state = state
+        rows = state.labels.solver_row[state.labels.find(labels)]
+        factor = np.ones(state.fit.problem.n)
+        factor[rows[rows >= 0]] = 0.0
+        try:
+            self._change = state.fit.reweight(factor)
+        except Undetermined as error:
+            raise state.labels.undetermined(error) from None
+        self._nobs = int(factor.sum())
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows with weight that remain."""
+        return self._nobs
+
+    @property
+    def edf(self) -> float:
+        """The effective degrees of freedom."""
+        return self._change.edf
+
+    @property
+    def scale(self) -> float:
+        """The estimated variance of a row of unit weight."""
+        if self._state.quiet_cases.known_scale:
+            return 1.0
+        fit = self._state.fit
+        if self._nobs <= (fit.problem.rank if fit.lam == 0 else fit.problem.null_dim):
+            self._state.warn_once("spare", "No residual is left, so the scale is NaN.")
+            return np.nan
+        return self._change.rss / self._change.df_resid
+
+    @cached
+    def params(self) -> pd.Series:
+        """The coefficients."""
+        readout = self._state.coefficients
+        return self._state.by_coefficient(
+            readout.value - readout.apply(self._change.shift)
+        )
+
+    @cached
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means at all rows, the deleted ones too."""
+        return self.predict()
+
+    @cached_property
+    def cooks_distance(self) -> float:
+        """Cook's distance of the whole set."""
+        self._state.warn_if_perfect()
+        return masking.set_distance(self._state.quiet_cases, self._change.shift)
+
+    @known_keywords
+    def predict(
+        self, new: Any = None, *, offset: Any = None, which: str = "mean"
+    ) -> pd.Series:
+        """Predict as :meth:`Results.predict` does, from the remaining rows."""
+        return self._state.predict(new, offset, which, self._change.shift)

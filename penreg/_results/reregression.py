@@ -1,0 +1,119 @@
+"""Obenchain's visual re-regression."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from penreg._checks import known_keywords, listing
+from penreg._diagnostics import distances
+from penreg._results.caching import View, cached
+from penreg._results.state import State
+from penreg._solvers.rows import find_intercept
+from penreg.errors import NotDefinedError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Reregression(View):
+    """The response regressed on the fit itself, from ``visual_reregression``.
+
+    Both are standardized. A re-regression line much steeper than the ridge line
+    says that the shrinkage has gone too far.
+    """
+
+    def __init__(self, state: State, robust: bool) -> None:
+        self._state, self._robust = state, robust
+        self._least_squares = state.least_squares("Visual re-regression")
+        self._intercept = find_intercept(state.data.x)
+        if self._intercept is None:
+            raise NotDefinedError(
+                "Visual re-regression needs a model with an intercept."
+            )
+        y = state.sample.endog - (
+            0 if state.sample.offset is None else state.sample.offset
+        )
+        w = np.ones(len(y)) if state.sample.weights is None else state.sample.weights
+        self._x, self._y, self._ridge, self._slope = distances.standardized(
+            y - state.resid, y, w
+        )
+        self._height = 0.0
+        if robust and self._x.any() and not state.quiet_cases.perfect:
+            from statsmodels.robust.robust_linear_model import RLM
+
+            x, root = state.sample.active(self._x), state.root
+            line = RLM(
+                state.sample.active(self._y) * root, np.column_stack([root, x * root])
+            )
+            self._height, self._slope = map(float, line.fit().params)
+
+    @property
+    def slope_ridge(self) -> float:
+        """The slope of the ridge fit itself."""
+        return self._ridge
+
+    @property
+    def slope_vrr(self) -> float:
+        """The slope of the re-regression; by Huber's estimator if it is robust."""
+        return self._slope
+
+    @cached
+    def params(self) -> pd.Series:
+        """The revised coefficients: the ridge slopes stretched, and a new intercept."""
+        state, j = self._state, self._intercept
+        y, weights = state.data.response, state.data.weights
+        stretch = self._slope / self._ridge if self._x.any() else 1.0
+        mean = np.average(y, weights=weights)
+        sd = np.sqrt(
+            np.average((y - mean) ** 2, weights=weights) * len(y) / (len(y) - 1)
+        )
+        b = stretch * state.coefficients.value
+        b[j] += ((1 - stretch) * mean + self._height * sd) / state.data.x[0, j]
+        return state.by_coefficient(b)
+
+    @property
+    def intercept(self) -> float:
+        """The revised intercept, in the response's units."""
+        j = self._intercept
+        return float(self.params.iloc[j] * self._state.data.x[0, j])
+
+    @cached
+    def frame(self) -> pd.DataFrame:
+        """By row: the two axes of the plot, and Obenchain's measures of influence.
+
+        The columns are ``composite, response, leverage_ratio, standard_resid,
+        student_resid, cooks_d``. The studentized residual is NaN where the squared
+        standardized one reaches n - p, since it does not exist there.
+        """
+        state = self._state
+        measures = distances.obenchain(state.cases, self._least_squares)
+        absent = np.isnan(measures["student_resid"]) & ~np.isnan(measures["cooks_d"])
+        if absent.any():
+            state.warn_once(
+                "obenchain",
+                "Obenchain's studentized residual does not exist for rows "
+                f"{listing(state.labels.of(np.flatnonzero(absent)))}, and is NaN "
+                "there. Use standard_resid.",
+            )
+        frame = state.labels.table(measures)
+        frame.insert(0, "composite", self._x)
+        frame.insert(1, "response", self._y)
+        return frame
+
+    @known_keywords
+    def plot(self, fig: Any = None) -> "Figure":
+        """Draw the re-regression with both lines, beside the leverage/outlier plot.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._plots import residuals
+
+        return residuals.reregression(self, fig)

@@ -1,0 +1,108 @@
+"""A zip file of one JSON document and its arrays."""
+
+import contextlib
+import io
+import json
+import os
+import shutil
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from penreg._storage.codec import Decoder, Encoder
+from penreg.errors import ArgumentError, StorageError
+
+FORMAT = 1
+_MANIFEST = "penreg.json"
+
+
+def _dump(state: dict[str, Any], file: IO[bytes], lasting: bool) -> None:
+    encoder = Encoder(lasting)
+    manifest = json.dumps(
+        {"format": FORMAT, "state": encoder.encode(state)}, allow_nan=False
+    )
+    with zipfile.ZipFile(file, "w") as archive:
+        # Bare ZipInfos have a fixed date, so equal states give equal files.
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest, zipfile.ZIP_DEFLATED)
+        for i, array in enumerate(encoder.arrays):
+            with archive.open(
+                zipfile.ZipInfo(f"{i}.npy"), "w", force_zip64=True
+            ) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def write(state: dict[str, Any], path: Any) -> None:
+    """Write beside the target and rename, so that a failure leaves the old file."""
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentError(f"path must be a file name; got {type(path).__name__}.")
+    target = Path(path).expanduser().resolve()
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with open(partial, "xb") as file:
+            _dump(state, file, lasting=True)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, partial)
+        os.replace(partial, target)
+    except OSError as error:
+        raise StorageError(
+            f"{path} cannot be written: {error.strerror or error}."
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def as_pickle(state: dict[str, Any]) -> Any:
+    """A pickle is the saved file and a call to `penreg.load`."""
+    from penreg import load
+
+    file = io.BytesIO()
+    _dump(state, file, lasting=False)
+    return load, (file,)
+
+
+def read(path: Any) -> dict[str, Any]:
+    if isinstance(path, str | os.PathLike):
+        name, path = str(path), Path(path).expanduser()
+    elif hasattr(path, "read"):
+        name = "The data"
+    else:
+        raise ArgumentError(f"path must be a file name; got {type(path).__name__}.")
+    try:
+        with zipfile.ZipFile(path) as archive:
+            manifest = json.loads(archive.read(_MANIFEST))
+            if manifest["format"] > FORMAT:
+                raise StorageError(
+                    f"{name} has format {manifest['format']}, which is newer than this "
+                    f"release reads (up to {FORMAT}). Upgrade penreg."
+                )
+
+            def array(i: int) -> Any:
+                return np.load(io.BytesIO(archive.read(f"{i}.npy")), allow_pickle=False)
+
+            return Decoder(array).decode(manifest["state"])
+    except StorageError:
+        raise
+    except OSError as error:
+        raise StorageError(
+            f"{name} cannot be read: {error.strerror or error}."
+        ) from error
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        KeyError,
+        TypeError,
+        ValueError,
+        RuntimeError,
+    ) as error:
+        raise StorageError(
+            f"{name} is truncated or damaged, or was not written by save ({error}). "
+            "A pickle is read with pickle.load."
+        ) from error

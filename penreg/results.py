@@ -1,0 +1,39 @@
+"""The classes that models and fits return, for annotations and ``isinstance``.
+
+They are made by methods such as ``fit``; their constructors are not public.
+"""
+
+from penreg._models.base import Model
+from penreg._report.summary import Summary
+from penreg._report.table import Table
+from penreg._results.base import Results
+from penreg._results.influence import Influence
+from penreg._results.jackknife import Jackknife
+from penreg._results.kinds import (
+    GAMResults,
+    PenalizedResults,
+    RidgeResults,
+    SplineResults,
+)
+from penreg._results.local import LocalInfluence
+from penreg._results.path import Path
+from penreg._results.prediction import DeletedFit, Prediction
+from penreg._results.reregression import Reregression
+
+__all__ = [
+    "DeletedFit",
+    "GAMResults",
+    "Influence",
+    "Jackknife",
+    "LocalInfluence",
+    "Model",
+    "Path",
+    "PenalizedResults",
+    "Prediction",
+    "Reregression",
+    "Results",
+    "RidgeResults",
+    "SplineResults",
+    "Summary",
+    "Table",
+]
