@@ -9,6 +9,7 @@ SUBSETS = 2_000_000  # row sets that are listed one by one
 SET_SIZE = 20  # rows in one of the sets that worst_sets looks for
 REFITS = 10_000  # rows for which lam is chosen again by refitting
 PAIR_ROWS = 5_000  # rows up to which all pairs are tried
+PANELS = 48  # terms in one figure
 EXACT_SITES = 4_000  # distinct sites of an exact thin-plate spline
 
 

@@ -4,6 +4,7 @@ They are made by methods such as ``fit``; their constructors are not public.
 """
 
 from penreg._models.base import Model
+from penreg._plots.explorer import Explorer
 from penreg._report.summary import Summary
 from penreg._report.table import Table
 from penreg._results.base import Results
@@ -22,6 +23,7 @@ from penreg._results.reregression import Reregression
 
 __all__ = [
     "DeletedFit",
+    "Explorer",
     "GAMResults",
     "Influence",
     "Jackknife",

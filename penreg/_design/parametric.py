@@ -45,7 +45,9 @@ class Parametric:
         variables = (
             self.name.removeprefix("C(").removeprefix("factor(").removesuffix(")")
         )
-        return [Term(self.name, slice(start, start + self.width), (variables,))]
+        columns = slice(start, start + self.width)
+        has_levels = any(f.levels is not None for f in self.factors)
+        return [Term(self.name, columns, (variables,), has_levels=has_levels)]
 
     def columns(self, values: Mapping[Factor, Array], rows: slice) -> Array:
         out = []

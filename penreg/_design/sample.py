@@ -23,6 +23,7 @@ class Term:
     columns: slice
     aliases: tuple[str, ...] = ()
     smooth: Any = None  # the Smooth that made it, if one did
+    has_levels: bool = False
 
 
 class NewRows(NamedTuple):

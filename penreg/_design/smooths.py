@@ -190,7 +190,7 @@ class Smooth:
         aliases = (self.spelt, self.name, ", ".join(f.name for f in self.variables))
         starts = range(start, start + self.width, self.size)
         return [
-            Term(label, slice(first, first + self.size), aliases, self)
+            Term(label, slice(first, first + self.size), aliases, self, self.random)
             for label, first in zip(self.labels, starts, strict=True)
         ]
 
@@ -201,9 +201,12 @@ class Smooth:
         by = values[self.by][rows]
         return by if self.levels is None else by[:, None] == np.arange(len(self.levels))
 
+    def functions(self, points: Array) -> Array:
+        """The centred basis, before any `by`."""
+        return self.basis.evaluate(points)[:, int(self.centred) :] - self.means
+
     def columns(self, values: Mapping[Factor, Array], rows: slice) -> Array:
-        x = self.basis.evaluate(self.points(values, rows))[:, int(self.centred) :]
-        x = x - self.means
+        x = self.functions(self.points(values, rows))
         if self.by is None:
             return x
         return np.hstack([x * by[:, None] for by in self.multipliers(values, rows).T])

@@ -32,6 +32,19 @@ def fvaratio_limits(edf_without: Any, df_without: Any) -> tuple[Any, Any]:
     return 1 - 3 / tau, 1 + 2 * (edf_without + 1) / tau
 
 
+def typical_limits(cases: Cases, name: str, rules: str) -> tuple[float, ...]:
+    """A measure's limits, for display. Where they vary a little, a middle row's."""
+    if name == "fvaratio":
+        df = max(np.median(cases.df_without), 1e-3)
+        return fvaratio_limits(np.median(cases.edf_without), df)
+    if name == "student_resid":
+        df = np.inf if cases.known_scale else np.median(cases.df_without)
+        limit = float(critical(0.05, df))
+    else:
+        limit = cutoffs(cases, rules)[name]
+    return (limit,) if name in ("hat_diag", "cooks_d") else (-limit, limit)
+
+
 def measure(cases: Cases, name: str) -> Array:
     return cases.fit.diagonals.h if name == "hat_diag" else getattr(cases, name)
 

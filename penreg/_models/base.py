@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from penreg._checks import integer, known_keywords, number, numbers_in, one_of, 
 from penreg._design import families
 from penreg._design.sample import Sample
 from penreg._diagnostics.inference import COV_TYPES
+from penreg._plots.explorer import Explorer
 from penreg._results.base import Results
 from penreg._results.caching import Frozen, makes_view
 from penreg._results.path import Path
@@ -28,9 +29,6 @@ from penreg._solvers.protocol import Readout, Smoother
 from penreg._storage import archive
 from penreg._types import Array, Matrix
 from penreg.errors import ArgumentError, ConvergenceWarning, IdentifiabilityError
-
-if TYPE_CHECKING:
-    from penreg._plots.explorer import Explorer
 
 
 class Model(Frozen):
@@ -240,7 +238,7 @@ class Model(Frozen):
             self, line, single.spanning(line.problem, integer("n", n, 2, 100_000))
         )
 
-    def explore(self) -> "Explorer":
+    def explore(self) -> Explorer:
         """Linked, interactive views of the fit along its path. Needs the plot extra.
 
         Returns
@@ -249,9 +247,9 @@ class Model(Frozen):
             It shows in a notebook, and ``save("file.html")`` writes a page that needs
             no server and no network.
         """
-        from penreg._plots.explorer import Explorer
+        from penreg._plots import page, tour
 
-        return Explorer(self)
+        return Explorer(page.render(tour.Tour(self)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with the data it uses, to a file for :func:`penreg.load`.

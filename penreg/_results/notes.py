@@ -7,7 +7,7 @@ import numpy as np
 
 from penreg._checks import listing
 from penreg._design import families
-from penreg._diagnostics import flags, inference
+from penreg._diagnostics import flags
 from penreg._report.table import label
 from penreg._results.state import State
 from penreg._solvers.dense import DenseFit
@@ -37,9 +37,8 @@ def family_name(state: State) -> str:
 
 def cutoffs(state: State, names: Sequence[str]) -> str:
     cases, limit = state.cases, flags.cutoffs(state.cases, "eubank-gunst")
-    edf, df = np.median(cases.edf_without), np.median(cases.df_without)
-    low, high = flags.fvaratio_limits(edf, max(df, 1e-3))
-    t = inference.critical(0.05, np.inf if cases.known_scale else df)
+    low, high = flags.typical_limits(cases, "fvaratio", "eubank-gunst")
+    t = flags.typical_limits(cases, "student_resid", "eubank-gunst")[1]
     # Enough places to show how far from 1 the limits of FVARATIO lie.
     places = int(np.clip(2 - np.log10(1 - low), 2, 12))
     texts = {

@@ -10,6 +10,7 @@ from penreg._diagnostics import distances
 from penreg._results.caching import View, cached
 from penreg._results.state import State
 from penreg._solvers.rows import find_intercept
+from penreg._types import Array
 from penreg.errors import NotDefinedError
 
 if TYPE_CHECKING:
@@ -78,6 +79,10 @@ class Reregression(View):
         j = self._intercept
         return float(self.params.iloc[j] * self._state.data.x[0, j])
 
+    @property
+    def _measures(self) -> dict[str, Array]:
+        return distances.obenchain(self._state.cases, self._least_squares)
+
     @cached
     def frame(self) -> pd.DataFrame:
         """By row: the two axes of the plot, and Obenchain's measures of influence.
@@ -86,8 +91,7 @@ class Reregression(View):
         student_resid, cooks_d``. The studentized residual is NaN where the squared
         standardized one reaches n - p, since it does not exist there.
         """
-        state = self._state
-        measures = distances.obenchain(state.cases, self._least_squares)
+        state, measures = self._state, self._measures
         absent = np.isnan(measures["student_resid"]) & ~np.isnan(measures["cooks_d"])
         if absent.any():
             state.warn_once(

@@ -1,11 +1,8 @@
 """A zip file of one JSON document and its arrays."""
 
-import contextlib
 import io
 import json
 import os
-import shutil
-import uuid
 import zipfile
 import zlib
 from pathlib import Path
@@ -13,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from penreg._storage.atomic import replacing
 from penreg._storage.codec import Decoder, Encoder
 from penreg.errors import ArgumentError, StorageError
 
@@ -36,26 +34,8 @@ def _dump(state: dict[str, Any], file: IO[bytes], lasting: bool) -> None:
 
 
 def write(state: dict[str, Any], path: Any) -> None:
-    """Write beside the target and rename, so that a failure leaves the old file."""
-    if not isinstance(path, str | os.PathLike):
-        raise ArgumentError(f"path must be a file name; got {type(path).__name__}.")
-    target = Path(path).expanduser().resolve()
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with open(partial, "xb") as file:
-            _dump(state, file, lasting=True)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, partial)
-        os.replace(partial, target)
-    except OSError as error:
-        raise StorageError(
-            f"{path} cannot be written: {error.strerror or error}."
-        ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+    with replacing(path) as file:
+        _dump(state, file, lasting=True)
 
 
 def as_pickle(state: dict[str, Any]) -> Any:

@@ -1,0 +1,34 @@
+"""Writing a file so that a failure leaves the old one."""
+
+import contextlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from penreg.errors import ArgumentError, StorageError
+
+
+@contextlib.contextmanager
+def replacing(path: Any) -> Iterator[IO[bytes]]:
+    """A file beside the target, which takes its place once it is whole."""
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentError(f"path must be a file name; got {type(path).__name__}.")
+    target = Path(path).expanduser().resolve()
+    partial = target.parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        with open(partial, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, partial)
+        os.replace(partial, target)
+    except OSError as error:
+        reason = error.strerror or error
+        raise StorageError(f"{path} cannot be written: {reason}.") from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
