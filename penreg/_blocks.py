@@ -1,5 +1,6 @@
 """Maps and reductions over row blocks, on all cores."""
 
+import contextlib
 import functools
 import os
 import threading
@@ -17,6 +18,7 @@ R = TypeVar("R")
 
 _BLOCK_CELLS = 2**16  # a block and its product stay in a core's cache
 _THREADED_CELLS = 2**21  # below this, starting threads costs more than it saves
+_SMALL_SIDE = 300
 _SHARES = 8  # fixed, so that sums do not depend on the number of cores
 _busy = threading.Lock()
 
@@ -26,10 +28,35 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def workers() -> int:
-    """As many threads as BLAS may use, so that one setting governs both."""
-    allowed = [library["num_threads"] for library in _blas().info()]
-    return min(_SHARES, *(allowed or [os.cpu_count() or 1]))
+class _Serial:
+    """Holds BLAS to one thread. Uses may nest, and overlap between threads."""
+
+    def __init__(self) -> None:
+        self._lock, self._depth = threading.Lock(), 0
+        self.workers = 1  # as many as BLAS had, so that one setting governs both
+
+    def __enter__(self) -> "_Serial":
+        with self._lock:
+            if not self._depth:
+                allowed = [library.num_threads for library in _blas().lib_controllers]
+                self.workers = min(_SHARES, *(allowed or [os.cpu_count() or 1]))
+                self._limits = _blas().limit(limits=1)
+            self._depth += 1
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._depth -= 1
+            if not self._depth:
+                self._limits.restore_original_limits()
+
+
+_serial = _Serial()
+
+
+def small_algebra(side: int) -> contextlib.AbstractContextManager[Any]:
+    """For work on matrices of this side, where BLAS's threads only spin and collide."""
+    return _serial if side <= _SMALL_SIDE else contextlib.nullcontext()
 
 
 def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
@@ -37,7 +64,7 @@ def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     if len(items) < 2 or not _busy.acquire(blocking=False):
         return [function(item) for item in items]
     try:
-        with ThreadPoolExecutor(workers()) as pool, _blas().limit(limits=1):
+        with _serial, ThreadPoolExecutor(_serial.workers) as pool:
             return list(pool.map(function, items))
     finally:
         _busy.release()
@@ -48,9 +75,11 @@ def slices(n: int, size: int) -> list[slice]:
 
 
 def _shares(n: int, width: int) -> list[list[slice]]:
-    blocks = slices(n, max(_BLOCK_CELLS // max(width, 1), min(4 * width, 1024), 1))
+    blocks = slices(
+        n, max(_BLOCK_CELLS // max(width, 1), min(4 * width, 1024, n // 8), 1)
+    )
     # Very wide blocks keep BLAS's own threads busy, and their sums are large.
-    if n * width < _THREADED_CELLS or width > 1024:
+    if n * width < _THREADED_CELLS or (width > 1024 and n > _SMALL_SIDE):
         return [blocks]
     return [blocks[part] for part in slices(len(blocks), -(-len(blocks) // _SHARES))]
 

@@ -1,8 +1,10 @@
 """Cubic B-splines, recombined so that the integrated squared curvature is diagonal."""
 
+import math
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import BSpline
 
 from penreg._types import Array
@@ -25,39 +27,52 @@ class CubicBasis:
         self.span = high - self.low
         u = self._unit(distinct)
         if self.cyclic:
-            knots = np.quantile(np.unique(np.append(u, [0, 1])), np.linspace(0, 1, k))
+            knots = _quantiles(np.unique(np.append(u, [0, 1])), k)
             self._knots = np.concatenate([knots[-4:-1] - 1, knots, knots[1:4] + 1])
             self._raw = np.eye(k - 1)[np.arange(k + 2) % (k - 1)]
             null = np.ones((k - 1, 1))
         else:
-            knots = np.quantile(u, np.linspace(0, 1, k - 2))
+            knots = _quantiles(u, k - 2)
             self._knots = np.pad(knots, 3, mode="edge")
             self._raw = np.eye(k)
             line = np.convolve(self._knots[1:-1], np.ones(3) / 3, mode="valid")
             null = np.column_stack([np.ones(k), line])
         mixing, weights = _diagonalize(BSpline(self._knots, self._raw, 3), knots, null)
-        self._functions = BSpline(self._knots, self._raw @ mixing, 3)
+        self._breaks = knots
+        self._functions = self._pieces(self._raw @ mixing)
         self.penalties = weights[None] / self.span**3
 
     def _unit(self, x: Array) -> Array:
         u = (x - self.low) / self.span
         return u % 1.0 if self.cyclic else u
 
-    def _extended(self, functions: Any, x: Array) -> Array:
+    def _pieces(self, coefficients: Array) -> Array:
+        """Four Taylor coefficients for each interval, and for a line at either end."""
+        splines, starts = BSpline(self._knots, coefficients, 3), np.r_[0, self._breaks]
+        table = np.stack([splines(starts, j) / math.factorial(j) for j in range(4)], 1)
+        table[[0, -1], 2:] = 0.0
+        return table.reshape(-1, coefficients.shape[1])
+
+    def _powers(self, x: Array) -> Any:
+        """Sparse rows whose product with `_pieces` evaluates them."""
         u = self._unit(x[:, 0])
-        inside = np.clip(u, 0, 1)
-        out = functions(inside)
-        beyond = np.flatnonzero(u != inside)
-        if len(beyond):
-            out[beyond] += functions(inside[beyond], nu=1) * (u - inside)[beyond, None]
-        return out
+        piece = np.searchsorted(self._breaks, u, side="right")
+        t = u - np.r_[0, self._breaks][piece]
+        powers = np.column_stack([np.ones(len(t)), t, t * t, t * t * t])
+        places = 4 * piece[:, None] + np.arange(4)
+        parts = powers.ravel(), places.ravel(), 4 * np.arange(len(t) + 1)
+        return sparse.csr_array(parts, (len(t), 4 * len(self._breaks) + 4))
 
     def evaluate(self, x: Array) -> Array:
-        return self._extended(self._functions, x)
+        return self._powers(x) @ self._functions
 
     def raw_norm(self, x: Array) -> Array:
-        raw = self._extended(BSpline(self._knots, self._raw, 3), x)
-        return np.linalg.norm(raw, axis=1)
+        return np.linalg.norm(self._powers(x) @ self._pieces(self._raw), axis=1)
+
+
+def _quantiles(ordered: Array, count: int) -> Array:
+    last = len(ordered) - 1
+    return np.interp(np.linspace(0, last, count), np.arange(last + 1), ordered)
 
 
 def _diagonalize(splines: Any, knots: Array, null: Array) -> tuple[Array, Array]:

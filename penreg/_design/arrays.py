@@ -1,5 +1,7 @@
 """Samples from arrays or frames of numbers, taken column for column."""
 
+import itertools
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,14 @@ from scipy import sparse
 from penreg import _limits
 from penreg._blocks import map_blocks
 from penreg._design import columns, frames
-from penreg._design.sample import NewRows, Sample, Term, response, screen
+from penreg._design.sample import (
+    NewRows,
+    Sample,
+    Term,
+    require_distinct,
+    response,
+    screen,
+)
 from penreg._solvers.rows import find_intercept
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
@@ -18,7 +27,10 @@ from penreg.errors import ArgumentError, DataError
 class ArrayDesign:
     def __init__(self, names: list[Any], named: bool, dates: dict[Any, str]) -> None:
         self.names, self.named, self.dates = names, named, dates
-        self.terms = [Term(name, slice(j, j + 1)) for j, name in enumerate(names)]
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return [Term(name, slice(j, j + 1)) for j, name in enumerate(self.names)]
 
     def rows(self, new: Any, term: Term | None = None) -> NewRows:
         p = len(self.names)
@@ -133,7 +145,7 @@ def _assemble(
     names: list[Any] | None,
     kinds: list[str | None],
 ) -> Sample:
-    shown = names or [f"x{j + 1}" for j in range(x.shape[1])]
+    shown = names or [f"x{j}" for j in range(1, x.shape[1] + 1)]
     absent = {
         f"Column {shown[j]!r}": g for j, g in zip(gaps, _absent(x, gaps).T, strict=True)
     }
@@ -149,7 +161,10 @@ def _assemble(
         shown = [*shown[:const], "const", *shown[const:-1]]
     columns.require_finite(y, f"The response {name!r}", rows.keep(index))
     _require_finite(x, gaps, shown, rows.keep(index))
-    dates = {n: kind for n, kind in zip(shown, kinds, strict=True) if kind}
+    dated = itertools.compress(range(len(kinds)), kinds)
+    dates = {shown[j]: str(kinds[j]) for j in dated}
+    if names is not None:
+        require_distinct(names)
     design = ArrayDesign(shown, names is not None, dates)
     return Sample(rows, design, y, name, x, rows.keep(rows.offset), event=event)
 

@@ -13,7 +13,15 @@ from penreg._design import columns, frames, namespace, syntax
 from penreg._design.columns import Column
 from penreg._design.factors import Factor, Table
 from penreg._design.parametric import Parametric, code_terms
-from penreg._design.sample import NewRows, Sample, Screen, Term, response, screen
+from penreg._design.sample import (
+    NewRows,
+    Sample,
+    Screen,
+    Term,
+    require_distinct,
+    response,
+    screen,
+)
 from penreg._design.smooths import Smooth, special_call
 from penreg._types import Array
 from penreg.errors import DataError, FormulaError
@@ -120,6 +128,7 @@ class FormulaDesign:
             raise FormulaError(f"The formula {self.text!r} has no terms to fit.")
         x = self._matrix(values, len(y), self._parts)
         self.names: list[Any] = [name for part in self._parts for name in part.names]
+        require_distinct(self.names)
         self.terms: list[Term] = []
         self._part_of: dict[str, Parametric | Smooth] = {}
         for part, start in zip(self._parts, self._starts, strict=False):

@@ -39,8 +39,10 @@ class Design(Protocol):
     """How the columns are made, so that they can be made for new rows too."""
 
     names: list[Any]
-    terms: list[Term]
     dates: dict[Any, str]
+
+    @property
+    def terms(self) -> list[Term]: ...
 
     def rows(self, new: Any, term: Term | None = None) -> NewRows:
         """The design at new rows; with `term`, zero outside its columns."""
@@ -132,12 +134,6 @@ class Sample:
         for values in (self.endog, self.exog, self.offset, self.weights):
             if values is not None:
                 values.setflags(write=False)
-        names = pd.Index(self.design.names, tupleize_cols=False)
-        if names.has_duplicates:
-            raise DataError(
-                f"More than one column of the design is named "
-                f"{listing(names[names.duplicated()])}. Rename it in the data."
-            )
 
     @cached_property
     def index(self) -> pd.Index:
@@ -193,6 +189,15 @@ class Sample:
         if np.ndim(groups) and len(groups) == len(self.screen.index):
             return self.screen.keep(frames.aligned(groups, self.screen.index, "groups"))
         return frames.aligned(groups, self.index, "groups")
+
+
+def require_distinct(names: list[Any]) -> None:
+    index = pd.Index(names, tupleize_cols=False)
+    if index.has_duplicates:
+        raise DataError(
+            "More than one column of the design is named "
+            f"{listing(index[index.duplicated()])}. Rename it in the data."
+        )
 
 
 def _squeezed(name: Any) -> str:

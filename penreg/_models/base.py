@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from penreg import _limits
-from penreg._blocks import fill_blocks
+from penreg._blocks import fill_blocks, small_algebra
 from penreg._checks import integer, known_keywords, number, numbers_in, one_of, warn
 from penreg._design import families
 from penreg._design.sample import Sample
@@ -184,7 +184,8 @@ class Model(Frozen):
     def _chosen(self, criterion: str) -> Choice:
         known = vars(self).setdefault("_choices", {})
         if criterion not in known:
-            known[criterion] = self._engine.choose(criterion)
+            with small_algebra(self._side):
+                known[criterion] = self._engine.choose(criterion)
         return known[criterion]
 
     def _given(self, lam: Any) -> Any:
@@ -197,7 +198,8 @@ class Model(Frozen):
     def _state(self, choice: Choice, cov_type: str, limit: bool = False) -> State:
         """With `limit`, a lam of 0 that has no unique fit stands for its limit."""
         try:
-            return State(self, self._engine.solve(choice), choice, cov_type)
+            with small_algebra(self._side):
+                return State(self, self._engine.solve(choice), choice, cov_type)
         except IdentifiabilityError:
             if np.any(choice.lam) or not (limit or choice.method in ("edf", "extent")):
                 raise
@@ -276,6 +278,11 @@ class Model(Frozen):
         return f"<penreg {type(self).__name__}: {what:.60}, {len(self.endog):,} rows>"
 
     # What the results ask of a model. The defaults suit a design matrix.
+
+    @property
+    def _side(self) -> int:
+        """The size of the square matrices that a fit works with."""
+        return min(self._data.x.shape)
 
     @cached_property
     def _param_index(self) -> pd.Index:

@@ -194,6 +194,10 @@ class ThinPlateSpline(Model):
             "rank": None if rank is None else int(rank),
         }
 
+    @property
+    def _side(self) -> int:
+        return len(self._sites)
+
     @cached_property
     def _basis(self) -> Any:
         from penreg._bases import thinplate

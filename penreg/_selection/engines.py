@@ -48,8 +48,9 @@ class Data:
     def rounding(self) -> float:
         """A sum of squares so small that it could be rounding alone."""
         y, level = self.response, weighted_mean(self.response, self.weights)
-        noise = (1e-13 * (y - level)) ** 2 + (4e-16 * y) ** 2
-        return float(noise.sum() if self.weights is None else noise @ self.weights)
+        root = 1.0 if self.weights is None else np.sqrt(self.weights)
+        spread, size = (np.linalg.norm(v * root) for v in (y - level, y))
+        return float((1e-13 * spread) ** 2 + (4e-16 * size) ** 2)
 
     def free_intercept(self, penalty: Penalty) -> int | None:
         """The constant column, if the penalty leaves it alone."""

@@ -5,11 +5,13 @@ and their singular vectors are the axes.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
+from penreg._blocks import fill_blocks, reduce_blocks
 from penreg._checks import listing
 from penreg._solvers.penalty import Penalty, diagonal_matrix
 from penreg._solvers.rows import SAFE_GRAM_CONDITION, Factor, Rows
@@ -28,12 +30,16 @@ class LinearAxes:
         self,
         factor: Factor,
         free: Array,
-        penalized: Matrix,
+        penalized: Callable[[], Matrix],
         singular: Array,
         right: Callable[[], Array],
     ) -> None:
         self.factor, self.singular = factor, singular
-        self._free, self._penalized, self._right = free, penalized, right
+        self._free, self._make_penalized, self._right = free, penalized, right
+
+    @cached_property
+    def _penalized(self) -> Matrix:
+        return self._make_penalized()
 
     @cached_property
     def directions(self) -> Array:
@@ -71,38 +77,64 @@ class LinearAxes:
         return rest * real
 
 
+class _Scaled:
+    """Columns times `unit`, a block at a time, so that a wide X is not copied."""
+
+    def __init__(self, columns: Callable[[slice], Array], unit: Array, n: int) -> None:
+        self._columns, self._unit, self._n = columns, unit, n
+
+    def _block(self, b: slice) -> Array:
+        block = self._columns(b)
+        block *= self._unit[b]
+        return block
+
+    def transpose_times(self, a: Array) -> Array:
+        out = np.empty((len(self._unit), a.shape[1]))
+        return fill_blocks(lambda b: self._block(b).T @ a, out, self._n)
+
+    def gram(self) -> Array:
+        """The products of the rows."""
+
+        def product(b: slice) -> Array:
+            block = self._block(b)
+            return block @ block.T
+
+        return reduce_blocks(product, len(self._unit), self._n)
+
+
 def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> Spectrum:
     """The spectrum of one penalty against the design."""
-    basis, r = penalty.basis, factor.r
     free = np.flatnonzero(penalty.weights == 0)
     held = np.flatnonzero(penalty.weights > 0)
-    norms = factor.column_norms
+    columns, norms = factor.columns, factor.column_norms
     if penalty.rotation is not None:
-        r, norms = r @ basis, np.sqrt(norms**2 @ basis**2)
+        norms = np.sqrt(norms**2 @ penalty.rotation**2)
+        columns = replace(factor, triangle=factor.r @ penalty.rotation).columns
     unit = np.zeros(len(norms))
     unit[held] = penalty.weights[held] ** -0.5
-
+    unpenalized, to_free = columns(free), penalty.basis_columns(free)
     require_independent(
-        r[:, free],
+        unpenalized,
         norms[free],
-        lambda involved: _named(basis[:, free] @ involved, factor, names),
+        lambda involved: _named(to_free @ involved, factor, names),
         "They are not penalized, so no lam can separate them. Remove or penalize one.",
     )
-    q, top = np.linalg.qr(r[:, free], mode="complete")
+    q, top = np.linalg.qr(unpenalized, mode="complete")
     q_free, q_rest = q[:, : len(free)], q[:, len(free) :]
-    free_map = basis[:, free] @ np.linalg.inv(top[: len(free)])
-    scaled = r * unit
+    free_map = to_free @ np.linalg.inv(top[: len(free)])
+    scaled = _Scaled(columns, unit, len(q))
     left, singular, right = _shrunk_axes(scaled, q_rest, held, norms * unit)
 
-    # Each penalized column brings along the free part that undoes its projection.
-    coupling = q_free.T @ scaled
-    if isinstance(basis, np.ndarray):
-        penalized = basis * unit - free_map @ coupling
-    else:
-        as_sparse = type(basis)
-        penalized = diagonal_matrix(unit) - as_sparse(free_map) @ as_sparse(coupling)
-    axes = LinearAxes(factor, free_map, penalized[:, held], singular, right)
+    def penalized() -> Matrix:
+        # Each penalized column brings along the free part that undoes its projection.
+        coupling = scaled.transpose_times(q_free).T
+        if penalty.rotation is not None:
+            return (penalty.rotation * unit - free_map @ coupling)[:, held]
+        own = diagonal_matrix(unit)
+        form = np.asarray if isinstance(own, np.ndarray) else type(own)
+        return (own - form(free_map) @ form(coupling))[:, held]
 
+    axes = LinearAxes(factor, free_map, penalized, singular, right)
     u = np.hstack([q_free, q_rest @ left])
     scores = u.T @ factor.z
     missed = factor.z - u @ scores
@@ -155,7 +187,7 @@ def _named(combinations: Array, factor: Factor, names: Sequence[str]) -> str:
 
 
 def _shrunk_axes(
-    scaled: Array, q_rest: Array, held: Array, norms: Array
+    scaled: _Scaled, q_rest: Array, held: Array, norms: Array
 ) -> tuple[Array, Array, Callable[[], Array]]:
     """The SVD of what the free columns leave, less its aliased part.
 
@@ -163,13 +195,17 @@ def _shrunk_axes(
     """
     k = q_rest.shape[1]
     if 0 < k < len(held):
-        gram = scaled @ scaled.T
+        gram = scaled.gram()
         values, left = np.linalg.eigh(q_rest.T @ gram @ q_rest)
         if values[0] * SAFE_GRAM_CONDITION > max(values[-1], gram.diagonal().max()):
             left, root = left[:, ::-1], np.sqrt(values[::-1])
-            return left, root, lambda: (scaled.T @ (q_rest @ left / root))[held]
+            return (
+                left,
+                root,
+                lambda: scaled.transpose_times(q_rest @ left / root)[held],
+            )
     norms = norms[held]
-    left, singular, right = _svd(q_rest.T @ scaled[:, held], norms)
+    left, singular, right = _svd(scaled.transpose_times(q_rest)[held].T, norms)
     parts = np.linalg.norm(right * norms[:, None], axis=0)
     keep = singular > _ALIASED * np.maximum(parts, norms[norms > 0].min(initial=np.inf))
     return left[:, keep], singular[keep], lambda: right[:, keep]

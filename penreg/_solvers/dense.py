@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from penreg._blocks import fill_blocks, map_blocks, slices
+from penreg._blocks import fill_blocks, slices
 from penreg._progress import progress
 from penreg._solvers.protocol import Change, Diagonals, Undetermined
 from penreg._solvers.rows import scale_rows
@@ -34,21 +34,15 @@ class DenseFit:
 
     @cached_property
     def diagonals(self) -> Diagonals:
-        delta, lost, n = self.delta, self.lost, self.problem.n
+        delta, lost = self.delta, self.lost
+        h, m, g, c, e, me = self.problem.row_sums(
+            np.stack([delta, lost, delta**2, lost**2]),
+            np.stack([lost, lost**2]) * self.problem.scores,
+        )
+        # Added to what least squares leaves, M's terms keep their digits.
         m0, e0 = self.problem.least_squares
-        of_squares = np.stack([delta, lost, delta**2, lost**2])
-        of_scores = np.stack([lost, lost**2]) * self.problem.scores
-        out = np.empty((6, n))
-
-        def fill(b: slice) -> None:
-            u = self.u[b]
-            out[:4, b] = of_squares @ (u * u).T
-            out[4:, b] = of_scores @ u.T
-            out[1:4:2, b] += m0[b]
-            out[4:, b] += e0[b]
-
-        map_blocks(fill, n, self.u.rank)
-        h, m, g, c, e, me = out
+        for part, rest in ((m, m0), (c, m0), (e, e0), (me, e0)):
+            part += rest
         lone = snap(m, lost.max(initial=0)) == 0
         h[lone] = g[lone] = 1.0
         c[lone] = e[lone] = me[lone] = 0.0

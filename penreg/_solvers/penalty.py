@@ -26,11 +26,11 @@ class Penalty:
     weights: Array
     rotation: Array | None = None
 
-    @property
-    def basis(self) -> Matrix:
+    def basis_columns(self, which: Array) -> Array:
+        """The coefficients b that some of the t stand for."""
         if self.rotation is None:
-            return diagonal_matrix(np.ones(len(self.weights)))
-        return self.rotation
+            return (np.arange(len(self.weights))[:, None] == which).astype(float)
+        return self.rotation[:, which]
 
 
 def diagonalize(q: Matrix) -> Penalty:

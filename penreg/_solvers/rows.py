@@ -14,10 +14,11 @@ from penreg._types import Array, Matrix
 SAFE_GRAM_CONDITION = 1e4
 
 
-def constant_columns(x: Array) -> Array:
+def constant_columns(x: Array, but: int = -1) -> Array:
     """Positions of the columns that hold one value."""
     sample = x[:: max(len(x) // 16, 1)]
     candidates = np.flatnonzero((sample == x[0]).all(axis=0))
+    candidates = candidates[candidates != but]
     return candidates[[bool((x[:, j] == x[0, j]).all()) for j in candidates]]
 
 
@@ -54,7 +55,7 @@ class Rows:
             w = np.ones(self.n) if weights is None else weights
             total = reduce_blocks(lambda b: w[b] @ x[b], self.n, self.p)
             self.centre = total / w.sum()
-            constant = constant_columns(x)
+            constant = constant_columns(x, but=intercept)
             self.centre[constant] = x[0, constant]
             self.centre[intercept] = 0.0
 
@@ -66,6 +67,11 @@ class Rows:
         if self.intercept is not None:
             block = block - self.centre
         return block if self.root is None else scale_rows(block, self.root[which])
+
+    def columns(self, which: slice | Array) -> Array:
+        """Some whole columns, as a new array."""
+        block = self.x[:, which] - self.centre[which]
+        return block if self.root is None else scale_rows(block, self.root)
 
     def times(self, c: Array) -> Array:
         out = np.empty((self.n, *c.shape[1:]))
@@ -97,13 +103,13 @@ class Factor:
     """A least-squares problem cut down to at most p rows.
 
     For every b, ``|y - X b|^2 = |z - r b|^2 + rss``. Where X has no more rows than
-    columns, `r` is X itself.
+    columns, `r` is X itself, and is not formed until it is needed.
     """
 
     rows: Rows
     y: Array  # whitened, less `level`
     level: float
-    r: Array
+    triangle: Array | None
     z: Array
     rss: float
 
@@ -112,8 +118,24 @@ class Factor:
         return self.rows.n <= self.rows.p
 
     @cached_property
+    def r(self) -> Array:
+        return self.rows[:] if self.triangle is None else self.triangle
+
+    def columns(self, which: slice | Array) -> Array:
+        """Some columns of `r`, as a new array."""
+        return (
+            self.rows.columns(which)
+            if self.triangle is None
+            else self.r[:, which].copy()
+        )
+
+    @cached_property
     def column_norms(self) -> Array:
-        return np.sqrt(np.einsum("ij,ij->j", self.r, self.r))
+        def squares(b: slice) -> Array:
+            block = self.columns(b)
+            return np.einsum("ij,ij->j", block, block)
+
+        return np.sqrt(fill_blocks(squares, np.empty(self.rows.p), len(self.z)))
 
 
 def factorize(rows: Rows, response: Array) -> Factor:
@@ -121,7 +143,7 @@ def factorize(rows: Rows, response: Array) -> Factor:
     level = 0.0 if rows.intercept is None else weighted_mean(response, rows.weights)
     y = rows.whiten(response - level)
     if rows.n <= rows.p:
-        return Factor(rows, y, level, rows[:], y, 0.0)
+        return Factor(rows, y, level, None, y, 0.0)
     r = _by_cholesky(rows, y)
     if r is None:
         r = _by_householder(rows, y)

@@ -151,23 +151,42 @@ class Spectrum:
         total, count = reduce_blocks(sums, self.n, self.rank + len(lams))
         return total / np.where(count > 0, count, np.nan)
 
-    @cached_property
-    def least_squares(self) -> tuple[Array, Array]:
-        """1 - h and the residuals at lam = 0."""
-        m, e = np.zeros(self.n), np.zeros(self.n)
-        if self.rank == self.n:
-            return m, e
+    def row_sums(self, of_squares: Array, of_entries: Array) -> Array:
+        """Weighted sums along each row of U*U, stacked on those along each row of U.
+
+        The first such pass over the rows also yields `least_squares`.
+        """
+        first, split = "least_squares" not in vars(self), len(of_squares)
+        out, (m, e) = np.empty((split + len(of_entries), self.n)), np.empty((2, self.n))
+        if first:
+            of_squares = np.vstack([of_squares, np.ones(self.rank)])
+            of_entries = np.vstack([of_entries, self.scores])
 
         def fill(b: slice) -> None:
             u = self.u[b]
-            m[b] = 1 - np.einsum("ij,ij->i", u, u)
-            e[b] = self.y[b] - u @ self.scores
+            squares, entries = of_squares @ (u * u).T, of_entries @ u.T
+            out[:split, b], out[split:, b] = (
+                squares[:split],
+                entries[: len(out) - split],
+            )
+            if first:
+                m[b], e[b] = 1 - squares[-1], self.y[b] - entries[-1]
 
         map_blocks(fill, self.n, self.rank)
-        extreme = np.flatnonzero(m < 1e-4)
-        for part in slices(len(extreme), max(_STORED_CELLS // self.n, 1)):
-            self._recover_digits(extreme[part], m, e)
-        return m, e
+        if first:
+            if self.rank == self.n:
+                m[:] = e[:] = 0.0
+            extreme = np.flatnonzero(m < 1e-4) if self.rank < self.n else np.empty(0)
+            for part in slices(len(extreme), max(_STORED_CELLS // self.n, 1)):
+                self._recover_digits(extreme[part], m, e)
+            vars(self)["least_squares"] = m, e
+        return out
+
+    @cached_property
+    def least_squares(self) -> tuple[Array, Array]:
+        """1 - h and the residuals at lam = 0."""
+        self.row_sums(*np.empty((2, 0, self.rank)))
+        return self.least_squares
 
     def _recover_digits(self, rows: Array, m: Array, e: Array) -> None:
         """Mend m and e where h is so near 1 that the subtraction lost them.

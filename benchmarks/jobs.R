@@ -1,0 +1,54 @@
+# The peers in R, run and measured as in jobs.py: Rscript jobs.R JOB FILE ROWS
+additive <- function(y, x, family = gaussian(), discrete = FALSE) {
+  data <- data.frame(y, a = x[, 1], b = x[, 2], c = x[, 3], d = x[, 4])
+  # Cubic regression splines are bam's quickest basis, and the nearest to ours.
+  fit <- mgcv::bam(
+    y ~ s(a, k = 20, bs = "cr") + s(b, k = 20, bs = "cr") +
+      s(c, k = 20, bs = "cr") + s(d, k = 20, bs = "cr"),
+    data = data, family = family, discrete = discrete
+  )
+  fitted(fit)
+}
+
+jobs <- list(
+  lm = function(y, x) {
+    influence.measures(lm(y ~ x - 1))
+    NA
+  },
+  smooth_spline = function(y, x) {
+    fit <- smooth.spline(x[, 1], y, all.knots = TRUE, tol = 1e-14)
+    function() predict(fit, x[, 1])$y # scored after the clock stops
+  },
+  bam = additive,
+  bam_discrete = function(y, x) additive(y, x, discrete = TRUE),
+  bam_binomial = function(y, x) additive(y, x, binomial()),
+  bam_binomial_discrete = function(y, x) additive(y, x, binomial(), TRUE)
+)
+
+megabytes <- function(field) {
+  if (!file.exists("/proc/self/status")) return(NaN)
+  line <- grep(field, readLines("/proc/self/status"), value = TRUE)
+  as.numeric(gsub("\\D", "", line)) * 1024 / 1e6
+}
+
+arguments <- commandArgs(TRUE)
+job <- jobs[[arguments[1]]]
+values <- readBin(arguments[2], "double", file.size(arguments[2]) / 8)
+rows <- matrix(values, as.integer(arguments[3]), byrow = TRUE)
+y <- rows[, 1]
+truth <- rows[, 2]
+x <- rows[, -(1:2), drop = FALSE]
+rm(values, rows)
+
+invisible(job(y[1:1000], x[1:1000, , drop = FALSE]))
+invisible(gc())
+if (file.exists("/proc/self/clear_refs")) try(cat("5", file = "/proc/self/clear_refs"))
+before <- megabytes("VmRSS")
+times <- system.time(fitted <- job(y, x))[["elapsed"]]
+peak <- megabytes("VmHWM")
+if (is.function(fitted)) fitted <- fitted()
+while (length(times) < 7 && sum(times) < 10) {
+  times <- c(times, system.time(job(y, x))[["elapsed"]])
+}
+figures <- c(min(times), peak - before, peak, sqrt(mean((fitted - truth)^2)))
+cat("[", paste(ifelse(is.na(figures), "NaN", figures), collapse = ", "), "]\n")

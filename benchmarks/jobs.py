@@ -1,0 +1,151 @@
+"""The data and the timed jobs. ``python jobs.py JOB FILE ROWS`` runs one of them.
+
+A data file holds float64 rows: the response, the true mean, then the predictors.
+A job that returns fitted values has them scored against the true mean.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import penreg
+
+FORMULA = "y ~ s(a, k=20) + s(b, k=20) + s(c, k=20) + s(d, k=20)"
+
+
+def simulate(kind, n, p):
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=n)
+    if kind == "linear":
+        x = rng.normal(size=(n, p))
+        x += 0.5 * x[:, :1]  # correlated columns
+        x[:, 0] = 1.0
+        mean = x @ rng.normal(size=p) / np.sqrt(p)
+        return np.column_stack([mean + noise, mean, x])
+    x = rng.uniform(size=(n, p))
+    mean = np.sin(2 * np.pi * x[:, 0])
+    if kind == "curve":
+        return np.column_stack([mean + 0.3 * noise, mean, x])
+    mean += (
+        np.exp(x[:, 1]) - 1.7 + np.cos(9 * x[:, 2]) + 2 * np.abs(x[:, 3] - 0.5) - 0.5
+    )
+    if kind == "binary":
+        mean = special.expit(mean)
+        return np.column_stack([rng.uniform(size=n) < mean, mean, x])
+    return np.column_stack([mean + noise, mean, x])
+
+
+def diagnosed(model, dfbetas=False):
+    res = model.fit()
+    res.get_influence().summary_frame(dfbetas=dfbetas)
+    return res
+
+
+def ridge(y, x):
+    diagnosed(penreg.Ridge(y, x))
+
+
+def ridge_dfbetas(y, x):
+    diagnosed(penreg.Ridge(y, x), dfbetas=True)
+
+
+def ridge_cv(y, x):
+    from sklearn.linear_model import RidgeCV
+
+    RidgeCV().fit(x[:, 1:], y)
+
+
+def ols_influence(y, x):
+    from statsmodels.regression.linear_model import OLS
+
+    OLS(y, x).fit().get_influence().summary_frame()
+
+
+def spline(y, x):
+    return diagnosed(penreg.SmoothingSpline(y, x)).fittedvalues
+
+
+def spline_fit(y, x):
+    return penreg.SmoothingSpline(y, x).fit().fittedvalues
+
+
+def scipy_spline(y, x):
+    from scipy import interpolate
+
+    order = np.argsort(x[:, 0])
+    return interpolate.make_smoothing_spline(x[order, 0], y[order])(x[:, 0])
+
+
+def csaps_spline(y, x):
+    from csaps import csaps
+
+    order = np.argsort(x[:, 0])
+    return csaps(x[order, 0], y[order])(x[:, 0])
+
+
+def gam(y, x, family=None):
+    data = pd.DataFrame(x, columns=list("abcd")).assign(y=y)
+    return diagnosed(penreg.gam(FORMULA, data, family=family)).fittedvalues
+
+
+def gam_binomial(y, x):
+    return gam(y, x, "binomial")
+
+
+# These two start from a fit, which is made before the clock starts.
+def local(res):
+    _ = res.get_influence().local().directions
+
+
+def smoothing(res):
+    res.get_influence().smoothing()
+
+
+FROM_FIT = {local: penreg.Ridge, smoothing: penreg.SmoothingSpline}
+
+
+def megabytes(field):
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return np.nan
+    return int(status.read_text().split(field)[1].split()[0]) * 1024 / 1e6
+
+
+def measure(job, y, mean, x):
+    def once(y, x):
+        arguments = [diagnosed(FROM_FIT[job](y, x))] if job in FROM_FIT else [y, x]
+        start = time.perf_counter()
+        fitted = job(*arguments)
+        return time.perf_counter() - start, fitted
+
+    once(y[:150], np.array(x[:150, :100]))  # imports and compiled code
+    before = megabytes("VmRSS:")
+    seconds, fitted = once(y, x)
+    peak = megabytes("VmHWM:")
+    error = np.nan if fitted is None else np.sqrt(np.mean((fitted - mean) ** 2))
+    times = [seconds]
+    while len(times) < 7 and sum(times) < 10:
+        times.append(once(y, x)[0])
+    return [min(times), peak - before, peak, float(error)]
+
+
+def read(file, n):
+    """In pieces, so that reading sets no peak of memory."""
+    width = Path(file).stat().st_size // (8 * n)
+    y, mean, x = np.empty(n), np.empty(n), np.empty((n, width - 2))
+    with open(file, "rb") as stream:
+        for start in range(0, n, step := 2**16 // width + 1):
+            rows = np.fromfile(stream, count=step * width).reshape(-1, width)
+            part = slice(start, start + step)
+            y[part], mean[part], x[part] = rows[:, 0], rows[:, 1], rows[:, 2:]
+    return y, mean, x
+
+
+if __name__ == "__main__":
+    name, file, n = sys.argv[1:]
+    print(json.dumps(measure(globals()[name], *read(file, int(n)))))

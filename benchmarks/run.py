@@ -1,0 +1,114 @@
+"""Time penreg beside its peers, and print the tables of docs/benchmarks.rst.
+
+Each contestant runs in a process of its own, on the same data file. Words given
+as arguments select the cases whose titles hold one of them.
+"""
+
+import json
+import math
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from jobs import simulate
+
+HERE = Path(__file__).parent
+M = 1_000_000
+TABLE = "penreg: fit and influence table"
+
+# Title, then contestants as (name, job, data). Times are compared with the first.
+CASES = {
+    "Ridge, 1,000,000 x 50 (X is 400 MB)": [
+        (TABLE, "ridge", ("linear", M, 50)),
+        ("scikit-learn RidgeCV: fit", "ridge_cv", ("linear", M, 50)),
+        ("penreg: the same on 100,000 rows", "ridge", ("linear", M // 10, 50)),
+        ("penreg: local influence, after the fit", "local", ("linear", M, 50)),
+    ],
+    "Ridge with DFBETAS, 1,000,000 x 50": [
+        (TABLE, "ridge_dfbetas", ("linear", M, 50)),
+        ("R lm and influence.measures", "R:lm", ("linear", M, 50)),
+    ],
+    "Ridge with DFBETAS, 2,000 x 20": [
+        (TABLE, "ridge_dfbetas", ("linear", 2000, 20)),
+        ("statsmodels OLS summary_frame", "ols_influence", ("linear", 2000, 20)),
+    ],
+    "Wide ridge, 200 x 20,000 (X is 32 MB)": [
+        (TABLE, "ridge", ("linear", 200, 20_000)),
+        ("scikit-learn RidgeCV: fit", "ridge_cv", ("linear", 200, 20_000)),
+    ],
+    "Smoothing spline, 1,000,000 unsorted points": [
+        (TABLE, "spline", ("curve", M, 1)),
+        ("R smooth.spline, all knots: fit", "R:smooth_spline", ("curve", M, 1)),
+        ("csaps, its default smoothing: fit", "csaps_spline", ("curve", M, 1)),
+        ("penreg: the same on 100,000 points", "spline", ("curve", M // 10, 1)),
+    ],
+    "Smoothing spline, 2,000 points": [
+        (TABLE, "spline", ("curve", 2000, 1)),
+        ("scipy make_smoothing_spline: fit", "scipy_spline", ("curve", 2000, 1)),
+        ("R smooth.spline, all knots: fit", "R:smooth_spline", ("curve", 2000, 1)),
+        ("csaps, its default smoothing: fit", "csaps_spline", ("curve", 2000, 1)),
+    ],
+    "Influence on lam, spline of 100,000 points": [
+        ("penreg: one GCV fit", "spline_fit", ("curve", M // 10, 1)),
+        ("penreg: smoothing() for all rows", "smoothing", ("curve", M // 10, 1)),
+        ("penreg: smoothing() on 10,000 points", "smoothing", ("curve", M // 100, 1)),
+    ],
+    "Additive model, 100,000 rows, four smooths with k=20": [
+        (TABLE, "gam", ("additive", M // 10, 4)),
+        ("mgcv bam: fit", "R:bam", ("additive", M // 10, 4)),
+        ("mgcv bam, discrete: fit", "R:bam_discrete", ("additive", M // 10, 4)),
+        ("penreg: the same on 1,000,000 rows", "gam", ("additive", M, 4)),
+    ],
+    "Binomial additive model, the same size": [
+        (TABLE, "gam_binomial", ("binary", M // 10, 4)),
+        ("mgcv bam: fit", "R:bam_binomial", ("binary", M // 10, 4)),
+        ("mgcv bam, discrete: fit", "R:bam_binomial_discrete", ("binary", M // 10, 4)),
+        ("penreg: the same on 1,000,000 rows", "gam_binomial", ("binary", M, 4)),
+    ],
+}
+
+
+def run(job, data, folder):
+    """Seconds, extra and total peak memory, and error; or why there are none."""
+    file = Path(folder) / "-".join(map(str, data))
+    if not file.exists():
+        simulate(*data).tofile(file)
+    command = [sys.executable, HERE / "jobs.py", job]
+    if job.startswith("R:"):
+        if not shutil.which("Rscript"):
+            return "R is not installed"
+        command = ["Rscript", HERE / "jobs.R", job[2:]]
+    done = subprocess.run(
+        [*command, file, str(data[1])], capture_output=True, text=True
+    )
+    if done.returncode:
+        lines = [v for v in done.stderr.splitlines() if "Error" in v] or ["no message"]
+        return "failed: " + lines[-1].replace('"', "'")[:45]
+    return json.loads(done.stdout)
+
+
+def report(title, contestants, folder):
+    print(f".. csv-table:: {title}")
+    print("   :header: Job, Seconds, Time ratio, Extra MB, Peak MB, Error\n")
+    first = None
+    for name, job, data in contestants:
+        found = run(job, data, folder)
+        if isinstance(found, str):
+            print(f'   "{name} ({found})"', flush=True)
+            continue
+        seconds, extra, peak, error = found
+        first = first or seconds
+        ratio = float(f"{seconds / first:.3g}")
+        cells = f"{seconds:.3g}, {ratio:g}, {extra:.0f}, {peak:.0f}"
+        scored = "" if math.isnan(error) else f" {error:.2g}"
+        print(f'   "{name}", {cells},{scored}', flush=True)
+    print()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        for title, contestants in CASES.items():
+            if any(word.lower() in title.lower() for word in sys.argv[1:] or [""]):
+                report(title, contestants, folder)
