@@ -47,7 +47,7 @@ before <- megabytes("VmRSS")
 times <- system.time(fitted <- job(y, x))[["elapsed"]]
 peak <- megabytes("VmHWM")
 if (is.function(fitted)) fitted <- fitted()
-while (length(times) < 7 && sum(times) < 10) {
+while (length(times) < 30 && sum(times) < 8) {
   times <- c(times, system.time(job(y, x))[["elapsed"]])
 }
 figures <- c(min(times), peak - before, peak, sqrt(mean((fitted - truth)^2)))

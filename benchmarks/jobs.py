@@ -129,7 +129,7 @@ def measure(job, y, mean, x):
     peak = megabytes("VmHWM:")
     error = np.nan if fitted is None else np.sqrt(np.mean((fitted - mean) ** 2))
     times = [seconds]
-    while len(times) < 7 and sum(times) < 10:
+    while len(times) < 30 and sum(times) < 8:
         times.append(once(y, x)[0])
     return [min(times), peak - before, peak, float(error)]
 

@@ -17,7 +17,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _BLOCK_CELLS = 2**16  # a block and its product stay in a core's cache
-_THREADED_CELLS = 2**21  # below this, starting threads costs more than it saves
+_THREADED_CELLS = 4_500_000  # below this, starting threads costs more than it saves
 _SMALL_SIDE = 300
 _SHARES = 8  # fixed, so that sums do not depend on the number of cores
 _busy = threading.Lock()
@@ -74,19 +74,20 @@ def slices(n: int, size: int) -> list[slice]:
     return [slice(i, min(i + size, n)) for i in range(0, n, max(size, 1))]
 
 
-def _shares(n: int, width: int) -> list[list[slice]]:
-    blocks = slices(
-        n, max(_BLOCK_CELLS // max(width, 1), min(4 * width, 1024, n // 8), 1)
-    )
+def _shares(n: int, width: int, stretch: int = 1) -> list[list[slice]]:
+    """Blocks, dealt among threads. `stretch` is for work that is heavy on each."""
+    cells = stretch * _BLOCK_CELLS
+    blocks = slices(n, max(cells // max(width, 1), min(4 * width, 1024, n // 8), 1))
     # Very wide blocks keep BLAS's own threads busy, and their sums are large.
-    if n * width < _THREADED_CELLS or (width > 1024 and n > _SMALL_SIDE):
+    if stretch * n * width < _THREADED_CELLS or width > 1024:
         return [blocks]
     return [blocks[part] for part in slices(len(blocks), -(-len(blocks) // _SHARES))]
 
 
 def map_blocks(function: Callable[[slice], R], n: int, width: int) -> list[R]:
     """`function` of each block of `n` rows, `width` numbers wide."""
-    shares = in_threads(lambda share: [function(b) for b in share], _shares(n, width))
+    with small_algebra(width):
+        shares = in_threads(lambda share: list(map(function, share)), _shares(n, width))
     return [result for share in shares for result in share]
 
 
@@ -95,13 +96,15 @@ def reduce_blocks(
     n: int,
     width: int,
     combine: Callable[[Array, Array], Array] = np.add,
+    stretch: int = 1,
 ) -> Array:
     """Combine `function` of each block; by default, their sum."""
 
     def reduce(share: list[slice]) -> Array:
         return functools.reduce(combine, map(function, share))
 
-    return functools.reduce(combine, in_threads(reduce, _shares(n, width)))
+    with small_algebra(width):
+        return functools.reduce(combine, in_threads(reduce, _shares(n, width, stretch)))
 
 
 def fill_blocks(function: Callable[[slice], Array], out: Array, width: int) -> Array:

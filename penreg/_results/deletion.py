@@ -195,6 +195,7 @@ class DeletionMeasures(View):
             parts.append(
                 self._dfbetas([f"dfb_{name}" for name in state.model._param_index])
             )
+        _ = state.cases.scale_without  # now, while its temporaries have room
         values = np.empty((len(TABLE), state.cases.n))
         for row, name in zip(values, TABLE, strict=True):
             row[:] = flags.measure(state.cases, name)

@@ -149,8 +149,10 @@ class Linear(LeastSquares):
     """Least squares on given columns, where lam = 0 must determine them all."""
 
     def __init__(self, data: Data, penalty: Penalty, factor: Factor | None = None):
-        self.penalty, self.factor = penalty, factor or data.factor(penalty)
-        super().__init__(data, lambda _: decompose(self.factor, penalty, data.names))
+        found = factor or data.factor(penalty)
+        self.penalty, self.factor = penalty, found
+        # Closing over `self` would make a cycle, which keeps a large X alive.
+        super().__init__(data, lambda _: decompose(found, penalty, data.names))
 
     def solve(self, choice: Choice) -> Smoother:
         if choice.lam == 0:

@@ -24,11 +24,6 @@ class Shrinkage(Linear):
     ) -> None:
         super().__init__(data, penalty, factor)
         self._shape = shape
-        self._build = lambda _: (
-            shrinkage.with_shape(self.ordinary, self.shape)
-            if self.shape
-            else self.ordinary
-        )
 
     @cached_property
     def ordinary(self) -> Spectrum:
@@ -36,6 +31,12 @@ class Shrinkage(Linear):
         spectrum = decompose(self.factor, self.penalty, self.data.names)
         require_spare_rows(spectrum)
         return spectrum
+
+    @cached_property
+    def problem(self) -> Spectrum:
+        if self.shape:
+            return shrinkage.with_shape(self.ordinary, self.shape)
+        return self.ordinary
 
     @cached_property
     def shape(self) -> float:

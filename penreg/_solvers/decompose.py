@@ -99,7 +99,8 @@ class _Scaled:
             block = self._block(b)
             return block @ block.T
 
-        return reduce_blocks(product, len(self._unit), self._n)
+        # Long blocks, since each one's product has to be added to the rest.
+        return reduce_blocks(product, len(self._unit), self._n, stretch=4)
 
 
 def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> Spectrum:

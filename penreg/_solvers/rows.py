@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from penreg._blocks import fill_blocks, reduce_blocks
+from penreg._blocks import fill_blocks, reduce_blocks, slices
 from penreg._types import Array, Matrix
 
 # Rounding in a Gram matrix is amplified by its condition number, so below this
@@ -73,6 +73,20 @@ class Rows:
         block = self.x[:, which] - self.centre[which]
         return block if self.root is None else scale_rows(block, self.root)
 
+    def column_squares(self) -> Array:
+        """Each column's sum of squares. Most need not be centred for it."""
+        x, w = self.x, self.weights
+        raw = (
+            np.einsum("ij,ij->j", x, x)
+            if w is None
+            else np.einsum("i,ij,ij->j", w, x, x)
+        )
+        out = raw - self.centre**2 * (self.n if w is None else w.sum())
+        cancelled = np.flatnonzero(~(out > 0.01 * raw))
+        for part in slices(len(cancelled), 1024):
+            out[cancelled[part]] = np.square(self.columns(cancelled[part])).sum(axis=0)
+        return out
+
     def times(self, c: Array) -> Array:
         out = np.empty((self.n, *c.shape[1:]))
         return fill_blocks(lambda b: self[b] @ c, out, self.p)
@@ -131,11 +145,9 @@ class Factor:
 
     @cached_property
     def column_norms(self) -> Array:
-        def squares(b: slice) -> Array:
-            block = self.columns(b)
-            return np.einsum("ij,ij->j", block, block)
-
-        return np.sqrt(fill_blocks(squares, np.empty(self.rows.p), len(self.z)))
+        if self.triangle is not None:
+            return np.sqrt(np.einsum("ij,ij->j", self.r, self.r))
+        return np.sqrt(self.rows.column_squares())
 
 
 def factorize(rows: Rows, response: Array) -> Factor:
