@@ -168,7 +168,7 @@ class Factor:
             len(distinct),
             _limits.LEVELS,
             "levels",
-            f"If it labels the rows, make it the index or write '- {self.name}'.",
+            "If it labels the rows, make it the index, or drop it as in 'y ~ . - id'.",
         )
         if not explicit and len(distinct) == len(value) > 5:
             raise DataError(

@@ -291,11 +291,9 @@ def _parse(
             raise FormulaError(f"The formula calls {name}(), which is not defined.")
         bare = (name,) in formula.terms or name == formula.response
         shape = (
-            np.shape(value)
-            if hasattr(value, "shape") or isinstance(value, list)
-            else ()
+            (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
         )
-        if not called and shape[:1] == (len(frame),) and not callable(value):
+        if not called and isinstance(shape, tuple) and shape[:1] == (len(frame),):
             vectors[name] = captured[name] = frames.aligned(value, frame.index, name)
         elif not called and (bare or not known):
             raise DataError(frames.no_such_column(name, frame))

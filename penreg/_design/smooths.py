@@ -95,12 +95,13 @@ class Smooth:
         return np.column_stack([values[f][rows] for f in self.variables])
 
     def _build(self, x: Array) -> Basis:
-        d = x.shape[1]
+        n, d = x.shape
+        self._rows = n
         if self.tensor:
             ks, kinds = self._each("k", 5, d), self._each("bs", "bs", d)
             self._only("k", "bs")
             size = math.prod(_checks.integer("k", k, _LEAST_K) for k in ks)
-            _limits.check_side(f"The penalty of {self.name}", size, "Lower k.")
+            self._check_size(size)
             return TensorBasis(
                 [self._cubic(x[:, j], j, ks[j], kinds[j]) for j in range(d)]
             )
@@ -143,8 +144,12 @@ class Smooth:
                 BasisWarning,
             )
         self.could_grow &= k < distinct
-        _limits.check_side(f"The penalty of {self.name}", min(k, distinct), "Lower k.")
+        self._check_size(min(k, distinct))
         return min(k, distinct)
+
+    def _check_size(self, k: int) -> None:
+        _limits.check_side(f"The penalty of {self.name}", k, "Lower k.")
+        _limits.check_cells(f"The basis of {self.name}", self._rows, k, "Lower k.")
 
     def _cubic(self, x: Array, j: int, k: Any, kind: str) -> Basis:
         from penreg._bases.bspline import CubicBasis

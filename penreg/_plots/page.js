@@ -36,6 +36,7 @@ if (cb_obj !== level) {
   };
   store.marking = true;
   pick(top, listed);
+  parts.table.view.change.emit(); // the table itself notices only a change of length
   pick(named, 3);
   markTable();
 

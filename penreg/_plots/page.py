@@ -267,7 +267,7 @@ class _Page:
                 for key, title in _FIGURES.items()
             ),
         ]
-        table = models.DataTable(
+        table = self.parts["table"] = models.DataTable(
             source=self.parts["top"],
             columns=columns,
             index_position=None,

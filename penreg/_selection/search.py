@@ -1,5 +1,6 @@
 """A deterministic search over several lams, or over one in a likelihood fit."""
 
+import operator
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +10,8 @@ from penreg._selection.single import Choice
 from penreg._solvers.newton import Irls
 from penreg._types import Array
 
-_SCAN = 17  # points at which one lam is tried along its whole range
+_SCAN = 25  # points at which one lam is tried along its whole range
+_VALUE = operator.attrgetter("value")
 _FLAT = 1e-6  # a smaller gradient ends the search
 
 
@@ -61,32 +63,41 @@ def _edge(point: Point, low: Array) -> int:
 
 
 def _explore(point: Point, low: Array, high: Array) -> Point:
-    """Descend, then look along each lam's whole range for a deeper valley."""
+    """Descend every valley on the diagonal, then those along each lam's own range."""
     if not point.fit.converged:
         return point
     shares = np.linspace(1, 0, _SCAN)
-    point = _newton(_best(point, low + shares[:, None] * (high - low)), low, high)
+    diagonal = low + shares[:, None] * (high - low)
+    starts = _valleys(point, diagonal) or [point]
+    best = min((_newton(start, low, high) for start in starts), key=_VALUE)
     for _ in range(5 if len(low) > 1 else 0):
-        found = point
+        before = best.value
         for k in range(len(low)):
-            line = np.tile(found.log_lam, (_SCAN, 1))
-            line[:, k] = low[k] + shares * (high[k] - low[k])
-            found = _best(found, line)
-        if found.value > point.value - 1e-4:
+            line = np.tile(best.log_lam, (_SCAN, 1))
+            line[:, k], here = diagonal[:, k], best.log_lam[k]
+            for start in _valleys(best, line):
+                if abs(start.log_lam[k] - here) > (high[k] - low[k]) / _SCAN:
+                    best = min(best, _newton(start, low, high), key=_VALUE)
+        if best.value > before - 1e-4:
             break
-        point = _newton(found, low, high)
-    return point
+    return best
 
 
-def _best(point: Point, line: Array) -> Point:
-    """The best of `point` and a line of ever smaller penalties."""
-    trial = point
+def _valleys(point: Point, line: Array) -> list[Point]:
+    """The local minima on a line of ever smaller penalties, as far as fits converge."""
+    found: list[Point] = []
+    last, falling = np.inf, True
     for log_lam in line:
-        trial = trial.moved(log_lam)
-        if not trial.fit.converged:
+        point = point.moved(log_lam)
+        if not point.fit.converged:
             break
-        point = trial if trial.value < point.value else point
-    return point
+        if point.value < last - 1e-6:
+            found[len(found) - falling :] = [point]
+            falling = True
+        elif point.value > last + 1e-6:
+            falling = False
+        last = point.value
+    return found
 
 
 def _from_working_problems(

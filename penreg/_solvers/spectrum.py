@@ -158,19 +158,14 @@ class Spectrum:
         """
         first, split = "least_squares" not in vars(self), len(of_squares)
         out, (m, e) = np.empty((split + len(of_entries), self.n)), np.empty((2, self.n))
-        if first:
-            of_squares = np.vstack([of_squares, np.ones(self.rank)])
-            of_entries = np.vstack([of_entries, self.scores])
+        ones = np.ones(self.rank)
 
         def fill(b: slice) -> None:
             u = self.u[b]
-            squares, entries = of_squares @ (u * u).T, of_entries @ u.T
-            out[:split, b], out[split:, b] = (
-                squares[:split],
-                entries[: len(out) - split],
-            )
+            squares = u * u
+            out[:split, b], out[split:, b] = of_squares @ squares.T, of_entries @ u.T
             if first:
-                m[b], e[b] = 1 - squares[-1], self.y[b] - entries[-1]
+                m[b], e[b] = 1 - squares @ ones, self.y[b] - u @ self.scores
 
         map_blocks(fill, self.n, self.rank)
         if first:
