@@ -1,0 +1,30 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+import penreg
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def gnp():
+    return penreg.datasets.load("gnp")
+
+
+@pytest.fixture
+def longley():
+    return penreg.datasets.load("longley").set_index("YEAR", drop=False)
+
+
+@pytest.fixture
+def mcycle():
+    return penreg.datasets.load("mcycle")
+
+
+@pytest.fixture
+def ozone():
+    return penreg.datasets.load("ozone")
