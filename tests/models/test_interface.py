@@ -1,0 +1,98 @@
+"""The public names, imports, limits and progress bars."""
+
+import gc
+import inspect
+import io
+import sys
+import weakref
+
+import numpy as np
+import pytest
+from statsmodels.iolib.summary2 import summary_col
+from zoo import ROOT, every_model, make, python, table
+
+import penreg
+from penreg import _progress
+from penreg.errors import ArgumentError
+
+MODULES = [penreg, penreg.datasets, penreg.errors, penreg.penalties, penreg.results]
+
+
+@pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
+def test_only_the_listed_names_are_public_and_all_are_documented(module):
+    assert {name for name in vars(module) if name[0] != "_"} == set(module.__all__)
+    for name in module.__all__:
+        value = getattr(module, name)
+        assert inspect.getdoc(value), name
+        if inspect.isclass(value) and not issubclass(value, Exception):
+            for member in dir(value):
+                assert member[0] == "_" or inspect.getdoc(getattr(value, member)), (
+                    member
+                )
+
+
+def test_import_loads_neither_numba_nor_a_plotting_library():
+    code = (
+        "import sys, penreg\n"
+        "str(penreg.ridge('GNP ~ .', penreg.datasets.load('gnp')).fit().summary())\n"
+        "print({'numba', 'matplotlib', 'bokeh'} & set(sys.modules))"
+    )
+    assert python(code) == "set()\n"
+
+
+@pytest.mark.parametrize("name", penreg.datasets.names())
+def test_data_sets(name):
+    assert len(penreg.datasets.load(name)) >= 16
+    assert "Source: " in penreg.datasets.describe(name)
+
+
+@every_model
+def test_an_unknown_keyword_is_an_error(kind):
+    with pytest.raises(ArgumentError, match="Did you mean 'weights'"):
+        make(kind, weight="w")
+    with pytest.raises(ArgumentError, match="Did you mean 'lam'"):
+        make(kind).fit(lamb=1)
+    with pytest.raises(ArgumentError, match="only one of lam and edf"):
+        make(kind).fit(1, edf=3)
+
+
+def test_summary_col_accepts_our_results():
+    fits = [make(kind).fit(1) for kind in ("ridge", "penalized", "poisson")]
+    text = str(summary_col(fits, stars=True, info_dict={"n": lambda res: res.nobs}))
+    assert f"{fits[0].params['x']:.4f}" in text
+    assert f"({fits[1].bse['z']:.4f})" in text
+
+
+def test_array_names_are_those_of_statsmodels():
+    x = np.column_stack([table().x, np.ones(40), table().z])
+    assert penreg.Ridge(table().y, x).exog_names == ["x1", "const", "x2"]
+
+
+def test_a_fits_data_is_freed_without_waiting_for_the_collector():
+    x = table()[["x", "z"]]
+    gc.disable()
+    try:
+        res = penreg.Ridge(table().y, x).fit()
+        res.get_influence().summary_frame()
+        held = weakref.ref(res.model.exog)
+        del res
+        assert held() is None
+    finally:
+        gc.enable()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
+def test_vast_requests_are_refused_under_a_memory_cap():
+    said = python((ROOT / "tests/models/vast_requests.py").read_text()).splitlines()
+    assert len(said) == 12
+    assert all("past the limit of" in line and line.endswith(".") for line in said)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_on_a_terminal_and_not_in_logs(monkeypatch, terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(_progress, "DELAY", 0)
+    make("spline").fit("loocv").get_influence().smoothing(["r1", "r2"])
+    assert ("choosing lam again" in stream.getvalue()) == terminal

@@ -1,0 +1,138 @@
+import copy
+import json
+import pickle
+import zipfile
+from datetime import date
+from decimal import Decimal
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from storage.examples import fits, readings
+from zoo import ROOT, close, every_model, make, python, table
+
+import penreg
+from penreg.errors import StorageError
+
+FORMAT_1 = Path(__file__).with_name("format1")
+EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_format_1_opens(name):
+    found = readings(penreg.load(FORMAT_1 / f"{name}.penreg"))
+    for key, values in EXPECTED[name].items():
+        close(found[key], values, 1e-8)
+
+
+def test_a_format_1_pickle_opens():
+    res = pickle.loads((FORMAT_1 / "ridge.pickle").read_bytes())
+    close(res.params, EXPECTED["ridge"]["params"])
+
+
+def test_a_new_process_reads_identical_figures(tmp_path):
+    made = fits()
+    for name, res in made.items():
+        res.save(tmp_path / name)
+    (tmp_path / "all").write_bytes(pickle.dumps(made))
+    code = f"""
+import json, pickle, sys, penreg
+sys.path.append({str(ROOT / "tests")!r})
+from storage.examples import readings
+pickled = pickle.load(open("all", "rb"))
+both = {{k: [readings(v), readings(penreg.load(k))] for k, v in pickled.items()}}
+print(json.dumps(both))
+"""
+    expected = {name: [readings(res)] * 2 for name, res in made.items()}
+    assert json.loads(python(code, tmp_path)) == expected
+
+
+@every_model
+@pytest.mark.parametrize(
+    "clone", [copy.deepcopy, lambda v: pickle.loads(pickle.dumps(v))]
+)
+def test_models_results_and_views_can_be_copied(kind, clone):
+    model = make(kind, weights="w")
+    res = model.fit()
+    for thing, read in (
+        (model, lambda v: v.fit().params),
+        (model.path(n=3), lambda v: v.criteria),
+        (res, lambda v: pd.Series(str(v.summary()))),
+        (res.get_influence(), lambda v: v.summary_frame()),
+        (res.get_influence().local(), lambda v: v.directions),
+        (res.jackknife(groups="g"), lambda v: v.bse),
+        (res.jackknife(size=3, draws=5), lambda v: v.bse),
+        (res.delete(["r1"]), lambda v: v.params),
+        (res.get_prediction(table(4)), lambda v: v.summary_frame()),
+    ):
+        assert read(clone(thing)).equals(read(thing))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020", periods=40, tz="Europe/Paris", name="when"),
+        pd.period_range("2020-01", periods=40, freq="M"),
+        pd.interval_range(0, 40),
+        pd.to_timedelta(np.arange(40) ** 2, "D"),
+        pd.CategoricalIndex(list("ab") * 20),
+        pd.MultiIndex.from_product([list("ab"), range(20)], names=["u", None]),
+        pd.Index([None, (1, "a"), date(2020, 1, 2), Decimal("1.5"), *range(36)]),
+        pd.Index(range(40), dtype="Int64"),
+    ],
+    ids=lambda index: type(index).__name__,
+)
+def test_labels_come_back_as_they_were(index, tmp_path):
+    make("ridge", table().set_axis(index)).save(tmp_path / "model")
+    pd.testing.assert_index_equal(
+        penreg.load(tmp_path / "model").fit().resid.index, index
+    )
+
+
+def test_only_what_the_fit_uses_is_stored(tmp_path):
+    data = table(2000).assign(secret="not for the file").reset_index(drop=True)
+    make("gam", data).fit(1).save(tmp_path / "fit")
+    assert (tmp_path / "fit").stat().st_size < 3 * 8 * 2000 + 3000
+    assert b"penreg._" not in pickle.dumps(make("gam").fit(1))
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    make("ridge").save(tmp_path / "fit")
+    before = (tmp_path / "fit").read_bytes()
+
+    def full_disk(*args, **kwargs):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np.lib.format, "write_array", full_disk)
+    with pytest.raises(StorageError, match="No space left"):
+        make("gam").save(tmp_path / "fit")
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [before]
+
+
+def test_files_that_cannot_be_read(tmp_path):
+    file = tmp_path / "fit"
+    with pytest.raises(StorageError, match="cannot be read"):
+        penreg.load(file)
+    whole = (FORMAT_1 / "gam.penreg").read_bytes()
+    damaged = whole[:1500] + bytes(8) + whole[1508:]
+    for contents in (b"", whole[:100], whole[:-1], damaged, pickle.dumps(1)):
+        file.write_bytes(contents)
+        with pytest.raises(StorageError, match="truncated or damaged"):
+            penreg.load(file)
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr("penreg.json", '{"format": 99}')
+    with pytest.raises(StorageError, match=r"newer.*Upgrade"):
+        penreg.load(file)
+
+
+def test_a_local_function_cannot_be_stored(tmp_path):
+    def twice(v):
+        return 2 * v
+
+    res = penreg.ridge("y ~ twice(x)", table()).fit()
+    for store in (lambda: res.save(tmp_path / "fit"), lambda: pickle.dumps(res)):
+        with pytest.raises(StorageError, match="twice"):
+            store()
+    assert not list(tmp_path.iterdir())
+    close(copy.deepcopy(res).predict(table()), res.fittedvalues)
