@@ -28,15 +28,19 @@ def spline_example(rng):
 
 
 def detected(example, planted):
-    """How often each planted row is among as many largest values as were planted."""
-    rng, counts = np.random.default_rng(0), np.zeros((2, len(planted)), int)
+    """How often each planted row stands out, by each of three rules."""
+    rng, count, runs = np.random.default_rng(0), len(planted), []
     for _ in range(REPLICATES):
         found = example(rng).get_influence()
-        measures = found.local().directions[0], found.estimating_residual_norms()
-        counts += [
-            np.isin(planted, v.abs().nlargest(len(planted)).index) for v in measures
-        ]
-    return pd.DataFrame(counts, ["first direction", "estimating residual"], planted)
+        first = found.local().directions[0].abs()
+        norms = found.estimating_residual_norms()
+        marks = {
+            "first direction: above 0.5": first > 0.5,
+            f"first direction: top {count}": first.rank(ascending=False) <= count,
+            f"estimating residual: top {count}": norms.rank(ascending=False) <= count,
+        }
+        runs.append(pd.DataFrame(marks).loc[planted].T.astype(int))
+    return sum(runs)
 
 
 if __name__ == "__main__":

@@ -65,7 +65,7 @@ def test_the_callers_own_names():
 def test_awkward_names(kind, name):
     data = table().rename(columns={"x": name})
     if name == "Intercept" and kind in ("ridge", "penalized"):
-        with pytest.raises(DataError, match="named 'Intercept'. Rename"):
+        with pytest.raises(DataError, match=r"named 'Intercept'. Rename"):
             make(kind, data, f"y ~ {name}")
         return
     for ours, plain in ((name, "x"), (f"log({name})", "log(x)")):

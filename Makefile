@@ -1,0 +1,53 @@
+# Each target makes the environment that it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint docs wheel bench simulate figures reference
+
+demo: .venv/has-core
+	@$(BIN)/python docs/demo.py
+
+test: .venv/has-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: .venv/has-docs
+	$(BIN)/sphinx-build -W -q docs docs/_build
+
+# Installs a wheel and a git URL outside the checkout, and runs each.
+wheel:
+	PYTHON=$(PYTHON) bash .ci/check-install
+
+# The peers in R need Rscript with mgcv, and are left out without it.
+bench: .venv/has-bench
+	@$(BIN)/python benchmarks/run.py
+
+SIMULATIONS := bands one_step local_influence
+
+simulate: .venv/has-core
+	@for name in $(SIMULATIONS); do $(BIN)/python benchmarks/simulations/$$name.py; done
+
+# Rewrites the measured figures and the picture that the manual includes.
+figures: .venv/has-bench .venv/has-docs
+	$(BIN)/python benchmarks/run.py > docs/figures/benchmarks.txt
+	for name in $(SIMULATIONS); do \
+	  $(BIN)/python benchmarks/simulations/$$name.py > docs/figures/$$name.txt; done
+	$(BIN)/python docs/figures/picture.py
+
+# Rewrites the values stored from R. Needs mgcv, MASS and glmnet.
+reference: .venv/has-core
+	mkdir -p build/reference
+	$(BIN)/python tests/reference/cases.py build/reference
+	Rscript tests/reference/mgcv.R build/reference
+	Rscript tests/reference/conversions.R
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
+	@touch $@
