@@ -110,13 +110,18 @@ def reject_unknown(where: str, given: Iterable[str], known: Sequence[str]) -> No
 
 
 def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
-    """Answer a misspelt keyword with the list of the real ones."""
-    known = [k for k in inspect.signature(function).parameters if k != "self"]
+    """Answer a misspelt keyword with the real ones, and check what is true or false."""
+    parameters = inspect.signature(function).parameters
+    known = [k for k in parameters if k != "self"]
+    switches = {k for k, p in parameters.items() if isinstance(p.default, bool)}
     where = function.__qualname__.removesuffix(".__init__") + "()"
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
         reject_unknown(where, kwargs, known)
+        for key, value in (*zip(parameters, args, strict=False), *kwargs.items()):
+            if key in switches and not isinstance(value, int | np.bool_):
+                raise ArgumentError(f"{key} must be True or False; got {value!r:.40}.")
         return function(*args, **kwargs)
 
     return checked

@@ -5,6 +5,7 @@ __all__ = [
     "BasisWarning",
     "ConvergenceWarning",
     "DataError",
+    "DataWarning",
     "FormulaError",
     "IdentifiabilityError",
     "LimitError",
@@ -55,6 +56,10 @@ class MissingExtraError(PenregError, ImportError):
 
 class PenregWarning(UserWarning):
     """Base of all warnings."""
+
+
+class DataWarning(PenregWarning):
+    """The data make part of the formula idle."""
 
 
 class ConvergenceWarning(PenregWarning):

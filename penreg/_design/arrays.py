@@ -2,7 +2,7 @@
 
 import itertools
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,19 @@ from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
 
 
+class _Given(NamedTuple):
+    """The inputs as floats, before any row is dropped. The names are saved."""
+
+    labels: Any
+    labelled: bool
+    endog: Array
+    endog_name: Any
+    event: Any
+    exog: Array
+    weights: Any
+    offset: Any
+
+
 class ArrayDesign:
     def __init__(self, names: list[Any], named: bool, dates: dict[Any, str]) -> None:
         self.names, self.named, self.dates = names, named, dates
@@ -34,7 +47,7 @@ class ArrayDesign:
 
     def rows(self, new: Any, term: Term | None = None) -> NewRows:
         p = len(self.names)
-        if isinstance(new, pd.Series) and p > 1:
+        if isinstance(new, pd.Series) and (p > 1 or frames.is_row(new, self.names)):
             new = new.to_frame().T.infer_objects()
         if frames.is_table(new):
             new = frames.as_frame(new, "The new data")
@@ -45,8 +58,10 @@ class ArrayDesign:
                             frames.no_such_column(name, new, "the new data")
                         )
                 new = new[self.names]
-        elif np.ndim(new) == 0:
+        elif not pd.api.types.is_list_like(new):
             new = [new]
+        if isinstance(new, list | tuple):
+            new = _array(new, "the new data", keep_flat=True)
         if np.ndim(new) == 1 and p > 1:
             new = np.asanyarray(new)[None]
         x, gaps, _, _ = _matrix(
@@ -73,7 +88,8 @@ class ArrayDesign:
             return out
 
         return {
-            "index": sample.screen.index,
+            "labels": sample.screen.index,
+            "labelled": sample.screen.labelled,
             "endog": padded(sample.endog),
             "exog": padded(sample.exog),
             "weights": sample.screen.weights,
@@ -89,13 +105,25 @@ class ArrayDesign:
 def from_arrays(
     endog: Any, exog: Any, weights: Any, offset: Any, missing: str, binary: bool = False
 ) -> Sample:
+    if isinstance(endog, str):
+        raise ArgumentError(
+            "This class takes arrays. For a formula, use its from_formula, or the "
+            "function such as penreg.ridge(formula, data)."
+        )
+    labelled = frames.has_labels(exog)
     if frames.is_table(exog):
         exog = frames.as_frame(exog, "exog")
     x, gaps, names, kinds = _matrix(exog, "exog")
-    labelled = [v for v in (exog, endog) if isinstance(v, pd.Series | pd.DataFrame)]
-    index = labelled[0].index if labelled else pd.RangeIndex(len(x))
-    if np.ndim(endog) and len(endog) != len(x):
+    if pd.api.types.is_list_like(endog) and len(endog) != len(x):
         raise DataError(f"endog has {len(endog):,} rows and exog has {len(x):,}.")
+    index = exog.index if labelled else pd.RangeIndex(len(x))
+    if isinstance(endog, pd.Series | pd.DataFrame):
+        if labelled and not endog.index.equals(index):
+            raise DataError(
+                "endog and exog have different indexes, so their rows may not match. "
+                "Align them by label with .loc, or pass .to_numpy() to go by position."
+            )
+        index, labelled = endog.index, True
     name = getattr(endog, "name", None)
     if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
         name = endog.columns[0]
@@ -105,46 +133,33 @@ def from_arrays(
     for what, values in (("weights", weights), ("offset", offset)):
         if isinstance(values, str):
             raise ArgumentError(f"{what} can name a column only in a formula model.")
-        extras.append(None if values is None else frames.aligned(values, index, what))
+        extras.append(
+            None if values is None else frames.aligned(values, index, what, labelled)
+        )
     weights, offset = extras
-    return _assemble(
-        index, y, x, gaps, weights, offset, missing, name, event, names, kinds
-    )
+    given = _Given(index, labelled, y, name, event, x, weights, offset)
+    return _assemble(given, gaps, missing, names, kinds)
 
 
 def from_recipe(recipe: dict[str, Any]) -> Sample:
     x, names = recipe["exog"], recipe["names"]
-    sample = _assemble(
-        recipe["index"],
-        recipe["endog"],
-        x,
-        np.flatnonzero(np.isnan(x).any(axis=0)),
-        recipe["weights"],
-        recipe["offset"],
-        "drop",
-        recipe["endog_name"],
-        recipe["event"],
-        names,
-        [recipe["dates"].get(name) for name in names],
-    )
+    given = _Given(*(recipe[key] for key in _Given._fields))
+    gaps = np.flatnonzero(np.isnan(x).any(axis=0))
+    kinds = [recipe["dates"].get(name) for name in names]
+    sample = _assemble(given, gaps, "drop", names, kinds)
     assert isinstance(sample.design, ArrayDesign)
     sample.design.named = recipe["named"]
     return sample
 
 
 def _assemble(
-    index: pd.Index,
-    y: Array,
-    x: Array,
+    given: _Given,
     gaps: Array,
-    weights: Any,
-    offset: Any,
     missing: str,
-    name: Any,
-    event: Any,
     names: list[Any] | None,
     kinds: list[str | None],
 ) -> Sample:
+    index, labelled, y, name, event, x, weights, offset = given
     shown = names or [f"x{j}" for j in range(1, x.shape[1] + 1)]
     absent = {
         f"Column {shown[j]!r}": g for j, g in zip(gaps, _absent(x, gaps).T, strict=True)
@@ -155,6 +170,7 @@ def _assemble(
         weights,
         offset,
         missing,
+        labelled,
     )
     x, y = rows.keep(x), rows.keep(y)
     if names is None and x.shape[1] > 1 and (const := find_intercept(x)) is not None:
@@ -221,14 +237,14 @@ def _matrix(
     return x, np.flatnonzero(~np.isfinite(x).all(axis=0)), names, kinds
 
 
-def _array(values: Any, what: str) -> Array:
+def _array(values: Any, what: str, keep_flat: bool = False) -> Array:
     try:
         array = values if np.ma.isMaskedArray(values) else np.asarray(values)
     except ValueError:
         raise DataError(f"The rows of {what} differ in length.") from None
     if array.ndim not in (1, 2):
         raise DataError(f"{what} must have one or two dimensions; it has {array.ndim}.")
-    return array[:, None] if array.ndim == 1 else array
+    return array[:, None] if array.ndim == 1 and not keep_flat else array
 
 
 def _copy(source: Array) -> tuple[Array, Array]:

@@ -23,6 +23,7 @@ _NUMBER = re.compile(
 _DATE = re.compile(
     r"\s*(\d{4}[-/]\d\d?([-/]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d{2,4})([ T].*)?"
 )
+_BLANKS = {"", "?", "-", "--", ".", "na", "n/a", "#n/a", "nan", "null", "missing"}
 _DAY = pd.Timedelta(days=1)
 
 
@@ -35,6 +36,8 @@ def clean(values: Any, name: str) -> Column:
         return np.array(values, {"f": float, "i": np.int64, "b": bool}[dtype.kind])
     series = pd.Series(values)
     dtype = series.dtype
+    if hasattr(getattr(dtype, "pyarrow_dtype", None), "index_type"):  # a dictionary
+        return series.array.__arrow_array__().to_pandas().array
     if isinstance(dtype, pd.CategoricalDtype):
         return series.array.copy()
     if isinstance(dtype, pd.PeriodDtype):
@@ -63,6 +66,8 @@ def _from_objects(values: Array, missing: Array, name: str) -> Column:
         return pd.DatetimeIndex(pd.to_datetime(values, utc=len(zones) > 1))
     if kind in ("timedelta", "timedelta64"):
         return np.array(pd.to_timedelta(values) / _DAY, float)
+    if kind == "mixed" and not all(map(types.is_hashable, present)):
+        raise DataError(f"{name} must hold one value a row, not lists or dicts.")
     if kind == "complex":
         raise DataError(f"{name} holds complex numbers. Use its real part or modulus.")
     if _all_numbers(present):
@@ -112,7 +117,7 @@ def as_numbers(column: Column, name: str) -> Array:
 def refuse_disguised(distinct: Array, name: str) -> None:
     """Stop numbers and dates that were read as text from becoming dummies."""
     sample = distinct[:: len(distinct) // 500 + 1]
-    texts = [str(value) for value in sample]
+    texts = [str(v) for v in sample if str(v).strip().lower() not in _BLANKS]
     dates = [text for text in texts if _DATE.fullmatch(text)]
     if dates and 2 * len(dates) >= len(texts):
         raise DataError(
@@ -150,6 +155,36 @@ def like_fitted(column: Column, kind: str | None, name: str) -> Column:
     return column
 
 
+def recast(column: Column, fitted: Column, name: str) -> Column:
+    """A new column in the fitted one's type, so that expressions mean the same."""
+    column = like_fitted(column, date_kind(fitted), name)
+    if pd.isna(column).all():
+        return column
+    if is_date(fitted):
+        return column if fitted.tz is None else column.tz_convert(fitted.tz)
+    if isinstance(fitted, pd.Categorical):
+        values = pd.Index(np.asarray(column, object))
+        codes = fitted.categories.astype(object).get_indexer(values)
+        unseen = values[(codes < 0) & ~values.isna()].unique()
+        if len(unseen):
+            raise unseen_level(name, unseen, fitted.categories)
+        return pd.Categorical.from_codes(codes, dtype=fitted.dtype)
+    if isinstance(column, pd.Categorical):
+        column = clean(np.asarray(column, object), name)
+    if is_text(column) and fitted.dtype != object:
+        return as_numbers(column, name)  # which names the cause
+    if types.infer_dtype(fitted[:1000]) == "string" and not is_text(column):
+        raise DataError(f"{name} holds numbers, but the model was fitted to text.")
+    return column
+
+
+def unseen_level(name: str, unseen: Any, levels: Any) -> DataError:
+    return DataError(
+        f"{name} has the level {listing(unseen)}, which the model has not seen. Its "
+        f"levels are {listing(levels)}."
+    )
+
+
 def require_finite(values: Array, name: str, index: Any) -> None:
     with np.errstate(all="ignore"):
         if np.isfinite(values.sum()):
@@ -158,5 +193,5 @@ def require_finite(values: Array, name: str, index: Any) -> None:
     if bad.any():
         raise DataError(
             f"{name} is infinite or undefined in rows {listing(index[bad])}. Mend or "
-            "drop those rows; a log needs positive values."
+            "drop those rows." + " A log needs positive values." * ("log" in name)
         )

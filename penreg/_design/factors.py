@@ -10,7 +10,7 @@ import patsy
 
 from penreg import _limits
 from penreg._checks import listing
-from penreg._design import columns, syntax
+from penreg._design import columns, operators, syntax
 from penreg._design.columns import Column
 from penreg._design.namespace import Categories
 from penreg._types import Array
@@ -48,15 +48,20 @@ class Factor:
                 f"{self.name!r} in the formula uses no column of the data."
             )
 
-    def learn(self, table: Table, active: Any, as_levels: bool = False) -> Array:
-        """Fix centres, knots and levels from the `active` rows; evaluate at all."""
+    def learn(
+        self, table: Table, active: Any, as_levels: bool = False, logical: bool = False
+    ) -> Array:
+        """Fix centres, knots and levels from the `active` rows; evaluate at all.
+
+        `as_levels` makes any values a factor, and `logical` makes booleans one.
+        """
         value = self.evaluate_raw(table, active)
         explicit = as_levels or isinstance(value, Categories)
         levels = None
         if isinstance(value, Categories):
             self.contrast, levels, value = value.contrast, value.levels, value.values
         if np.ndim(value) == 1:
-            computed = self._expression is not None and value.dtype == bool
+            computed = (logical or self._expression is not None) and value.dtype == bool
             if explicit or computed or columns.is_text(value):
                 self._learn_levels(value, active, levels, explicit or computed)
         else:
@@ -71,7 +76,7 @@ class Factor:
         if not self._rowwise:
             raise FormulaError(
                 f"{self.name} depends on the other rows, so it has no value at new "
-                "ones. Use center() or scale(), or compute the column beforehand."
+                "ones. Use center() or standardize(), or compute the column beforehand."
             )
         value = self._value(table)
         return self._encode(
@@ -81,7 +86,8 @@ class Factor:
     def evaluate_raw(self, table: Table, active: Any) -> Any:
         """Learn any stateful transforms, and evaluate without encoding."""
         if not syntax.PLACEHOLDER.fullmatch(self.code):
-            self._expression = patsy.EvalFactor(self.code)
+            code = self._guarded(lambda: operators.as_python(self.code))
+            self._expression = patsy.EvalFactor(code)
             self._guarded(lambda: self._memorize(table.subset(active, self.reads)))
         return self._value(table)
 
@@ -109,6 +115,8 @@ class Factor:
         except Exception as error:
             cause = error.__cause__ or error
             reason = self._display(getattr(cause, "message", str(cause)))
+            if "outermost knots" in reason:
+                reason = "bs() has no value beyond the fitted range; gam's s() has."
             raise FormulaError(f"{self.name} cannot be evaluated: {reason}") from cause
 
     def _value(self, table: Table) -> Any:
@@ -147,7 +155,13 @@ class Factor:
 
     def _is_rowwise(self, table: Table, full: Array) -> bool:
         """Whether rows on their own get the values that they get in the table."""
-        for row in {0, len(full) // 2, len(full) - 1}:
+        # A median or a clip at a quantile shows only in the extreme rows.
+        inputs = [table.columns[j] for j in self.reads]
+        numeric = [v for v in inputs if isinstance(v, np.ndarray) and v.dtype != object]
+        probes = {0, len(full) // 2, len(full) - 1}
+        for values in (full.reshape(len(full), -1)[:, 0], *numeric[:4]):
+            probes |= {int(values.argmin()), int(values.argmax())}
+        for row in probes:
             try:
                 alone = self.evaluate(table.subset([row], self.reads))
             except PenregError:
@@ -207,8 +221,5 @@ class Factor:
         position = {level: i for i, level in enumerate(self.levels)}
         unseen = [level for level in distinct if level not in position]
         if unseen:
-            raise DataError(
-                f"{self.name} has the level {listing(unseen)}, which the model has not "
-                f"seen. Its levels are {listing(self.levels)}."
-            )
+            raise columns.unseen_level(self.name, unseen, self.levels)
         return np.array([position[level] for level in distinct], int)[codes]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from penreg import _limits
 from penreg._blocks import fill_blocks
+from penreg._checks import listing, warn
 from penreg._design import columns, frames, namespace, syntax
 from penreg._design.columns import Column
 from penreg._design.factors import Factor, Table
@@ -24,7 +25,7 @@ from penreg._design.sample import (
 )
 from penreg._design.smooths import Smooth, special_call
 from penreg._types import Array
-from penreg.errors import DataError, FormulaError
+from penreg.errors import DataError, DataWarning, FormulaError, StorageError
 
 Values = Mapping[Factor, Array]
 
@@ -38,10 +39,11 @@ class FormulaDesign:
         frame: pd.DataFrame,
         named: Mapping[str, Any],
         captured: dict[str, Any] | None,
+        labelled: bool,
     ) -> None:
         self.text, self._named = text, dict(named)
         self.formula, self._captured, frame = _parse(
-            text, frame, named.values(), captured
+            text, frame, named.values(), captured, labelled
         )
         self._labels = list(frame.columns)
         self._scope = {**namespace.BUILT_IN, **self._captured}
@@ -107,14 +109,19 @@ class FormulaDesign:
         """The response and its event, the design matrix, and the formula's offset."""
         table, active = _complete(rows.index, self._columns, rows.kept), rows.active
         raw = self.response.evaluate_raw(table, active)
-        raw = raw.values if isinstance(raw, namespace.Categories) else raw
+        if isinstance(raw, namespace.Categories):
+            raw = raw.as_factor(self.response.name)
         if isinstance(raw, np.ndarray) and raw.ndim == 2:
             raw = frames.vector(raw, f"The response {self.response.name!r}")
         y, event = response(raw, self.response.name, binary)
         columns.require_finite(y, self.response.name, table.index)
 
         plain = dict.fromkeys([*self._offsets, *(f for t in self._plain for f in t)])
-        values = {f: f.learn(table, active) for f in plain}
+        # Where its coding matters, a boolean column is a factor, as in R and patsy.
+        coded = {
+            f for t in self._plain if len(t) > 1 or () not in self._plain for f in t
+        }
+        values = {f: f.learn(table, active, logical=f in coded) for f in plain}
         for smooth in self.smooths:
             values.update(smooth.learn(table, active))
         if points:
@@ -123,6 +130,13 @@ class FormulaDesign:
             *code_terms(self._plain),
             *self.smooths,
         ]
+        for f in plain:
+            if f.levels is not None and len(f.levels) == 1 and () in self._plain:
+                warn(
+                    f"{f.name} is {listing(f.levels)} in every row, so it adds nothing "
+                    "to the model.",
+                    DataWarning,
+                )
         self._starts = np.cumsum([0, *(part.width for part in self._parts)]).tolist()
         if not self._starts[-1]:
             raise FormulaError(f"The formula {self.text!r} has no terms to fit.")
@@ -185,11 +199,10 @@ class FormulaDesign:
         factors = list(
             dict.fromkeys([*offsets, *(f for p in parts for f in p.factors)])
         )
-        frame = _as_new_frame(new, [self._labels[j] for f in factors for j in f.reads])
+        needed = [self._labels[j] for f in factors for j in f.reads]
+        frame = _as_new_frame(new, list(dict.fromkeys(needed)), self._labels)
         read = {
-            j: columns.like_fitted(
-                c, self.dates.get(self._labels[j]), f"Column {self._labels[j]!r}"
-            )
+            j: columns.recast(c, self._columns[j], f"Column {self._labels[j]!r}")
             for j, c in self._read(frame, factors, "the new data").items()
         }
         complete = np.ones(len(frame), bool)
@@ -206,6 +219,13 @@ class FormulaDesign:
             frame.index, complete, x, self._offset(values) if offsets else None
         )
 
+    def fingerprint(self, sample: Sample) -> list[float]:
+        """What the caller's functions gave, since they are stored only by name."""
+        if not any(map(callable, self._captured.values())):
+            return []
+        parts = sample.endog, sample.exog, sample.offset
+        return [float(np.linalg.norm(part)) for part in parts if part is not None]
+
     def recipe(self, sample: Sample) -> dict[str, Any]:
         # A column that the formula only removes is kept by name, without values.
         data = {
@@ -219,7 +239,9 @@ class FormulaDesign:
                 for k, v in {**data, **self._extras}.items()
                 if k not in self._captured
             },
+            "labelled": sample.screen.labelled,
             "names": self._captured,
+            "check": self.fingerprint(sample),
             "weights": self._named.get("weights", sample.screen.weights),
             "offset": self._named.get("offset", sample.screen.offset),
         }
@@ -233,13 +255,16 @@ def from_formula(
     missing: str,
     binary: bool = False,
     use: str = "linear",
-    captured: dict[str, Any] | None = None,
+    stored: Mapping[str, Any] | None = None,
 ) -> Sample:
     """`use` is "linear", "additive" (with smooths) or "points" (for a spline)."""
     frame = frames.as_frame(data)
+    labelled = stored["labelled"] if stored else frames.has_labels(data)
     given = {"weights": weights, "offset": offset}
     named = {k: v for k, v in given.items() if isinstance(v, str)}
-    design = FormulaDesign(text, frame, named, captured)
+    design = FormulaDesign(
+        text, frame, named, stored["names"] if stored else None, labelled
+    )
     if design.smooths and use != "additive":
         raise FormulaError(
             f"{design.smooths[0].spelt} is a smooth term: use penreg.gam."
@@ -248,9 +273,14 @@ def from_formula(
         if what in named:
             given[what] = design.named_column(what)
         elif values is not None:
-            given[what] = frames.aligned(values, frame.index, what)
+            given[what] = frames.aligned(values, frame.index, what, labelled)
     rows = screen(
-        frame.index, design.absent(), given["weights"], given["offset"], missing
+        frame.index,
+        design.absent(),
+        given["weights"],
+        given["offset"],
+        missing,
+        labelled,
     )
     y, event, x, total = design.learn(rows, binary, use == "points")
     if rows.offset is not None:
@@ -266,16 +296,25 @@ def from_recipe(recipe: dict[str, Any], binary: bool, use: str) -> Sample:
     frame.index = recipe["index"]
     extras = recipe["weights"], recipe["offset"]
     sample = from_formula(
-        recipe["formula"], frame, *extras, "drop", binary, use, recipe["names"]
+        recipe["formula"], frame, *extras, "drop", binary, use, recipe
     )
-    assert sample.frame is not None
+    assert sample.frame is not None and isinstance(sample.design, FormulaDesign)
+    if not np.allclose(sample.design.fingerprint(sample), recipe["check"], 1e-8, 0):
+        raise StorageError(
+            f"A function in {recipe['formula']!r} now gives other values than when "
+            "this was saved. Restore its definition."
+        )
     for name in [k for k, v in recipe["data"].items() if v is None]:
         del sample.frame[name]
     return sample
 
 
 def _parse(
-    text: str, frame: pd.DataFrame, reserved: Any, captured: dict[str, Any] | None
+    text: str,
+    frame: pd.DataFrame,
+    reserved: Any,
+    captured: dict[str, Any] | None,
+    labelled: bool,
 ) -> tuple[syntax.Formula, dict[str, Any], pd.DataFrame]:
     """Parse, taking the caller's vectors of one value a row as further columns."""
     try:
@@ -294,7 +333,13 @@ def _parse(
             (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
         )
         if not called and isinstance(shape, tuple) and shape[:1] == (len(frame),):
-            vectors[name] = captured[name] = frames.aligned(value, frame.index, name)
+            if shape[1:] not in ((), (1,)):
+                raise FormulaError(
+                    f"{name} in the formula is a whole table. Pass it as data, and "
+                    "name its columns alone, as in 'y ~ x'."
+                )
+            value = frames.aligned(value, frame.index, name, labelled)
+            vectors[name] = captured[name] = value
         elif not called and (bare or not known):
             raise DataError(frames.no_such_column(name, frame))
     if vectors:
@@ -310,14 +355,17 @@ def _complete(index: pd.Index, read: Mapping[int, Column], kept: Array) -> Table
     return Table(index[kept], {j: columns.clean(c[kept], "") for j, c in read.items()})
 
 
-def _as_new_frame(new: Any, needed: list[Any]) -> pd.DataFrame:
+def _as_new_frame(new: Any, needed: list[Any], labels: list[Any]) -> pd.DataFrame:
     if frames.is_table(new):
         return frames.as_frame(new, "The new data")
-    if isinstance(new, pd.Series) and needed and set(needed) <= set(new.index):
-        return new.to_frame().T
-    needed = list(dict.fromkeys(needed))
+    if isinstance(new, pd.Series):
+        if frames.is_row(new, labels):
+            return new.to_frame().T
+        if new.name in labels and isinstance(new.name, str):
+            return new.to_frame()
     if len(needed) == 1:
-        values = frames.vector([new] if np.ndim(new) == 0 else new, "The new data")
+        listed = new if pd.api.types.is_list_like(new) else [new]
+        values = frames.vector(listed, "The new data")
         index = new.index if isinstance(new, pd.Series) else None
         return pd.DataFrame({needed[0]: values}).set_axis(
             pd.RangeIndex(len(values)) if index is None else index

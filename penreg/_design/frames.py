@@ -15,7 +15,21 @@ COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 def is_table(data: Any) -> bool:
     named = getattr(getattr(data, "dtype", None), "names", None)
-    return isinstance(data, Mapping) or hasattr(data, "columns") or bool(named)
+    first = data[0] if isinstance(data, list) and data else data  # of a list of records
+    return isinstance(first, Mapping) or hasattr(data, "columns") or bool(named)
+
+
+def has_labels(data: Any) -> bool:
+    """Whether the user's rows have labels, by which a Series can be matched."""
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
+
+
+def is_row(series: pd.Series, names: Any) -> bool:
+    """Whether a Series is one row of a table, and not one of its columns."""
+    if series.index.inferred_type != "string":
+        return False
+    return bool(series.index.isin(list(names)).any())
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
@@ -44,6 +58,8 @@ def no_such_column(name: Any, frame: pd.DataFrame, where: str = "the data") -> s
     """Say that a column is absent, and what is the likely cause."""
     labels = [str(c) for c in frame.columns]
     message = f"There is no column {name!r} in {where}."
+    if frame.columns.nlevels > 1:
+        return f"{message} Its columns have several levels: flatten their names first."
     for mark in ";\t|,":
         if any(mark in c and str(name) in c for c in labels):
             return (
@@ -54,6 +70,9 @@ def no_such_column(name: Any, frame: pd.DataFrame, where: str = "the data") -> s
     near = suggestion(name, frame.columns)
     if any(c != c.strip() and c.strip() == name for c in labels):
         near += " To trim the header, use data.columns = data.columns.str.strip()."
+    spaced = [c for c in labels if " " in c.strip() and name == c.split()[0]]
+    if spaced:
+        near = f" For a name with spaces, write `{spaced[0]}` in backticks."
     top = frame.head(5).reset_index(allow_duplicates=True).astype(str).to_numpy()
     if any(str(name) in map(str.strip, str(v).split(";")) for v in top.ravel()):
         near = (
@@ -74,11 +93,11 @@ def take(frame: pd.DataFrame, name: Any, where: str = "the data") -> Column:
     return clean(values, f"Column {name!r}")
 
 
-def aligned(values: Any, index: pd.Index, what: str) -> Column:
-    """One value for each row of `index`: a Series by label, all else by position."""
+def aligned(values: Any, index: pd.Index, what: str, labelled: bool = True) -> Column:
+    """One value for each row of `index`: by label if both have them, else in order."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
-    if isinstance(values, pd.Series) and not values.index.equals(index):
+    if labelled and isinstance(values, pd.Series) and not values.index.equals(index):
         unique = values.index.is_unique and index.is_unique
         absent = index[~index.isin(values.index)] if unique else index
         if len(absent):
@@ -99,7 +118,11 @@ def aligned(values: Any, index: pd.Index, what: str) -> Column:
 
 
 def vector(values: Any, what: str) -> Column:
-    if hasattr(values, "to_pandas"):
+    if isinstance(values, Mapping):
+        raise DataError(f"{what} must be a Series or a list of values, not a dict.")
+    if hasattr(values, "to_pylist"):  # Arrow, which refuses to copy into NumPy
+        values = values.to_pandas()
+    elif hasattr(values, "to_pandas"):
         values = values.to_numpy()
     if isinstance(values, pd.MultiIndex):
         values = values.to_flat_index()

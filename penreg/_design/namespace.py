@@ -8,9 +8,12 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy.builtins
 
-from penreg._checks import caller
+from penreg._checks import caller, listing
+from penreg._design import operators
+from penreg.errors import DataError
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,28 @@ class Categories:
     values: Any
     contrast: Any = None
     levels: Any = None
+
+    def as_factor(self, name: str) -> pd.Categorical:
+        if self.levels is None:
+            return pd.Categorical(self.values)
+        others = ~pd.Index(self.values).isin(self.levels)
+        if others.any():
+            found = listing(pd.unique(self.values[others]))
+            raise DataError(f"{name} holds {found}, which is not among its levels.")
+        return pd.Categorical(self.values, self.levels)
+
+
+def _factor(values: Any, levels: Any = None) -> Categories:
+    return Categories(values, None, levels)
+
+
+def _log(x: Any, base: Any = np.e) -> Any:
+    return np.log(x) if base is np.e else np.log(x) / np.log(base)
+
+
+def _of_one(function: Any) -> Any:
+    """NumPy would take a second argument as the place for the result."""
+    return lambda x: function(x)
 
 
 # These mean the same in every formula, whatever the caller has named so.
@@ -31,13 +56,15 @@ RESERVED: dict[str, Any] = {
     "offset": None,
 }
 
-_NUMPY = "log log2 log10 log1p exp expm1 sqrt cbrt abs sin cos tan floor ceil round"
+_NUMPY = "log2 log10 log1p exp expm1 sqrt cbrt abs sin cos tan floor ceil"
 _PATSY = "center standardize scale bs cr cc Treatment Sum Poly Helmert Diff"
 BUILT_IN: dict[str, Any] = {
-    **{name: getattr(np, name) for name in _NUMPY.split()},
+    **{name: _of_one(getattr(np, name)) for name in _NUMPY.split()},
+    "log": _log, "round": np.round, "pi": np.pi, "T": True, "F": False,
+    operators.COUNTED: operators.counted,
     **{name: getattr(patsy.builtins, name) for name in _PATSY.split()},
     **{f.__name__: f for f in (float, int, str, len, list, range, min, max)},
-    "factor": Categories,
+    "factor": _factor,
     "c": lambda *values: list(values),
     "np": np,
 }

@@ -89,13 +89,18 @@ def code_terms(terms: Sequence[tuple[Factor, ...]]) -> list[Parametric]:
     return [term for term in coded if term.width]
 
 
+def _plain(levels: Any) -> list[Any]:
+    """patsy names a level by its repr, which suits neither intervals nor dates."""
+    return [v if isinstance(v, str | int | float) else str(v) for v in levels.tolist()]
+
+
 def _with_contrasts(group: list[tuple[Factor, ...]]) -> list[Parametric]:
     lookups = {f: patsy.LookupFactor(f.code) for term in group for f in term}
     factors = {lookup: f for f, lookup in lookups.items()}
     example = {
         f.code: np.zeros((1, f.width))
         if f.levels is None
-        else patsy.builtins.C(f.levels.tolist()[:1], f.contrast, f.levels.tolist())
+        else patsy.builtins.C(_plain(f.levels)[:1], f.contrast, _plain(f.levels))
         for f in lookups
     }
     terms = {patsy.Term([lookups[f] for f in term]): term for term in group}

@@ -59,6 +59,7 @@ class Screen:
     kept: Array
     weights: Array | None
     offset: Array | None
+    labelled: bool  # False if the index is ours, and only counts the rows
 
     def keep(self, values: Any) -> Any:
         return values if values is None or self.kept.all() else values[self.kept]
@@ -78,6 +79,7 @@ def screen(
     weights: Column | None,
     offset: Column | None,
     missing: str,
+    labelled: bool,
 ) -> Screen:
     """One mask for all inputs. `absent` marks the missing values of each column."""
     one_of("missing", missing, ("drop", "raise"))
@@ -86,6 +88,8 @@ def screen(
     absent, extras = dict(absent), []
     for name, column in (("weights", weights), ("offset", offset)):
         if column is not None:
+            if columns.is_date(column):
+                raise DataError(f"{name} must be numbers, not dates.")
             column = columns.as_numbers(column, name)
             absent[name] = np.isnan(column)
         extras.append(column)
@@ -101,9 +105,10 @@ def screen(
         worst = max(absent, key=lambda name: absent[name].sum())
         raise DataError(
             f"No rows are left after dropping those with missing values. {worst} is "
-            f"missing in {absent[worst].sum():,} of {len(index):,}."
+            f"missing in {absent[worst].sum():,} of {len(index):,}: leave it out, "
+            "or fill it in."
         )
-    found = Screen(index, kept, *extras)
+    found = Screen(index, kept, extras[0], extras[1], labelled)
     for name, values in zip(("weights", "offset"), extras, strict=True):
         if values is not None:
             columns.require_finite(values[kept], name, found.keep(index))
@@ -153,6 +158,8 @@ class Sample:
 
     def term(self, name: Any) -> Term:
         """A term by its name, by how the formula spelt it, or by its variable."""
+        if not pd.api.types.is_hashable(name):
+            raise ArgumentError(f"A term is given by name; got {type(name).__name__}.")
         terms, key = self.design.terms, _squeezed(name)
         found = [t for t in terms if t.name == name] or [
             t for t in terms if key in map(_squeezed, (t.name, *t.aliases))
@@ -180,15 +187,18 @@ class Sample:
             raise ArgumentError("At least one term or column must be named.")
         return np.unique(np.concatenate(parts))
 
-    def groups(self, groups: Any) -> Column:
-        """A grouping of the rows: a column of the data, a Series or an array."""
-        if isinstance(groups, str):
+    def by_row(self, values: Any, what: str) -> Column:
+        """A value for each complete row: by column name, or for those or all rows."""
+        rows = self.screen
+        if isinstance(values, str):
             if self.frame is None:
-                raise ArgumentError("groups can name a column only in a formula model.")
-            return self.screen.keep(frames.take(self.frame, groups))
-        if np.ndim(groups) and len(groups) == len(self.screen.index):
-            return self.screen.keep(frames.aligned(groups, self.screen.index, "groups"))
-        return frames.aligned(groups, self.index, "groups")
+                raise ArgumentError(
+                    f"{what} can name a column only in a formula model."
+                )
+            return rows.keep(frames.take(self.frame, values))
+        if pd.api.types.is_list_like(values) and len(values) == len(rows.index):
+            return rows.keep(frames.aligned(values, rows.index, what, rows.labelled))
+        return frames.aligned(values, self.index, what, rows.labelled)
 
 
 def require_distinct(names: list[Any]) -> None:
@@ -201,7 +211,7 @@ def require_distinct(names: list[Any]) -> None:
 
 
 def _squeezed(name: Any) -> str:
-    return "".join(str(name).split()).replace('"', "'")
+    return "".join(str(name).split()).replace('"', "'").replace("^", "**")
 
 
 def response(column: Column, name: Any, binary: bool) -> tuple[Array, Any]:

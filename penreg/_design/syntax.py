@@ -5,6 +5,7 @@ values as they came. After that no column name can clash with a function, a
 keyword or an operator.
 """
 
+import ast
 import keyword
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -20,18 +21,22 @@ _TOKEN = re.compile(
     r"""(?P<quoted>(?<![\w.])Q\(\s*(?P<mark>["'])(?P<label>.*?)(?P=mark)\s*\))
       | `(?P<ticked>[^`]*)`
       | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
-      | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
+      | (?P<number>(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
       | (?P<word>[\w.\u0300-\u036f]+)
-      | (?P<other>\*\*|[=!<>]=|\S)""",
+      | (?P<other>\*\*|//|&&|\|\||[=!<>]=|\S)""",
     re.VERBOSE,
 )
 _RESPELT = {
-    "as.factor": "C",
+    "as.factor": "factor",
     "penreg.s": "s",
     "penreg.te": "te",
     "TRUE": "True",
     "FALSE": "False",
 }
+
+
+_OPERATORS = {"^": "**", "!": "not", "&&": "&", "||": "|"}
+_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 
 class UnknownColumn(Exception):
@@ -68,6 +73,8 @@ def parse(text: str, labels: Sequence[Any], reserved: Collection[Any] = ()) -> F
         raise FormulaError(
             f"The formula {text!r} must have the form 'response ~ terms'."
         )
+    if "$" in tokens:
+        raise FormulaError("Name the columns alone in a formula, without 'data$'.")
     split = tokens.index("~")
     left, right = " ".join(tokens[:split]), tokens[split + 1 :]
     if "." in right:
@@ -78,18 +85,25 @@ def parse(text: str, labels: Sequence[Any], reserved: Collection[Any] = ()) -> F
         dot = _balanced([rewriter.column(j) for j in rest])
         right = [dot if token == "." else token for token in right]
     try:
-        parsed = patsy.ModelDesc.from_formula(f"{left} ~ {_regrouped(right)}")
+        parsed = patsy.ModelDesc.from_formula(f"~ {_regrouped(right)}")
+        response = patsy.EvalFactor(left).code
+        top = ast.parse(response, mode="eval").body
     except (patsy.PatsyError, SyntaxError, RecursionError) as error:
         reason = getattr(error, "message", str(error))
         raise FormulaError(
             f"The formula {text!r:.200} cannot be read: {reason}."
         ) from None
-    if [len(term.factors) for term in parsed.lhs_termlist] != [1]:
+    # R would add the two, and statsmodels would fit them as successes and failures.
+    if isinstance(top, ast.BinOp) and isinstance(top.op, ast.Add):
         raise FormulaError(
-            f"The formula {text!r:.200} must have one response. Wrap arithmetic in I()."
+            f"The formula {text!r:.200} must have one response. Wrap a sum in I(); for "
+            "binomial counts, fit the proportion with the trials as weights."
         )
     terms = [tuple(f.code for f in term.factors) for term in parsed.rhs_termlist]
-    response = parsed.lhs_termlist[0].factors[0].code
+    if (response,) in terms:
+        raise FormulaError(f"The formula {text!r:.200} has its response as a term.")
+    if any(code.startswith("1 |") for term in terms for code in term):
+        raise FormulaError("For a random effect, write s(g, bs='re') in penreg.gam.")
     return Formula(response, terms, rewriter.spelling, rewriter.outside)
 
 
@@ -106,11 +120,14 @@ class _Rewriter:
 
     def tokens(self, text: str) -> Iterator[str]:
         found = list(_TOKEN.finditer(text))
-        texts = ["", "", *(token[0] for token in found), ""]
+        texts = ["", "", *(token[0] for token in found), "", ""]
         for i, token in enumerate(found):
             before, after = texts[i : i + 2], texts[i + 3]
             raw = before[0] in ("C", "factor", "as.factor") and before[1] == "("
             raw = (raw and after in ",)") or after.startswith(".dt.")
+            # A date stays a date when it is compared with one.
+            other = texts[i + 4] if after in _COMPARISONS else ""
+            raw = raw or other.startswith(("'", '"', "pd.Timestamp"))
             name = token["label"] if token["quoted"] else token["ticked"]
             if name is not None:
                 if name not in self.position:
@@ -120,7 +137,7 @@ class _Rewriter:
                 attribute = token[0][0] == "." and before[1][-1:] in tuple(")]`")
                 yield token[0] if attribute else self._word(token[0], after == "(", raw)
             else:
-                yield "**" if token[0] == "^" else token[0]
+                yield _OPERATORS.get(token[0], token[0])
 
     def _word(self, word: str, called: bool, raw: bool) -> str:
         if not called and word in self.position:
@@ -128,7 +145,11 @@ class _Rewriter:
         word = _RESPELT.get(word, word)
         head, dot, rest = word.partition(".")
         if dot and head in self.position and not (called and head in ("np", "pd")):
-            return self.column(self.position[head], rest.startswith("dt.")) + dot + rest
+            return (
+                self.column(self.position[head], rest.startswith(("dt.", "isin")))
+                + dot
+                + rest
+            )
         if not keyword.iskeyword(head):
             name = head if head.isidentifier() else word
             self.outside[name] = self.outside.get(name, True) and called and not dot

@@ -57,14 +57,14 @@ def compare(
     >>> both.tables[-1].data[1]
     ['Malta', '0.688*', '1.506 ', '2.236*', '0.262*', '0.426 ', '0.254 ']
     """
-    if not (
-        isinstance(fits, Mapping)
-        and fits
-        and all(isinstance(v, Results) for v in fits.values())
-    ):
-        raise ArgumentError(
-            "compare needs a dict of fits, such as {'OLS': a, 'Ridge': b}."
-        )
+    if not (isinstance(fits, Mapping) and fits):
+        raise ArgumentError("compare needs a dict of fits, such as {'OLS': a}.")
+    for name, res in fits.items():
+        if not isinstance(res, Results):
+            raise ArgumentError(
+                f"{name!r} is not a penreg fit, but a {type(res).__name__}. Call fit() "
+                "on a model; least squares is ridge at lam=0."
+            )
     return summaries.compare(fits, level(alpha), integer("top", top, 0), scaled)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg._checks import listing
 from penreg._diagnostics import flags
 from penreg._plots import BLUE, GREY, RED, require
 from penreg._report.table import label
@@ -127,6 +128,12 @@ def scatter_rows(
             rasterized=many,
             zorder=2,
         )
+    absent = np.flatnonzero(np.isnan(y) | np.isnan(x.astype(float)))
+    if len(absent):
+        names = listing([label(name) for name in state.labels.of(absent[:3])])
+        text = f"Undefined, and not drawn: {names}" + " and others" * (len(absent) > 3)
+        place = {"transform": ax.transAxes, "fontsize": 8, "va": "top", "gid": "absent"}
+        ax.text(0.02, 0.99, plain(text, 70), **place)
     if len(special):
         rank = state.cases.cooks_d if rank is None else rank
         named = special[largest(rank[special], MOST_LABELS)]
@@ -137,7 +144,7 @@ def scatter_rows(
 def name_points(ax: Any, names: Any, x: Array, y: Array, radii: Any = None) -> None:
     notes = [
         ax.annotate(
-            plain(name, 24),
+            plain(name, 26),
             (x[i], y[i]),
             (0, 0),
             textcoords="offset points",

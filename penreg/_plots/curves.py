@@ -48,7 +48,8 @@ def _shown(state: State, name: Any, x: Array) -> Array:
 
 
 def _name_x(ax: Any, state: State, name: Any) -> None:
-    ax.set_xlabel(canvas.plain(name))
+    aware = state.sample.design.dates.get(name) == "aware"
+    ax.set_xlabel(canvas.plain(name) + " (UTC)" * aware)
     if name in state.sample.design.dates:
         from matplotlib.dates import ConciseDateFormatter
 

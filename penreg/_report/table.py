@@ -1,9 +1,11 @@
 """One table in four forms. Labels stay text in all of them."""
 
+import collections
 import csv
 import html
 import io
 import re
+import textwrap
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -137,13 +139,18 @@ class Table:
         spare = max(WIDTH - sum(widths), 0) // max(len(widths) - 1, 1)
         widths[1:] = [w + spare for w in widths[1:]]
         widths[0] = max(widths[0], WIDTH - sum(widths[1:]))
-        lines = [
-            "".join(
-                _fitted(c, w, j == 0)
-                for j, (c, w) in enumerate(zip(row, widths, strict=True))
+        shown = collections.Counter(
+            _fitted(v, widths[0], True) for v in {r[0] for r in cells}
+        )
+        lines = []
+        for name, *rest in cells:
+            start = _fitted(name, widths[0], True)
+            if shown[start] > 1:  # cut short, it would pass for another
+                lines += textwrap.wrap(name, WIDTH * len(name) // _width(name))
+                start = " " * widths[0]
+            lines.append(
+                start + "".join(map(_fitted, rest, widths[1:], [False] * len(rest)))
             )
-            for row in cells
-        ]
         return [lines[0], "-" * WIDTH, *lines[1:]]
 
     def as_html(self) -> str:

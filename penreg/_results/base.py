@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from penreg._checks import integer, known_keywords, level, one_of
+from penreg._checks import integer, known_keywords, level, number, one_of
 from penreg._diagnostics import inference
 from penreg._report.summary import Summary
 from penreg._results import summaries
@@ -80,12 +80,9 @@ class Results(Estimates):
         state = self._state
         rows = state.new_rows(new, offset)
         if weights is not None:
-            weights = per_row(
-                weights,
-                state.sample.frame if new is None else new,
-                rows.index,
-                "weights",
-            )
+            if new is None and (isinstance(weights, str) or np.ndim(weights)):
+                weights = state.sample.by_row(weights, "weights")
+            weights = per_row(weights, new, rows.index, "weights")
             if (weights < 0).any():
                 raise DataError("weights cannot be negative.")
         elif new is None:
@@ -161,7 +158,7 @@ class Results(Estimates):
             seed = np.random.default_rng(seed).integers(2**63)
         seed = integer("seed", seed, 0)
         view = Jackknife(self._state, groups, size, draws, seed, scaled)
-        groups = None if groups is None else self._state.sample.groups(groups)
+        groups = None if groups is None else self._state.sample.by_row(groups, "groups")
         options = {"size": size, "draws": draws, "seed": seed, "scaled": scaled}
         return made_by(view, self, "jackknife", groups=groups, **options)
 
@@ -209,13 +206,15 @@ class Results(Estimates):
         columns = {"student_resid": t, "unadj_p": p, f"{method}(p)": corrected}
         frame = state.labels.table(columns, [0.0, 1.0, 1.0])
         if labels is not None:
-            if len(labels) != len(frame):
+            if not pd.api.types.is_list_like(labels) or len(labels) != len(frame):
                 raise ArgumentError(f"labels needs {len(frame):,} values, one a row.")
             frame.index = labels
         if order:
             frame = frame.sort_values("student_resid", key=abs, ascending=False)
         frame.attrs["exact"] = cases.exact
-        return frame if cutoff is None else frame[frame.iloc[:, 2].to_numpy() < cutoff]
+        if cutoff is None:
+            return frame
+        return frame[frame.iloc[:, 2].to_numpy() < number("cutoff", cutoff)]
 
     @known_keywords
     def summary(

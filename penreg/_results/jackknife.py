@@ -173,7 +173,9 @@ class Jackknife(View):
 
 
 def _grouped(state: State, groups: Any) -> tuple[pd.Index, list[Array]]:
-    codes, names = pd.factorize(state.sample.active(state.sample.groups(groups)))
+    codes, names = pd.factorize(
+        state.sample.active(state.sample.by_row(groups, "groups"))
+    )
     if (codes < 0).any():
         rows = listing(state.labels.of(np.flatnonzero(codes < 0)))
         raise DataError(

@@ -173,7 +173,8 @@ class SplineResults(Results):
         new : DataFrame, dict or array_like, optional
             The values of x. By default, those of the fitted rows.
         derivative : int
-            The order. For dates, the unit is a day.
+            The order. It is taken in the predictor as the formula has it, such as
+            ``log(x)``. For dates, the unit is a day.
         offset, which
             As in :meth:`Results.predict`.
 

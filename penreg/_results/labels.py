@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from penreg._checks import listing, suggestion
-from penreg._design import frames
 from penreg._design.sample import Sample
 from penreg._solvers.protocol import Undetermined
 from penreg._types import Array
@@ -57,24 +56,31 @@ class Labels:
     def find(self, labels: Any) -> Array:
         """The positions of all rows with these labels, or under a boolean mask."""
         index = self.index
+        parts = labels if pd.api.types.is_list_like(labels) else []
+        if isinstance(labels, slice) or not all(map(pd.api.types.is_hashable, parts)):
+            raise ArgumentError(
+                "Rows are given as a label, a flat list of labels or a boolean mask."
+            )
         whole = isinstance(labels, tuple) and (index.nlevels > 1 or labels in index)
         if whole or not pd.api.types.is_list_like(labels):
             labels = [labels]
         booleans = len(labels) and pd.api.types.infer_dtype(list(labels)) == "boolean"
         if booleans and (index.inferred_type != "boolean" or len(labels) == self.n):
-            return np.flatnonzero(self._mask(labels))
-        if index.is_unique and index.nlevels == 1:
-            found = index.get_indexer(pd.Index(list(labels), tupleize_cols=False))
-            if (found >= 0).all():
-                return pd.unique(found)
+            return np.flatnonzero(self._sample.by_row(labels, "The mask"))
+        if len(labels) == self.n > 2 and set(labels) <= {0, 1}:
+            raise ArgumentError(
+                "A mask must be boolean, not 0 and 1: use astype(bool)."
+            )
+        # Text can stand for a whole month or year of a date index.
+        dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+        spans = dated and any(isinstance(label, str) for label in labels)
+        if index.is_unique and index.nlevels == 1 and not spans:
+            places = index.get_indexer(pd.Index(list(labels), tupleize_cols=False))
+            if (places >= 0).all():
+                return pd.unique(places)
         every = np.arange(self.n)
-        parts = [np.atleast_1d(every[self._locate(label)]) for label in labels]
-        return pd.unique(np.concatenate([every[:0], *parts]))
-
-    def _mask(self, mask: Any) -> Array:
-        if len(mask) == len(self._sample.screen.index):
-            return self._sample.groups(mask)
-        return frames.aligned(mask, self.index, "The mask")
+        found = [np.atleast_1d(every[self._locate(label)]) for label in labels]
+        return pd.unique(np.concatenate([every[:0], *found]))
 
     def _locate(self, label: Any) -> Any:
         index = self.index

@@ -141,6 +141,11 @@ class State:
                 raise ArgumentError("offset applies to new rows; pass those too.")
             every = np.ones(self.labels.n, bool)
             return NewRows(self.labels.index, every, sample.exog, sample.offset)
+        if offset is not None and sample.screen.offset is None:
+            raise ArgumentError(
+                "The model was given no offset argument, so predictions take none. "
+                "An offset(...) in the formula is read from the new rows."
+            )
         rows = sample.design.rows(new)
         offset = sample.offset_name if offset is None else offset
         if offset is None:
@@ -226,9 +231,8 @@ def per_row(values: Any, new: Any, index: pd.Index, what: str) -> Array:
             frames.as_frame(new, "The new data"), values, "the new data"
         )
     else:
-        column = frames.aligned(
-            [values] * len(index) if np.ndim(values) == 0 else values, index, what
-        )
+        listed = values if pd.api.types.is_list_like(values) else [values] * len(index)
+        column = frames.aligned(listed, index, what, frames.has_labels(new))
     return columns.as_numbers(column, what)
 
 

@@ -6,6 +6,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from zoo import close, every_model, influence, make, same_fit, table
 
@@ -203,3 +204,15 @@ def test_files_that_get_their_cause_named(saved, formula):
             fit_file(text, formula)
     with pytest.raises(DataError, match=r"INFD.*decimal"):
         penreg.ridge(formula, pd.read_csv(io.StringIO(commas), sep=";"))
+
+
+def test_an_arrow_dictionary_is_a_factor():
+    data = table().assign(g=pd.Categorical(np.arange(40) % 3, [2, 0, 1], ordered=True))
+    arrow = data.assign(g=pd.arrays.ArrowExtensionArray(pa.array(data.g)))
+    close(penreg.ridge("y ~ g", arrow).exog, penreg.ridge("y ~ g", data).exog)
+
+
+def test_several_kinds_of_blank_do_not_outvote_the_numbers():
+    data = table().assign(x=["?", "n/a", "-", "", *"01" * 18])
+    with pytest.raises(DataError, match="numbers as text"):
+        make("ridge", data)

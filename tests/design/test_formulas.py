@@ -28,6 +28,13 @@ def design(formula, data=None):
         ("y ~ 0 + g / x", "0 + g / x"),
         ("y ~ C(g, Sum) + bs(x, df=4)", "C(g, Sum) + bs(x, df=4)"),
         ("y ~ `x` + Q('z') + np.log(w)", "x + z + np.log(w)"),
+        ("y ~ I(x > 3 & !(z > 4) | g == '&')", "I((x > 3) & (z <= 4))"),
+        (
+            "y ~ I((x > 3) + (x > 6)) + C(x // 4)",
+            "I(1 * (x > 3) + (x > 6)) + C(x // 4)",
+        ),
+        ("y ~ log(x, 10) + I(1_000 * pi * z)", "np.log10(x) + I(1000 * np.pi * z)"),
+        ("y ~ factor(g, c('c', 'b', 'a'))", "C(g, levels=['c', 'b', 'a'])"),
         ("y ~ I(g == 'a') + I(x > 2)", "I(g == 'a') + I(x > 2)"),
     ],
 )
@@ -104,10 +111,74 @@ def test_five_thousand_predictors():
     )
 
 
-def test_a_term_that_looks_at_other_rows_does_not_predict():
-    res = penreg.ridge("y ~ I(x - x.mean())", table()).fit(1)
+@pytest.mark.parametrize(
+    "term",
+    ["I(x - x.mean())", "I(x > x.quantile(0.9))", "x.clip(upper=x.quantile(0.95))"],
+)
+def test_a_term_that_looks_at_other_rows_does_not_predict(term):
+    res = penreg.ridge(f"y ~ {term}", table()).fit(1)
     with pytest.raises(FormulaError, match="depends on the other rows"):
         res.predict(table(5))
+
+
+@pytest.mark.parametrize("left", ["y - z", "y^2", "y - 1", "y / w"])
+def test_arithmetic_on_the_response(left):
+    close(
+        penreg.ridge(f"{left} ~ x", table()).endog,
+        table().eval(left.replace("^", "**")),
+    )
+
+
+@pytest.mark.parametrize("right", ["x:b", "x + b - 1", "g:b", "x + b"])
+def test_a_boolean_column_is_coded_as_patsy_codes_it(right):
+    data = table().eval("b = z > 3")
+    assert sorted(design(f"y ~ {right}", data).T.tolist()) == sorted(
+        patsy.dmatrix(right, data).T.tolist()
+    )
+
+
+def test_a_factor_with_one_level_is_a_warning():
+    with pytest.warns(penreg.errors.DataWarning, match="False in every row"):
+        design("y ~ x + I(g == 'B')")
+
+
+def test_dates_can_be_compared_with_dates():
+    data = table().assign(t=pd.date_range("2020-01-01", periods=40))
+    x = design("y ~ I(t > '2020-01-31') + t.isin([pd.Timestamp('2020-01-02')])", data)
+    assert x.sum(axis=0).tolist() == [40, 9, 1]
+
+
+def test_new_columns_take_the_fitted_type():
+    data = table().assign(
+        g=lambda d: pd.Categorical(d.g, ["c", "a", "b"], ordered=True),
+        t=pd.date_range("2020", periods=40, freq="5h", tz="America/New_York"),
+        k=np.arange(40) % 4,
+    )
+    res = penreg.ridge("y ~ I(g > 'a') + t.dt.hour + I(k == 1)", data).fit(1)
+    new = data.assign(g=data.g.astype(str), t=data.t.dt.tz_convert("UTC"))
+    close(res.predict(new), res.fittedvalues)
+    with pytest.raises(DataError, match="numbers as text"):
+        res.predict(data.astype({"k": str}))
+
+
+def test_the_levels_of_a_binary_response_say_which_is_the_event():
+    data = table().assign(y=np.resize([1, 2, 2], 40))
+    a, b = (
+        penreg.ridge(f"factor(y, {levels}) ~ x", data, family="binomial").fit(1)
+        for levels in ([1, 2], [2, 1])
+    )
+    close(a.params, -b.params)
+    close(a.fittedvalues.mean(), 26 / 40)
+
+
+def test_a_series_to_predict_at_must_be_the_predictor():
+    data, res = table(), penreg.ridge("y ~ x", table()).fit(1)
+    for new in (data.x, data.x.rename("grid"), data.to_dict("records")):
+        close(res.predict(new), res.fittedvalues)
+    close(res.predict(data.loc["r3"]), res.fittedvalues[["r3"]])
+    for new in (data.z, data.loc["r3"].rename({"x": "X"})):
+        with pytest.raises(DataError, match="no column 'x'"):
+            res.predict(new)
 
 
 @pytest.mark.parametrize(
@@ -116,6 +187,9 @@ def test_a_term_that_looks_at_other_rows_does_not_predict():
         (penreg.ridge, "x + z", "response ~ terms"),
         (penreg.ridge, "y ~ x +", "cannot be read"),
         (penreg.ridge, "y + z ~ x", "one response"),
+        (penreg.ridge, "y ~ x + y", "response as a term"),
+        (penreg.ridge, "y ~ x + (1 | g)", "bs='re'"),
+        (penreg.ridge, "y ~ d$x", "columns alone"),
         (penreg.ridge, "y ~ nothing(x)", "not defined"),
         (penreg.ridge, "y ~ s(x)", "use penreg.gam"),
         (penreg.gam, "y ~ s(x):g", "by=g"),

@@ -145,3 +145,27 @@ def test_no_fit_changes_an_earlier_one(kind):
     first = model.fit(1)
     model.fit(50).summary()
     same_fit(first, make(kind).fit(1))
+
+
+def test_rows_without_labels_are_matched_by_position():
+    data = table().reset_index(drop=True).sample(frac=1, random_state=0)
+    expected, plain = make("ridge", data, weights="w").fit(1), data.to_dict("list")
+    res = make("ridge", plain, weights=data.w).fit(1)
+    same_fit(res, expected)
+    close(res.jackknife(groups=data.g).bse, expected.jackknife(groups="g").bse)
+    same_fit(*(penreg.Ridge(data.y, x).fit(1) for x in ({"x": plain["x"]}, data.x)))
+    with pytest.raises(DataError, match="different indexes"):
+        penreg.Ridge(data.y, pd.DataFrame({"x": plain["x"]}))
+
+
+def test_ways_to_name_rows():
+    data = table().set_axis(pd.date_range("2020-01-01", periods=40))
+    res = make("ridge", data).fit(1)
+    assert [res.delete(v).nobs for v in ("2020-01", "2020-02", "2020-01-01")] == [
+        9,
+        31,
+        39,
+    ]
+    for rows in (np.where(data.x > 8), slice(3), (data.x > 8).astype(int)):
+        with pytest.raises(ArgumentError, match="mask"):
+            res.delete(rows)

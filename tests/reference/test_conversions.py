@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from sklearn import linear_model
+from zoo import close
 
 import penreg
-from zoo import close
 
 # scikit-learn's Ridge, scipy and mgcv's paraPen are checked with the solvers.
 FILE = Path(__file__).with_name("conversions.csv")

@@ -74,3 +74,9 @@ def test_labels_stay_text(kind):
         cells = {row[0] for row in csv.reader(io.StringIO(summary.as_csv())) if row}
         assert cells >= {*LABELS, "'=1+1"} - {"=1+1"}
         assert "=1+1" not in cells
+
+
+def test_long_labels_that_differ_in_the_middle_are_told_apart():
+    names = {v: f"satisfaction_with_question_{v}_of_the_survey_in_total" for v in "xz"}
+    res = penreg.ridge("y ~ . - g - w", table().rename(columns=names)).fit()
+    assert all(name in str(res.summary()) for name in names.values())

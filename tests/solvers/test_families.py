@@ -112,6 +112,9 @@ def test_offsets_in_predict():
     close(given.predict(data, offset=data.o + 1), np.e * named.fittedvalues)
     with pytest.raises(penreg.PenregError, match="pass offset"):
         given.predict(data)
+    inside = penreg.ridge("y ~ x + offset(o)", data, family="poisson").fit(1)
+    with pytest.raises(penreg.PenregError, match="no offset argument"):
+        inside.predict(data, offset=data.o)
 
 
 @pytest.mark.parametrize(

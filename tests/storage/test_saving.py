@@ -136,3 +136,16 @@ def test_a_local_function_cannot_be_stored(tmp_path):
             store()
     assert not list(tmp_path.iterdir())
     close(copy.deepcopy(res).predict(table()), res.fittedvalues)
+
+
+def bend(v):
+    return v**bend.power
+
+
+def test_a_function_that_has_changed_is_noticed():
+    bend.power = 2
+    stored = pickle.dumps(penreg.ridge("y ~ bend(x)", table()).fit())
+    assert pickle.loads(stored).nobs == 40
+    bend.power = 3
+    with pytest.raises(StorageError, match="other values"):
+        pickle.loads(stored)
