@@ -60,7 +60,11 @@ _NUMPY = "log2 log10 log1p exp expm1 sqrt cbrt abs sin cos tan floor ceil"
 _PATSY = "center standardize scale bs cr cc Treatment Sum Poly Helmert Diff"
 BUILT_IN: dict[str, Any] = {
     **{name: _of_one(getattr(np, name)) for name in _NUMPY.split()},
-    "log": _log, "round": np.round, "pi": np.pi, "T": True, "F": False,
+    "log": _log,
+    "round": np.round,
+    "pi": np.pi,
+    "T": True,
+    "F": False,
     operators.COUNTED: operators.counted,
     **{name: getattr(patsy.builtins, name) for name in _PATSY.split()},
     **{f.__name__: f for f in (float, int, str, len, list, range, min, max)},

@@ -17,6 +17,7 @@ from penreg._design import families
 from penreg._design.sample import Sample
 from penreg._diagnostics.inference import COV_TYPES
 from penreg._plots.explorer import Explorer
+from penreg._results import notes
 from penreg._results.base import Results
 from penreg._results.caching import Frozen, makes_view
 from penreg._results.path import Path
@@ -152,12 +153,7 @@ class Model(Frozen):
 
     def _announce(self, res: Results) -> Any:
         if not res.converged:
-            warn(
-                "The fit did not converge. The data may be separated: some unpenalized "
-                "term predicts a set of rows perfectly. Penalize or remove that term, "
-                "or use a larger lam.",
-                ConvergenceWarning,
-            )
+            warn(notes.unconverged(res._state), ConvergenceWarning)
         return res
 
     @property

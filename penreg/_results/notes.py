@@ -11,6 +11,7 @@ from penreg._diagnostics import flags
 from penreg._report.table import label
 from penreg._results.state import State
 from penreg._solvers.dense import DenseFit
+from penreg._solvers.glm import WorkingFit
 
 if TYPE_CHECKING:
     from penreg._results.base import Results
@@ -51,6 +52,24 @@ def cutoffs(state: State, names: Sequence[str]) -> str:
     return ", ".join(texts[name] for name in names) + "."
 
 
+def unconverged(state: State) -> str:
+    fit, said = state.fit, []
+    if isinstance(fit, WorkingFit) and not fit.solution.converged:
+        said.append("The fit did not converge.")
+        if fit.likelihood.can_separate:
+            said.append(
+                "The data may be separated: a term, such as a level without events, "
+                "predicts some rows perfectly. Penalize it more, or remove it."
+            )
+        if type(state.family.link).__name__ != "Logit" and (
+            fit.likelihood.has_units or families.is_binomial(state.family)
+        ):
+            said.append("The log or logit link may be steadier than this one.")
+    if not state.choice.converged:
+        said.append("The search for lam did not converge, so lam may not be the best.")
+    return " ".join(said)
+
+
 def cautions(res: "Results") -> list[str]:
     state, cases, sample = res._state, res._state.cases, res._state.sample
     found = list(state.model._notes(state))
@@ -60,7 +79,9 @@ def cautions(res: "Results") -> list[str]:
             "exact. delete() refits exactly."
         )
     if not res.converged:
-        found.append("The fit did not converge; the data may be separated.")
+        found.append(unconverged(state))
+    if families.is_binomial(state.family) and state.choice.method == "gcv":
+        found.append("GCV often penalizes a binomial fit too little; REML is steadier.")
     if state.fit.edf < state.fit.problem.rank - 1e-6 and not state.model._is_spline:
         found.append("Under a penalty, tests and intervals are approximate, given lam.")
     if state.choice.edge:

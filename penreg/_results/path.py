@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penreg import _limits
-from penreg._checks import known_keywords
+from penreg._checks import known_keywords, warn
 from penreg._progress import progress
 from penreg._results import named
 from penreg._results.caching import View, cached
@@ -15,6 +15,7 @@ from penreg._results.influence import Influence
 from penreg._results.state import State
 from penreg._selection.engines import Line
 from penreg._types import Array
+from penreg.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,6 +50,12 @@ class Path(View):
         frame = pd.DataFrame(
             {"lam": self._lams, **self._line.criteria(self._lams)}, self._lams
         )
+        if self._model._family is not None and frame["reml"].isna().any():
+            warn(
+                f"The fit does not converge at {frame['reml'].isna().sum()} of these "
+                "lams. There reml is NaN, and the other figures are unreliable.",
+                ConvergenceWarning,
+            )
         if self._model._kind == "ridge":
             frame["extent"] = np.maximum(self._line.problem.rank - frame["edf"], 0.0)
         frame.attrs["exact"] = self._model._family is None

@@ -215,8 +215,17 @@ class General:
             Rows(data.x, None, factor.rows.intercept), likelihood, self.penalties
         )
 
-    def choose(self, criterion: str) -> Choice:
+    @cached_property
+    def _searched(self) -> Deviance:
+        """What the criteria see. A level without events must not stop their search."""
         model = self.deviance
+        if isinstance(model, Irls) and model.likelihood.can_separate:
+            stiff = model.solve(np.exp(search.log_ranges(model)[1]) @ model.penalties)
+            return model if stiff.converged else model.steadied()
+        return model
+
+    def choose(self, criterion: str) -> Choice:
+        model = self._searched
         if (
             self.family is None
             and model.solve(self._most()).deviance <= self.data.rounding
@@ -286,9 +295,9 @@ class General:
 
     def _criteria(self, choice: Choice) -> tuple[float, float, float, float]:
         fit = self.solve(choice)
-        point = Reml(self.deviance, np.log(self._bounded(choice.lam + single.TINY)))
+        point = Reml(self._searched, np.log(self._bounded(choice.lam + single.TINY)))
         gcv = single.gcv(len(self.data.y), point.fit.deviance, fit.df_resid)
-        return fit.edf, gcv, _loocv(fit), point.value
+        return fit.edf, gcv, _loocv(fit), point.value if point.fit.converged else np.nan
 
     def without(self, row: int) -> "General":
         data = self.data.subset(_all_but(len(self.data.y), row))

@@ -20,7 +20,7 @@ class Point:
     def __init__(self, model: Deviance, log_lam: Array, start: Array | None = None):
         self.model, self.log_lam = model, log_lam
         self.parts = np.exp(log_lam)[:, None] * model.penalties
-        self.penalty = self.parts.sum(axis=0)
+        self.penalty = self.parts.sum(axis=0) + model.floor
         self.fit = model.solve(self.penalty, start)
 
     def moved(self, log_lam: Array) -> "Point":

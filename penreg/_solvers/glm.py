@@ -33,7 +33,7 @@ class WorkingFit(DenseFit):
         likelihood, old = self.likelihood.reweighted(factor), self.solution
         irls = Irls(self.irls.rows, likelihood, self.irls.penalties)
         new = irls.solve(old.penalty, old.b)
-        if not new.converged:
+        if old.converged and not new.converged:
             raise Undetermined(np.flatnonzero(factor != 1), diverged=True)
         score, weights = likelihood.score_and_information(new.eta)
         # Both fits satisfy X'score = P b, so A (b - b_new) is X' times this.

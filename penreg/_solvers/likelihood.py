@@ -31,6 +31,11 @@ class Likelihood:
         return self._names[0] in ("Binomial", "Poisson", "NegativeBinomial")
 
     @property
+    def can_separate(self) -> bool:
+        """Whether some response lies where no finite predictor reaches."""
+        return self.known_scale and bool(np.isin(self.y, (0, 1)).any())
+
+    @property
     def canonical(self) -> bool:
         return self._names in _CANONICAL
 
@@ -82,10 +87,12 @@ class Likelihood:
             return np.inf
         if name == "Binomial" and not mu.max() < 1:
             return np.inf
+        y, weights = self.y[used], self.weights[used]
         with np.errstate(all="ignore"):
-            value = self.family.deviance(
-                self.y[used], mu, var_weights=self.weights[used]
-            )
+            if name == "Gamma":  # statsmodels clips y / mu, which a tiny y can reach
+                value = 2 * weights @ ((y - mu) / mu - np.log(y / mu))
+            else:
+                value = self.family.deviance(y, mu, var_weights=weights)
         return max(float(value), 0.0) if np.isfinite(value) else np.inf
 
     def score_and_information(self, eta: Array) -> tuple[Array, Array]:

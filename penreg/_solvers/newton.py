@@ -4,6 +4,7 @@
 iteratively reweighted least squares, with step halving.
 """
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from penreg._types import Array
 from penreg.errors import DataError
 
 _MOST_STEPS = 100
+_FAINT = 1e-4  # of the information in one row
 
 
 class Curvature:
@@ -34,6 +36,7 @@ class Curvature:
             self._root, failed = lapack.dpotrf(unit, lower=True)
             if not failed:
                 break
+        self.definite = not nudge and bool((diagonal > 0).all())
         self.log_det = 2 * float(np.log(self._root.diagonal() * self._scale).sum())
 
     def solve(self, v: Array) -> Array:
@@ -53,10 +56,13 @@ class Solution:
     curvature: Curvature
     eta: Array
     converged: bool = True
+    observed: bool = True  # False if `curvature` had to fall back on Fisher's weights
 
 
 class Quadratic:
     """Deviance ``|z - r b|^2 + rss``, with the unpenalized columns projected out."""
+
+    floor = 0.0
 
     def __init__(
         self,
@@ -99,23 +105,41 @@ class Irls:
     """The deviance of a likelihood whose predictor is `rows @ b`."""
 
     absorbed = 0
+    floor: Array | float = 0.0  # a penalty that no lam multiplies
 
     def __init__(self, rows: Rows, likelihood: Likelihood, penalties: Array) -> None:
         self.rows, self.likelihood, self.penalties = rows, likelihood, penalties
         self.n = rows.n
         self.restricted = likelihood.restricted
 
+    def steadied(self) -> "Irls":
+        """The same with a faint ridge on every coefficient, which bars separation."""
+        twin = copy.copy(self)
+        twin.floor = _FAINT * self.column_sizes / self.n
+        return twin
+
     def products(self, weights: Array, *columns: Array) -> Array:
         """X'WX, with X' times each further column as a row beneath it."""
-        root = np.sqrt(weights)
+        root, negative = np.sqrt(np.abs(weights)), weights < 0
 
         def block(b: slice) -> Array:
             x = self.rows[b]
             extra = [column[b] @ x for column in columns]
             x = x * root[b, None]
-            return np.vstack([x.T @ x, *extra])
+            against = x[negative[b]]
+            return np.vstack([x.T @ x - 2 * against.T @ against, *extra])
 
         return reduce_blocks(block, self.n, self.rows.p)
+
+    def _newton(self, eta: Array, penalty: Array) -> tuple[Curvature, Array, bool]:
+        """The curvature, by the observed weights if that is definite, and X'score."""
+        score, weights = self.likelihood.score_and_information(eta)
+        if not self.likelihood.canonical:
+            both = self.products(self.likelihood.curvature(eta), score)
+            if (curvature := Curvature(both[:-1], penalty)).definite:
+                return curvature, both[-1], True
+        both = self.products(weights, score)
+        return Curvature(both[:-1], penalty), both[-1], self.likelihood.canonical
 
     @cached_property
     def _opening(self) -> Array:
@@ -153,20 +177,19 @@ class Irls:
         value, deviance, eta = self._objective(b, penalty)
         last, stalled = np.inf, 0
         for _ in range(steps):
-            score, weights = likelihood.score_and_information(eta)
-            if not likelihood.canonical:
-                observed = likelihood.curvature(eta)
-                weights = observed if observed.min() >= 0 else weights
-            both = self.products(weights, score)
-            curvature, gradient = Curvature(both[:-1], penalty), both[-1] - penalty * b
+            curvature, pull, observed = self._newton(eta, penalty)
+            gradient = pull - penalty * b
             step = curvature.solve(gradient)
             slack = 1e-10 * (value + likelihood.weights.mean())
             trial = self._objective(b + step, penalty)
             move = np.abs(trial[2] - eta).max()
             if likelihood.has_units:
                 move /= np.abs(eta + likelihood.offset).max() or 1.0
-            if move < 1e-9 or last <= move < 1e-5:
-                return Solution(b + step, penalty, trial[1], curvature, trial[2])
+            if (move < 1e-9 or last <= move < 1e-5) and np.isfinite(trial[0]):
+                _, deviance, eta = trial
+                return Solution(
+                    b + step, penalty, deviance, curvature, eta, True, observed
+                )
             # Under separation the predictor keeps moving while nothing is gained.
             stalled = stalled + 1 if move > 0.1 and step @ gradient < slack else 0
             for _ in range(40):
@@ -179,7 +202,7 @@ class Irls:
             b, (value, deviance, eta), last = b + step, trial, move
             if stalled == 3:
                 break
-        return Solution(b, penalty, deviance, curvature, eta, converged=False)
+        return Solution(b, penalty, deviance, curvature, eta, False, observed)
 
     def working(self, eta: Array) -> Quadratic:
         """The weighted least-squares problem that approximates this one at `eta`."""
@@ -201,8 +224,7 @@ class Irls:
 
     def drift(self, at: Solution, middle: Array, observed: bool) -> Array:
         """The gradient in b of tr(middle @ X'WX)."""
-        observed = observed and self.likelihood.curvature(at.eta).min() >= 0
-        slope = self.likelihood.weight_slope(at.eta, observed)
+        slope = self.likelihood.weight_slope(at.eta, observed and at.observed)
 
         def block(b: slice) -> Array:
             x = self.rows[b]

@@ -53,7 +53,7 @@ class SplineProblem:
     @property
     def knot_ends(self) -> Array:
         """The last sorted row at each distinct x."""
-        return np.flatnonzero(np.append(self.steps[1:], 1.0))
+        return _knot_ends(self.steps)
 
     @cached_property
     def _interpolating(self) -> float:
@@ -219,27 +219,46 @@ class SplineFit:
         shift = p.unsort((1 - f) * resid)
         return Change(shift, float(f @ resid**2), float(m[kept].sum()), edf)
 
-    def pieces(self, y: Array, level: float = 0.0) -> Any:
-        """The spline through sorted data `y`, with its natural extension."""
+    @cached_property
+    def curve(self) -> Any:
+        """The spline as a scipy PPoly, with its natural extension."""
         from scipy.interpolate import PPoly
 
         p, m = self.problem, self.problem.null_dim
-        derivatives = np.empty((p.n, 2 * m))
-        p.sweep(self.q, p.steps, y, p.noise, derivatives)
-        ends, powers = p.knot_ends, np.arange(2 * m)
+        relays = _relays(p.x[p.knot_ends]) if m > 1 else np.empty(0)
+        at = np.searchsorted(p.x, relays)
+        x, y, noise = (
+            np.insert(values, at, new)
+            for values, new in ((p.x, relays), (p.y, 0.0), (p.noise, np.inf))
+        )
+        steps, derivatives = p.steps_of(x), np.empty((len(x), 2 * m))
+        p.sweep(self.q, steps, y, noise, derivatives)
+        ends, powers = _knot_ends(steps), np.arange(2 * m)
         c = np.zeros((2 * m, len(ends) + 1))
         c[:, 1:] = derivatives[ends].T
         c /= (np.cumprod(np.maximum(powers, 1)) * p.span**powers)[:, None]
-        c[0] += level
+        c[0] += p.level
         # The outer pieces are polynomials of degree m - 1. The left one has no
         # width, so that it is expanded about the first knot.
         c[:m, 0], c[m:, -1] = c[:m, 1], 0.0
-        knots = p.x[ends]
+        knots = x[ends]
         return PPoly(c[::-1], np.concatenate([knots[:1], knots, knots[-1:] + p.span]))
 
-    @cached_property
-    def curve(self) -> Any:
-        return self.pieces(self.problem.y, self.problem.level)
+
+def _knot_ends(steps: Array) -> Array:
+    return np.flatnonzero(np.append(steps[1:], 1.0))
+
+
+def _relays(knots: Array) -> Array:
+    """Further breakpoints, which close in on a cluster of knots after a long gap.
+
+    The curve can be vast within such a gap, and a single piece would then lose its
+    digits as it came back to the data.
+    """
+    gaps = np.diff(knots)
+    before = np.flatnonzero(gaps[:-1] > 256 * gaps[1:])
+    distances = gaps[before, None] / 16.0 ** np.arange(1, 14)
+    return (knots[before + 1, None] - distances)[distances > gaps[before + 1, None]]
 
 
 class SplineReadout:

@@ -158,3 +158,41 @@ def test_large_counts_with_runs_of_zeros(family):
     res = penreg.gam("y ~ s(x)", data, family=family).fit()
     assert res.converged
     assert np.isfinite(influence(res)).all(axis=None)
+
+
+def test_a_level_without_events_does_not_stop_the_search():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(600), "g": ["rare"] * 5 + ["a"] * 595})
+    data["y"] = rng.poisson(np.exp(np.sin(14 * data.x))) * (data.g == "a")
+    with pytest.warns(ConvergenceWarning, match="level without events"):
+        res = penreg.gam("y ~ g + s(x, k=20)", data, family="poisson").fit()
+    weights = data.g == "a"
+    rest = penreg.gam("y ~ s(x, k=20)", data, family="poisson", weights=weights).fit()
+    assert abs(res.term_edf["s(x)"] - rest.term_edf["s(x)"]) < 0.1
+    move = (res.delete(100).fittedvalues - res.fittedvalues)[weights]
+    close(move, (rest.delete(100).fittedvalues - rest.fittedvalues)[weights], 0.05)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("family", "link", "draw"),
+    [
+        (F.Gamma, links.Identity, lambda rng, f: rng.gamma(2, np.exp(f))),
+        (F.Gamma, links.Log, lambda rng, f: rng.gamma(0.2, np.exp(f))),
+        (
+            F.Binomial,
+            links.Cauchy,
+            lambda rng, f: rng.binomial(1, special.expit(2 * f)),
+        ),
+        (F.Binomial, links.Log, lambda rng, f: rng.binomial(1, np.exp(f / 2 - 1.5))),
+    ],
+)
+def test_links_whose_observed_weights_can_be_negative(family, link, draw, seed):
+    rng, family = np.random.default_rng(seed), family(link(), check_link=False)
+    x, z = rng.random(300), rng.random(300)
+    data = {"x": x, "z": z, "y": draw(rng, np.sin(6 * x) + z)}
+    res = penreg.gam("y ~ s(x) + s(z)", data, family=family).fit()
+    assert res.converged
+    mu = res.fittedvalues.to_numpy()
+    score = res.resid / (family.variance(mu) * family.link.deriv(mu))
+    close(score @ res.model.exog, res.penalty_matrix @ res.params, 1e-6)

@@ -124,3 +124,15 @@ def test_it_works_with_nowhere_to_cache_compiled_code():
         "print(round(penreg.SmoothingSpline([1, 3, 2, 5], range(4)).fit(1e30).edf))"
     )
     assert python(code).split() == ["NullCache", "2"]
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+@pytest.mark.parametrize("spacing", [1e-2, 1e-4, 1e-6])
+def test_both_edges_of_a_long_gap(order, spacing):
+    x = np.r_[np.arange(20) * spacing, 50 + np.arange(20) * spacing]
+    y = np.sin(np.arange(40) / 2) + np.random.default_rng(0).normal(0, 0.1, 40)
+    at, lam = x[[19, 20]] + [spacing / 2, -spacing / 2], spacing ** (2 * order - 1)
+    res = penreg.SmoothingSpline(y, x, penalty_order=order).fit(lam)
+    weights = np.r_[np.ones(40), 1e-60, 1e-60]
+    residuals = precise(np.r_[x, at], np.r_[y, 0, 0], weights, order, lam)[3]
+    close(res.predict(at), -residuals[40:], 1e-8)
