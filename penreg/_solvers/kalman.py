@@ -10,9 +10,10 @@ those both h and 1 - h follow without cancellation.
 In a work matrix `s`, U lies above the diagonal, the variances on it and z in
 column m. Row m is scratch space for the equation being rotated in.
 
-Given noise variances with a tiny imaginary part, the same code also returns the
-derivative of each result (the complex step). `order` is a tuple of length m, so
-that m is known when compiling.
+Given complex noise variances, the same code takes the imaginary part as a derivative
+and returns that of each result. The arithmetic is that of dual numbers: a complex step
+would not stay infinitesimal beside the diffuse variance. `order` is a tuple of length
+m, so that m is known when compiling.
 """
 
 import math
@@ -22,7 +23,16 @@ from typing import Any
 import numba
 import numpy as np
 
-from penreg._solvers.lanes import LANES, inverse, load, order_of, store, work_matrix
+from penreg._solvers.lanes import (
+    LANES,
+    dual,
+    inverse,
+    load,
+    order_of,
+    plain,
+    store,
+    work_matrix,
+)
 from penreg._types import Array
 
 Order = tuple[int, ...]
@@ -154,7 +164,7 @@ def _curve_variance(s: Any) -> Any:
     m = order_of(s)
     variance = s[0, 0]
     for k in range(1, m):
-        entry = -s[0, k]
+        entry = -1.0 * s[0, k]
         for i in range(1, k):
             entry -= s[m, i] * s[i, k]
         s[m, k] = entry
@@ -217,7 +227,7 @@ def leave_one_out(
     m, n = len(order), len(y)
     stored = np.empty((n, m * (m + 3) // 2), noise.dtype)
     mean, variance = np.empty(n, noise.dtype), np.empty(n, noise.dtype)
-    q = noise.dtype.type(intensity)
+    q = dual(noise.dtype.type(intensity))
     side, both = work_matrix(order, q), work_matrix(order, q)
 
     _start(side)
@@ -226,35 +236,35 @@ def leave_one_out(
         slot = 0
         for k in range(m):
             for i in range(k, m + 1):
-                stored[row, slot] = side[k, i]
+                stored[row, slot] = plain(side[k, i])
                 slot += 1
         if noise[row].real < np.inf:
-            _observe(side, y[row], noise[row])
+            _observe(side, y[row], dual(noise[row]))
 
     _start(side)
     for row in range(n - 1, -1, -1):
         slot = 0
         for k in range(m):
             for i in range(k, m + 1):
-                both[k, i] = stored[row, slot]
+                both[k, i] = dual(stored[row, slot])
                 slot += 1
         for k in range(m):
             both[m, k] = 1.0
             for i in range(k + 1, m + 1):
                 both[m, i] = side[k, i]
             _absorb(both, k, side[k, k])
-        variance[row] = _curve_variance(both)
+        variance[row] = plain(_curve_variance(both))
         _solve(both)
-        mean[row] = both[m, 0]
+        mean[row] = plain(both[m, 0])
 
         seen = noise[row].real < np.inf
         if len(derivatives):
             if seen:
-                _observe(both, y[row], noise[row])
+                _observe(both, y[row], dual(noise[row]))
                 _solve(both)
             _write_derivatives(both, side, intensity, derivatives[row])
         if seen:
-            _observe(side, y[row], noise[row])
+            _observe(side, y[row], dual(noise[row]))
         _advance(side, -steps[row], q, g)
     return mean, variance
 
@@ -267,12 +277,12 @@ def _write_derivatives(both: Any, right: Any, q: float, out: Array) -> None:
     """
     m = order_of(both)
     for k in range(m):
-        out[k], out[m + k] = both[m, k].real, 0.0
+        out[k], out[m + k] = plain(both[m, k]).real, 0.0
     for k in range(m):
-        gap = right[k, m].real - out[k]
+        gap = plain(right[k, m]).real - out[k]
         for i in range(k + 1, m):
-            gap -= right[k, i].real * out[i]
-        pull = q * gap / right[k, k].real
+            gap -= plain(right[k, i]).real * out[i]
+        pull = q * gap / plain(right[k, k]).real
         for i in range(k, m):
-            entry = 1.0 if i == k else right[k, i].real
+            entry = 1.0 if i == k else plain(right[k, i]).real
             out[2 * m - 1 - i] += pull * entry * (-1.0 if (m - 1 - i) % 2 else 1.0)

@@ -1,9 +1,9 @@
-"""Two numba types that let one recursion run for many lams at once.
+"""Numba types that let one recursion carry derivatives, and run for many lams at once.
 
-A *lanes* value holds LANES numbers, each with a derivative, in vector registers.
-A *work matrix* is a small square array on the stack, of floats, complex numbers or
-lanes. The compiler does not vectorize the recursions unaided; with these types
-the same source serves one filter or many.
+A *dual* is a number with its derivative. A *lanes* value is LANES duals, in vector
+registers. A *work matrix* is a small square array on the stack, of floats, duals or
+lanes. The compiler does not vectorize the recursions unaided; with these types the
+same source serves one filter or many.
 """
 
 # Numba calls these functions with types and builders, not with values.
@@ -19,13 +19,13 @@ from numba.extending import intrinsic, models, overload, register_model
 LANES = 16
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])
 _FUSE = ("contract",)
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="penreg.lanes")
+class _Dual(types.Type):
+    def __init__(self, many: bool) -> None:
+        self.many = many
+        super().__init__(name="penreg.lanes" if many else "penreg.dual")
 
 
 class _Work(types.Type):
@@ -34,13 +34,14 @@ class _Work(types.Type):
         super().__init__(name=f"penreg.work({entry}, {side})")
 
 
-_lanes = _Lanes()
+_dual, _lanes = _Dual(many=False), _Dual(many=True)
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
+@register_model(_Dual)
+class _DualModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _PAIR)
+        part = _VECTOR if kind.many else ir.DoubleType()
+        super().__init__(manager, kind, ir.LiteralStructType([part, part]))
 
 
 @register_model(_Work)
@@ -50,22 +51,24 @@ class _WorkModel(models.PrimitiveModel):
         super().__init__(manager, kind, entry.as_pointer())
 
 
-def _constant(value: float) -> Any:
-    return ir.Constant(_VECTOR, [value] * LANES)
+def _constant(kind: Any, value: float) -> Any:
+    return _VECTOR([value] * LANES) if kind.many else ir.DoubleType()(value)
 
 
-def _split(builder: Any, kind: Any, value: Any) -> Any:
-    """Values and derivatives; a plain number has no derivative."""
-    if kind == _lanes:
+def _split(builder: Any, kind: Any, own: Any, value: Any) -> Any:
+    """A value of type `own` as the two parts of `kind`; a float has no derivative."""
+    if own == kind:
         return builder.extract_value(value, 0), builder.extract_value(value, 1)
-    vector = _constant(0.0)
+    if not kind.many:
+        return value, None
+    vector = _constant(kind, 0.0)
     for lane in range(LANES):
         vector = builder.insert_element(vector, value, ir.IntType(32)(lane))
     return vector, None
 
 
-def _join(builder: Any, value: Any, slope: Any) -> Any:
-    parts = [value, _constant(0.0) if slope is None else slope]
+def _join(builder: Any, kind: Any, value: Any, slope: Any) -> Any:
+    parts = [value, _constant(kind, 0.0) if slope is None else slope]
     return cgutils.make_anonymous_struct(builder, parts)
 
 
@@ -97,17 +100,20 @@ def _multiply(builder: Any, a: Any, da: Any, b: Any, db: Any) -> Any:
 def _define(rule: Any, *operators: Any) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            x, y = (_split(builder, *v) for v in zip(signature.args, args, strict=True))
-            return _join(builder, *rule(builder, *x, *y))
+        kind = a if isinstance(a, _Dual) else b
 
-        return _lanes(*(v if v == _lanes else types.float64 for v in (a, b))), build
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            pairs = zip(signature.args, args, strict=True)
+            x, y = (_split(builder, kind, *pair) for pair in pairs)
+            return _join(builder, kind, *rule(builder, *x, *y))
+
+        return kind(*(v if v == kind else types.float64 for v in (a, b))), build
 
     def choose(a: Any, b: Any) -> Any:
         def call(a: Any, b: Any) -> Any:
             return apply(a, b)
 
-        return call if _lanes in (a, b) else None
+        return call if isinstance(a, _Dual) or isinstance(b, _Dual) else None
 
     for op in operators:
         overload(op, jit_options={"forceinline": True})(choose)
@@ -120,17 +126,33 @@ _define(_multiply, operator.mul, operator.imul)
 
 @intrinsic
 def inverse(_: Any, a: Any) -> Any:
-    """1 / a. A complex number is taken as a value and a tiny derivative."""
+    """1 / a."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if a == types.float64:
             return builder.fdiv(args[0].type(1.0), args[0])
         value, slope = (builder.extract_value(args[0], i) for i in range(2))
-        result = builder.fdiv(_constant(1.0) if a == _lanes else value.type(1.0), value)
+        result = builder.fdiv(_constant(a, 1.0), value)
         slope = builder.fneg(builder.fmul(builder.fmul(slope, result), result))
         return cgutils.make_anonymous_struct(builder, [result, slope])
 
     return a(a), build
+
+
+def _unchanged(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return args[0]
+
+
+@intrinsic
+def dual(_: Any, a: Any) -> Any:
+    """A complex number's two parts as a value and its derivative; a float as it is."""
+    return (_dual if a == types.complex128 else a)(a), _unchanged
+
+
+@intrinsic
+def plain(_: Any, a: Any) -> Any:
+    """The reverse of `dual`."""
+    return (types.complex128 if a == _dual else a)(a), _unchanged
 
 
 def _vectors(context: Any, builder: Any, kind: Any, array: Any) -> Any:
@@ -145,7 +167,7 @@ def load(_: Any, array: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         places = _vectors(context, builder, array, args[0])
-        return _join(builder, *(builder.load(p, align=8) for p in places))
+        return _join(builder, _lanes, *(builder.load(p, align=8) for p in places))
 
     return _lanes(array), build
 
@@ -194,8 +216,8 @@ def _get(_: Any, matrix: Any, index: Any) -> Any:
 def _set(_: Any, matrix: Any, index: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         entry = args[2]
-        if matrix.entry == _lanes:
-            entry = _join(builder, *_split(builder, value, entry))
+        if isinstance(kind := matrix.entry, _Dual):
+            entry = _join(builder, kind, *_split(builder, kind, value, entry))
         else:
             entry = context.cast(builder, entry, value, matrix.entry)
         builder.store(entry, _address(builder, matrix, *args[:2]))

@@ -18,7 +18,6 @@ from penreg._solvers.protocol import Change, Diagonals, Totals, Undetermined
 from penreg._solvers.rows import weighted_mean
 from penreg._types import Array
 
-_STEP = 1e-20  # the complex step, relative to each noise variance
 _MOST_INTENSITY = 1e100  # stays far below the diffuse variance
 _LARGE = 20_000  # rows from which threads pay, and a coarser grid is used
 
@@ -142,15 +141,15 @@ class SplineFit:
     @cached_property
     def diagonals(self) -> Diagonals:
         p = self.problem
-        mean, variance = p.sweep(self.q, p.steps, p.y, p.noise * complex(1, _STEP))
+        mean, variance = p.sweep(self.q, p.steps, p.y, p.noise * (1 + 1j))
         total = variance.real + p.noise
         h, m = variance.real / total, p.noise / total
         m[p.lone] = 0.0
         # The variance's derivative is the sum of squares of the rest of the row of H.
-        rest = variance.imag / _STEP * m / total
+        rest = variance.imag * m / total
         del variance, total
         e = m * (p.y - mean.real) * p.root
-        me = e * (m + rest / np.where(m > 0, m, 1)) + m * mean.imag / _STEP * p.root
+        me = e * (m + rest / np.where(m > 0, m, 1)) + m * mean.imag * p.root
         del mean
         out = np.empty((6, p.n))
         for row, values in zip(
@@ -336,7 +335,7 @@ class SplineReadout:
         if full:
             weights = self.weights()
             return (weights.T * d) @ weights
-        step = _STEP / (d.max() or 1.0)
+        step = 1 / (d.max() or 1.0)
         variance = self._sweep(p.y, p.noise * (1 + 1j * step * d[p.sort]))[1]
         return np.maximum(variance.imag / step / p.weight_unit, 0.0)
 

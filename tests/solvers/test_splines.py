@@ -136,3 +136,20 @@ def test_both_edges_of_a_long_gap(order, spacing):
     weights = np.r_[np.ones(40), 1e-60, 1e-60]
     residuals = precise(np.r_[x, at], np.r_[y, 0, 0], weights, order, lam)[3]
     close(res.predict(at), -residuals[40:], 1e-8)
+
+
+@pytest.mark.parametrize("order", [3, 4])
+@pytest.mark.parametrize("apart", [0, 1e-9])
+def test_heavy_ties_at_many_lams(order, apart):
+    # Ties leave rounding in equations that say nothing yet; it must stay harmless.
+    rng = np.random.default_rng(1)
+    x = rng.integers(0, 8, 40) + apart * rng.integers(0, 4, 40)
+    y, w = rng.normal(size=40), rng.uniform(0.1, 5, 40)
+    model = penreg.SmoothingSpline(y, x, weights=w, penalty_order=order)
+    for lam in np.geomspace(0.01, 100, 60):
+        fit = model.fit(lam)._state.fit
+        hat, found = fit.smooth(np.eye(40)), fit.diagonals
+        close(found.g, (hat * hat).sum(axis=1))
+        close(found.me, found.e - hat @ found.e)
+        totals = fit.problem.totals(np.array([lam]))
+        close([*totals.rss, *totals.df_resid], [fit.rss, fit.df_resid])
