@@ -37,7 +37,6 @@ from penreg._types import Array
 
 Order = tuple[int, ...]
 
-DIFFUSE = 1e140  # the variance of an equation that says nothing yet
 _HUGE = 1e150
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
@@ -68,11 +67,13 @@ def noise_factor(m: int) -> Array:
 
 
 @_inlined
-def _start(s: Any) -> None:
+def _start(s: Any, diffuse: Any) -> None:
+    """`diffuse` is the variance of an equation that says nothing yet."""
     m = order_of(s)
     for k in range(m + 1):
         for i in range(m + 1):
-            s[k, i] = DIFFUSE if i == k else 0.0
+            s[k, i] = 0.0
+        s[k, k] = diffuse
 
 
 @_inlined
@@ -174,7 +175,13 @@ def _curve_variance(s: Any) -> Any:
 
 @_compiled
 def likelihood(
-    order: Order, steps: Array, y: Array, noise: Array, intensities: Array, g: Array
+    order: Order,
+    steps: Array,
+    y: Array,
+    noise: Array,
+    intensities: Array,
+    diffuse: Array,
+    g: Array,
 ) -> Array:
     """One forward pass for LANES intensities.
 
@@ -190,7 +197,9 @@ def likelihood(
         pair[0, lane], pair[1, lane] = intensities[lane], 0.0
     q, product = load(pair), np.ones(LANES)
     s = work_matrix(order, q)
-    _start(s)
+    for lane in range(LANES):
+        pair[0, lane] = diffuse[lane]
+    _start(s, load(pair))
     for row in range(len(y)):
         _advance(s, steps[row], q, g)
         total = _observe(s, y[row], unit * noise[row])
@@ -206,6 +215,7 @@ def likelihood(
     store(out, squares)
     for lane in range(LANES):
         out[2, lane] = out[2, lane] * np.log(_HUGE) + np.log(product[lane])
+        out[2, lane] -= m * np.log(diffuse[lane])
     return out
 
 
@@ -216,6 +226,7 @@ def leave_one_out(
     y: Array,
     noise: Array,
     intensity: float,
+    diffuse: float,
     g: Array,
     derivatives: Array,
 ) -> tuple[Array, Array]:
@@ -230,7 +241,7 @@ def leave_one_out(
     q = dual(noise.dtype.type(intensity))
     side, both = work_matrix(order, q), work_matrix(order, q)
 
-    _start(side)
+    _start(side, diffuse)
     for row in range(n):
         _advance(side, steps[row], q, g)
         slot = 0
@@ -241,7 +252,7 @@ def leave_one_out(
         if noise[row].real < np.inf:
             _observe(side, y[row], dual(noise[row]))
 
-    _start(side)
+    _start(side, diffuse)
     for row in range(n - 1, -1, -1):
         slot = 0
         for k in range(m):

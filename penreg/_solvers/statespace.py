@@ -18,6 +18,7 @@ from penreg._solvers.protocol import Change, Diagonals, Totals, Undetermined
 from penreg._solvers.rows import weighted_mean
 from penreg._types import Array
 
+_DIFFUSE = 1e140
 _MOST_INTENSITY = 1e100  # stays far below the diffuse variance
 _LARGE = 20_000  # rows from which threads pay, and a coarser grid is used
 
@@ -76,6 +77,27 @@ class SplineProblem:
         floor = max(1e-18 * self._interpolating, 1 / _MOST_INTENSITY)
         return self.lam_unit / np.maximum(lam, floor * self.lam_unit)
 
+    @cached_property
+    def _polynomial_variance(self) -> float:
+        """A rough bound on that of the fitted polynomial, even without one row."""
+        knots, chosen = self.x, {self.x[0], self.x[-1]}
+        for _ in range(self.null_dim - 1):  # add the knot furthest from those chosen
+            ends = np.array(sorted(chosen))
+            at = np.searchsorted(knots, (ends[:-1] + ends[1:]) / 2)
+            near = knots[np.r_[at - 1, at]]
+            chosen.add(near[np.abs(near[:, None] - ends).min(axis=1).argmax()])
+        width = np.diff(sorted(chosen)).min() / self.span
+        return float(self.noise.max() / max(width, 1e-20) ** (2 * self.null_dim - 2))
+
+    def diffuse(self, q: Any) -> Any:
+        """The starting variance for a pass that carries derivatives.
+
+        It must dwarf every variance that the data leave. But ties put rounding into
+        the equations that say nothing yet, and derivatives magnify it by this
+        variance's root; so it is no larger than it need be.
+        """
+        return np.minimum(1e20 * (q + self._polynomial_variance), _DIFFUSE)
+
     def sweep(
         self, q: float, steps: Array, y: Array, noise: Array, out: Array | None = None
     ) -> tuple[Array, Array]:
@@ -83,8 +105,9 @@ class SplineProblem:
 
         m = self.null_dim
         out = np.empty((0, 2 * m)) if out is None else out
+        diffuse = self.diffuse(q) if np.iscomplexobj(noise) else _DIFFUSE
         return kalman.leave_one_out(
-            (0,) * m, steps, y, noise, q, kalman.noise_factor(m), out
+            (0,) * m, steps, y, noise, q, diffuse, kalman.noise_factor(m), out
         )
 
     def totals(self, lams: Array) -> Totals:
@@ -98,7 +121,9 @@ class SplineProblem:
 
         def run(lanes: Any) -> Array:
             data = self.steps, self.y, self.noise
-            return kalman.likelihood((0,) * m, *data, lanes, factor)
+            return kalman.likelihood(
+                (0,) * m, *data, lanes, self.diffuse(lanes), factor
+            )
 
         parts = in_threads(run, list(q)) if self.n > _LARGE else [run(v) for v in q]
         square, d_square, log_det, d_log_det = np.hstack(parts)

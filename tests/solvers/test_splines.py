@@ -138,17 +138,18 @@ def test_both_edges_of_a_long_gap(order, spacing):
     close(res.predict(at), -residuals[40:], 1e-8)
 
 
-@pytest.mark.parametrize("order", [3, 4])
-@pytest.mark.parametrize("apart", [0, 1e-9])
-def test_heavy_ties_at_many_lams(order, apart):
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("apart", [0, 1e-13, 1e-9, 1e-4])
+def test_order_4_with_heavy_ties(seed, apart):
     # Ties leave rounding in equations that say nothing yet; it must stay harmless.
-    rng = np.random.default_rng(1)
-    x = rng.integers(0, 8, 40) + apart * rng.integers(0, 4, 40)
-    y, w = rng.normal(size=40), rng.uniform(0.1, 5, 40)
-    model = penreg.SmoothingSpline(y, x, weights=w, penalty_order=order)
-    for lam in np.geomspace(0.01, 100, 60):
+    rng = np.random.default_rng(seed)
+    x = rng.integers(0, 7, 24) + apart * rng.integers(0, 4, 24)
+    y, w = rng.normal(size=24), rng.uniform(0.1, 5, 24)
+    model = penreg.SmoothingSpline(y, x, weights=w, penalty_order=4)
+    for lam in np.geomspace(1e-6, 1e4, 20):
         fit = model.fit(lam)._state.fit
-        hat, found = fit.smooth(np.eye(40)), fit.diagonals
+        hat, found = fit.smooth(np.eye(24)), fit.diagonals
+        close(fit.readout(x).sandwich(y**2) * w, hat**2 @ y**2)
         close(found.g, (hat * hat).sum(axis=1))
         close(found.me, found.e - hat @ found.e)
         totals = fit.problem.totals(np.array([lam]))
