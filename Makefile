@@ -25,6 +25,7 @@ wheel:
 # The peers in R need Rscript with mgcv, and are left out without it.
 bench: .venv/has-bench
 	@$(BIN)/python benchmarks/run.py
+	@$(BIN)/python benchmarks/startup.py
 
 SIMULATIONS := bands one_step local_influence
 
@@ -33,7 +34,7 @@ simulate: .venv/has-core
 
 # Rewrites the measured figures and the picture that the manual includes.
 figures: .venv/has-bench .venv/has-docs
-	$(BIN)/python benchmarks/run.py > docs/figures/benchmarks.txt
+	$(MAKE) --silent bench > docs/figures/benchmarks.txt
 	for name in $(SIMULATIONS); do \
 	  $(BIN)/python benchmarks/simulations/$$name.py > docs/figures/$$name.txt; done
 	$(BIN)/python docs/figures/picture.py

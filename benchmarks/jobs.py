@@ -4,6 +4,7 @@ A data file holds float64 rows: the response, the true mean, then the predictors
 A job that returns fitted values has them scored against the true mean.
 """
 
+import io
 import json
 import sys
 import time
@@ -97,7 +98,7 @@ def gam_binomial(y, x):
     return gam(y, x, "binomial")
 
 
-# These two start from a fit, which is made before the clock starts.
+# These start from a fit, which is made before the clock starts.
 def local(res):
     _ = res.get_influence().local().directions
 
@@ -106,7 +107,18 @@ def smoothing(res):
     res.get_influence().smoothing()
 
 
-FROM_FIT = {local: penreg.Ridge, smoothing: penreg.SmoothingSpline}
+def diagnostic_plots(res):
+    import matplotlib.pyplot as plt
+
+    res.plot_diagnostics().savefig(io.BytesIO())
+    plt.close("all")
+
+
+FROM_FIT = {
+    local: penreg.Ridge,
+    diagnostic_plots: penreg.Ridge,
+    smoothing: penreg.SmoothingSpline,
+}
 
 
 def megabytes(field):

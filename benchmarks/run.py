@@ -25,6 +25,7 @@ CASES = {
         ("scikit-learn RidgeCV: fit", "ridge_cv", ("linear", M, 50)),
         ("penreg: the same on 100,000 rows", "ridge", ("linear", M // 10, 50)),
         ("penreg: local influence, after the fit", "local", ("linear", M, 50)),
+        ("penreg: plot_diagnostics to PNG", "diagnostic_plots", ("linear", M, 50)),
     ],
     "Ridge with DFBETAS, 1,000,000 x 50": [
         (TABLE, "ridge_dfbetas", ("linear", M, 50)),
