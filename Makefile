@@ -2,13 +2,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs wheel bench simulate figures reference
+.PHONY: demo test lint docs wheel git-url bench simulate figures reference
 
 demo: .venv/has-core
 	@$(BIN)/python docs/demo.py
 
+# One thread for each process: more than the cores only spin.
 test: .venv/has-test
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -18,9 +19,9 @@ lint: .venv/has-lint
 docs: .venv/has-docs
 	$(BIN)/sphinx-build -W -q docs docs/_build
 
-# Installs a wheel and a git URL outside the checkout, and runs each.
-wheel:
-	PYTHON=$(PYTHON) bash .ci/check-install
+# Each installs the package that way outside the checkout, and runs it.
+wheel git-url:
+	PYTHON=$(PYTHON) bash .ci/check-install $@
 
 # The peers in R need Rscript with mgcv, and are left out without it.
 bench: .venv/has-bench

@@ -9,6 +9,7 @@ from oracle import dense
 from sklearn import linear_model
 from sklearn.preprocessing import StandardScaler
 from statsmodels.stats.outliers_influence import variance_inflation_factor
+from threadpoolctl import threadpool_limits
 from zoo import close, influence, table
 
 import penreg
@@ -123,8 +124,10 @@ def test_blocks_and_threads_change_nothing(monkeypatch, shape, collinear):
     )
     x[:, 0] = 1
     y, w = rng.normal(size=shape[0]), rng.uniform(1, 2, shape[0])
-    res = penreg.Ridge(y, x, weights=w).fit(0.1)
+    with threadpool_limits(2):
+        res = penreg.Ridge(y, x, weights=w).fit(0.1)
+        bse, found = res.bse, influence(res)
     truth = dense(res)
     close(res.params, truth.b)
-    close(res.bse, np.sqrt(np.diag(truth.covariance("bayes"))))
-    close(influence(res), truth.table())
+    close(bse, np.sqrt(np.diag(truth.covariance("bayes"))))
+    close(found, truth.table())

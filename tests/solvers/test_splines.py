@@ -72,6 +72,7 @@ def test_beyond_the_data_it_is_a_polynomial(order):
         close(res.predict(outside, k), res.predict(inside, k), 1e-6)
 
 
+@pytest.mark.usefixtures("two_threads")
 def test_mirroring_a_million_points_changes_no_diagnostic():
     rng = np.random.default_rng(0)
     x = rng.uniform(size=1_000_000)
