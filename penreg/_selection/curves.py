@@ -38,7 +38,7 @@ def minimize(
 ) -> Minima:
     """Minimize every curve.
 
-    ``evaluate(log_lams, None)`` gives the criterion, lams by curves.
+    ``evaluate(log_lams, None)`` gives the criterion on `grid`, lams by curves.
     ``evaluate(log_lams, which)`` gives it for some curves, stacked on any
     companions that should be read off at the minimum.
     """

@@ -44,8 +44,11 @@ def objective(criterion: str, n: int, null_dim: int, totals: Totals) -> Array:
 
 def choose(problem: Problem, criterion: str, rounding: float) -> Choice:
     """The global minimum. A sum of squares below `rounding` counts as zero."""
+    # The grid and infinite lam share one pass over the data.
+    grid = curves.grid(problem.log_range, problem.log_step)
+    scan = problem.totals(np.exp(np.append(grid, np.inf)))
     # If the unpenalized part fits exactly, the criteria would only rank rounding.
-    if problem.totals(np.array([np.inf])).rss[0] <= rounding:
+    if scan.rss[-1] <= rounding:
         return Choice(float(np.exp(problem.log_range[1])), criterion, edge=1)
 
     def evaluate(log_lams: Array, which: Array | None) -> Array:
@@ -53,7 +56,8 @@ def choose(problem: Problem, criterion: str, rounding: float) -> Choice:
         if criterion == "loocv":
             f = np.log(np.fmax(problem.deleted_mean_square(lams), TINY))
         else:
-            f = objective(criterion, problem.n, problem.null_dim, problem.totals(lams))
+            totals = scan if which is None else problem.totals(lams)
+            f = objective(criterion, problem.n, problem.null_dim, totals)[: len(lams)]
         return f[:, None] if which is None else f[None, :, None]
 
     found = curves.minimize(evaluate, problem.log_range, problem.log_step)

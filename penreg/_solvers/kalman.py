@@ -219,15 +219,13 @@ def likelihood(
     return out
 
 
-@_compiled
 def leave_one_out(
-    order: Order,
+    m: int,
     steps: Array,
     y: Array,
     noise: Array,
     intensity: float,
     diffuse: float,
-    g: Array,
     derivatives: Array,
 ) -> tuple[Array, Array]:
     """The curve's mean and variance at each row, given all the other rows.
@@ -235,9 +233,29 @@ def leave_one_out(
     A row of infinite noise is a point to predict at. If `derivatives` has rows, it
     receives the 2m derivatives of the fitted curve just right of each row.
     """
+    # NumPy asks for huge pages and numba does not; the faults would double the time.
+    stored = np.empty((len(y), m * (m + 3) // 2), noise.dtype)
+    mean, variance = np.empty_like(noise), np.empty_like(noise)
+    model = (0,) * m, steps, y, noise, intensity, diffuse, noise_factor(m)
+    _both_ways(*model, stored, mean, variance, derivatives)
+    return mean, variance
+
+
+@_compiled
+def _both_ways(
+    order: Order,
+    steps: Array,
+    y: Array,
+    noise: Array,
+    intensity: float,
+    diffuse: float,
+    g: Array,
+    stored: Array,
+    mean: Array,
+    variance: Array,
+    derivatives: Array,
+) -> None:
     m, n = len(order), len(y)
-    stored = np.empty((n, m * (m + 3) // 2), noise.dtype)
-    mean, variance = np.empty(n, noise.dtype), np.empty(n, noise.dtype)
     q = dual(noise.dtype.type(intensity))
     side, both = work_matrix(order, q), work_matrix(order, q)
 
@@ -277,7 +295,6 @@ def leave_one_out(
         if seen:
             _observe(side, y[row], dual(noise[row]))
         _advance(side, -steps[row], q, g)
-    return mean, variance
 
 
 @_inlined

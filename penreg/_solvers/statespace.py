@@ -6,7 +6,7 @@ the weights average 1. Outside, rows are in the user's order and units.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -28,8 +28,7 @@ class SplineProblem:
 
     def __init__(self, x: Array, y: Array, weights: Array | None, order: int) -> None:
         self.n, self.null_dim = len(x), order
-        self.sort = np.argsort(x)
-        self.x = x[self.sort]
+        self.sort, self.x = _stable_sort(x)
         self.span = float(self.x[-1] - self.x[0]) or 1.0
         self.steps = self.steps_of(self.x)
         self.rank = int(np.count_nonzero(self.steps)) + 1
@@ -49,6 +48,14 @@ class SplineProblem:
         out = np.empty_like(v)
         out[self.sort] = v
         return out
+
+    def each(
+        self, function: Callable[[Array], Array], items: Sequence[Array]
+    ) -> list[Array]:
+        """`map`, in threads where they pay."""
+        if self.n > _LARGE:
+            return in_threads(function, items)
+        return list(map(function, items))
 
     @property
     def knot_ends(self) -> Array:
@@ -106,9 +113,7 @@ class SplineProblem:
         m = self.null_dim
         out = np.empty((0, 2 * m)) if out is None else out
         diffuse = self.diffuse(q) if np.iscomplexobj(noise) else _DIFFUSE
-        return kalman.leave_one_out(
-            (0,) * m, steps, y, noise, q, diffuse, kalman.noise_factor(m), out
-        )
+        return kalman.leave_one_out(m, steps, y, noise, q, diffuse, out)
 
     def totals(self, lams: Array) -> Totals:
         from penreg._solvers import kalman
@@ -125,8 +130,7 @@ class SplineProblem:
                 (0,) * m, *data, lanes, self.diffuse(lanes), factor
             )
 
-        parts = in_threads(run, list(q)) if self.n > _LARGE else [run(v) for v in q]
-        square, d_square, log_det, d_log_det = np.hstack(parts)
+        square, d_square, log_det, d_log_det = np.hstack(self.each(run, list(q)))
         # Scaling the noise moves these by -RSS and by the trace of M.
         return Totals(
             np.maximum(-d_square[: len(lams)] * self.weight_unit, 0.0),
@@ -176,12 +180,8 @@ class SplineFit:
         e = m * (p.y - mean.real) * p.root
         me = e * (m + rest / np.where(m > 0, m, 1)) + m * mean.imag * p.root
         del mean
-        out = np.empty((6, p.n))
-        for row, values in zip(
-            out, (h, m, h * h + rest, m * m + rest, e, me), strict=True
-        ):
-            row[p.sort] = values
-        return Diagonals(*out)
+        parts = h, m, h * h + rest, m * m + rest, e, me
+        return Diagonals(*p.each(p.unsort, parts))
 
     @cached_property
     def edf(self) -> float:
@@ -267,6 +267,25 @@ class SplineFit:
         c[:m, 0], c[m:, -1] = c[:m, 1], 0.0
         knots = x[ends]
         return PPoly(c[::-1], np.concatenate([knots[:1], knots, knots[-1:] + p.span]))
+
+
+def _stable_sort(x: Array) -> tuple[Array, Array]:
+    """The order of x, and x in that order.
+
+    Sorting values is several times faster than `argsort`, so each row's number rides
+    in the low bits of its rounded x. A second sort mends what the rounding tied.
+    """
+    bits, low = len(x).bit_length(), x.min()
+    keys = ((x - low) / (x.max() - low or 1.0) * 2.0 ** (62 - bits)).astype(np.int64)
+    keys <<= bits
+    keys |= np.arange(len(x))
+    keys.sort()
+    keys &= 2**bits - 1
+    x = x[keys]
+    if (x[1:] >= x[:-1]).all():
+        return keys, x
+    mend = np.argsort(x, kind="stable")
+    return keys[mend], x[mend]
 
 
 def _knot_ends(steps: Array) -> Array:

@@ -9,6 +9,7 @@ from scipy import interpolate
 from zoo import close, influence, python, table
 
 import penreg
+from penreg._solvers.statespace import SplineProblem
 
 
 def precise(x, y, w, order, lam):
@@ -72,6 +73,16 @@ def test_beyond_the_data_it_is_a_polynomial(order):
         close(res.predict(outside, k), res.predict(inside, k), 1e-6)
 
 
+@pytest.mark.parametrize("n", [1, 2, 255, 256, 5000])
+@pytest.mark.parametrize("decades", [0, 40])
+def test_rows_are_sorted_stably_however_close(n, decades):
+    rng = np.random.default_rng(n)
+    x = rng.integers(-9, 10, n) * 10 ** rng.uniform(-decades, 0, n)
+    problem = SplineProblem(x, x, None, 1)
+    assert (problem.sort == np.argsort(x, kind="stable")).all()
+    assert (problem.x == np.sort(x)).all()
+
+
 @pytest.mark.usefixtures("two_threads")
 def test_mirroring_a_million_points_changes_no_diagnostic():
     rng = np.random.default_rng(0)
@@ -121,7 +132,7 @@ def test_it_works_with_nowhere_to_cache_compiled_code():
         "caching._CacheLocator.ensure_cache_path = lambda self: open('/', 'w')\n"
         "import penreg\n"
         "from penreg._solvers import kalman\n"
-        "print(type(kalman.leave_one_out._cache).__name__)\n"
+        "print(type(kalman.likelihood._cache).__name__)\n"
         "print(round(penreg.SmoothingSpline([1, 3, 2, 5], range(4)).fit(1e30).edf))"
     )
     assert python(code).split() == ["NullCache", "2"]
