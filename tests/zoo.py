@@ -71,9 +71,6 @@ GAUSSIAN = {
 MAKERS = {**GAUSSIAN, "poisson": _poisson}
 every_model = pytest.mark.parametrize("kind", MAKERS)
 gaussian_models = pytest.mark.parametrize("kind", GAUSSIAN)
-linear_models = pytest.mark.parametrize(
-    "kind", ["ridge", "penalized", "gam", "poisson"]
-)
 
 
 def make(kind, data=None, formula="y ~ x", **options):

@@ -5,6 +5,8 @@ import functools
 import re
 from typing import Any
 
+from penreg._design.syntax import PLACEHOLDER
+
 _OPERATOR = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|([&|])""")
 COUNTED = "_counted_"
 
@@ -18,7 +20,25 @@ def as_python(code: str) -> str:
     """Python's `and`, `or` and `not` bind as R's operators do, so they parse it."""
     words = {"&": " and ", "|": " or "}
     spelt = _OPERATOR.sub(lambda found: words.get(found[1], found[0]), code)
-    return ast.unparse(_Elementwise().visit(ast.parse(spelt, mode="eval")))
+    tree = ast.parse(spelt, mode="eval")
+    if any(map(_reads_labels, ast.walk(tree))):
+        raise ValueError(
+            "a formula does not see row labels. Compute the value beforehand, or pick "
+            "a row by position, as in x.iloc[0]."
+        )
+    return ast.unparse(_Elementwise().visit(tree))
+
+
+def _reads_labels(node: ast.AST) -> bool:
+    """x[1] is the first row in R and a label in pandas; here it would be neither."""
+    match node:
+        case ast.Subscript(slice=ast.Compare() | ast.BoolOp() | ast.Slice()):
+            return False
+        case ast.Subscript(ast.Name(name)) | ast.Attribute(
+            ast.Name(name), "loc" | "at" | "index"
+        ):
+            return bool(PLACEHOLDER.fullmatch(name))
+    return False
 
 
 class _Elementwise(ast.NodeTransformer):

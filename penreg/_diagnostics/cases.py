@@ -24,7 +24,6 @@ class Cases:
         self.exact = not isinstance(fit, WorkingFit)
         self.known_scale = isinstance(fit, WorkingFit) and fit.likelihood.known_scale
         self.scale = 1.0 if self.known_scale else fit.rss / fit.df_resid
-        self._rounding = rounding
         self.perfect = self.exact and fit.rss <= rounding * (fit.df_resid / self.n) ** 2
 
     @cached_property

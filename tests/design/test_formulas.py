@@ -113,7 +113,13 @@ def test_five_thousand_predictors():
 
 @pytest.mark.parametrize(
     "term",
-    ["I(x - x.mean())", "I(x > x.quantile(0.9))", "x.clip(upper=x.quantile(0.95))"],
+    [
+        "I(x - x.mean())",
+        "I(x - x.iloc[0])",
+        "I(x - x[z > 4].mean())",
+        "I(x > x.quantile(0.9))",
+        "x.clip(upper=x.quantile(0.95))",
+    ],
 )
 def test_a_term_that_looks_at_other_rows_does_not_predict(term):
     res = penreg.ridge(f"y ~ {term}", table()).fit(1)
@@ -191,6 +197,8 @@ def test_a_series_to_predict_at_must_be_the_predictor():
         (penreg.ridge, "y ~ x + (1 | g)", "bs='re'"),
         (penreg.ridge, "y ~ d$x", "columns alone"),
         (penreg.ridge, "y ~ nothing(x)", "not defined"),
+        (penreg.ridge, "y ~ I(x - x[1])", "does not see row labels"),
+        (penreg.ridge, "y ~ I(x - x.loc['r3'])", "does not see row labels"),
         (penreg.ridge, "y ~ s(x)", "use penreg.gam"),
         (penreg.gam, "y ~ s(x):g", "by=g"),
         (penreg.gam, "y ~ s(g)", "bs='re'"),

@@ -153,3 +153,16 @@ def test_influence_by_term_is_the_move_of_each_curve():
         own = res.params.index.str.startswith(term)
         moves = truth.dfbeta[:, own] @ truth.x[:, own].T
         close(found[term], moves**2 @ truth.w / (truth.scale * res.term_edf[term]))
+
+
+@gaussian_models
+def test_deleting_too_many_rows_is_an_error(kind):
+    res = make(kind).fit(0.7)
+    with pytest.raises(penreg.errors.IdentifiabilityError):
+        res.delete(table().index[0 if kind == "ridge" else 1 :])
+
+
+def test_a_path_shows_one_coefficients_dfbetas():
+    model = make("ridge")
+    along = model.path([0.1, 2.0]).influence("dfb_z")
+    close(along.iloc[:, 1], model.fit(2.0).get_influence().dfbetas["z"])

@@ -83,3 +83,9 @@ def test_leave_one_out_refits():
 def test_a_given_lam_cannot_be_chosen_again():
     with pytest.raises(penreg.errors.NotDefinedError, match="not chosen"):
         make("spline").fit(1).get_influence().smoothing()
+
+
+def test_a_linear_model_refits_by_leave_one_out():
+    res = make("penalized").fit("loocv")
+    refit = make("penalized", table().drop("r3")).fit("loocv")
+    close(res.get_influence().smoothing("r3").edf, refit.edf, 1e-7)

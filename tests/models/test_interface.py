@@ -96,3 +96,12 @@ def test_progress_shows_on_a_terminal_and_not_in_logs(monkeypatch, terminal):
     monkeypatch.setattr(_progress, "DELAY", 0)
     make("spline").fit("loocv").get_influence().smoothing(["r1", "r2"])
     assert ("choosing lam again" in stream.getvalue()) == terminal
+
+
+@pytest.mark.parametrize("module", ["matplotlib.pyplot", "bokeh"])
+def test_a_missing_plot_extra_gives_the_install_command(monkeypatch, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    res = make("ridge").fit()
+    draw = res.model.explore if module == "bokeh" else res.plot_diagnostics
+    with pytest.raises(penreg.errors.MissingExtraError, match="pip install"):
+        draw()

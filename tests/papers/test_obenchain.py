@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from zoo import close
+from oracle import dense
+from zoo import close, influence, table
 
 import penreg
 from penreg.errors import UndefinedValueWarning
@@ -94,3 +95,14 @@ def test_revised_coefficients_are_a_regression_on_the_fit(model, robust):
     vrr = res.visual_reregression(robust=robust)
     close(model.exog @ vrr.params, a + b * res.fittedvalues, 1e-6 if robust else 1e-9)
     assert vrr.intercept == vrr.params["Intercept"]
+
+
+@pytest.mark.parametrize(
+    "setting", [{"extent": 2}, {"factors": [1, 0.9, 0.8, 0.5, 0.3, 0.1]}]
+)
+def test_the_penalty_matrix_of_a_generalized_ridge_gives_its_fit(setting):
+    data = table().assign(u=lambda d: d.x * d.z)
+    res = penreg.ridge("y ~ .", data, shape=-1.5).fit(**setting)
+    truth = dense(res)
+    close(res.params, truth.b)
+    close(influence(res), truth.table())

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from storage.examples import fits, readings
 from zoo import ROOT, close, every_model, make, python, table
 
@@ -149,3 +150,30 @@ def test_a_function_that_has_changed_is_noticed():
     bend.power = 3
     with pytest.raises(StorageError, match="other values"):
         pickle.loads(stored)
+
+
+@pytest.mark.parametrize(
+    ("term", "value"),
+    [
+        ("I(x - value)", np.float32(2)),
+        ("I(x * value)", table().w),
+        ("I(x - value['r3'])", table().w[:5]),
+        ("I(x > len(value))", {1, 2, 3}),
+        ("I(x > len(value))", b"abc"),
+        ("I(x > value.day)", pd.Timestamp("2020-01-04", tz="UTC")),
+        ("I(x > value.sum())", sparse.eye_array(3)),
+        ("value.sqrt(x)", np),
+    ],
+)
+def test_the_callers_values_are_stored_with_the_formula(tmp_path, term, value):
+    res = penreg.ridge(f"y ~ z + {term}", table()).fit()
+    res.save(tmp_path / "fit")
+    del value
+    close(penreg.load(tmp_path / "fit").fittedvalues, res.fittedvalues, 0)
+
+
+def test_saving_over_a_file_keeps_its_permissions(tmp_path):
+    file = tmp_path / "fit"
+    file.touch(0o600)
+    make("ridge").fit().save(file)
+    assert file.stat().st_mode & 0o777 == 0o600
