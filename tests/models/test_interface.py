@@ -98,10 +98,14 @@ def test_progress_shows_on_a_terminal_and_not_in_logs(monkeypatch, terminal):
     assert ("choosing lam again" in stream.getvalue()) == terminal
 
 
-@pytest.mark.parametrize("module", ["matplotlib.pyplot", "bokeh"])
-def test_a_missing_plot_extra_gives_the_install_command(monkeypatch, module):
-    monkeypatch.setitem(sys.modules, module, None)
-    res = make("ridge").fit()
-    draw = res.model.explore if module == "bokeh" else res.plot_diagnostics
-    with pytest.raises(penreg.errors.MissingExtraError, match="pip install"):
-        draw()
+def test_a_missing_plot_extra_gives_the_install_command():
+    code = (
+        "import sys\n"
+        "sys.modules.update(matplotlib=None, bokeh=None)\n"
+        "import penreg\n"
+        "model = penreg.ridge('GNP ~ .', penreg.datasets.load('gnp'))\n"
+        "for draw in (model.fit().plot_diagnostics, model.explore):\n"
+        "    try: draw()\n"
+        "    except penreg.errors.MissingExtraError as error: print(error)"
+    )
+    assert ["pip install" in line for line in python(code).splitlines()] == [True, True]
