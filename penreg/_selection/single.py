@@ -44,8 +44,10 @@ def objective(criterion: str, n: int, null_dim: int, totals: Totals) -> Array:
 
 def choose(problem: Problem, criterion: str, rounding: float) -> Choice:
     """The global minimum. A sum of squares below `rounding` counts as zero."""
-    # The grid and infinite lam share one pass over the data.
-    grid = curves.grid(problem.log_range, problem.log_step)
+    # The grid and infinite lam share one pass, if the criterion is made of totals.
+    grid = np.empty(0)
+    if criterion != "loocv":
+        grid = curves.grid(problem.log_range, problem.log_step)
     scan = problem.totals(np.exp(np.append(grid, np.inf)))
     # If the unpenalized part fits exactly, the criteria would only rank rounding.
     if scan.rss[-1] <= rounding:

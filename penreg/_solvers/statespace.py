@@ -272,8 +272,8 @@ class SplineFit:
 def _stable_sort(x: Array) -> tuple[Array, Array]:
     """The order of x, and x in that order.
 
-    Sorting values is several times faster than `argsort`, so each row's number rides
-    in the low bits of its rounded x. A second sort mends what the rounding tied.
+    Sorting values is faster than `argsort`, so each row's number rides in the low
+    bits of its rounded x. A second sort mends what the rounding tied.
     """
     bits, low = len(x).bit_length(), x.min()
     keys = ((x - low) / (x.max() - low or 1.0) * 2.0 ** (62 - bits)).astype(np.int64)

@@ -96,16 +96,3 @@ def test_progress_shows_on_a_terminal_and_not_in_logs(monkeypatch, terminal):
     monkeypatch.setattr(_progress, "DELAY", 0)
     make("spline").fit("loocv").get_influence().smoothing(["r1", "r2"])
     assert ("choosing lam again" in stream.getvalue()) == terminal
-
-
-def test_a_missing_plot_extra_gives_the_install_command():
-    code = (
-        "import sys\n"
-        "sys.modules.update(matplotlib=None, bokeh=None)\n"
-        "import penreg\n"
-        "model = penreg.ridge('GNP ~ .', penreg.datasets.load('gnp'))\n"
-        "for draw in (model.fit().plot_diagnostics, model.explore):\n"
-        "    try: draw()\n"
-        "    except penreg.errors.MissingExtraError as error: print(error)"
-    )
-    assert ["pip install" in line for line in python(code).splitlines()] == [True, True]

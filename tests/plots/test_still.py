@@ -234,10 +234,10 @@ def test_without_the_extra_the_error_gives_the_command():
 import sys, penreg
 sys.modules["matplotlib"] = sys.modules["bokeh"] = None
 model = penreg.Ridge([1, 3, 2, 5], [1, 2, 3, 4])
-for draw in (model.fit().plot_fit, model.explore):
+for draw in (model.fit().plot_fit, model.fit().plot_diagnostics, model.explore):
     try:
         draw()
     except penreg.errors.MissingExtraError as error:
         print(error)
 """
-    assert python(code).count('pip install ".[plot]"') == 2
+    assert python(code).count('pip install ".[plot]"') == 3
