@@ -78,9 +78,13 @@ class Results(Estimates):
         Prediction
         """
         state = self._state
+        if new is None and isinstance(weights, str):
+            # The call is recorded with the values, since a pickle may lack the column.
+            values = state.sample.by_row(weights, "weights")
+            return self.get_prediction(offset=offset, weights=values)
         rows = state.new_rows(new, offset)
         if weights is not None:
-            if new is None and (isinstance(weights, str) or np.ndim(weights)):
+            if new is None and np.ndim(weights):
                 weights = state.sample.by_row(weights, "weights")
             weights = per_row(weights, new, rows.index, "weights")
             if (weights < 0).any():

@@ -90,8 +90,9 @@ def makes_view(method: Callable[P, V]) -> Callable[P, V]:
     def recorded(*args: P.args, **kwargs: P.kwargs) -> V:
         parent, *rest = map(settled, args)
         named = {key: settled(value) for key, value in kwargs.items()}
-        return made_by(
-            checked(parent, *rest, **named), parent, method.__name__, *rest, **named
-        )
+        view: V = checked(parent, *rest, **named)
+        if hasattr(view, "_origin"):  # the method handed its work to another call
+            return view
+        return made_by(view, parent, method.__name__, *rest, **named)
 
     return recorded

@@ -91,6 +91,14 @@ def test_labels_come_back_as_they_were(index, tmp_path):
     )
 
 
+def test_weights_from_a_column_that_is_not_stored_survive_pickling():
+    data = table()
+    data.loc["r2", "x"] = np.nan
+    found = make("ridge", data).fit().get_prediction(weights="w")
+    again = pickle.loads(pickle.dumps(found))
+    assert again.summary_frame().equals(found.summary_frame())
+
+
 def test_only_what_the_fit_uses_is_stored(tmp_path):
     data = table(2000).assign(secret="not for the file").reset_index(drop=True)
     make("gam", data).fit(1).save(tmp_path / "fit")
