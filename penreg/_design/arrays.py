@@ -19,7 +19,7 @@ from penreg._design.sample import (
     response,
     screen,
 )
-from penreg._solvers.rows import find_intercept
+from penreg._matrices.dense import DenseDesign
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
 
@@ -173,7 +173,11 @@ def _assemble(
         labelled,
     )
     x, y = rows.keep(x), rows.keep(y)
-    if names is None and x.shape[1] > 1 and (const := find_intercept(x)) is not None:
+    if (
+        names is None
+        and x.shape[1] > 1
+        and (const := DenseDesign(x).constant) is not None
+    ):
         shown = [*shown[:const], "const", *shown[const:-1]]
     columns.require_finite(y, f"The response {name!r}", rows.keep(index))
     _require_finite(x, gaps, shown, rows.keep(index))

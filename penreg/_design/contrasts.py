@@ -1,4 +1,4 @@
-"""Linear functions of the coefficients, from text, labels or numbers."""
+"""PenalizedLeastSquares functions of the coefficients, from text, labels or numbers."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

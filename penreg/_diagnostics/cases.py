@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from penreg._solvers.glm import WorkingFit
 from penreg._solvers.protocol import Readout, Smoother, Undetermined
 from penreg._types import Array
 
@@ -21,8 +20,7 @@ class Cases:
 
     def __init__(self, fit: Smoother, rounding: float = 0.0) -> None:
         self.fit, self.n = fit, fit.problem.n
-        self.exact = not isinstance(fit, WorkingFit)
-        self.known_scale = isinstance(fit, WorkingFit) and fit.likelihood.known_scale
+        self.exact, self.known_scale = fit.exact, fit.known_scale
         self.scale = 1.0 if self.known_scale else fit.rss / fit.df_resid
         self.perfect = self.exact and fit.rss <= rounding * (fit.df_resid / self.n) ** 2
 
@@ -43,16 +41,8 @@ class Cases:
         return self._over_m(self.fit.diagonals.e, 0.0)
 
     @property
-    def pearson(self) -> Array:
-        """The residuals, positive where the response is above its mean."""
-        e = self.fit.diagonals.e
-        return (
-            -e if isinstance(self.fit, WorkingFit) and self.fit.likelihood.falls else e
-        )
-
-    @property
     def press_resid(self) -> Array:
-        return self._over_m(self.pearson, np.nan)
+        return self._over_m(self.fit.pearson, np.nan)
 
     @property
     def odds(self) -> Array:
@@ -65,8 +55,8 @@ class Cases:
         rss = fit.rss - d * (2 * fit.diagonals.me - d * fit.diagonals.c)
         df = fit.df_resid - self._over_m(fit.diagonals.c, 0.0)
         if self.exact and not self.perfect:
-            lost = (rss < _CANCELLED * fit.rss) | (df < _CANCELLED * fit.df_resid)
-            for row in np.flatnonzero(lost)[:_MOST_REPAIRS]:
+            cancelled = (rss < _CANCELLED * fit.rss) | (df < _CANCELLED * fit.df_resid)
+            for row in np.flatnonzero(cancelled)[:_MOST_REPAIRS]:
                 try:
                     change = fit.reweight(np.arange(self.n) != row)
                 except Undetermined:

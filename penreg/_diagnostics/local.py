@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from penreg._diagnostics.cases import Cases
-from penreg._solvers.dense import DenseFit, DenseReadout
-from penreg._solvers.glm import WorkingFit
+from penreg._matrices.design import scale_rows
 from penreg._solvers.protocol import Readout, Smoother
-from penreg._solvers.rows import scale_rows
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 
@@ -25,83 +23,59 @@ class Directions(NamedTuple):
 class Block(NamedTuple):
     """Some coefficients, and X'X of their columns."""
 
-    readout: DenseReadout
+    readout: Readout
     gram: Array
 
 
 def overall(cases: Cases, metric: str, count: int, block: Block | None) -> Directions:
-    """Directions for the squared distance that the coefficients move."""
-    fit = cases.fit
-    if isinstance(fit, DenseFit):
-        return _by_axes(fit, _metric_root(cases, fit, metric, block), count)
-    e, unsmoothed = fit.diagonals.e, fit.problem.at(0.0)
+    """Directions for the squared distance that the coefficients move.
 
-    def root(v: Array) -> Array:
-        if metric == "fit":
-            return fit.smooth(v)
-        return unsmoothed.smooth(v) / np.sqrt(cases.scale)
+    With that distance written |B'L shift|^2, they are the leading eigenvectors of
+    ``diag(e) L'B B'L diag(e)``.
+    """
+    fit, e = cases.fit, cases.fit.diagonals.e
+    moved = fit.coordinates(metric) if block is None else block.readout
+    root = None if block is None else _metric_root(metric, block)
+    unit = cases.scale if metric == "cov" else 1.0
+    slope = moved.observed()
 
-    rates, vectors = _leading(lambda v: e * root(root(e * v)), cases.n, count)
-    return _tidy(rates, vectors, lambda shift: float(np.square(root(shift)).sum()))
+    def statistic(shift: Array) -> float:
+        move = moved.apply(shift)
+        return float(np.square(move if root is None else move @ root).sum() / unit)
 
-
-def _metric_root(
-    cases: Cases, fit: DenseFit, metric: str, block: Block | None
-) -> Array:
-    """B, such that a move t along the axes has squared length |B't|^2."""
-    if block is None:
-        moves = fit.delta > 0
-        lengths = (
-            1 / (fit.delta[moves] * np.sqrt(cases.scale)) if metric == "cov" else 1.0
+    if root is None and slope.size >= cases.n:
+        rates, vectors = _leading(
+            lambda v: e * slope.adjoint(slope.apply(e * v)), cases.n, count
         )
-        return np.eye(fit.u.rank)[:, moves] * lengths
-    loadings = block.readout.loadings.T
+        return _tidy(rates / unit, vectors, statistic)
+    # The n-by-n problem has the nonzero eigenvalues of a k-by-k one.
+    mix = np.eye(slope.size) if root is None else root
+    rates, vectors = np.linalg.eigh(mix.T @ slope.sandwich(e**2, full=True) @ mix)
+    rates, vectors = rates[::-1][:count], vectors[:, ::-1][:, :count]
+    return _tidy(rates / unit, scale_rows(slope.adjoint(mix @ vectors), e), statistic)
+
+
+def _metric_root(metric: str, block: Block) -> Array:
+    """B, such that a move t of the block's coefficients has the length |B't|."""
     if metric == "fit":
         values, vectors = np.linalg.eigh(block.gram)
-        return loadings @ vectors * np.sqrt(np.maximum(values, 0.0))
-    spread = scale_rows(loadings, fit.delta) * np.sqrt(cases.scale)
+        return vectors * np.sqrt(np.maximum(values, 0.0))
+    spread = block.readout.sampling_root().T
     norms = np.linalg.norm(spread, axis=0)
     norms[norms == 0] = 1.0
     _, singular, vt = np.linalg.svd(spread / norms, full_matrices=False)
     seen = singular > 1e-12 * singular[0]
-    return loadings / norms @ vt[seen].T / singular[seen]
-
-
-def _by_axes(fit: DenseFit, root: Array, count: int) -> Directions:
-    """The n-by-n eigenproblem has the nonzero eigenvalues of a p-by-p one."""
-    e = fit.diagonals.e
-    if isinstance(fit, WorkingFit):
-        reach = fit.sensitivity @ root
-    else:
-        reach = scale_rows(root, fit.delta)
-    rates, vectors = np.linalg.eigh(reach.T @ fit.u.gram(e**2) @ reach)
-    rates, vectors = rates[::-1][:count], vectors[:, ::-1][:, :count]
-
-    def statistic(shift: Array) -> float:
-        return float(np.square((fit.delta * fit.u.project(shift)) @ root).sum())
-
-    return _tidy(rates, scale_rows(fit.u.expand(reach @ vectors), e), statistic)
+    return vt[seen].T / singular[seen] / norms[:, None]
 
 
 def second_order(fit: Smoother, readout: Readout, a: Array, count: int) -> Directions:
     """Directions of greatest curvature of the statistic `a @ readout.value`."""
-    e = fit.diagonals.e
-    if isinstance(fit, WorkingFit) and isinstance(readout, DenseReadout):
-        u = fit.u.expand(fit.sensitivity @ (a @ readout.loadings))
-        pull = u * fit.curvature_ratio
+    e, u = fit.diagonals.e, readout.observed().adjoint(a)
+    pull = u * fit.weight_ratio
 
-        def hessian(v: Array) -> Array:
-            def smooth(z: Array) -> Array:
-                return fit.u.expand(fit.sensitivity @ fit.u.project(z))
-
-            moved = smooth(e * v)
-            return -pull * moved - e * smooth(pull * v + u * fit.skew * moved)
-    else:
-        u = readout.weights() @ a
-
-        def hessian(v: Array) -> Array:
-            both = fit.smooth(np.column_stack([e * v, u * v]))
-            return -u * both[:, 0] - e * both[:, 1]
+    def hessian(v: Array) -> Array:
+        moved = fit.observed_smooth(e * v)
+        return -pull * moved - e * fit.observed_smooth(pull * v + u * fit.skew * moved)
 
     gradient = u * e
     stretch = np.sqrt(1 + gradient @ gradient)

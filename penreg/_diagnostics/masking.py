@@ -11,7 +11,7 @@ from penreg._diagnostics import local
 from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.jackknife import all_subsets
 from penreg._progress import progress
-from penreg._solvers.dense import DenseFit, solve_blocks
+from penreg._solvers.gaussian import solve_blocks
 from penreg._solvers.protocol import Undetermined
 from penreg._types import Array
 
@@ -72,10 +72,7 @@ def _best(sets: Array, values: Array, count: int) -> tuple[Array, Array]:
 
 def _candidates(cases: Cases, size: int) -> Array:
     """Rows that lead a local-influence direction, Cook's distance or leverage."""
-    # Each candidate costs a spline one pass over all rows.
-    most = (
-        1000 if isinstance(cases.fit, DenseFit) else np.clip(3e7 // cases.n, 60, 1000)
-    )
+    most = cases.fit.cheap_rows
     directions = local.overall(cases, "fit", _DIRECTIONS, None).vectors
     scores = [
         np.nan_to_num(cases.cooks_d),

@@ -8,9 +8,8 @@ import numpy as np
 from penreg._blocks import in_threads, slices
 from penreg._diagnostics.cases import Cases
 from penreg._progress import progress
-from penreg._selection import curves, single
+from penreg._selection import curves, one_lam
 from penreg._selection.engines import Engine
-from penreg._solvers.glm import WorkingFit
 from penreg._solvers.protocol import Problem, Readout, Smoother, Totals
 from penreg._types import Array
 
@@ -31,15 +30,15 @@ def closed_form(problem: Problem, criterion: str) -> Rechosen:
         cases = Cases(problem.at(lam))
         _, m, g, _, e, _ = cases.fit.diagonals
         rss, df = cases.sums_without()
-        df, lone = np.maximum(df, single.TINY**0.5), m == 0
+        df, lone = np.maximum(df, one_lam.TINY**0.5), m == 0
         m = np.where(lone, 1.0, m)
         totals = Totals(
             rss, df, full.penalized_rss - e * e / m, full.log_det + np.log(m)
         )
-        value = single.objective(criterion, n - 1, problem.null_dim - lone, totals)
+        value = one_lam.objective(criterion, n - 1, problem.null_dim - lone, totals)
         if which is None:
             return value
-        band = np.log(np.maximum(rss / df * (cases.fit.edf + g / m) / n, single.TINY))
+        band = np.log(np.maximum(rss / df * (cases.fit.edf + g / m) / n, one_lam.TINY))
         return np.stack([value[which], cases.edf_without[which], band[which]])
 
     def evaluate(log_lams: Array, which: Array | None) -> Array:
@@ -65,7 +64,7 @@ def by_refits(
     rows: Array,
     at_rows: Callable[[Smoother], Readout],
 ) -> Rechosen:
-    weights = fit.weights if isinstance(fit, WorkingFit) else engine.data.weights
+    weights = fit.problem.weights
     lams, edfs, bands = [], [], []
     for row in progress(rows, "choosing lam again"):
         reduced = engine.without(row)

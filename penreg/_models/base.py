@@ -16,15 +16,17 @@ from penreg._checks import integer, known_keywords, number, numbers_in, one_of, 
 from penreg._design import families
 from penreg._design.sample import Sample
 from penreg._diagnostics.inference import COV_TYPES
+from penreg._matrices.dense import DenseDesign
 from penreg._plots.explorer import Explorer
 from penreg._results import notes
 from penreg._results.base import Results
 from penreg._results.caching import Frozen, makes_view
 from penreg._results.path import Path
 from penreg._results.state import State
-from penreg._selection import single
-from penreg._selection.engines import Data, Engine, Line
-from penreg._selection.single import Choice
+from penreg._selection import one_lam
+from penreg._selection.engines import Engine, PenaltyPath
+from penreg._selection.observations import Observations
+from penreg._selection.one_lam import Choice
 from penreg._solvers.penalty import diagonal_matrix
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._storage import archive
@@ -38,7 +40,7 @@ class Model(Frozen):
     _kind: ClassVar[str]  # the name under which it is saved
     _title: ClassVar[str]
     _results: ClassVar[type[Results]] = Results
-    _criteria: ClassVar[tuple[str, ...]] = single.CRITERIA
+    _criteria: ClassVar[tuple[str, ...]] = one_lam.CRITERIA
     _is_spline: ClassVar[bool] = False  # its exog holds points, not basis functions
     _full_spline = False  # it has a coefficient for each distinct point
     _lam_names: list[str]
@@ -57,7 +59,9 @@ class Model(Frozen):
             )
         parts = sample.exog, sample.endog, sample.weights, sample.offset
         x, y, weights, offset = map(sample.active, parts)
-        self._data = Data(x, y, weights, offset, sample.design.names)
+        self._data = Observations(
+            DenseDesign(x), y, weights, offset, sample.design.names
+        )
         if not self._is_spline:
             _limits.check_side("The factorization", min(x.shape), "Use fewer columns.")
         self._options = self._configure(**options)
@@ -164,7 +168,7 @@ class Model(Frozen):
         if edf is not None:
             line = self._line
             return replace(
-                line.choice(single.lam_for_edf(line.edf, line.problem, edf)),
+                line.choice(one_lam.lam_for_edf(line.edf, line.problem, edf)),
                 method="edf",
             )
         if lam is None or isinstance(lam, str):
@@ -188,7 +192,7 @@ class Model(Frozen):
         return number("lam", lam, 0)
 
     @cached_property
-    def _line(self) -> Line:
+    def _line(self) -> PenaltyPath:
         return self._engine.along(lambda: self._chosen(self._default_criterion))
 
     def _state(self, choice: Choice, cov_type: str, limit: bool = False) -> State:
@@ -199,7 +203,7 @@ class Model(Frozen):
         except IdentifiabilityError:
             if np.any(choice.lam) or not (limit or choice.method in ("edf", "extent")):
                 raise
-        return self._state(replace(choice, lam=choice.lam + single.TINY), cov_type)
+        return self._state(replace(choice, lam=choice.lam + one_lam.TINY), cov_type)
 
     def _fitted(self, choice: Choice, cov_type: str) -> Results:
         return self._results(self._state(choice, cov_type))
@@ -228,12 +232,12 @@ class Model(Frozen):
             return Path(self, line, numbers_in("lam", lam, 0))
         if edf is not None:
             lams = [
-                single.lam_for_edf(line.edf, line.problem, v)
+                one_lam.lam_for_edf(line.edf, line.problem, v)
                 for v in numbers_in("edf", edf)
             ]
             return Path(self, line, np.array(lams))
         return Path(
-            self, line, single.spanning(line.problem, integer("n", n, 2, 100_000))
+            self, line, one_lam.spanning(line.problem, integer("n", n, 2, 100_000))
         )
 
     def explore(self) -> Explorer:
@@ -301,11 +305,11 @@ class Model(Frozen):
         raise NotImplementedError
 
     def _estimating_rows(self) -> tuple[Array, pd.Index]:
-        return self._data.x, self._param_index.view()
+        return self._data.x[:], self._param_index.view()
 
     def _row_norms(self, term: Any) -> Array:
         columns = slice(None) if term is None else self._sample.columns(term)
-        x = self._data.x
+        x = self._data.x[:]
         return fill_blocks(
             lambda b: np.linalg.norm(x[b, columns], axis=1),
             np.empty(len(x)),

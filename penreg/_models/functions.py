@@ -14,7 +14,7 @@ from penreg._models.splines import SmoothingSpline, ThinPlateSpline
 from penreg._report.summary import Summary
 from penreg._results import summaries
 from penreg._results.base import Results
-from penreg._selection.single import Choice
+from penreg._selection.one_lam import Choice
 from penreg._storage import archive
 from penreg.errors import ArgumentError, StorageError
 

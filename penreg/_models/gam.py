@@ -15,7 +15,7 @@ from penreg._models.base import Model, weighted
 from penreg._results.base import Results
 from penreg._results.kinds import GAMResults
 from penreg._results.state import State
-from penreg._selection import single
+from penreg._selection import one_lam
 from penreg._selection.engines import Engine, for_penalties
 from penreg._types import Array
 from penreg.errors import ArgumentError, BasisWarning
@@ -95,7 +95,7 @@ class GAM(Model):
 
     def _announce(self, res: Results) -> Any:
         state = res._state
-        if not res.converged or state.choice.method not in single.CRITERIA:
+        if not res.converged or state.choice.method not in one_lam.CRITERIA:
             return super()._announce(res)
         cramped = [
             f"{term.name} has edf {edf:.1f} of at most {term.smooth.size}"

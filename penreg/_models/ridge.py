@@ -18,14 +18,14 @@ from penreg._results.caching import makes_view
 from penreg._results.kinds import RidgeResults
 from penreg._results.path import Path
 from penreg._results.state import State
-from penreg._selection import shrinkage, single
-from penreg._selection.engines import Engine, General
+from penreg._selection import one_lam, shrinkage
+from penreg._selection.engines import Engine, PenalizedLikelihood
+from penreg._selection.one_lam import Choice
 from penreg._selection.ridge import Shrinkage
-from penreg._selection.single import Choice
-from penreg._solvers.decompose import LinearAxes
+from penreg._solvers.decompose import CoefficientAxes
+from penreg._solvers.factor import Factor
 from penreg._solvers.penalty import Penalty, diagonal_matrix
 from penreg._solvers.protocol import Readout, Smoother
-from penreg._solvers.rows import Factor
 from penreg._types import Array
 from penreg.errors import ArgumentError, NotDefinedError
 
@@ -58,7 +58,7 @@ class Ridge(Model):
     """
 
     _kind, _title, _results = "ridge", "Ridge Regression", RidgeResults
-    _criteria = (*single.CRITERIA, "ml", "2/p")
+    _criteria = (*one_lam.CRITERIA, "ml", "2/p")
 
     @known_keywords
     def __init__(
@@ -113,13 +113,13 @@ class Ridge(Model):
         if self._options["scaling"] == "std":
             scale /= np.sqrt(len(self._data.y) if weights is None else weights.sum())
         scale[(scale == 0) | (self._options["scaling"] == "none")] = 1.0
-        if self._factor.rows.intercept is not None:
-            scale[self._factor.rows.intercept] = 0.0
+        if self._factor.design.intercept is not None:
+            scale[self._factor.design.intercept] = 0.0
         return scale
 
     def _build_engine(self) -> Engine:
         if self._family is not None:
-            return General(self._data, self._scale[None] ** 2, self._family)
+            return PenalizedLikelihood(self._data, self._scale[None] ** 2, self._family)
         return Shrinkage(
             self._data, Penalty(self._scale**2), self._options["shape"], self._factor
         )
@@ -227,11 +227,11 @@ class Ridge(Model):
     def _coefficients(self, fit: Smoother, scaled: bool) -> Readout:
         if not scaled:
             return super()._coefficients(fit, scaled)
-        points, j = diagonal_matrix(self._scale), self._factor.rows.intercept
+        points, j = diagonal_matrix(self._scale), self._factor.design.intercept
         if j is not None:
             # The intercept of centred predictors is the fit at their means.
-            means = self._factor.rows.centre.copy()
-            means[j] = self._data.x[0, j]
+            means = self._factor.design.centre.copy()
+            means[j] = self._data.x.constants[j]
             where = np.full(len(means), j), np.arange(len(means))
             points = points + sparse.csr_array((means, where), points.shape)
         return fit.readout(points)
@@ -252,17 +252,19 @@ class Ridge(Model):
             raise NotDefinedError(
                 "A shrinkage factor of 0 is a constraint; no finite penalty gives it."
             )
-        assert isinstance(ordinary.axes, LinearAxes)
-        g, held = ordinary.axes.directions, np.flatnonzero(scale)
+        assert isinstance(ordinary.axes, CoefficientAxes)
+        g, penalized = ordinary.axes.directions, np.flatnonzero(scale)
         inner = (g * on_axes) @ g.T
-        if len(values) < len(held):  # aliased directions keep the ordinary penalty
-            inner += np.eye(len(held)) - g @ g.T
+        if len(values) < len(penalized):  # aliased directions keep the ordinary penalty
+            inner += np.eye(len(penalized)) - g @ g.T
         matrix = np.zeros((len(scale), len(scale)))
-        matrix[np.ix_(held, held)] = inner * np.outer(scale[held], scale[held])
+        matrix[np.ix_(penalized, penalized)] = inner * np.outer(
+            scale[penalized], scale[penalized]
+        )
         return weighted(matrix, lam)
 
     def _notes(self, state: State) -> Iterator[str]:
-        centred = "" if self._factor.rows.intercept is None else "centred and "
+        centred = "" if self._factor.design.intercept is None else "centred and "
         scaled = _SCALINGS[self._options["scaling"]]
         yield f"The penalty is on predictors {centred}{scaled}."
         shape = getattr(self._engine, "shape", 0.0)

@@ -13,13 +13,15 @@ from penreg._checks import integer, known_keywords, listing, warn
 from penreg._design.arrays import from_arrays
 from penreg._design.formula import from_formula
 from penreg._design.sample import Sample
+from penreg._matrices.dense import DenseDesign
 from penreg._models.base import Model
 from penreg._results.kinds import SplineResults
 from penreg._results.state import State
-from penreg._selection.engines import Data, Engine, LeastSquares, Linear
+from penreg._selection.engines import Engine, LeastSquares, PenalizedLeastSquares
+from penreg._selection.observations import Observations
+from penreg._solvers.dense import DenseProblem
 from penreg._solvers.penalty import Penalty
 from penreg._solvers.sites import site_spectrum
-from penreg._solvers.spectrum import Spectrum
 from penreg._solvers.statespace import SplineProblem
 from penreg._types import Array, Matrix
 from penreg.errors import BasisWarning, DataError, IdentifiabilityError
@@ -75,8 +77,8 @@ class SmoothingSpline(Model):
     def _build_engine(self) -> Engine:
         order, name = self._order, self.exog_names[0]
 
-        def build(data: Data) -> SplineProblem:
-            problem = SplineProblem(data.x[:, 0], data.response, data.weights, order)
+        def build(data: Observations) -> SplineProblem:
+            problem = SplineProblem(data.x[:][:, 0], data.response, data.weights, order)
             if problem.rank < max(order, 2):
                 raise IdentifiabilityError(
                     f"A spline of penalty order {order} needs at least {max(order, 2)} "
@@ -88,7 +90,7 @@ class SmoothingSpline(Model):
 
     @cached_property
     def _param_index(self) -> pd.Index:
-        return pd.Index(np.unique(self._data.x), name=self.exog_names[0])
+        return pd.Index(np.unique(self._data.x[:]), name=self.exog_names[0])
 
     def _coefficient_points(self) -> Matrix:
         return self._param_index.to_numpy()[:, None]
@@ -96,7 +98,7 @@ class SmoothingSpline(Model):
     def _bsplines(self) -> Any:
         from penreg._bases.bspline import natural_design
 
-        return natural_design(self._data.x[:, 0], self._order)
+        return natural_design(self._data.x[:][:, 0], self._order)
 
     def _estimating_rows(self) -> tuple[Array, pd.Index]:
         rows = self._bsplines().toarray()
@@ -172,7 +174,7 @@ class ThinPlateSpline(Model):
         self._order = integer(
             f"With {d} predictors, penalty_order", order, d // 2 + 1, 10
         )
-        self._sites = thinplate.distinct_sites(self._data.x)[0]
+        self._sites = thinplate.distinct_sites(self._data.x[:])[0]
         free, count = thinplate.polynomial_count(d, self._order), len(self._sites)
         if rank is not None and integer("rank", rank, free + 1) >= count:
             if rank > count:
@@ -211,14 +213,14 @@ class ThinPlateSpline(Model):
         from penreg._bases import thinplate
 
         if not self._full_spline:
-            x = self._basis.evaluate(self._data.x)
+            x = self._basis.evaluate(self._data.x[:])
             x[:, 0] = x[0, 0]  # the constant, without its rounding
-            data = replace(self._data, x=x, names=self._param_index)
-            return Linear(data, Penalty(self._basis.penalties[0]))
+            data = replace(self._data, x=DenseDesign(x), names=self._param_index)
+            return PenalizedLeastSquares(data, Penalty(self._basis.penalties[0]))
         order, what = self._order, listing(self.exog_names)
 
-        def build(data: Data) -> Spectrum:
-            sites, site = thinplate.distinct_sites(data.x)
+        def build(data: Observations) -> DenseProblem:
+            sites, site = thinplate.distinct_sites(data.x[:])
             mass = np.bincount(site, data.weights).astype(float)
             basis = thinplate.ThinPlateBasis(sites, order, what, mass=mass)
             return site_spectrum(basis, site, data.response, data.weights)
@@ -241,9 +243,9 @@ class ThinPlateSpline(Model):
         from penreg._bases import thinplate
 
         if not self._full_spline:
-            return self._engine.data.x, self._param_index.view()
+            return self._engine.data.x[:], self._param_index.view()
         # The coefficients are values at the sites, so each row picks out its own.
-        site = thinplate.distinct_sites(self._data.x)[1]
+        site = thinplate.distinct_sites(self._data.x[:])[1]
         return site[:, None] == np.arange(len(self._sites)), self._param_index.view()
 
     def _row_norms(self, term: Any) -> Array:
@@ -251,7 +253,7 @@ class ThinPlateSpline(Model):
             self._sample.columns(term)
         if self._full_spline:
             return np.ones(len(self._data.y))
-        return np.linalg.norm(self._engine.data.x, axis=1)
+        return np.linalg.norm(self._engine.data.x[:], axis=1)
 
     def _notes(self, state: State) -> Iterator[str]:
         sites = f"{len(self._sites):,} distinct sites"

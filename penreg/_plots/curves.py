@@ -35,7 +35,7 @@ def _inputs(state: State, terms: list[Term]) -> dict[Any, Any]:
         if isinstance(sample.design, FormulaDesign):
             for name, column in sample.design.inputs(term).items():
                 found[name] = sample.active(sample.screen.keep(column))
-        elif np.ptp(x := state.data.x[:, term.columns.start]):
+        elif np.ptp(x := state.data.x[:][:, term.columns.start]):
             found[term.name] = x
     return found
 
@@ -68,7 +68,7 @@ def fit(res: "Results", alpha: float, ax: Any) -> Any:
     names, marked = state.model.exog_names, canvas.flagged(state, _INFLUENTIAL)
     response = canvas.plain(state.sample.endog_name)
     if state.model._is_spline and len(names) == 2:
-        x, z = state.data.x.T
+        x, z = state.data.x[:].T
         gx, gz, points = grids.plane(x, z)
         _surface(ax, gx, gz, state.at(points).value, names, f"Fitted {response}")
         ax.set_aspect("equal" if 0.2 < np.ptp(x) / np.ptp(z) < 5 else "auto")
@@ -95,7 +95,7 @@ def fit(res: "Results", alpha: float, ax: Any) -> Any:
 
 def _one_predictor(state: State) -> tuple[Any, Array, Array, Array] | None:
     """Its name and values, then places along it and the design there."""
-    sample, exog = state.sample, state.data.x
+    sample, exog = state.sample, state.data.x[:]
     if state.model._is_spline:
         at = grids.line(exog[:, 0])
         one = exog.shape[1] == 1
@@ -215,7 +215,7 @@ def _smooth(ax: Any, state: State, term: Term, alpha: float) -> None:
 
 def _observed(ax: Any, state: State, term: Term, alpha: float) -> None:
     """Any other term, at the values of its variables that the data hold."""
-    block, inputs = state.data.x[:, term.columns], _inputs(state, [term])
+    block, inputs = state.data.x[:][:, term.columns], _inputs(state, [term])
     numbers = {
         name: columns.as_numbers(column, name)
         for name, column in inputs.items()

@@ -9,8 +9,7 @@ from penreg._diagnostics import inference
 from penreg._plots import BLUE, COLOURS, GREY, RED, canvas, grids, rows
 from penreg._results import notes
 from penreg._results.summaries import largest
-from penreg._selection.single import CRITERIA
-from penreg._solvers.rows import find_intercept
+from penreg._selection.one_lam import CRITERIA
 from penreg._types import Array
 from penreg.errors import ArgumentError
 
@@ -102,7 +101,7 @@ def forest(jackknife: "Jackknife", alpha: float, ax: Any) -> Any:
         return _curve(frame, canvas.axes(ax), model, text)
     shown = np.arange(len(frame))
     if len(shown) > 1 and not model._is_spline:
-        shown = shown[shown != find_intercept(state.data.x)]
+        shown = shown[shown != state.data.x.constant]
     if len(shown) > _MOST_LINES:
         text += f"; {_MOST_LINES} of {len(shown):,} coefficients"
         size = (frame["estimate"] / frame["std_err"]).abs().fillna(0).to_numpy()

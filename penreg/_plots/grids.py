@@ -8,7 +8,6 @@ import numpy as np
 from penreg._report.table import label
 from penreg._results.state import State
 from penreg._results.summaries import largest
-from penreg._solvers.rows import find_intercept
 from penreg._types import Array
 
 POINTS = 300
@@ -43,7 +42,7 @@ def traces(states: Iterable[State]) -> Traces:
             rows.append(state.coefficient_readout(scaled).value)
             continue
         if not rows:
-            x = state.data.x
+            x = state.data.x[:]
             picks = np.linspace(0, len(x) - 1, 7).round().astype(int)
             points = np.unique(x[np.argsort(x[:, 0])[picks]], axis=0)
         rows.append(state.at(points).value)
@@ -54,7 +53,7 @@ def traces(states: Iterable[State]) -> Traces:
         return Traces(f"Fit at some values of {where}", names, values)
     slopes = np.arange(values.shape[1])
     if len(slopes) > 1:
-        slopes = slopes[slopes != find_intercept(state.data.x)]
+        slopes = slopes[slopes != state.data.x.constant]
     shown = np.sort(slopes[largest(np.abs(values[:, slopes]).max(axis=0), MOST_TRACES)])
     what = "Coefficient" + " of scaled predictor" * scaled
     if len(shown) < len(slopes):

@@ -160,7 +160,7 @@ class _Page:
         if tour.grid is None:
             return self._trace()
         names = [label(name) for name in tour.model.exog_names]
-        x, grid = data.x[tour.rows], tour.grid
+        x, grid = data.x[:][tour.rows], tour.grid
         if len(names) == 1:
             dates = names[0] in map(label, tour.model._sample.design.dates)
             unit, kind = (86_400e3, "datetime") if dates else (1.0, "linear")

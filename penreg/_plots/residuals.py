@@ -23,7 +23,7 @@ def diagnostics(res: "Results", fig: Any) -> Any:
     marked = canvas.flagged(state)
 
     fitted = state.sample.active(res.fittedvalues.to_numpy())
-    canvas.scatter_rows(by_fit, state, fitted, cases.pearson, marked)
+    canvas.scatter_rows(by_fit, state, fitted, cases.fit.pearson, marked)
     canvas.guide(by_fit, y=0)
     kind = "Residual" if state.data.weights is None else "Weighted residual"
     by_fit.set_xlabel(f"Fitted {canvas.plain(state.sample.endog_name)}")
@@ -108,7 +108,7 @@ def bubbles(influence: "Influence", ax: Any) -> Any:
 
 def leverage_resid2(influence: "Influence", ax: Any) -> Any:
     state, cases, ax = influence._state, influence._state.cases, canvas.axes(ax)
-    share = cases.pearson**2 / (np.nan if cases.perfect else cases.fit.rss)
+    share = cases.fit.pearson**2 / (np.nan if cases.perfect else cases.fit.rss)
     h = cases.fit.diagonals.h
     canvas.scatter_rows(ax, state, share, h, canvas.flagged(state))
     canvas.guide(ax, y=flags.cutoffs(cases, "eubank-gunst")["hat_diag"])

@@ -10,7 +10,7 @@ from penreg._plots import grids
 from penreg._results.path import Path
 from penreg._results.state import State
 from penreg._results.summaries import largest
-from penreg._selection import single
+from penreg._selection import one_lam
 from penreg._selection.ridge import Shrinkage
 from penreg._types import Array
 
@@ -61,11 +61,11 @@ class Tour:
             return stops, lams, 0 if problem.rank < problem.n else len(stops) // 2
         chosen = model._chosen(model._default_criterion).lam
         chosen = 1.0 if np.ndim(chosen) else chosen
-        low, high = np.log10(single.spanning(problem, 2))
+        low, high = np.log10(one_lam.spanning(problem, 2))
         if model._is_spline:  # the rough end would be all noise
             edf = max(4 * model._line.edf(np.array([chosen]))[0], 50)
             if edf < problem.rank - 1:
-                low = np.log10(single.lam_for_edf(model._line.edf, problem, edf))
+                low = np.log10(one_lam.lam_for_edf(model._line.edf, problem, edf))
         centre = np.clip(np.log10(chosen), low, high)
         step = (high - low) / most
         start = round((centre - low) / step)
@@ -95,7 +95,7 @@ class Tour:
         return np.union1d(kept, sample)
 
     def _grid(self) -> Array | None:
-        x = self.model._data.x
+        x = self.model._data.x[:]
         if not self.model._is_spline or x.shape[1] > 2:
             return None
         if x.shape[1] == 1:

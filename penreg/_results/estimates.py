@@ -10,11 +10,11 @@ from scipy import special
 from penreg._checks import known_keywords, level
 from penreg._design import contrasts, families
 from penreg._diagnostics import inference
+from penreg._matrices.design import weighted_mean
 from penreg._results.caching import Frozen, cached
 from penreg._results.state import State
-from penreg._selection import single
+from penreg._selection import one_lam
 from penreg._solvers.glm import WorkingFit
-from penreg._solvers.rows import find_intercept, weighted_mean
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 
@@ -94,7 +94,7 @@ class Estimates(Frozen):
     @property
     def gcv(self) -> float:
         """``nobs * deviance / df_resid**2``."""
-        return single.gcv(self.nobs, self.deviance, self.df_resid)
+        return one_lam.gcv(self.nobs, self.deviance, self.df_resid)
 
     @cached_property
     def press(self) -> float:
@@ -104,7 +104,7 @@ class Estimates(Frozen):
     @cached_property
     def _has_constant(self) -> bool:
         state = self._state
-        if state.model._is_spline or find_intercept(state.data.x) is not None:
+        if state.model._is_spline or state.data.x.constant is not None:
             return True
         # Dummies or B-splines can add up to a constant; a wide design always does.
         problem = state.fit.problem
@@ -119,7 +119,7 @@ class Estimates(Frozen):
         """
         state, data = self._state, self._state.data
         if isinstance(state.fit, WorkingFit):
-            total = state.fit.null_deviance()
+            total = state.fit.null_deviance(0.0)
         else:
             y = data.response
             y = y - weighted_mean(y, data.weights) if self._has_constant else y
@@ -192,7 +192,7 @@ class Estimates(Frozen):
     @cached
     def resid_pearson(self) -> pd.Series:
         """The residuals over the root of the variance function, times root weights."""
-        return self._state.labels.series(self._state.quiet_cases.pearson)
+        return self._state.labels.series(self._state.quiet_cases.fit.pearson)
 
     @cached
     def resid_deviance(self) -> pd.Series:

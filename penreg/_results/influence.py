@@ -9,12 +9,12 @@ import pandas as pd
 from penreg import _limits
 from penreg._checks import integer, known_keywords, one_of
 from penreg._diagnostics import distances, masking, smoothing
+from penreg._matrices.design import scale_rows
 from penreg._results.caching import cached, makes_view
 from penreg._results.deletion import DeletionMeasures
 from penreg._results.local import LocalInfluence
 from penreg._selection.engines import LeastSquares
 from penreg._solvers.dense import DenseReadout
-from penreg._solvers.rows import scale_rows
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 
@@ -121,14 +121,14 @@ class Influence(DeletionMeasures):
         terms = [
             t
             for t in state.sample.design.terms
-            if np.ptp(state.data.x[:, t.columns], axis=0).any()
+            if np.ptp(state.data.x[:][:, t.columns], axis=0).any()
         ]
         _limits.check_cells(
             "The influence by term", cases.n, len(terms), "Use fewer terms."
         )
         out, weights = np.empty((cases.n, len(terms))), state.root**2
         for j, term in enumerate(terms):
-            x = state.data.x[:, term.columns]
+            x = state.data.x[:][:, term.columns]
             x = x if term.smooth else x - np.average(x, axis=0, weights=weights)
             readout = state.coefficients.part(term.columns)
             assert isinstance(readout, DenseReadout)
@@ -233,7 +233,7 @@ class Influence(DeletionMeasures):
                 state.fit,
                 method,
                 rows[moves],
-                lambda fit: fit.readout(state.model._points(state.data.x)),
+                lambda fit: fit.readout(state.model._points(state.data.x[:])),
             )
         lam = np.atleast_1d(state.choice.lam)
         out = np.tile([*lam, state.fit.edf, 1.0], (len(rows), 1))

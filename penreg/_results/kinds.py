@@ -14,7 +14,6 @@ from penreg._results.prediction import Prediction
 from penreg._results.reregression import Reregression
 from penreg._results.state import padded
 from penreg._solvers.dense import DenseFit
-from penreg._solvers.rows import find_intercept
 from penreg._solvers.statespace import SplineFit
 
 
@@ -38,8 +37,8 @@ class PenalizedResults(Results):
         """
         state = self._state
         intercept, x, weights = (
-            find_intercept(state.data.x),
-            state.data.x,
+            state.data.x.constant,
+            state.data.x[:],
             state.root**2,
         )
         centre = 0.0 if intercept is None else np.average(x, axis=0, weights=weights)
@@ -78,7 +77,7 @@ class RidgeResults(PenalizedResults):
     @cached
     def factors(self) -> pd.Series:
         """The shrinkage factor of each principal axis, the longest axis first."""
-        fit, free = self._state.fit, int(find_intercept(self._state.data.x) is not None)
+        fit, free = self._state.fit, int(self._state.data.x.constant is not None)
         assert isinstance(fit, DenseFit)
         delta = (
             fit.delta[free:]

@@ -10,12 +10,12 @@ from penreg import _limits
 from penreg._checks import integer, known_keywords, numbers_in, one_of
 from penreg._design import contrasts, frames
 from penreg._diagnostics import local
+from penreg._matrices.design import scale_rows
 from penreg._progress import progress
 from penreg._results.caching import View, cached
 from penreg._results.state import State
 from penreg._solvers.dense import DenseReadout
 from penreg._solvers.protocol import Readout, Undetermined
-from penreg._solvers.rows import scale_rows
 from penreg._types import Array
 from penreg.errors import ArgumentError, NotDefinedError
 
@@ -65,7 +65,7 @@ class LocalInfluence(View):
             return None  # its one term is the whole fit
         readout = state.coefficients.part(columns)
         assert isinstance(readout, DenseReadout)
-        x = scale_rows(state.data.x[:, columns], state.root)
+        x = scale_rows(state.data.x[:][:, columns], state.root)
         return local.Block(readout, x.T @ x)
 
     def _statistic(self, contrast: Any) -> tuple[Readout, Array]:

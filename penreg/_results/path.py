@@ -13,7 +13,7 @@ from penreg._results import named
 from penreg._results.caching import View, cached
 from penreg._results.influence import Influence
 from penreg._results.state import State
-from penreg._selection.engines import Line
+from penreg._selection.engines import PenaltyPath
 from penreg._types import Array
 from penreg.errors import ConvergenceWarning
 
@@ -29,7 +29,7 @@ class Path(View):
     With several penalties, lam here is a common multiplier of the chosen ones.
     """
 
-    def __init__(self, model: "Model", line: Line, lams: Array) -> None:
+    def __init__(self, model: "Model", line: PenaltyPath, lams: Array) -> None:
         self._model, self._line, self._lams = model, line, lams
 
     def _states(self) -> Iterator[State]:

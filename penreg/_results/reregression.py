@@ -9,7 +9,6 @@ from penreg._checks import known_keywords, listing
 from penreg._diagnostics import distances
 from penreg._results.caching import View, cached
 from penreg._results.state import State
-from penreg._solvers.rows import find_intercept
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 
@@ -27,11 +26,11 @@ class Reregression(View):
     def __init__(self, state: State, robust: bool) -> None:
         self._state, self._robust = state, robust
         self._least_squares = state.least_squares("Visual re-regression")
-        self._intercept = find_intercept(state.data.x)
-        if self._intercept is None:
+        if (intercept := state.data.x.constant) is None:
             raise NotDefinedError(
                 "Visual re-regression needs a model with an intercept."
             )
+        self._intercept = intercept
         y = state.sample.endog - (
             0 if state.sample.offset is None else state.sample.offset
         )
@@ -70,14 +69,14 @@ class Reregression(View):
             np.average((y - mean) ** 2, weights=weights) * len(y) / (len(y) - 1)
         )
         b = stretch * state.coefficients.value
-        b[j] += ((1 - stretch) * mean + self._height * sd) / state.data.x[0, j]
+        b[j] += ((1 - stretch) * mean + self._height * sd) / state.data.x.constants[j]
         return state.by_coefficient(b)
 
     @property
     def intercept(self) -> float:
         """The revised intercept, in the response's units."""
         j = self._intercept
-        return float(self.params.iloc[j] * self._state.data.x[0, j])
+        return float(self.params.iloc[j] * self._state.data.x.constants[j])
 
     @property
     def _measures(self) -> dict[str, Array]:

@@ -14,8 +14,8 @@ from penreg._design.sample import NewRows
 from penreg._diagnostics import inference
 from penreg._diagnostics.cases import Cases
 from penreg._results.labels import Labels
-from penreg._selection.single import Choice
-from penreg._solvers.decompose import LinearAxes
+from penreg._selection.one_lam import Choice
+from penreg._solvers.decompose import CoefficientAxes
 from penreg._solvers.dense import DenseFit
 from penreg._solvers.glm import WorkingFit
 from penreg._solvers.protocol import Readout, Smoother
@@ -115,7 +115,7 @@ class State:
         """The diagonal of A^-1 X'X."""
         assert isinstance(self.fit, DenseFit)
         axes = self.fit.problem.axes
-        assert isinstance(axes, LinearAxes)
+        assert isinstance(axes, CoefficientAxes)
         return axes.column_edf(self.fit.delta)
 
     def check_rows_by_coefficients(self, what: str, rows: int | None = None) -> None:

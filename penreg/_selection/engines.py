@@ -1,4 +1,8 @@
-"""Engines hold a model's arrays, factorize them once, and turn a choice into a fit."""
+"""Engines: each holds a model's arrays, chooses lam, and solves for the fit.
+
+With a Gaussian response and one penalty, one decomposition serves every lam. With
+several penalties, or another likelihood, each trial lam needs a solve of its own.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,89 +11,51 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from penreg._matrices.dense import DenseDesign
 from penreg._progress import progress
-from penreg._selection import search, single
-from penreg._selection.joint import Deviance, Reml
-from penreg._selection.single import Choice
+from penreg._selection import one_lam, search
+from penreg._selection.criteria import Reml
+from penreg._selection.observations import Observations
+from penreg._selection.one_lam import Choice
 from penreg._solvers.decompose import decompose, require_full_rank
+from penreg._solvers.dense import DenseProblem
+from penreg._solvers.factor import Factor, factorize
 from penreg._solvers.glm import WorkingFit
 from penreg._solvers.likelihood import Likelihood
-from penreg._solvers.newton import Irls, Quadratic
+from penreg._solvers.newton import Deviance, Irls, Quadratic
 from penreg._solvers.penalty import Penalty
 from penreg._solvers.protocol import Problem, Smoother
-from penreg._solvers.rows import Factor, Rows, factorize, find_intercept, weighted_mean
-from penreg._solvers.spectrum import Spectrum
 from penreg._types import Array
 from penreg.errors import IdentifiabilityError
 
 
-@dataclass(frozen=True)
-class Data:
-    """The rows that have weight."""
-
-    x: Array
-    y: Array
-    weights: Array | None
-    offset: Array | None
-    names: Sequence[Any]
-
-    def subset(self, keep: Array) -> "Data":
-        w, offset = (
-            None if v is None else v[keep] for v in (self.weights, self.offset)
-        )
-        return Data(self.x[keep], self.y[keep], w, offset, self.names)
+class Engine(Protocol):
+    data: Observations
 
     @property
-    def response(self) -> Array:
-        """What least squares fits."""
-        return self.y if self.offset is None else self.y - self.offset
+    def closed_form(self) -> bool:
+        """Whether the `Problem` of one fit gives the fit at every other lam."""
 
-    @cached_property
-    def rounding(self) -> float:
-        """A sum of squares so small that it could be rounding alone."""
-        y, level = self.response, weighted_mean(self.response, self.weights)
-        root = 1.0 if self.weights is None else np.sqrt(self.weights)
-        spread, size = (np.linalg.norm(v * root) for v in (y - level, y))
-        return float((1e-13 * spread) ** 2 + (4e-16 * size) ** 2)
-
-    def free_intercept(self, penalty: Penalty) -> int | None:
-        """The constant column, if the penalty leaves it alone."""
-        j = find_intercept(self.x)
-        if j is None or penalty.weights[j]:
-            return None
-        return j if penalty.rotation is None or penalty.rotation[j, j] == 1 else None
-
-    def factor(self, penalty: Penalty) -> Factor:
-        rows = Rows(self.x, self.weights, self.free_intercept(penalty))
-        return factorize(rows, self.response)
-
-
-class Engine(Protocol):
-    data: Data
-
-    def choose(self, criterion: str) -> Choice: ...
+    def choose(self, criterion: str) -> Choice:
+        """The lam that minimizes the criterion."""
 
     def solve(self, choice: Choice) -> Smoother: ...
 
-    def along(self, base: Callable[[], Choice]) -> "Line":
-        """The fits on one line of penalties; with several lams, through `base`."""
+    def along(self, base: Callable[[], Choice]) -> "PenaltyPath":
+        """The fits along lam; with several lams, along multiples of `base`."""
 
     def without(self, row: int) -> "Engine":
         """The same basis and penalty on the other rows."""
 
 
 @dataclass(frozen=True)
-class Line:
-    """A one-parameter family of fits, with a problem that has about their range."""
+class PenaltyPath:
+    """The fits as a function of one number t: lam, or a multiplier of several."""
 
-    problem: Problem
+    problem: Problem  # one of them, which shows the range of t and of the edf
     choice: Callable[[float], Choice]
     edf: Callable[[Array], Array]
-    criteria: Callable[[Array], dict[str, Array]]
-
-
-def _all_but(n: int, row: int) -> Array:
-    return np.arange(n) != row
+    criteria: Callable[[Array], dict[str, Array]]  # edf, gcv, loocv and reml
 
 
 def require_spare_rows(problem: Problem) -> None:
@@ -103,7 +69,11 @@ def require_spare_rows(problem: Problem) -> None:
 class LeastSquares:
     """A Gaussian model with one penalty. `build` makes its problem from data."""
 
-    def __init__(self, data: Data, build: Callable[[Data], Problem]) -> None:
+    closed_form = True
+
+    def __init__(
+        self, data: Observations, build: Callable[[Observations], Problem]
+    ) -> None:
         self.data, self._build = data, build
 
     @cached_property
@@ -113,42 +83,42 @@ class LeastSquares:
         return problem
 
     def choose(self, criterion: str) -> Choice:
-        return single.choose(self.problem, criterion, self.data.rounding)
+        return one_lam.choose(self.problem, criterion, self.data.rounding)
 
     def solve(self, choice: Choice) -> Smoother:
         # A spline is defined at lam = 0 as its limit, the interpolant.
-        return self.problem.at(max(choice.lam, single.TINY))
+        return self.problem.at(max(choice.lam, one_lam.TINY))
 
-    def along(self, base: Callable[[], Choice]) -> Line:
+    def along(self, base: Callable[[], Choice]) -> PenaltyPath:
         problem = self.problem
 
         def edf(lams: Array) -> Array:
             return problem.n - problem.totals(lams).df_resid
 
         def criteria(lams: Array) -> dict[str, Array]:
-            lams = np.maximum(lams, single.TINY)
+            lams = np.maximum(lams, one_lam.TINY)
             t = problem.totals(lams)
             return {
                 "edf": problem.n - t.df_resid,
-                "gcv": single.gcv(problem.n, t.rss, t.df_resid),
+                "gcv": one_lam.gcv(problem.n, t.rss, t.df_resid),
                 "loocv": problem.deleted_mean_square(lams),
-                "reml": single.reml(
+                "reml": one_lam.reml(
                     problem.n, problem.null_dim, t.penalized_rss, t.log_det
                 ),
             }
 
-        return Line(problem, Choice, edf, criteria)
+        return PenaltyPath(problem, Choice, edf, criteria)
 
     def without(self, row: int) -> "LeastSquares":
-        return LeastSquares(
-            self.data.subset(_all_but(len(self.data.y), row)), self._build
-        )
+        return LeastSquares(self.data.without(row), self._build)
 
 
-class Linear(LeastSquares):
+class PenalizedLeastSquares(LeastSquares):
     """Least squares on given columns, where lam = 0 must determine them all."""
 
-    def __init__(self, data: Data, penalty: Penalty, factor: Factor | None = None):
+    def __init__(
+        self, data: Observations, penalty: Penalty, factor: Factor | None = None
+    ):
         found = factor or data.factor(penalty)
         self.penalty, self.factor = penalty, found
         # Closing over `self` would make a cycle, which keeps a large X alive.
@@ -159,126 +129,101 @@ class Linear(LeastSquares):
             require_least_squares(self.factor, self.data.names)
         return self.problem.at(choice.lam)
 
-    def without(self, row: int) -> "Linear":
-        return Linear(self.data.subset(_all_but(len(self.data.y), row)), self.penalty)
+    def without(self, row: int) -> "PenalizedLeastSquares":
+        return PenalizedLeastSquares(self.data.without(row), self.penalty)
 
 
 def require_least_squares(factor: Factor, names: Sequence[Any]) -> None:
     require_full_rank(factor, names)
     if factor.wide:
         raise IdentifiabilityError(
-            f"There are too few rows: at lam = 0, {factor.rows.n} rows leave no "
-            f"residual for {factor.rows.p} coefficients. Use lam > 0."
+            f"There are too few rows: at lam = 0, {factor.design.n} rows leave no "
+            f"residual for {factor.design.p} coefficients. Use lam > 0."
         )
 
 
-class General:
-    """Several diagonal penalties, or a likelihood, or both.
+class SeveralPenalties:
+    """A Gaussian model with a lam for each of several diagonal penalties.
 
-    `penalties` has a row for each; they act on the coordinates of `rotation`. With
-    one row, a choice holds a number and not an array.
+    `penalties` has a row for each; they act on the coordinates of `rotation`. Lams
+    are chosen by Newton's method on their logs (Wood 2011).
     """
 
+    closed_form = False
+
     def __init__(
-        self, data: Data, penalties: Array, family: Any, rotation: Array | None = None
+        self, data: Observations, penalties: Array, rotation: Array | None = None
     ) -> None:
-        self.data, self.penalties, self.family = data, penalties, family
-        self._rotation, self._single = rotation, len(penalties) == 1
+        self.data, self.penalties = data, penalties
         self._total = Penalty(penalties.sum(axis=0), rotation)
 
     @cached_property
     def _factor(self) -> Factor:
         return self.data.factor(self._total)
 
+    def _identified(self, weights: Array | None = None) -> DenseProblem:
+        """Decompose under some penalty, which names the columns that are aliased."""
+        if weights is None:  # one that is in proportion to each column
+            weights = (self._factor.column_norms**2 + 1e-300) * (
+                self._total.weights > 0
+            )
+        penalty = replace(self._total, weights=weights)
+        problem = decompose(self._factor, penalty, self.data.names)
+        require_spare_rows(problem)
+        return problem
+
     @cached_property
     def deviance(self) -> Deviance:
-        data, factor = self.data, self._factor
-        # This names the columns that no penalty could separate.
-        weights = (
-            self._total.weights if self._single else factor.column_norms**2 + 1e-300
-        )
-        balanced = replace(self._total, weights=weights * (self._total.weights > 0))
-        spectrum = decompose(factor, balanced, data.names)
-        require_spare_rows(spectrum)
-        if self.family is None:
-            return Quadratic(
-                factor.r, factor.z, factor.rss, len(data.y), self.penalties
-            )
-        w = np.ones(len(data.y)) if data.weights is None else data.weights
-        offset = np.zeros(len(w)) if data.offset is None else data.offset
-        likelihood = Likelihood(self.family, data.y, w, offset)
-        if self._single:
-            # On its own axes a wide or rotated design is narrow and well conditioned.
-            axes = Rows(spectrum.u[:] / np.sqrt(w)[:, None])
-            return Irls(axes, likelihood, spectrum.eigenvalues[None])
-        return Irls(
-            Rows(data.x, None, factor.rows.intercept), likelihood, self.penalties
-        )
+        """The deviance as a function of the coefficients."""
+        self._identified()
+        factor, n = self._factor, len(self.data.y)
+        return Quadratic(factor.r, factor.z, factor.rss, n, self.penalties)
 
     @cached_property
     def _searched(self) -> Deviance:
         """What the criteria see. A level without events must not stop their search."""
         model = self.deviance
-        if isinstance(model, Irls) and model.likelihood.can_separate:
-            stiff = model.solve(np.exp(search.log_ranges(model)[1]) @ model.penalties)
-            return model if stiff.converged else model.steadied()
-        return model
+        return model.steadied(np.exp(search.log_ranges(model)[1]) @ model.penalties)
 
-    def choose(self, criterion: str) -> Choice:
-        model = self._searched
-        if (
-            self.family is None
-            and model.solve(self._most()).deviance <= self.data.rounding
-        ):
-            return Choice(np.exp(search.log_ranges(model)[1]), criterion, edge=1)
-        if criterion == "loocv":
-            start = search.choose(model, "gcv" if self.family is None else "reml")
-            choice = search.polish(
-                start, model, lambda lam: _loocv(self.solve(Choice(lam)))
-            )
-        else:
-            choice = search.choose(model, criterion)
-        return replace(choice, lam=float(choice.lam[0])) if self._single else choice
-
-    def _most(self) -> Array:
-        return (
-            self._bounded(np.full(len(self.penalties), np.inf))
-            @ self.deviance.penalties
-        )
-
-    def _bounded(self, lam: Any) -> Array:
-        """Far beyond its range a lam is at its limit, and kept finite."""
+    def _bounded(self, lam: Array | float) -> Array:
+        """Far beyond its range a lam is at its limit, and is kept finite."""
         low, high = search.log_ranges(self.deviance)
         lam = np.atleast_1d(lam)
         return np.where(lam > 0, np.clip(lam, np.exp(low - 30), np.exp(high + 30)), 0.0)
 
-    def solve(self, choice: Choice) -> Smoother:
-        model, lams, names = self.deviance, self._bounded(choice.lam), self.data.names
+    def choose(self, criterion: str) -> Choice:
+        model = self._searched
+        stiffest = self._bounded(np.full(len(self.penalties), np.inf)) @ model.penalties
+        # If the unpenalized part fits exactly, the criteria would only rank rounding.
+        if model.solve(stiffest).deviance <= self.data.rounding:
+            return Choice(np.exp(search.log_ranges(model)[1]), criterion, edge=1)
+        return self._minimize(criterion, "gcv")
+
+    def _minimize(self, criterion: str, start: str) -> Choice:
+        """Leave-one-out has no cheap gradient, so it descends from `start`'s lams."""
+        model = self._searched
+        if criterion != "loocv":
+            return search.choose(model, criterion)
+        return search.polish(
+            search.choose(model, start),
+            model,
+            lambda lam: self.solve(Choice(lam)).deleted_deviance(),
+        )
+
+    def _penalty(self, choice: Choice) -> Penalty:
+        """The sum of the penalties, each times its lam."""
+        lams = self._bounded(choice.lam)
         if not lams.any():
-            require_least_squares(self._factor, names)
-        penalty = Penalty(lams @ self.penalties, self._rotation)
-        lam = 1.0
-        if self._single:
-            penalty, lam = self._total, float(np.ravel(choice.lam)[0])
-        if isinstance(model, Quadratic):
-            return decompose(self._factor, penalty, names).at(lam)
-        if not self._single and not lams.all():
-            decompose(self._factor, penalty, names)  # names what a zero lam aliases
+            require_least_squares(self._factor, self.data.names)
+        return replace(self._total, weights=lams @ self.penalties)
 
-        def working(weights: Array, response: Array) -> Spectrum:
-            rows = Rows(self.data.x, weights, self._factor.rows.intercept)
-            return decompose(factorize(rows, response), penalty, names)
+    def solve(self, choice: Choice) -> Smoother:
+        return decompose(self._factor, self._penalty(choice), self.data.names).at(1.0)
 
-        return WorkingFit(model, model.solve(lams @ model.penalties), working, lam)
+    def along(self, base: Callable[[], Choice]) -> PenaltyPath:
+        return self._path(base().lam, base())
 
-    def along(self, base: Callable[[], Choice]) -> Line:
-        if self._single:
-            unit: Any = 1.0
-            middle = Choice(float(np.exp(search.log_ranges(self.deviance)[1][0] - 16)))
-        else:
-            middle = base()
-            unit = middle.lam
-
+    def _path(self, unit: Array | float, middle: Choice) -> PenaltyPath:
         def choice(t: float) -> Choice:
             return Choice(t * unit)
 
@@ -291,34 +236,85 @@ class General:
                 zip(("edf", "gcv", "loocv", "reml"), np.transpose(rows), strict=True)
             )
 
-        return Line(self.solve(middle).problem, choice, edf, criteria)
+        return PenaltyPath(self.solve(middle).problem, choice, edf, criteria)
 
     def _criteria(self, choice: Choice) -> tuple[float, float, float, float]:
         fit = self.solve(choice)
-        point = Reml(self._searched, np.log(self._bounded(choice.lam + single.TINY)))
-        gcv = single.gcv(len(self.data.y), point.fit.deviance, fit.df_resid)
-        return fit.edf, gcv, _loocv(fit), point.value if point.fit.converged else np.nan
+        point = Reml(self._searched, np.log(self._bounded(choice.lam + one_lam.TINY)))
+        gcv = one_lam.gcv(len(self.data.y), point.fit.deviance, fit.df_resid)
+        reml = point.value if point.fit.converged else np.nan
+        return fit.edf, gcv, fit.deleted_deviance(), reml
 
-    def without(self, row: int) -> "General":
-        data = self.data.subset(_all_but(len(self.data.y), row))
-        return General(data, self.penalties, self.family, self._rotation)
+    def without(self, row: int) -> Engine:
+        rotation = self._total.rotation
+        return SeveralPenalties(self.data.without(row), self.penalties, rotation)
 
 
-def _loocv(fit: Smoother) -> float:
-    """The mean deleted deviance; for a likelihood, from one-step deletions."""
-    if not isinstance(fit, WorkingFit):
-        return float(fit.problem.deleted_mean_square(np.array([fit.lam]))[0])
-    h, m, _, _, e, _ = fit.diagonals
-    move = h * e / np.where(m > 0, m, np.inf) / np.sqrt(fit.weights)
-    return min(fit.likelihood.deviance(fit.solution.eta - move) / len(h), 1e300)
+class PenalizedLikelihood(SeveralPenalties):
+    """Another family, by penalized IRLS. With one penalty, lam is a plain number."""
+
+    def __init__(
+        self,
+        data: Observations,
+        penalties: Array,
+        family: Any,
+        rotation: Array | None = None,
+    ) -> None:
+        super().__init__(data, penalties, rotation)
+        self.family, self._single = family, len(penalties) == 1
+
+    @cached_property
+    def deviance(self) -> Irls:
+        data = self.data
+        w = np.ones(len(data.y)) if data.weights is None else data.weights
+        offset = np.zeros(len(w)) if data.offset is None else data.offset
+        likelihood = Likelihood(self.family, data.y, w, offset)
+        if self._single:
+            # On its own axes a wide or rotated design is narrow and well conditioned.
+            problem = self._identified(self._total.weights)
+            axes = DenseDesign(problem.u[:] / np.sqrt(w)[:, None])
+            return Irls(axes, likelihood, problem.eigenvalues[None])
+        self._identified()
+        design = data.x.whitened(None, self._factor.design.intercept)
+        return Irls(design, likelihood, self.penalties)
+
+    def choose(self, criterion: str) -> Choice:
+        choice = self._minimize(criterion, "reml")
+        return replace(choice, lam=float(choice.lam[0])) if self._single else choice
+
+    def solve(self, choice: Choice) -> Smoother:
+        model, lams, names = self.deviance, self._bounded(choice.lam), self.data.names
+        penalty, lam = self._penalty(choice), 1.0
+        if self._single:
+            penalty, lam = self._total, float(np.ravel(choice.lam)[0])
+        elif not lams.all():
+            decompose(self._factor, penalty, names)  # names what a zero lam aliases
+
+        def working(weights: Array, response: Array) -> DenseProblem:
+            design = self.data.x.whitened(weights, self._factor.design.intercept)
+            return decompose(factorize(design, response), penalty, names)
+
+        return WorkingFit(model, model.solve(lams @ model.penalties), working, lam)
+
+    def along(self, base: Callable[[], Choice]) -> PenaltyPath:
+        if not self._single:
+            return super().along(base)
+        middle = float(np.exp(search.log_ranges(self.deviance)[1][0] - 16))
+        return self._path(1.0, Choice(middle))
+
+    def without(self, row: int) -> Engine:
+        data, rotation = self.data.without(row), self._total.rotation
+        return PenalizedLikelihood(data, self.penalties, self.family, rotation)
 
 
 def for_penalties(
-    data: Data, penalties: Array, family: Any, rotation: Array | None = None
+    data: Observations, penalties: Array, family: Any, rotation: Array | None = None
 ) -> Engine:
     """The simplest engine that can fit these columns."""
     if not len(penalties):
-        penalties = np.zeros((1, data.x.shape[1]))
-    if family is None and len(penalties) == 1:
-        return Linear(data, Penalty(penalties[0], rotation))
-    return General(data, penalties, family, rotation)
+        penalties = np.zeros((1, data.x.p))
+    if family is not None:
+        return PenalizedLikelihood(data, penalties, family, rotation)
+    if len(penalties) == 1:
+        return PenalizedLeastSquares(data, Penalty(penalties[0], rotation))
+    return SeveralPenalties(data, penalties, rotation)

@@ -2,22 +2,21 @@
 
 from functools import cached_property
 
-import numpy as np
-
 from penreg._selection import shrinkage
-from penreg._selection.engines import Data, Linear, require_spare_rows
-from penreg._selection.single import Choice, lam_for_edf
+from penreg._selection.engines import PenalizedLeastSquares, require_spare_rows
+from penreg._selection.observations import Observations
+from penreg._selection.one_lam import Choice, lam_for_edf
 from penreg._solvers.decompose import decompose
+from penreg._solvers.dense import DenseProblem
+from penreg._solvers.factor import Factor
 from penreg._solvers.penalty import Penalty
 from penreg._solvers.protocol import Smoother
-from penreg._solvers.rows import Factor
-from penreg._solvers.spectrum import Spectrum
 
 
-class Shrinkage(Linear):
+class Shrinkage(PenalizedLeastSquares):
     def __init__(
         self,
-        data: Data,
+        data: Observations,
         penalty: Penalty,
         shape: float | str,
         factor: Factor | None = None,
@@ -26,14 +25,14 @@ class Shrinkage(Linear):
         self._shape = shape
 
     @cached_property
-    def ordinary(self) -> Spectrum:
+    def ordinary(self) -> DenseProblem:
         """The spectrum of shape 0, whose axes every shape shares."""
         spectrum = decompose(self.factor, self.penalty, self.data.names)
         require_spare_rows(spectrum)
         return spectrum
 
     @cached_property
-    def problem(self) -> Spectrum:
+    def problem(self) -> DenseProblem:
         if self.shape:
             return shrinkage.with_shape(self.ordinary, self.shape)
         return self.ordinary
@@ -69,5 +68,4 @@ class Shrinkage(Linear):
         return shrinkage.with_factors(self.ordinary, choice.factors).at(1.0)
 
     def without(self, row: int) -> "Shrinkage":
-        data = self.data.subset(np.arange(len(self.data.y)) != row)
-        return Shrinkage(data, self.penalty, self.shape)
+        return Shrinkage(self.data.without(row), self.penalty, self.shape)

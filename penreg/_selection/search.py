@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from penreg._selection.joint import Deviance, Gcv, Point, Reml, is_large
-from penreg._selection.single import Choice
-from penreg._solvers.newton import Irls
+from penreg._selection.criteria import Gcv, Point, Reml
+from penreg._selection.one_lam import Choice
+from penreg._solvers.newton import Deviance
 from penreg._types import Array
 
 _SCAN = 25  # points at which one lam is tried along its whole range
@@ -27,7 +27,7 @@ def choose(model: Deviance, criterion: str) -> Choice:
     """Minimize REML or GCV. The lam of the result is an array."""
     kind = Reml if criterion == "reml" else Gcv
     low, high = log_ranges(model)
-    if isinstance(model, Irls) and is_large(model):
+    if model.large:
         point = _newton(_from_working_problems(model, kind, low, high), low, high)
     else:
         point = _explore(kind(model, high - 16), low, high)
@@ -55,11 +55,11 @@ def polish(start: Choice, model: Deviance, error: Callable[[Array], float]) -> C
 
 
 def _edge(point: Point, low: Array) -> int:
-    held = point.parts > 0
-    lost = point.penalty * point.fit.curvature.inverse.diagonal()
-    if (point.log_lam <= low).any() or (held @ lost < 1e-4).any():
+    penalized = point.parts > 0
+    shrinkage = point.penalty * point.fit.curvature.inverse.diagonal()
+    if (point.log_lam <= low).any() or (penalized @ shrinkage < 1e-4).any():
         return -1
-    return int((held @ (1 - lost) < 1e-4).any())
+    return int((penalized @ (1 - shrinkage) < 1e-4).any())
 
 
 def _explore(point: Point, low: Array, high: Array) -> Point:
@@ -101,10 +101,10 @@ def _valleys(point: Point, line: Array) -> list[Point]:
 
 
 def _from_working_problems(
-    model: Irls, kind: type[Point], low: Array, high: Array
+    model: Deviance, kind: type[Point], low: Array, high: Array
 ) -> Point:
     """Get close cheaply, by choosing lam anew for each step of IRLS."""
-    log_lam, eta, b = high - 16, model.likelihood.starts()[:, 0], None
+    log_lam, eta, b = high - 16, model.first_eta(), None
     for step in range(8):
         descend = _explore if step in (0, 2) else _newton
         log_lam = descend(kind(model.working(eta), log_lam), low, high).log_lam

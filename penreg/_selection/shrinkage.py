@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penreg._solvers.spectrum import Spectrum
+from penreg._solvers.dense import DenseProblem
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 
@@ -18,22 +18,22 @@ class MostLikely(NamedTuple):
     chisq: float
 
 
-def principal_values(ridge: Spectrum) -> Array:
+def principal_values(ridge: DenseProblem) -> Array:
     """The eigenvalues of the scaled X'X, from the spectrum of ordinary ridge."""
     return 1 / ridge.eigenvalues[ridge.null_dim :]
 
 
-def with_shape(ridge: Spectrum, shape: float) -> Spectrum:
+def with_shape(ridge: DenseProblem, shape: float) -> DenseProblem:
     return ridge.with_eigenvalues(principal_values(ridge) ** (shape - 1))
 
 
-def with_factors(ridge: Spectrum, factors: Array) -> Spectrum:
+def with_factors(ridge: DenseProblem, factors: Array) -> DenseProblem:
     """The spectrum that has these shrinkage factors at lam = 1."""
     with np.errstate(divide="ignore"):
         return ridge.with_eigenvalues((1 - factors) / factors)
 
 
-def most_likely(ridge: Spectrum, shape: float) -> MostLikely:
+def most_likely(ridge: DenseProblem, shape: float) -> MostLikely:
     """The point on the path of this shape that is most likely to have least risk."""
     if ridge.rank >= ridge.n or ridge.least_rss <= 0 or ridge.rank == ridge.null_dim:
         raise NotDefinedError(
@@ -55,7 +55,7 @@ def most_likely(ridge: Spectrum, shape: float) -> MostLikely:
     return MostLikely(float(crl), float(extent), lam, float(chisq))
 
 
-def most_likely_shape(ridge: Spectrum) -> float:
+def most_likely_shape(ridge: DenseProblem) -> float:
     crl = np.round([most_likely(ridge, q).crl for q in SHAPES], 12)
     # With one predictor all shapes tie, and ordinary ridge is the plain answer.
     return float(min(SHAPES[crl == crl.max()], key=abs))

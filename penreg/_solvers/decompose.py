@@ -1,7 +1,14 @@
-"""Find the axes along which a penalty shrinks a dense design.
+"""Find the axes along which a penalty shrinks a design: its Demmler-Reinsch basis.
 
-The unpenalized columns are projected out, the rest are scaled to a unit penalty,
-and their singular vectors are the axes.
+With a diagonal penalty, write X = [X0, X1], where X0 is unpenalized and X1 has the
+penalty weights q.
+
+1. QR gives X0 = Q0 R0, and Q1, which spans all that X0 does not.
+2. Dividing each column of X1 by sqrt(q) makes the penalty a plain ridge.
+3. The SVD ``Q1' X1 / sqrt(q) = L diag(s) V'`` diagonalizes that ridge.
+
+The axes are U = [Q0, Q1 L], and the fit keeps the share ``s^2 / (s^2 + lam)`` of each
+penalized one (Golub, Heath and Wahba 1979). X may be its own triangular factor.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,9 +20,11 @@ from scipy.linalg import lapack
 
 from penreg._blocks import fill_blocks, reduce_blocks
 from penreg._checks import listing
+from penreg._matrices.dense import DenseDesign
+from penreg._solvers.axes import Orthonormal
+from penreg._solvers.dense import DenseProblem
+from penreg._solvers.factor import SAFE_GRAM_CONDITION, Factor
 from penreg._solvers.penalty import Penalty, diagonal_matrix
-from penreg._solvers.rows import SAFE_GRAM_CONDITION, Factor, Rows
-from penreg._solvers.spectrum import Orthonormal, Spectrum
 from penreg._types import Array, Matrix
 from penreg.errors import IdentifiabilityError
 
@@ -23,23 +32,26 @@ from penreg.errors import IdentifiabilityError
 _ALIASED = 1e-12
 
 
-class LinearAxes:
-    """The map between coefficients and positions along the axes."""
+class CoefficientAxes:
+    """The map between coefficients and positions along the axes.
+
+    V and the residual map come as functions, since a wide fit may never need them.
+    """
 
     def __init__(
         self,
         factor: Factor,
         free: Array,
-        penalized: Callable[[], Matrix],
+        residual_map: Callable[[], Matrix],
         singular: Array,
         right: Callable[[], Array],
     ) -> None:
         self.factor, self.singular = factor, singular
-        self._free, self._make_penalized, self._right = free, penalized, right
+        self._free, self._make_residual_map, self._right = free, residual_map, right
 
     @cached_property
-    def _penalized(self) -> Matrix:
-        return self._make_penalized()
+    def _residual_map(self) -> Matrix:
+        return self._make_residual_map()
 
     @cached_property
     def directions(self) -> Array:
@@ -49,7 +61,7 @@ class LinearAxes:
     @cached_property
     def transform(self) -> Array:
         """T, such that the centred and whitened X times T is orthonormal."""
-        shrunk = self._penalized @ (self.directions / self.singular)
+        shrunk = self._residual_map @ (self.directions / self.singular)
         return np.hstack([self._free, shrunk])
 
     def column_edf(self, delta: Array) -> Array:
@@ -57,27 +69,27 @@ class LinearAxes:
         return np.einsum("ij,ij->i", t * delta, r.T @ (r @ t))
 
     def level(self, points: Matrix) -> Array:
-        return self.factor.level * self.factor.rows.intercept_share(points)
+        return self.factor.level * self.factor.design.intercept_share(points)
 
     def loadings(self, points: Matrix, c: Array | None = None) -> Array:
-        centred = self.factor.rows.centred(points)
+        centred = self.factor.design.centred(points)
         return centred @ (self.transform if c is None else self.transform @ c)
 
     def unseen(self, points: Matrix, full: bool) -> Array | float:
-        if len(self.singular) == self._penalized.shape[1]:
+        if len(self.singular) == self._residual_map.shape[1]:
             return 0.0
-        scaled = self.factor.rows.centred(points) @ self._penalized
+        scaled = self.factor.design.centred(points) @ self._residual_map
         seen = scaled @ self.directions
         total = (scaled * scaled).sum(axis=1)
         rest = total - (seen * seen).sum(axis=1)
-        # Rounding must not pass for variance: it would be divided by a tiny lam.
+        # What is left may be only rounding, which a tiny lam would then magnify.
         real = rest > 1e-12 * total
         if full:
             return np.asarray(scaled @ scaled.T - seen @ seen.T) * np.outer(real, real)
         return rest * real
 
 
-class _Scaled:
+class _ScaledColumns:
     """Columns times `unit`, a block at a time, so that a wide X is not copied."""
 
     def __init__(self, columns: Callable[[slice], Array], unit: Array, n: int) -> None:
@@ -93,7 +105,7 @@ class _Scaled:
         return fill_blocks(lambda b: self._block(b).T @ a, out, self._n)
 
     def gram(self) -> Array:
-        """The products of the rows."""
+        """X X'."""
 
         def product(b: slice) -> Array:
             block = self._block(b)
@@ -103,51 +115,54 @@ class _Scaled:
         return reduce_blocks(product, len(self._unit), self._n, stretch=4)
 
 
-def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> Spectrum:
-    """The spectrum of one penalty against the design."""
+def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DenseProblem:
+    """The axes of one penalty against the design, by the three steps above."""
     free = np.flatnonzero(penalty.weights == 0)
-    held = np.flatnonzero(penalty.weights > 0)
+    penalized = np.flatnonzero(penalty.weights > 0)
     columns, norms = factor.columns, factor.column_norms
     if penalty.rotation is not None:
         norms = np.sqrt(norms**2 @ penalty.rotation**2)
         columns = replace(factor, triangle=factor.r @ penalty.rotation).columns
-    unit = np.zeros(len(norms))
-    unit[held] = penalty.weights[held] ** -0.5
-    unpenalized, to_free = columns(free), penalty.basis_columns(free)
+
+    x0, to_free = columns(free), penalty.basis_columns(free)
     require_independent(
-        unpenalized,
+        x0,
         norms[free],
         lambda involved: _named(to_free @ involved, factor, names),
         "They are not penalized, so no lam can separate them. Remove or penalize one.",
     )
-    q, top = np.linalg.qr(unpenalized, mode="complete")
-    q_free, q_rest = q[:, : len(free)], q[:, len(free) :]
-    free_map = to_free @ np.linalg.inv(top[: len(free)])
-    scaled = _Scaled(columns, unit, len(q))
-    left, singular, right = _shrunk_axes(scaled, q_rest, held, norms * unit)
+    q, r0 = np.linalg.qr(x0, mode="complete")
+    q0, q1 = q[:, : len(free)], q[:, len(free) :]
+    free_map = to_free @ np.linalg.inv(r0[: len(free)])  # X @ free_map is Q0
 
-    def penalized() -> Matrix:
-        # Each penalized column brings along the free part that undoes its projection.
-        coupling = scaled.transpose_times(q_free).T
+    unit = np.zeros(len(norms))
+    unit[penalized] = penalty.weights[penalized] ** -0.5
+    scaled = _ScaledColumns(columns, unit, len(q))
+    left, singular, right = _principal_axes(scaled, q1, penalized, norms * unit)
+
+    def residual_map() -> Matrix:
+        """B, such that X B is the scaled X1 less its regression on X0."""
+        regression = scaled.transpose_times(q0).T
         if penalty.rotation is not None:
-            return (penalty.rotation * unit - free_map @ coupling)[:, held]
+            return (penalty.rotation * unit - free_map @ regression)[:, penalized]
         own = diagonal_matrix(unit)
         form = np.asarray if isinstance(own, np.ndarray) else type(own)
-        return (own - form(free_map) @ form(coupling))[:, held]
+        return (own - form(free_map) @ form(regression))[:, penalized]
 
-    axes = LinearAxes(factor, free_map, penalized, singular, right)
-    u = np.hstack([q_free, q_rest @ left])
+    axes = CoefficientAxes(factor, free_map, residual_map, singular, right)
+    u = np.hstack([q0, q1 @ left])
     scores = u.T @ factor.z
     missed = factor.z - u @ scores
-    return Spectrum(
-        Orthonormal(Rows(u))
+    return DenseProblem(
+        Orthonormal(DenseDesign(u))
         if factor.wide
-        else Orthonormal(factor.rows, axes.transform),
+        else Orthonormal(factor.design, axes.transform),
         axes,
         factor.y,
         scores,
         np.concatenate([np.zeros(len(free)), singular**-2.0]),
         factor.rss + float(missed @ missed),
+        factor.design.weights,
     )
 
 
@@ -187,26 +202,24 @@ def _named(combinations: Array, factor: Factor, names: Sequence[str]) -> str:
     return listing([names[j] for j in np.flatnonzero(involved).tolist()])
 
 
-def _shrunk_axes(
-    scaled: _Scaled, q_rest: Array, held: Array, norms: Array
+def _principal_axes(
+    scaled: _ScaledColumns, q1: Array, penalized: Array, norms: Array
 ) -> tuple[Array, Array, Callable[[], Array]]:
-    """The SVD of what the free columns leave, less its aliased part.
-
-    The right vectors come as a function, because a wide fit may never need them.
-    """
-    k = q_rest.shape[1]
-    if 0 < k < len(held):
+    """Step 3: L, s and V, without the directions in which columns are aliased."""
+    k = q1.shape[1]
+    # With more columns than rows, L and s^2 are the eigenpairs of a small X X'.
+    if 0 < k < len(penalized):
         gram = scaled.gram()
-        values, left = np.linalg.eigh(q_rest.T @ gram @ q_rest)
+        values, left = np.linalg.eigh(q1.T @ gram @ q1)
         if values[0] * SAFE_GRAM_CONDITION > max(values[-1], gram.diagonal().max()):
             left, root = left[:, ::-1], np.sqrt(values[::-1])
             return (
                 left,
                 root,
-                lambda: scaled.transpose_times(q_rest @ left / root)[held],
+                lambda: scaled.transpose_times(q1 @ left / root)[penalized],
             )
-    norms = norms[held]
-    left, singular, right = _svd(scaled.transpose_times(q_rest)[held].T, norms)
+    norms = norms[penalized]
+    left, singular, right = _svd(scaled.transpose_times(q1)[penalized].T, norms)
     parts = np.linalg.norm(right * norms[:, None], axis=0)
     keep = singular > _ALIASED * np.maximum(parts, norms[norms > 0].min(initial=np.inf))
     return left[:, keep], singular[keep], lambda: right[:, keep]

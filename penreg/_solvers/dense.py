@@ -2,48 +2,79 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from penreg._blocks import fill_blocks, slices
+from penreg._matrices.design import scale_rows
 from penreg._progress import progress
+from penreg._solvers.gaussian import SINGULAR, GaussianFit, solve_blocks
 from penreg._solvers.protocol import Change, Diagonals, Undetermined
-from penreg._solvers.rows import scale_rows
-from penreg._solvers.spectrum import snap
+from penreg._solvers.spectrum import Spectrum, snap
 from penreg._types import Array, Matrix
 
-if TYPE_CHECKING:
-    from penreg._solvers.spectrum import Spectrum
 
-_SINGULAR = 1e-12  # least eigenvalue of a unit-scale system that is still solved
+class DenseProblem(Spectrum):
+    """A `Problem` whose axes are known, so that a fit is a rescaling."""
+
+    def at(self, lam: float) -> "DenseFit":
+        return DenseFit(self, lam)
 
 
-class DenseFit:
-    """A `Smoother` with ``H = U diag(delta) U'``."""
+class DenseFit(GaussianFit):
+    """A `Smoother` with ``H = U diag(delta) U'``.
 
-    def __init__(self, problem: "Spectrum", lam: float) -> None:
+    `shrinkage` is 1 - delta, computed apart so that it keeps its digits.
+    """
+
+    problem: DenseProblem
+    cheap_rows = 1000
+
+    def __init__(self, problem: DenseProblem, lam: float) -> None:
         self.problem, self.lam, self.u = problem, lam, problem.u
         lams = np.array([lam])
-        (self.delta,), (self.lost,) = problem.factors(lams)
+        (self.delta,), (self.shrinkage,) = problem.factors(lams)
         totals = problem.totals(lams)
         self.edf = float(self.delta.sum())
-        self.df_resid, self.rss = float(totals.df_resid[0]), float(totals.rss[0])
+        self.df_resid, self._rss = float(totals.df_resid[0]), float(totals.rss[0])
         self.largest_factor = float(self.delta.max(initial=0))
         self.position = self.delta * problem.scores
+        self.row_cost = self.u.rank
+
+    @property
+    def rss(self) -> float:
+        return self._rss
+
+    @property
+    def factors(self) -> Array:
+        return self.delta
+
+    @cached_property
+    def column_edf(self) -> Array:
+        return self.problem.axes.column_edf(self.delta)
+
+    @property
+    def sensitivity(self) -> Array:
+        """K with ``X A^-1 X' = U K U'`` when A has the observed information."""
+        return np.diag(self.delta)
+
+    def coordinates(self, metric: str) -> "AxisMap":
+        moves = self.delta > 0
+        lengths = 1 / self.delta[moves] if metric == "cov" else 1.0
+        return AxisMap(self, np.eye(self.u.rank)[moves] * np.reshape(lengths, (-1, 1)))
 
     @cached_property
     def diagonals(self) -> Diagonals:
-        delta, lost = self.delta, self.lost
+        delta, shrinkage = self.delta, self.shrinkage
         h, m, g, c, e, me = self.problem.row_sums(
-            np.stack([delta, lost, delta**2, lost**2]),
-            np.stack([lost, lost**2]) * self.problem.scores,
+            np.stack([delta, shrinkage, delta**2, shrinkage**2]),
+            np.stack([shrinkage, shrinkage**2]) * self.problem.scores,
         )
         # Added to what least squares leaves, M's terms keep their digits.
         m0, e0 = self.problem.least_squares
         for part, rest in ((m, m0), (c, m0), (e, e0), (me, e0)):
             part += rest
-        lone = snap(m, lost.max(initial=0)) == 0
+        lone = snap(m, shrinkage.max(initial=0)) == 0
         h[lone] = g[lone] = 1.0
         c[lone] = e[lone] = me[lone] = 0.0
         return Diagonals(h, m, g, c, e, me)
@@ -54,7 +85,7 @@ class DenseFit:
     def residualize(self, v: Array) -> Array:
         if self.u.rank < self.u.n:
             return v - self.smooth(v)
-        return self.u.expand(scale_rows(self.u.project(v), self.lost))
+        return self.u.expand(scale_rows(self.u.project(v), self.shrinkage))
 
     def residual_block(self, rows: Array) -> Array:
         return self._blocks(rows[None], self._gather(rows[None]))[0]
@@ -105,7 +136,7 @@ class DenseFit:
     def _blocks(self, sets: Array, u: Array, power: int = 1) -> Array:
         """The blocks of M, or of M M, for sets of one size."""
         ut = u.transpose(0, 2, 1)
-        blocks = (u * self.lost**power) @ ut
+        blocks = (u * self.shrinkage**power) @ ut
         if self.u.rank < self.u.n:
             spare = self.problem.least_squares[0][sets] > 0
             blocks -= (u @ ut) * (spare[:, :, None] & spare[:, None, :])
@@ -125,21 +156,32 @@ class DenseFit:
         f, e = self.u[rows] * np.sqrt(self.delta), self.diagonals.e[rows]
         taken = scale_rows(f, 1 - factor)
         values, vectors = np.linalg.eigh(np.eye(self.u.rank) - f.T @ taken)
-        if values[0] < _SINGULAR:
+        if values[0] < SINGULAR:
             raise Undetermined(rows)
         inverse = (vectors / values) @ vectors.T
         shift = (1 - factor) * (e + f @ (inverse @ (taken.T @ e)))
-        return shift, float(self.u.rank - inverse.diagonal() @ self.lost)
+        return shift, float(self.u.rank - inverse.diagonal() @ self.shrinkage)
 
 
-def solve_blocks(blocks: Array, e: Array) -> tuple[Array, Array]:
-    """Solve a stack of blocks of M, and say which of them were not singular."""
-    m = np.einsum("sii->si", blocks)
-    root = np.sqrt(np.where(m > 0, m, np.inf))
-    unit = blocks / root[:, :, None] / root[:, None, :]
-    solved = np.linalg.eigvalsh(unit)[:, 0] > _SINGULAR
-    unit[~solved] = np.eye(blocks.shape[1])
-    return np.linalg.solve(unit, (e / root)[..., None])[..., 0] / root, solved
+class AxisMap:
+    """A `LinearMap` with ``L = loadings K U'``; K is diag(delta) by default."""
+
+    def __init__(self, fit: DenseFit, loadings: Array, gain: Array | None = None):
+        self._fit, self._loadings, self.size = fit, loadings, len(loadings)
+        self._reach = loadings * fit.delta if gain is None else loadings @ gain
+
+    def apply(self, v: Array) -> Array:
+        return self._reach @ self._fit.u.project(v)
+
+    def adjoint(self, a: Array) -> Array:
+        return self._fit.u.expand(self._reach.T @ a)
+
+    def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
+        middle = np.ones(self._fit.u.rank) if d is None else self._fit.u.gram(d)
+        return _quadratic(self._reach, middle, full)
+
+    def observed(self) -> "AxisMap":
+        return AxisMap(self._fit, self._loadings, self._fit.sensitivity)
 
 
 class DenseReadout:
@@ -171,8 +213,17 @@ class DenseReadout:
     def apply(self, v: Array) -> Array:
         return self._along(scale_rows(self.fit.u.project(v), self.fit.delta))
 
+    def adjoint(self, a: Array) -> Array:
+        return self.fit.u.expand(scale_rows(self.loadings.T @ a, self.fit.delta))
+
+    def observed(self) -> AxisMap:
+        return AxisMap(self.fit, self.loadings).observed()
+
     def weights(self) -> Array:
-        return self.fit.u.expand((self.loadings * self.fit.delta).T)
+        return self.fit.u.expand(self.sampling_root().T)
+
+    def sampling_root(self) -> Array:
+        return self.loadings * self.fit.delta
 
     def posterior(self, full: bool = False) -> Array:
         fit = self.fit

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from penreg._solvers.gaussian import normal_log_likelihood
 from penreg._types import Array
 
 _CANONICAL = {("Binomial", "Logit"), ("Poisson", "Log"), ("Gamma", "InversePower")}
@@ -48,6 +49,12 @@ class Likelihood:
     def falls(self) -> bool:
         """Whether the mean falls as eta rises."""
         return getattr(self.family.link, "power", 1) < 0
+
+    @property
+    def fragile_link(self) -> bool:
+        """Whether the family has a link on which iterations fail less often."""
+        binomial = self._names[0] == "Binomial"
+        return self._names[1] != "Logit" and (self.has_units or binomial)
 
     def reweighted(self, factor: Array) -> "Likelihood":
         return replace(self, weights=self.weights * factor)
@@ -94,6 +101,20 @@ class Likelihood:
             else:
                 value = self.family.deviance(y, mu, var_weights=weights)
         return max(float(value), 0.0) if np.isfinite(value) else np.inf
+
+    def deviance_residuals(self, eta: Array) -> Array:
+        return self.family.resid_dev(self.y, self.mean(eta), var_weights=self.weights)
+
+    def log_likelihood(self, eta: Array, scale: float) -> float:
+        y, w, mu = self.y, self.weights, self.mean(eta)
+        if self._names[0] == "Gaussian":
+            return normal_log_likelihood(self.deviance(eta), len(y), w)
+        if self._names[0] != "Binomial":
+            return float(self.family.loglike(y, mu, var_weights=w, scale=scale))
+        gammaln = special.gammaln
+        ways = gammaln(w + 1) - gammaln(w * y + 1) - gammaln(w - w * y + 1)
+        kernel = special.xlogy(y, mu) + special.xlog1py(1 - y, -mu)
+        return float(ways.sum() + w @ kernel)
 
     def score_and_information(self, eta: Array) -> tuple[Array, Array]:
         """The derivative of the log likelihood, and Fisher's weights."""

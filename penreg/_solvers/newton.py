@@ -11,9 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from penreg._blocks import reduce_blocks
+from penreg._matrices.design import DesignMatrix
 from penreg._solvers.likelihood import Likelihood, gaussian_restricted
-from penreg._solvers.rows import Rows
 from penreg._types import Array
 from penreg.errors import DataError
 
@@ -62,7 +61,7 @@ class Solution:
 class Quadratic:
     """Deviance ``|z - r b|^2 + rss``, with the unpenalized columns projected out."""
 
-    floor = 0.0
+    floor, fixed_weights, large = 0.0, True, False
 
     def __init__(
         self,
@@ -73,15 +72,26 @@ class Quadratic:
         penalties: Array,
         known_scale: bool = False,
     ) -> None:
-        held = penalties.any(axis=0)
-        self.n, self.absorbed = n, int((~held).sum())
-        self.penalties, self.known_scale = penalties[:, held], known_scale
-        rest = np.linalg.qr(r[:, ~held], mode="complete")[0][:, self.absorbed :]
-        self._r, self._z, self._rss = rest.T @ r[:, held], rest.T @ z, rss
+        penalized = penalties.any(axis=0)
+        self.n, self.absorbed = n, int((~penalized).sum())
+        self.penalties, self.known_scale = penalties[:, penalized], known_scale
+        rest = np.linalg.qr(r[:, ~penalized], mode="complete")[0][:, self.absorbed :]
+        self._r, self._z, self._rss = rest.T @ r[:, penalized], rest.T @ z, rss
         self._gram = self._r.T @ self._r
-        self.column_sizes = np.einsum("ij,ij->j", r, r)[held]
+        self.column_sizes = np.einsum("ij,ij->j", r, r)[penalized]
 
-    def solve(self, penalty: Array, start: Array | None = None) -> Solution:
+    def first_eta(self) -> Array:
+        return np.empty(0)
+
+    def working(self, eta: Array) -> "Quadratic":
+        return self
+
+    def steadied(self, penalty: Array) -> "Quadratic":
+        return self
+
+    def solve(
+        self, penalty: Array, start: Array | None = None, steps: int = 1
+    ) -> Solution:
         curvature = Curvature(self._gram, penalty)
         b = curvature.solve(self._z @ self._r)
         resid = self._z - self._r @ b
@@ -102,50 +112,50 @@ class Quadratic:
 
 
 class Irls:
-    """The deviance of a likelihood whose predictor is `rows @ b`."""
+    """The deviance of a likelihood whose predictor is `design @ b`."""
 
-    absorbed = 0
+    absorbed, fixed_weights = 0, False
     floor: Array | float = 0.0  # a penalty that no lam multiplies
 
-    def __init__(self, rows: Rows, likelihood: Likelihood, penalties: Array) -> None:
-        self.rows, self.likelihood, self.penalties = rows, likelihood, penalties
-        self.n = rows.n
+    def __init__(
+        self, design: DesignMatrix, likelihood: Likelihood, penalties: Array
+    ) -> None:
+        self.design, self.likelihood, self.penalties = design, likelihood, penalties
+        self.n = design.n
         self.restricted = likelihood.restricted
 
-    def steadied(self) -> "Irls":
-        """The same with a faint ridge on every coefficient, which bars separation."""
+    @property
+    def large(self) -> bool:
+        """Whether passes over the rows, and not p-by-p algebra, set the cost."""
+        p = self.design.p
+        return self.n * p**2 > 2e7 and self.n > 20 * p
+
+    def first_eta(self) -> Array:
+        return self.likelihood.starts()[:, 0]
+
+    def steadied(self, penalty: Array) -> "Irls":
+        """With a faint ridge on all coefficients, if `penalty` leaves separation."""
+        if not self.likelihood.can_separate or self.solve(penalty).converged:
+            return self
         twin = copy.copy(self)
         twin.floor = _FAINT * self.column_sizes / self.n
         return twin
-
-    def products(self, weights: Array, *columns: Array) -> Array:
-        """X'WX, with X' times each further column as a row beneath it."""
-        root, negative = np.sqrt(np.abs(weights)), weights < 0
-
-        def block(b: slice) -> Array:
-            x = self.rows[b]
-            extra = [column[b] @ x for column in columns]
-            x = x * root[b, None]
-            against = x[negative[b]]
-            return np.vstack([x.T @ x - 2 * against.T @ against, *extra])
-
-        return reduce_blocks(block, self.n, self.rows.p)
 
     def _newton(self, eta: Array, penalty: Array) -> tuple[Curvature, Array, bool]:
         """The curvature, by the observed weights if that is definite, and X'score."""
         score, weights = self.likelihood.score_and_information(eta)
         if not self.likelihood.canonical:
-            both = self.products(self.likelihood.curvature(eta), score)
+            both = self.design.gram(self.likelihood.curvature(eta), score)
             if (curvature := Curvature(both[:-1], penalty)).definite:
                 return curvature, both[-1], True
-        both = self.products(weights, score)
+        both = self.design.gram(weights, score)
         return Curvature(both[:-1], penalty), both[-1], self.likelihood.canonical
 
     @cached_property
     def _opening(self) -> Array:
         etas = self.likelihood.starts()
         score, weights = self.likelihood.score_and_information(etas[:, 0])
-        return self.products(
+        return self.design.gram(
             weights, weights * etas[:, 0] + score, weights * etas[:, 1]
         )
 
@@ -154,7 +164,7 @@ class Irls:
         return self._opening.diagonal()
 
     def _objective(self, b: Array, penalty: Array) -> tuple[float, float, Array]:
-        eta = self.rows.times(b)
+        eta = self.design.times(b)
         deviance = self.likelihood.deviance(eta)
         return deviance + float(penalty @ b**2), deviance, eta
 
@@ -208,7 +218,7 @@ class Irls:
         """The weighted least-squares problem that approximates this one at `eta`."""
         score, weights = self.likelihood.score_and_information(eta)
         response = eta + score / weights
-        both = self.products(weights, weights * response)
+        both = self.design.gram(weights, weights * response)
         gram = np.column_stack([both, np.append(both[-1], weights @ response**2)])
         norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
         values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
@@ -220,14 +230,14 @@ class Irls:
         """A with Fisher's weights, by which edf is defined."""
         if self.likelihood.canonical:
             return at.curvature
-        return Curvature(self.products(self.likelihood.information(at.eta)), at.penalty)
+        return Curvature(
+            self.design.gram(self.likelihood.information(at.eta)), at.penalty
+        )
 
     def drift(self, at: Solution, middle: Array, observed: bool) -> Array:
         """The gradient in b of tr(middle @ X'WX)."""
         slope = self.likelihood.weight_slope(at.eta, observed and at.observed)
+        return self.design.transpose_times(slope * self.design.quadratic_forms(middle))
 
-        def block(b: slice) -> Array:
-            x = self.rows[b]
-            return (slope[b] * np.einsum("ij,ij->i", x @ middle, x)) @ x
 
-        return reduce_blocks(block, self.n, self.rows.p)
+Deviance = Quadratic | Irls

@@ -51,11 +51,27 @@ class Undetermined(Exception):
         self.rows, self.diverged = rows, diverged
 
 
-class Readout(Protocol):
-    """k linear functions L y of the fit: coefficients, predictions, contrasts."""
+class LinearMap(Protocol):
+    """A k-by-n matrix L that is never formed."""
 
     @property
     def size(self) -> int: ...
+
+    def apply(self, v: Array) -> Array:
+        """L v."""
+
+    def adjoint(self, a: Array) -> Array:
+        """L'a."""
+
+    def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
+        """diag(L D L'), where D is I by default; with `full`, the whole matrix."""
+
+    def observed(self) -> "LinearMap":
+        """The same under the observed information, which derivatives follow."""
+
+
+class Readout(LinearMap, Protocol):
+    """k linear functions L y of the fit: coefficients, predictions, contrasts."""
 
     @property
     def value(self) -> Array: ...
@@ -63,24 +79,21 @@ class Readout(Protocol):
     def part(self, which: slice | Array) -> "Readout":
         """Some of the k functions."""
 
-    def apply(self, v: Array) -> Array:
-        """L v."""
-
     def weights(self) -> Array:
         """L', as a new n-by-k array."""
 
+    def sampling_root(self) -> Array:
+        """Some F with F F' = L L'."""
+
     def posterior(self, full: bool = False) -> Array:
         """Bayesian variances at unit scale; with `full`, the whole covariance."""
-
-    def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
-        """diag(L D L'), where D is I by default; with `full`, the whole matrix."""
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
         """For each set of rows, `value` less the value without that set."""
 
 
 class Smoother(Protocol):
-    """The fit at one lam."""
+    """The fit at one lam. For a likelihood, H is that of its last working problem."""
 
     @property
     def problem(self) -> "Problem": ...
@@ -104,6 +117,22 @@ class Smoother(Protocol):
     def largest_factor(self) -> float:
         """The largest eigenvalue of H."""
 
+    @property
+    def factors(self) -> Array:
+        """The eigenvalues of H, for a fit to the columns of a design."""
+
+    @property
+    def column_edf(self) -> Array:
+        """diag(A^-1 X'X), likewise."""
+
+    @property
+    def row_cost(self) -> int:
+        """About how many multiplications `diagonals` takes for a row, at a new lam."""
+
+    @property
+    def cheap_rows(self) -> int:
+        """For how many rows `residual_block` is quick."""
+
     def smooth(self, v: Array) -> Array:
         """H v, for a vector or the columns of a matrix."""
 
@@ -119,12 +148,67 @@ class Smoother(Protocol):
     def reweight(self, factor: Array) -> Change:
         """The refit with each weight times `factor`; 0 deletes a row."""
 
+    def coordinates(self, metric: str) -> LinearMap:
+        """L, such that a refit's shift moves the fit by the distance |L shift|.
+
+        "fit" is the metric X'X, and "cov" the inverse of the unit-scale sampling
+        covariance.
+        """
+
+    # What depends on the distribution of the response.
+
+    @property
+    def exact(self) -> bool:
+        """Whether the closed forms equal refits, and are not one step towards them."""
+
+    @property
+    def known_scale(self) -> bool: ...
+
+    @property
+    def converged(self) -> bool: ...
+
+    @property
+    def deviance(self) -> float: ...
+
+    @property
+    def pearson(self) -> Array:
+        """The residuals, positive where the response is above its mean."""
+
+    @property
+    def deviance_residuals(self) -> Array: ...
+
+    @property
+    def weight_ratio(self) -> Array | float:
+        """Observed over expected information, by row; 1 for a canonical link."""
+
+    @property
+    def skew(self) -> Array | float:
+        """The third derivative of minus the log likelihood, by row."""
+
+    def observed_smooth(self, v: Array) -> Array:
+        """H v under the observed information."""
+
+    def null_deviance(self, total: float) -> float:
+        """That of a constant, given the `total` sum of squares of least squares."""
+
+    def deleted_deviance(self) -> float:
+        """The mean deviance of each row under the fit without it."""
+
+    def log_likelihood(self, scale: float) -> float: ...
+
+    def why_unconverged(self) -> list[str]:
+        """Sentences for the user; none if the fit converged."""
+
 
 class Problem(Protocol):
-    """Data and one penalty, prepared once for fits at any lam."""
+    """Observations and one penalty, prepared once for fits at any lam."""
 
     @property
     def n(self) -> int: ...
+
+    @property
+    def weights(self) -> Array | None:
+        """The weights by whose roots the rows were whitened."""
 
     @property
     def null_dim(self) -> int:

@@ -4,8 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
-from penreg._solvers.rows import Rows, scale_rows, weighted_mean
-from penreg._solvers.spectrum import Orthonormal, Spectrum
+from penreg._matrices.dense import DenseDesign
+from penreg._matrices.design import scale_rows, weighted_mean
+from penreg._solvers.axes import Orthonormal
+from penreg._solvers.dense import DenseProblem
 from penreg._types import Array
 
 
@@ -19,8 +21,8 @@ class SiteBasis(Protocol):
 
 
 class SiteAxes:
-    def __init__(self, basis: SiteBasis, level: float) -> None:
-        self._basis, self._level = basis, level
+    def __init__(self, basis: SiteBasis, mass: Array, level: float) -> None:
+        self._basis, self._mass, self._level = basis, mass, level
 
     def level(self, points: Array) -> Array:
         return np.full(len(points), self._level)
@@ -33,21 +35,25 @@ class SiteAxes:
         # A full matrix is asked for only at the sites, where nothing is unseen.
         return 0.0 if full else self._basis.evaluate(points, remainder=True)[:, -1]
 
+    def column_edf(self, delta: Array) -> Array:
+        return self._mass * (self._basis.at_knots**2 @ delta)
+
 
 def site_spectrum(
     basis: SiteBasis, site: Array, response: Array, weights: Array | None
-) -> Spectrum:
+) -> DenseProblem:
     """`site` says at which of the basis's knots each row lies."""
     root = np.ones(len(site)) if weights is None else np.sqrt(weights)
     level = weighted_mean(response, weights)
     u, y = scale_rows(basis.at_knots[site], root), root * (response - level)
     scores = y @ u
     missed = y - u @ scores
-    return Spectrum(
-        Orthonormal(Rows(u)),
-        SiteAxes(basis, level),
+    return DenseProblem(
+        Orthonormal(DenseDesign(u)),
+        SiteAxes(basis, np.bincount(site, weights), level),
         y,
         scores,
         basis.penalties[0],
         float(missed @ missed),
+        weights,
     )

@@ -6,76 +6,22 @@ With orthonormal columns U, the hat matrix is ``U diag(delta) U'`` and
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import Self
 
 import numpy as np
 
 from penreg._blocks import map_blocks, reduce_blocks, slices
+from penreg._solvers.axes import STORED_CELLS, Axes, Orthonormal
 from penreg._solvers.protocol import Totals
-from penreg._solvers.rows import Rows, scale_rows
-from penreg._types import Array, Matrix
+from penreg._types import Array
 
-if TYPE_CHECKING:
-    from penreg._solvers.dense import DenseFit
-
-_STORED_CELLS = 2**21  # a smaller U is formed once and kept
 # With less shrinkage than this the fit is at its limit, and squares would underflow.
 _LEAST_SHRINKAGE = 1e-100
 
 
-class Axes(Protocol):
-    """How the axes read at points other than the rows of the data."""
-
-    def level(self, points: Matrix) -> Array:
-        """The part of the fit that was taken out of the response beforehand."""
-
-    def loadings(self, points: Matrix, c: Array | None = None) -> Array:
-        """Each axis at each point; times `c`, if given."""
-
-    def unseen(self, points: Matrix, full: bool) -> Array | float:
-        """Prior variance, at lam = 1, in directions that no row informs."""
-
-
-class Orthonormal:
-    """U = rows @ transform, formed block by block when it is large."""
-
-    def __init__(self, rows: Rows, transform: Array | None = None) -> None:
-        if transform is not None and rows.n * rows.p <= _STORED_CELLS:
-            rows, transform = Rows(rows.times(transform)), None
-        self._rows, self._transform = rows, transform
-        self.n = rows.n
-        self.rank = rows.p if transform is None else transform.shape[1]
-
-    def __getitem__(self, which: slice | Array) -> Array:
-        block = self._rows[which]
-        return block if self._transform is None else block @ self._transform
-
-    def expand(self, c: Array) -> Array:
-        """U c."""
-        return self._rows.times(c if self._transform is None else self._transform @ c)
-
-    def project(self, v: Array) -> Array:
-        """U'v."""
-        product = self._rows.transpose_times(v)
-        return product if self._transform is None else self._transform.T @ product
-
-    def gram(self, d: Array) -> Array:
-        """U' diag(d) U."""
-        signed = bool((d < 0).any())
-
-        def product(b: slice) -> Array:
-            if signed:
-                u = self[b]
-                return u.T @ scale_rows(u, d[b])
-            u = scale_rows(self[b], np.sqrt(d[b]))
-            return u.T @ u
-
-        return reduce_blocks(product, self.n, self.rank)
-
-
 @dataclass(frozen=True)
 class Spectrum:
-    """A `Problem`. The unpenalized axes come first, with eigenvalue 0."""
+    """The axes and their eigenvalues. The unpenalized come first, with 0."""
 
     u: Orthonormal
     axes: Axes
@@ -83,6 +29,7 @@ class Spectrum:
     scores: Array  # U'y
     eigenvalues: Array
     least_rss: float
+    weights: Array | None
     log_step = 0.5
 
     @property
@@ -108,7 +55,7 @@ class Spectrum:
         q = self._finite
         return float(np.log(1e-10 / q.max())), float(np.log(1e7 / q.min()))
 
-    def with_eigenvalues(self, penalized: Array) -> "Spectrum":
+    def with_eigenvalues(self, penalized: Array) -> Self:
         """The same axes under another penalty."""
         values = np.concatenate([np.zeros(self.null_dim), penalized])
         return replace(self, eigenvalues=values)
@@ -126,25 +73,27 @@ class Spectrum:
             return 1 / (1 + t), 1 / (1 + 1 / t)
 
     def totals(self, lams: Array) -> Totals:
-        _, lost = self.factors(lams)
+        _, shrinkage = self.factors(lams)
         least = self.least_rss if self.rank < self.n else 0.0
         with np.errstate(divide="ignore"):
-            log_det = -np.log(lost[:, self.eigenvalues > 0]).sum(axis=1)
+            log_det = -np.log(shrinkage[:, self.eigenvalues > 0]).sum(axis=1)
         return Totals(
-            least + lost**2 @ self.scores**2,
-            (self.n - self.rank) + lost.sum(axis=1),
-            least + lost @ self.scores**2,
+            least + shrinkage**2 @ self.scores**2,
+            (self.n - self.rank) + shrinkage.sum(axis=1),
+            least + shrinkage @ self.scores**2,
             log_det,
         )
 
     def deleted_mean_square(self, lams: Array) -> Array:
-        _, lost = self.factors(lams)
+        _, shrinkage = self.factors(lams)
         m0, e0 = self.least_squares
-        shrunk = (lost * self.scores).T
+        shrunk = (shrinkage * self.scores).T
 
         def sums(b: slice) -> Array:
             u = self.u[b]
-            m = snap(m0[b, None] + (u * u) @ lost.T, lost.max(axis=1, initial=0))
+            m = snap(
+                m0[b, None] + (u * u) @ shrinkage.T, shrinkage.max(axis=1, initial=0)
+            )
             d = (e0[b, None] + u @ shrunk) / np.where(m > 0, m, np.inf)
             return np.stack([(d * d).sum(axis=0), (m > 0).sum(axis=0)])
 
@@ -172,7 +121,7 @@ class Spectrum:
             if self.rank == self.n:
                 m[:] = e[:] = 0.0
             extreme = np.flatnonzero(m < 1e-4) if self.rank < self.n else np.empty(0)
-            for part in slices(len(extreme), max(_STORED_CELLS // self.n, 1)):
+            for part in slices(len(extreme), max(STORED_CELLS // self.n, 1)):
                 self._recover_digits(extreme[part], m, e)
             vars(self)["least_squares"] = m, e
         return out
@@ -196,13 +145,8 @@ class Spectrum:
         exists = mended > np.maximum(1e-24, (100 * (1 - h - mended)) ** 2)
         m[rows], e[rows] = mended * exists, -(e @ others) / h * exists
 
-    def at(self, lam: float) -> "DenseFit":
-        from penreg._solvers.dense import DenseFit
 
-        return DenseFit(self, lam)
-
-
-def snap(m: Array, most_lost: Array | float) -> Array:
+def snap(m: Array, most_shrinkage: Array | float) -> Array:
     """Set 1 - h to zero where all that is left of it is rounding."""
-    m[m <= 1e-24 * most_lost] = 0.0
+    m[m <= 1e-24 * most_shrinkage] = 0.0
     return m

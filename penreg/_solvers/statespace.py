@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from penreg._blocks import in_threads, slices
+from penreg._matrices.design import weighted_mean
 from penreg._progress import progress
+from penreg._solvers.gaussian import GaussianFit
 from penreg._solvers.protocol import Change, Diagonals, Totals, Undetermined
-from penreg._solvers.rows import weighted_mean
 from penreg._types import Array
+from penreg.errors import NotDefinedError
 
 _DIFFUSE = 1e140
 _MOST_INTENSITY = 1e100  # stays far below the diffuse variance
@@ -27,7 +29,7 @@ class SplineProblem:
     """Rows sorted by x, ready for the recursions."""
 
     def __init__(self, x: Array, y: Array, weights: Array | None, order: int) -> None:
-        self.n, self.null_dim = len(x), order
+        self.n, self.null_dim, self.weights = len(x), order, weights
         self.sort, self.x = _stable_sort(x)
         self.span = float(self.x[-1] - self.x[0]) or 1.0
         self.steps = self.steps_of(self.x)
@@ -158,14 +160,27 @@ class SplineProblem:
         return SplineFit(self, lam)
 
 
-class SplineFit:
+class SplineFit(GaussianFit):
     """A `Smoother` whose every product is one sweep of the recursions."""
 
-    largest_factor = 1.0
+    problem: SplineProblem
+    largest_factor, row_cost = 1.0, 40
 
     def __init__(self, problem: SplineProblem, lam: float) -> None:
         self.problem, self.lam = problem, lam
         self.q = float(problem.intensity(lam))
+        self.cheap_rows = int(np.clip(3e7 // problem.n, 60, 1000))  # a sweep for each
+
+    @property
+    def factors(self) -> Array:
+        raise NotDefinedError("A smoothing spline is fitted without its axes.")
+
+    @property
+    def column_edf(self) -> Array:
+        return np.bincount(
+            np.unique(self.problem.x, return_inverse=True)[1],
+            self.diagonals.h[self.problem.sort],
+        )
 
     @cached_property
     def diagonals(self) -> Diagonals:
@@ -365,6 +380,15 @@ class SplineReadout:
         out = self._covariances(p.unsort(self._merged[1]))
         out *= p.unsort(np.broadcast_to(p.root, p.n))[:, None]
         return out
+
+    def adjoint(self, a: Array) -> Array:
+        return self.weights() @ a
+
+    def observed(self) -> "SplineReadout":
+        return self
+
+    def sampling_root(self) -> Array:
+        return self.weights().T
 
     def posterior(self, full: bool = False) -> Array:
         p = self.fit.problem

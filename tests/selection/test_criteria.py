@@ -6,7 +6,7 @@ from oracle import dense
 from zoo import close, gaussian_models, make, table
 
 import penreg
-from penreg._selection import joint
+from penreg._selection import criteria
 
 
 def restricted(fit):
@@ -47,7 +47,7 @@ def test_the_search_is_global(kind, criterion, seed):
 
 
 @pytest.mark.parametrize("kind", ["gam", "poisson"])
-@pytest.mark.parametrize("criterion", [joint.Reml, joint.Gcv])
+@pytest.mark.parametrize("criterion", [criteria.Reml, criteria.Gcv])
 def test_analytic_gradients(kind, criterion):
     deviance, at = make(kind)._engine.deviance, np.array([-1.0, 2.0])
     steps = [
@@ -60,8 +60,8 @@ def test_analytic_gradients(kind, criterion):
 
 
 def test_the_gaussian_reml_hessian_is_exact():
-    point = joint.Reml(make("gam")._engine.deviance, np.array([-1.0, 2.0]))
-    close(point.hessian(), joint.Point.hessian(point), 1e-3)
+    point = criteria.Reml(make("gam")._engine.deviance, np.array([-1.0, 2.0]))
+    close(point.hessian(), criteria.Point.hessian(point), 1e-3)
 
 
 @pytest.mark.parametrize("kind", ["gam", "poisson"])
@@ -78,8 +78,7 @@ def test_several_lams_by_leave_one_out(kind):
 def test_the_route_for_many_rows_finds_the_same_lams(monkeypatch):
     data = table(600)
     expected = make("poisson", data).fit()
-    for module in ("joint", "search"):
-        monkeypatch.setattr(f"penreg._selection.{module}.is_large", lambda model: True)
+    monkeypatch.setattr("penreg._solvers.newton.Irls.large", True)
     close(make("poisson", data).fit().lam / expected.lam, 1, 1e-4)
 
 

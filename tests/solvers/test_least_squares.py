@@ -14,7 +14,7 @@ from zoo import close, influence, table
 
 import penreg
 from penreg import _blocks
-from penreg._solvers import spectrum
+from penreg._solvers import axes
 
 FORMULA = "y ~ x + g * z"
 
@@ -117,7 +117,7 @@ def test_leverages_of_an_ill_conditioned_design(condition):
 def test_blocks_and_threads_change_nothing(monkeypatch, shape, collinear):
     for name in ("_BLOCK_CELLS", "_THREADED_CELLS"):
         monkeypatch.setattr(_blocks, name, 64)
-    monkeypatch.setattr(spectrum, "_STORED_CELLS", 64)
+    monkeypatch.setattr(axes, "STORED_CELLS", 64)
     rng = np.random.default_rng(0)
     x = rng.normal(size=shape) * (1e-3 if collinear else 1) + rng.normal(
         size=(shape[0], 1)

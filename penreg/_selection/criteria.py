@@ -8,10 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from penreg._solvers.newton import Irls, Quadratic
+from penreg._solvers.newton import Deviance
 from penreg._types import Array
-
-Deviance = Quadratic | Irls
 
 
 class Point:
@@ -86,7 +84,7 @@ class Reml(Point):
 
     def hessian(self) -> Array:
         """Exact for the Gaussian; otherwise that of the working problem."""
-        if isinstance(self.model, Irls) and not is_large(self.model):
+        if not (self.model.fixed_weights or self.model.large):
             return super().hessian()
         inverse, scale = self.fit.curvature.inverse, self._restricted[1]
         hessian = (
@@ -125,12 +123,3 @@ class Gcv(Point):
         deviance = -2 * self._b_slopes @ (self.penalty * self.fit.b)
         relative = deviance / max(self.fit.deviance, 1e-300)
         return self.model.n * (relative + 2 * edf / self._df_resid)
-
-
-def is_large(model: Deviance) -> bool:
-    """Whether passes over the rows, and not p-by-p algebra, set the cost."""
-    return (
-        isinstance(model, Irls)
-        and model.n * model.rows.p**2 > 2e7
-        and model.n > 20 * model.rows.p
-    )

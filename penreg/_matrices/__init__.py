@@ -1,0 +1,1 @@
+"""Design matrices as operators, so that no solver depends on how they are stored."""

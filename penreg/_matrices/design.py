@@ -1,0 +1,129 @@
+"""What the solvers may ask of a design matrix X."""
+
+import abc
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from penreg._blocks import fill_blocks, reduce_blocks
+from penreg._types import Array, Matrix
+
+
+def weighted_mean(y: Array, weights: Array | None) -> float:
+    """The mean, exact for a constant and accurate far from the origin."""
+    return float(y[0] + np.average(y - y[0], weights=weights))
+
+
+def scale_rows(matrix: Array, factor: Array) -> Array:
+    return matrix * (factor if matrix.ndim == 1 else factor[:, None])
+
+
+class DesignMatrix(abc.ABC):
+    """X, centred if it has a free `intercept`, with rows times root `weights`.
+
+    Centring does not change the fit. It keeps the digits that a column far from
+    the origin would otherwise lose.
+
+    The products are written over blocks of rows. An implementation that knows more
+    of its structure overrides them.
+    """
+
+    n: int
+    p: int
+    weights: Array | None
+    intercept: int | None
+    centre: Array
+
+    @abc.abstractmethod
+    def __getitem__(self, which: slice | Array) -> Array:
+        """The chosen rows."""
+
+    @abc.abstractmethod
+    def columns(self, which: slice | Array) -> Array:
+        """The chosen columns, as a new array."""
+
+    @abc.abstractmethod
+    def column_squares(self) -> Array:
+        """Each column's sum of squares."""
+
+    @property
+    @abc.abstractmethod
+    def constants(self) -> dict[int, float]:
+        """The columns that hold one value before centring and weighting, with it."""
+
+    @abc.abstractmethod
+    def whitened(self, weights: Array | None, intercept: int | None) -> "DesignMatrix":
+        """The same columns under other weights and centring."""
+
+    @abc.abstractmethod
+    def subset(self, keep: Array) -> "DesignMatrix":
+        """Some rows, without weights or centring."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.n, self.p
+
+    @cached_property
+    def root(self) -> Array | None:
+        return None if self.weights is None else np.sqrt(self.weights)
+
+    @property
+    def constant(self) -> int | None:
+        """The first column of ones or, failing that, of any other nonzero constant."""
+        found = [j for j, value in self.constants.items() if value]
+        return min(found, key=lambda j: self.constants[j] != 1, default=None)
+
+    def whiten(self, v: Array) -> Array:
+        return v if self.root is None else v * self.root
+
+    def times(self, c: Array) -> Array:
+        """X c."""
+        out = np.empty((self.n, *c.shape[1:]))
+        return fill_blocks(lambda b: self[b] @ c, out, self.p)
+
+    def transpose_times(self, v: Array) -> Array:
+        """X'v."""
+        return reduce_blocks(lambda b: self[b].T @ v[b], self.n, self.p)
+
+    def gram(self, d: Array | None = None, *vectors: Array) -> Array:
+        """X' diag(d) X, with X'v for each of `vectors` as a further row."""
+
+        def product(b: slice) -> Array:
+            x = self[b]
+            further = [v[b] @ x for v in vectors]
+            if d is None:
+                return np.vstack([x.T @ x, *further])
+            # BLAS multiplies a matrix by itself in half the time, so d goes in as
+            # its root, and rows of negative d are then taken off twice.
+            x = scale_rows(x, np.sqrt(np.abs(d[b])))
+            negative = x[d[b] < 0]
+            return np.vstack([x.T @ x - 2 * negative.T @ negative, *further])
+
+        return reduce_blocks(product, self.n, self.p)
+
+    def quadratic_forms(self, middle: Array) -> Array:
+        """diag(X middle X')."""
+
+        def forms(b: slice) -> Array:
+            x = self[b]
+            return np.einsum("ij,ij->i", x @ middle, x)
+
+        return fill_blocks(forms, np.empty(self.n), self.p)
+
+    def intercept_share(self, points: Matrix) -> Array:
+        """How much of the intercept is in each point: 1 in a row, 0 in a slope."""
+        if self.intercept is None:
+            return np.zeros(points.shape[0])
+        column = points[:, [self.intercept]]
+        column = column.toarray() if sparse.issparse(column) else column
+        return column[:, 0] / self.constants[self.intercept]
+
+    def centred(self, points: Matrix) -> Matrix:
+        """Other rows, or contrasts, in the centred coordinates."""
+        if self.intercept is None:
+            return points
+        share, centre = self.intercept_share(points)[:, None], self.centre[None]
+        if sparse.issparse(points):
+            return points - sparse.csr_array(share) @ sparse.csr_array(centre)
+        return points - share * centre
