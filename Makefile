@@ -15,6 +15,7 @@ lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 docs: .venv/has-docs
 	$(BIN)/sphinx-build -W -q docs docs/_build

@@ -8,14 +8,14 @@ from penreg._plots.explorer import Explorer
 from penreg._report.summary import Summary
 from penreg._report.table import Table
 from penreg._results.base import Results
-from penreg._results.influence import Influence
-from penreg._results.jackknife import Jackknife
-from penreg._results.kinds import (
+from penreg._results.by_model import (
     GAMResults,
     PenalizedResults,
     RidgeResults,
     SplineResults,
 )
+from penreg._results.influence import Influence
+from penreg._results.jackknife import Jackknife
 from penreg._results.local import LocalInfluence
 from penreg._results.path import Path
 from penreg._results.prediction import DeletedFit, Prediction

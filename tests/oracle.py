@@ -113,7 +113,7 @@ def dense(res):
     model = res.model
     if hasattr(res, "penalty_matrix"):
         x, root = model.exog, root_of(res.penalty_matrix.to_numpy())
-    elif model._full_spline:
+    elif model._coefficients.at_sites:
         sites, which = np.unique(model.exog, axis=0, return_inverse=True)
         x, r = np.eye(len(sites))[which.ravel()], cdist(sites, sites)
         kernel = r**3 / 12 if sites.shape[1] == 1 else r**2 * np.log(r + (r == 0))

@@ -1,20 +1,30 @@
 """Function bases whose roughness penalties are diagonal.
 
-A basis has `evaluate(x)` and `penalties`, one row of weights for each penalty. In
-a basis of curves or surfaces the first function is the constant 1, so that a term
+In a basis of curves or surfaces the first function is the constant 1, so that a term
 is centred by dropping it and subtracting the means of the others.
 """
 
-from typing import Protocol
+import abc
 
-from penreg._types import Array
+import numpy as np
+
+from penreg._matrices.band import Band
+from penreg._types import Array, Matrix
 
 
-class Basis(Protocol):
-    penalties: Array
+class Basis(abc.ABC):
+    """Combinations, by `mixing`, of functions of which few are nonzero at a point."""
+
+    penalties: Array  # a row of weights for each penalty
+    mixing: Matrix
+
+    @abc.abstractmethod
+    def local(self, x: Array) -> Band:
+        """Those functions at the rows of `x`, which has a column for each variable."""
 
     def evaluate(self, x: Array) -> Array:
-        """The functions at the rows of `x`, which has a column for each variable."""
+        return self.local(x).times(self.mixing)
 
     def raw_norm(self, x: Array) -> Array:
-        """The length of each row in the basis that this one was made from."""
+        """The length of each row before the mixing."""
+        return np.linalg.norm(self.local(x).values, axis=1)

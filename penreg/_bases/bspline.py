@@ -4,15 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.interpolate import BSpline
 
+from penreg._bases import Basis
+from penreg._blocks import fill_blocks
+from penreg._matrices.band import Band
 from penreg._types import Array
 
 _GAUSS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)  # exact to degree 7
 
 
-class CubicBasis:
+class CubicBasis(Basis):
     """k functions on quantile knots, linear beyond the data.
 
     With `period`, there are k knots and k - 1 functions that join up smoothly.
@@ -39,35 +41,42 @@ class CubicBasis:
             null = np.column_stack([np.ones(k), line])
         mixing, weights = _diagonalize(BSpline(self._knots, self._raw, 3), knots, null)
         self._breaks = knots
-        self._functions = self._pieces(self._raw @ mixing)
+        self.mixing, self._pieces = self._raw @ mixing, _taylor(self._knots, knots)
         self.penalties = weights[None] / self.span**3
 
     def _unit(self, x: Array) -> Array:
         u = (x - self.low) / self.span
         return u % 1.0 if self.cyclic else u
 
-    def _pieces(self, coefficients: Array) -> Array:
-        """Four Taylor coefficients for each interval, and for a line at either end."""
-        splines, starts = BSpline(self._knots, coefficients, 3), np.r_[0, self._breaks]
-        table = np.stack([splines(starts, j) / math.factorial(j) for j in range(4)], 1)
-        table[[0, -1], 2:] = 0.0
-        return table.reshape(-1, coefficients.shape[1])
+    def local(self, x: Array) -> Band:
+        u, breaks = self._unit(x[:, 0]), self._breaks
+        first, values = np.empty(len(u), np.int32), np.empty((len(u), 4))
 
-    def _powers(self, x: Array) -> Any:
-        """Sparse rows whose product with `_pieces` evaluates them."""
-        u = self._unit(x[:, 0])
-        piece = np.searchsorted(self._breaks, u, side="right")
-        t = u - np.r_[0, self._breaks][piece]
-        powers = np.column_stack([np.ones(len(t)), t, t * t, t * t * t])
-        places = 4 * piece[:, None] + np.arange(4)
-        parts = powers.ravel(), places.ravel(), 4 * np.arange(len(t) + 1)
-        return sparse.csr_array(parts, (len(t), 4 * len(self._breaks) + 4))
+        def block(b: slice) -> Array:
+            piece = np.searchsorted(breaks, u[b], side="right")
+            first[b] = np.clip(piece - 1, 0, len(breaks) - 2)
+            t = (u[b] - breaks[np.maximum(piece - 1, 0)])[:, None]
+            c0, c1, c2, c3 = (c.take(piece, axis=0) for c in self._pieces)
+            return c0 + t * (c1 + t * (c2 + t * c3))
 
-    def evaluate(self, x: Array) -> Array:
-        return self._powers(x) @ self._functions
+        return Band(first, np.arange(4), fill_blocks(block, values, 8), len(self._raw))
 
     def raw_norm(self, x: Array) -> Array:
-        return np.linalg.norm(self._powers(x) @ self._pieces(self._raw), axis=1)
+        return np.linalg.norm(self.local(x).times(self._raw), axis=1)
+
+
+def _taylor(knots: Array, breaks: Array) -> Array:
+    """The four B-splines of each interval as cubics, and as lines beyond either end.
+
+    The axes are the power, the piece and the spline.
+    """
+    splines = BSpline(knots, np.eye(len(knots) - 4), 3)
+    starts = np.r_[breaks[0], breaks]
+    first = np.clip(np.arange(len(starts)) - 1, 0, len(breaks) - 2)
+    own = np.arange(len(starts))[:, None], first[:, None] + np.arange(4)
+    table = np.array([splines(starts, j)[own] / math.factorial(j) for j in range(4)])
+    table[2:, [0, -1]] = 0.0
+    return table
 
 
 def _quantiles(ordered: Array, count: int) -> Array:

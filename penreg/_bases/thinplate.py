@@ -9,9 +9,12 @@ import itertools
 import math
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
+from penreg._bases import Basis
 from penreg._blocks import fill_blocks
+from penreg._matrices.band import Band
 from penreg._types import Array
 from penreg.errors import IdentifiabilityError
 
@@ -26,7 +29,7 @@ def polynomial_count(dimension: int, order: int) -> int:
     return math.comb(order + dimension - 1, dimension)
 
 
-class ThinPlateBasis:
+class ThinPlateBasis(Basis):
     """The `rank` smoothest functions, orthonormal on the knots under `mass`."""
 
     def __init__(
@@ -71,6 +74,7 @@ class ThinPlateBasis:
         self.at_knots = np.hstack([q, vectors]) / root
         weights = np.concatenate([np.zeros(q.shape[1]), 1 / values])
         self.penalties = weights[None] / self._unit**self._power
+        self.mixing = sparse.eye_array(len(weights), format="csr")
 
     def _polynomials(self, x: Array) -> Array:
         return np.column_stack(
@@ -111,8 +115,8 @@ class ThinPlateBasis:
         out = np.empty((len(x), self.penalties.shape[1] + remainder))
         return fill_blocks(block, out, len(self._knots) // 4)
 
-    def raw_norm(self, x: Array) -> Array:
-        return np.linalg.norm(self.evaluate(x), axis=1)
+    def local(self, x: Array) -> Band:
+        return Band.dense(self.evaluate(x))
 
 
 def low_rank(sites: Array, order: int, rank: int, what: str) -> ThinPlateBasis:

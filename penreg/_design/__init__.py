@@ -1,1 +1,1 @@
-"""Frames, arrays and formulas to float arrays and labels. Only here is patsy used."""
+"""Frames, arrays and columns as users pass them, to float arrays and labels."""

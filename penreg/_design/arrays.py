@@ -38,6 +38,8 @@ class _Given(NamedTuple):
 
 
 class ArrayDesign:
+    text: str | None = None
+
     def __init__(self, names: list[Any], named: bool, dates: dict[Any, str]) -> None:
         self.names, self.named, self.dates = names, named, dates
 
@@ -76,6 +78,10 @@ class ArrayDesign:
         x = x if complete.all() else x[complete]
         _require_finite(x, gaps, self.names, index[complete])
         return NewRows(index, complete, x)
+
+    def inputs(self, sample: Sample, term: Term) -> dict[Any, Array]:
+        x = sample.active(sample.exog[:, term.columns.start])
+        return {term.name: x} if np.ptp(x) else {}
 
     def recipe(self, sample: Sample) -> dict[str, Any]:
         kept = sample.screen.kept

@@ -40,12 +40,16 @@ class Design(Protocol):
 
     names: list[Any]
     dates: dict[Any, str]
+    text: str | None  # the formula, if there is one
 
     @property
     def terms(self) -> list[Term]: ...
 
     def rows(self, new: Any, term: Term | None = None) -> NewRows:
         """The design at new rows; with `term`, zero outside its columns."""
+
+    def inputs(self, sample: "Sample", term: Term) -> dict[Any, Column]:
+        """The columns of the data that a term reads, at the rows with weight."""
 
     def recipe(self, sample: "Sample") -> dict[str, Any]:
         """Plain values from which the sample can be read again."""
@@ -214,12 +218,15 @@ def _squeezed(name: Any) -> str:
     return "".join(str(name).split()).replace('"', "'").replace("^", "**")
 
 
-def response(column: Column, name: Any, binary: bool) -> tuple[Array, Any]:
+def response(
+    column: Column, name: Any, binary: bool, outcomes: pd.Index | None = None
+) -> tuple[Array, Any]:
     """The response as floats and, if it has two labels, the one that counts as 1."""
     what = f"The response {name!r}"
     if not (binary and columns.is_text(column)):
         return columns.as_numbers(column, what), None
     factor = pd.Categorical(column).remove_unused_categories()
+    factor = factor if outcomes is None else factor.set_categories(outcomes)
     if len(factor.categories) != 2:
         raise DataError(
             f"{what} must have two levels for the binomial family; it has "

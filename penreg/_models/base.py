@@ -1,17 +1,16 @@
 """What all models share."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
 from penreg import _limits
-from penreg._blocks import fill_blocks, small_algebra
 from penreg._checks import integer, known_keywords, number, numbers_in, one_of, warn
 from penreg._design import families
 from penreg._design.sample import Sample
@@ -21,29 +20,33 @@ from penreg._plots.explorer import Explorer
 from penreg._results import notes
 from penreg._results.base import Results
 from penreg._results.caching import Frozen, makes_view
+from penreg._results.coefficients import Coefficients
+from penreg._results.description import Description, stored
 from penreg._results.path import Path
-from penreg._results.state import State
+from penreg._results.record import FitRecord
 from penreg._selection import one_lam
-from penreg._selection.engines import Engine, PenaltyPath
+from penreg._selection.engines import Engine
+from penreg._selection.fitter import Fitter
 from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
-from penreg._solvers.penalty import diagonal_matrix
-from penreg._solvers.protocol import Readout, Smoother
 from penreg._storage import archive
-from penreg._types import Array, Matrix
-from penreg.errors import ArgumentError, ConvergenceWarning, IdentifiabilityError
+from penreg._types import Array, LamLike
+from penreg.errors import ArgumentError, ConvergenceWarning
+
+if TYPE_CHECKING:
+    from statsmodels.genmod.families import Family
+
+R = TypeVar("R", bound=Results[Any], covariant=True)
 
 
-class Model(Frozen):
+class Model(Frozen, Generic[R]):
     """The base of all models. It holds a copy of the data and factorizes it once."""
 
     _kind: ClassVar[str]  # the name under which it is saved
     _title: ClassVar[str]
-    _results: ClassVar[type[Results]] = Results
+    _results: ClassVar[type[Results[Any]]]
     _criteria: ClassVar[tuple[str, ...]] = one_lam.CRITERIA
-    _is_spline: ClassVar[bool] = False  # its exog holds points, not basis functions
-    _full_spline = False  # it has a coefficient for each distinct point
-    _lam_names: list[str]
+    _formula_use: ClassVar[str] = "linear"
 
     @classmethod
     def _from_sample(cls, sample: Sample, family: Any = None, **options: Any) -> Self:
@@ -62,7 +65,7 @@ class Model(Frozen):
         self._data = Observations(
             DenseDesign(x), y, weights, offset, sample.design.names
         )
-        if not self._is_spline:
+        if self._formula_use != "points":
             _limits.check_side("The factorization", min(x.shape), "Use fewer columns.")
         self._options = self._configure(**options)
 
@@ -70,12 +73,34 @@ class Model(Frozen):
         """Check the model's own options, and return them as plain values."""
         return {}
 
-    def _build_engine(self) -> Engine:
+    @cached_property
+    def _engine(self) -> Engine:
         raise NotImplementedError
 
     @cached_property
-    def _engine(self) -> Engine:
-        return self._build_engine()
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(self._sample, self._data.x)
+
+    @property
+    def _side(self) -> int:
+        """The size of the square matrices that a fit works with."""
+        return min(self._data.x.shape)
+
+    def _describe(self, common: Description) -> Description:
+        """Add what is particular to this kind of model."""
+        return common
+
+    @cached_property
+    def _description(self) -> Description:
+        fitter = Fitter(self._engine, self._default_criterion, self._side)
+        made_of = self._sample, self._family, self._options, self._data
+        return self._describe(
+            Description(self._kind, self._title, *made_of, self._coefficients, fitter)
+        )
+
+    @property
+    def _fitter(self) -> Fitter:
+        return self._description.fitter
 
     @property
     def endog(self) -> Array:
@@ -99,22 +124,22 @@ class Model(Frozen):
         return self._sample.offset
 
     @property
-    def endog_names(self) -> Any:
+    def endog_names(self) -> Hashable:
         """The name of the response."""
         return self._sample.endog_name
 
     @property
-    def exog_names(self) -> list[Any]:
+    def exog_names(self) -> list[Hashable]:
         """The names of the columns of `exog`."""
         return list(self._sample.design.names)
 
     @property
     def formula(self) -> str | None:
         """The formula, if the model came from one."""
-        return getattr(self._sample.design, "text", None)
+        return self._sample.design.text
 
     @property
-    def family(self) -> Any:
+    def family(self) -> "Family":
         """The statsmodels family."""
         gaussian = {"name": "Gaussian", "link": "Identity"}
         return families.restore(
@@ -122,16 +147,21 @@ class Model(Frozen):
         )
 
     @property
-    def data(self) -> Any:
+    def data(self) -> SimpleNamespace:
         """``param_names`` and ``row_labels``, where statsmodels' tools find them."""
         return SimpleNamespace(
-            param_names=list(self._param_index), row_labels=self._sample.index.view()
+            param_names=list(self._coefficients.names),
+            row_labels=self._sample.index.view(),
         )
 
     @known_keywords
     def fit(
-        self, lam: Any = None, *, edf: float | None = None, cov_type: str = "bayes"
-    ) -> Any:
+        self,
+        lam: LamLike | None = None,
+        *,
+        edf: float | None = None,
+        cov_type: str = "bayes",
+    ) -> R:
         """Fit the model. Further fits are cheap, and leave earlier results alone.
 
         Parameters
@@ -153,12 +183,17 @@ class Model(Frozen):
         """
         one_of("cov_type", cov_type, COV_TYPES)
         only_one(lam=lam, edf=edf)
-        return self._announce(self._fitted(self._choice(lam, edf), cov_type))
+        return self._fitted(self._choice(lam, edf), cov_type)
 
-    def _announce(self, res: Results) -> Any:
-        if not res.converged:
-            warn(notes.unconverged(res._state), ConvergenceWarning)
-        return res
+    def _fitted(self, choice: Choice, cov_type: str, warns: bool = True) -> R:
+        record = FitRecord(self._description, *self._fitter.solve(choice), cov_type)
+        if warns:
+            self._warn(record)
+        return cast(R, self._results(self, record))
+
+    def _warn(self, record: FitRecord) -> None:
+        if not record.converged:
+            warn(notes.unconverged(record), ConvergenceWarning)
 
     @property
     def _default_criterion(self) -> str:
@@ -166,50 +201,20 @@ class Model(Frozen):
 
     def _choice(self, lam: Any, edf: float | None) -> Choice:
         if edf is not None:
-            line = self._line
-            return replace(
-                line.choice(one_lam.lam_for_edf(line.edf, line.problem, edf)),
-                method="edf",
-            )
-        if lam is None or isinstance(lam, str):
-            return self._chosen(
-                one_of(
-                    "lam",
-                    self._default_criterion if lam is None else lam,
-                    self._criteria,
-                )
-            )
-        return Choice(self._given(lam))
-
-    def _chosen(self, criterion: str) -> Choice:
-        known = vars(self).setdefault("_choices", {})
-        if criterion not in known:
-            with small_algebra(self._side):
-                known[criterion] = self._engine.choose(criterion)
-        return known[criterion]
+            choice = self._fitter.path.choice(self._fitter.lam_for_edf(edf))
+            return replace(choice, method="edf")
+        if lam is not None and not isinstance(lam, str):
+            return Choice(self._given(lam))
+        criterion = None if lam is None else one_of("lam", lam, self._criteria)
+        return self._fitter.chosen(criterion)
 
     def _given(self, lam: Any) -> Any:
         return number("lam", lam, 0)
 
-    @cached_property
-    def _line(self) -> PenaltyPath:
-        return self._engine.along(lambda: self._chosen(self._default_criterion))
-
-    def _state(self, choice: Choice, cov_type: str, limit: bool = False) -> State:
-        """With `limit`, a lam of 0 that has no unique fit stands for its limit."""
-        try:
-            with small_algebra(self._side):
-                return State(self, self._engine.solve(choice), choice, cov_type)
-        except IdentifiabilityError:
-            if np.any(choice.lam) or not (limit or choice.method in ("edf", "extent")):
-                raise
-        return self._state(replace(choice, lam=choice.lam + one_lam.TINY), cov_type)
-
-    def _fitted(self, choice: Choice, cov_type: str) -> Results:
-        return self._results(self._state(choice, cov_type))
-
     @makes_view
-    def path(self, lam: Any = None, *, edf: Any = None, n: int = 50) -> Path:
+    def path(
+        self, lam: LamLike | None = None, *, edf: ArrayLike | None = None, n: int = 50
+    ) -> Path:
         """Fit along a sequence of lams.
 
         Parameters
@@ -227,18 +232,14 @@ class Model(Frozen):
         Path
         """
         only_one(lam=lam, edf=edf)
-        line = self._line
         if lam is not None:
-            return Path(self, line, numbers_in("lam", lam, 0))
-        if edf is not None:
-            lams = [
-                one_lam.lam_for_edf(line.edf, line.problem, v)
-                for v in numbers_in("edf", edf)
-            ]
-            return Path(self, line, np.array(lams))
-        return Path(
-            self, line, one_lam.spanning(line.problem, integer("n", n, 2, 100_000))
-        )
+            lams = numbers_in("lam", lam, 0)
+        elif edf is not None:
+            lams = np.array(list(map(self._fitter.lam_for_edf, numbers_in("edf", edf))))
+        else:
+            count = integer("n", n, 2, 100_000)
+            lams = one_lam.spanning(self._fitter.path.problem, count)
+        return Path(self._description, lams)
 
     def explore(self) -> Explorer:
         """Linked, interactive views of the fit along its path. Needs the plot extra.
@@ -249,9 +250,10 @@ class Model(Frozen):
             It shows in a notebook, and ``save("file.html")`` writes a page that needs
             no server and no network.
         """
-        from penreg._plots import page, tour
+        from penreg._plots import page
+        from penreg._results.figures import explorer
 
-        return Explorer(page.render(tour.Tour(self)))
+        return Explorer(page.render(explorer.page_data(self._description)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with the data it uses, to a file for :func:`penreg.load`.
@@ -263,12 +265,7 @@ class Model(Frozen):
         archive.write(self._stored(), path)
 
     def _stored(self) -> dict[str, Any]:
-        return {
-            "model": self._kind,
-            "sample": self._sample.design.recipe(self._sample),
-            "family": self._family and families.describe(self._family),
-            "options": self._options,
-        }
+        return stored(self._kind, self._sample, self._family, self._options)
 
     def __reduce__(self) -> Any:
         return archive.as_pickle(self._stored())
@@ -276,48 +273,6 @@ class Model(Frozen):
     def __repr__(self) -> str:
         what = self.formula or f"{self.exog.shape[1]:,} columns"
         return f"<penreg {type(self).__name__}: {what:.60}, {len(self.endog):,} rows>"
-
-    # What the results ask of a model. The defaults suit a design matrix.
-
-    @property
-    def _side(self) -> int:
-        """The size of the square matrices that a fit works with."""
-        return min(self._data.x.shape)
-
-    @cached_property
-    def _param_index(self) -> pd.Index:
-        return pd.Index(self._sample.design.names, tupleize_cols=False)
-
-    def _points(self, exog: Array) -> Matrix:
-        return exog
-
-    def _coefficients(self, fit: Smoother, scaled: bool) -> Readout:
-        if scaled:
-            raise ArgumentError(
-                "scaled=True applies to ridge, which scales its columns."
-            )
-        return fit.readout(self._coefficient_points())
-
-    def _coefficient_points(self) -> Matrix:
-        return diagonal_matrix(np.ones(len(self._param_index)))
-
-    def _penalty_matrix(self, state: State) -> Array:
-        raise NotImplementedError
-
-    def _estimating_rows(self) -> tuple[Array, pd.Index]:
-        return self._data.x[:], self._param_index.view()
-
-    def _row_norms(self, term: Any) -> Array:
-        columns = slice(None) if term is None else self._sample.columns(term)
-        x = self._data.x[:]
-        return fill_blocks(
-            lambda b: np.linalg.norm(x[b, columns], axis=1),
-            np.empty(len(x)),
-            x.shape[1],
-        )
-
-    def _notes(self, state: State) -> Iterator[str]:
-        yield from ()
 
 
 def only_one(**given: Any) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import IO, Any
 
 from penreg._checks import integer, known_keywords, level
-from penreg._design import arrays, families, formula
+from penreg._design import arrays, families
+from penreg._formulas import design
 from penreg._models.base import Model
 from penreg._models.gam import GAM
 from penreg._models.penalized import PenalizedRegression
@@ -18,7 +19,7 @@ from penreg._selection.one_lam import Choice
 from penreg._storage import archive
 from penreg.errors import ArgumentError, StorageError
 
-_MODELS: dict[str, type[Model]] = {
+_MODELS: dict[str, type[Model[Any]]] = {
     model._kind: model
     for model in (Ridge, PenalizedRegression, SmoothingSpline, ThinPlateSpline, GAM)
 }
@@ -26,7 +27,7 @@ _MODELS: dict[str, type[Model]] = {
 
 @known_keywords
 def compare(
-    fits: Mapping[Any, Results],
+    fits: Mapping[Any, Results[Any]],
     scaled: bool = False,
     *,
     alpha: float = 0.05,
@@ -68,7 +69,8 @@ def compare(
     return summaries.compare(fits, level(alpha), integer("top", top, 0), scaled)
 
 
-def load(path: str | os.PathLike[str] | IO[bytes]) -> Any:
+@archive.opens_pickles
+def load(path: str | os.PathLike[str] | IO[bytes]) -> Model[Any] | Results[Any]:
     """Read a model or a fit that ``save`` wrote.
 
     The file holds a formula, and a formula runs code: load only what you trust.
@@ -86,8 +88,8 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Any:
         kind, recipe = _MODELS[stored["model"]], stored["sample"]
         family = stored["family"] and families.restore(stored["family"])
         if "formula" in recipe:
-            use = "points" if kind._is_spline else "additive"
-            sample = formula.from_recipe(recipe, families.is_binomial(family), use)
+            use = kind._formula_use
+            sample = design.from_recipe(recipe, families.is_binomial(family), use)
         else:
             sample = arrays.from_recipe(recipe)
         model = kind._from_sample(sample, family, **stored["options"])
@@ -97,10 +99,6 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Any:
         choice = Choice(
             *(fit[k] for k in ("lam", "method", "edge", "factors", "converged"))
         )
-        return model._fitted(choice, fit["cov_type"])
+        return model._fitted(choice, fit["cov_type"], warns=False)
     except KeyError as error:
         raise StorageError(f"The file is damaged: it lacks {error}.") from None
-
-
-# Pickles name this function, so they must name its public, lasting home.
-load.__module__ = "penreg"

@@ -1,33 +1,56 @@
 """Additive models."""
 
+import functools
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from penreg._blocks import fill_blocks
 from penreg._checks import known_keywords, listing, numbers_in, warn
 from penreg._design import families
-from penreg._design.formula import FormulaDesign, from_formula
 from penreg._design.sample import Term
+from penreg._formulas.design import FormulaDesign, from_formula
 from penreg._models.base import Model, weighted
-from penreg._results.base import Results
-from penreg._results.kinds import GAMResults
-from penreg._results.state import State
+from penreg._results.by_model import GAMResults
+from penreg._results.coefficients import Coefficients
+from penreg._results.description import Description
+from penreg._results.record import FitRecord
 from penreg._selection import one_lam
 from penreg._selection.engines import Engine, for_penalties
-from penreg._types import Array
+from penreg._selection.one_lam import Choice
+from penreg._types import Array, ByRow, FamilyLike, TableLike
 from penreg.errors import ArgumentError, BasisWarning
 
 _CROWDED = 0.9  # the share of its greatest edf from which a smooth looks cramped
 
 
-class GAM(Model):
+class _AdditiveCoefficients(Coefficients):
+    def _row_norms(self, columns: slice | Array) -> Array:
+        sample, design = self.sample, cast(FormulaDesign, self.sample.design)
+        wanted = np.zeros(len(self), bool)
+        wanted[columns] = True
+        total = np.zeros(self.x.n)
+        for term in design.terms:
+            if term.smooth and wanted[term.columns].all():
+                wanted[term.columns] = False
+                points, by = map(sample.active, design.smooth_inputs(term))
+                total += (by * term.smooth.basis.raw_norm(points)) ** 2
+        return np.sqrt(total + super()._row_norms(wanted) ** 2)
+
+
+def _penalty_matrix(penalties: Array, choice: Choice) -> Array:
+    parts = map(weighted, penalties, np.ravel(choice.lam))
+    return np.diag(sum(parts, np.zeros(penalties.shape[1])))
+
+
+class GAM(Model["GAMResults[GAM]"]):
     """An additive model. It is made by :func:`penreg.gam` or :meth:`from_formula`."""
 
     _kind, _title, _results = "gam", "Additive Model", GAMResults
-    _default_criterion = "reml"
+    _default_criterion, _formula_use = "reml", "additive"
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise ArgumentError(
@@ -35,7 +58,7 @@ class GAM(Model):
         )
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **options: Any) -> "GAM":
+    def from_formula(cls, formula: str, data: TableLike, **options: Any) -> "GAM":
         """The same as :func:`penreg.gam`."""
         return gam(formula, data, **options)
 
@@ -65,11 +88,24 @@ class GAM(Model):
     def penalties(self) -> pd.DataFrame:
         """Each penalty matrix as a row: the bases make them diagonal."""
         return pd.DataFrame(
-            self._penalties.copy(), self._lam_names, self._param_index.view()
+            self._penalties.copy(), self._lam_names, self._coefficients.names
         )
 
-    def _build_engine(self) -> Engine:
+    @cached_property
+    def _engine(self) -> Engine:
         return for_penalties(self._data, self._penalties, self._family)
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        return _AdditiveCoefficients(self._sample, self._data.x)
+
+    def _describe(self, common: Description) -> Description:
+        smooths = [term for term in self._sample.design.terms if term.smooth]
+        return replace(
+            common,
+            penalty_matrix=functools.partial(_penalty_matrix, self._penalties),
+            penalties={term.name: self._lam_names_of(term) for term in smooths},
+        )
 
     def _given(self, lam: Any) -> Any:
         names = self._lam_names
@@ -93,15 +129,15 @@ class GAM(Model):
             )
         return np.resize(values, len(names)) if len(names) > 1 else float(values[0])
 
-    def _announce(self, res: Results) -> Any:
-        state = res._state
-        if not res.converged or state.choice.method not in one_lam.CRITERIA:
-            return super()._announce(res)
+    def _warn(self, record: FitRecord) -> None:
+        if not record.converged or record.choice.method not in one_lam.CRITERIA:
+            super()._warn(record)
+            return
         cramped = [
             f"{term.name} has edf {edf:.1f} of at most {term.smooth.size}"
             for term in self._sample.design.terms
             if term.smooth and term.smooth.could_grow and not term.smooth.fixed
-            if (edf := state.column_edf[term.columns].sum())
+            if (edf := record.fit.column_edf[term.columns].sum())
             > _CROWDED * term.smooth.size
         ]
         if cramped:
@@ -110,48 +146,16 @@ class GAM(Model):
                 "too small: raise k and see whether the fit changes.",
                 BasisWarning,
             )
-        return res
-
-    def _penalty_matrix(self, state: State) -> Array:
-        lams = zip(self._penalties, np.ravel(state.choice.lam), strict=False)
-        return np.diag(
-            sum((weighted(*pair) for pair in lams), np.zeros(self.exog.shape[1]))
-        )
-
-    def _row_norms(self, term: Any) -> Array:
-        sample, design = self._sample, self._sample.design
-        assert isinstance(design, FormulaDesign)
-        wanted = np.zeros(self.exog.shape[1], bool)
-        wanted[slice(None) if term is None else sample.columns(term)] = True
-        whole = [t for t in design.terms if t.smooth and wanted[t.columns].all()]
-        for found in whole:
-            wanted[found.columns] = False
-
-        def squares(b: slice) -> Array:
-            total = np.square(sample.exog[b][:, wanted]).sum(axis=1)
-            for found in whole:
-                smooth = found.smooth
-                by = smooth.multipliers(design.values, b)[
-                    :, smooth.labels.index(found.name)
-                ]
-                total += (
-                    by * smooth.basis.raw_norm(smooth.points(design.values, b))
-                ) ** 2
-            return total
-
-        return np.sqrt(
-            sample.active(fill_blocks(squares, np.empty(len(self.endog)), len(wanted)))
-        )
 
 
 @known_keywords
 def gam(
     formula: str,
-    data: Any,
+    data: TableLike,
     *,
-    family: Any = None,
-    weights: Any = None,
-    offset: Any = None,
+    family: FamilyLike | None = None,
+    weights: ByRow | None = None,
+    offset: ByRow | None = None,
     missing: str = "drop",
 ) -> GAM:
     """An additive model, with smooths in the formula as in mgcv.

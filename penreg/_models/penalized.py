@@ -1,28 +1,33 @@
 """Regression under any quadratic penalty."""
 
+import functools
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from penreg import _limits
 from penreg._checks import known_keywords, listing, number, suggestion
 from penreg._design import families
 from penreg._design.arrays import from_arrays
-from penreg._design.formula import from_formula
 from penreg._design.sample import Sample
+from penreg._formulas.design import from_formula
 from penreg._models.base import Model, weighted
-from penreg._results.kinds import PenalizedResults
-from penreg._results.state import State
+from penreg._results.by_model import PenalizedResults
+from penreg._results.description import Description
 from penreg._selection.engines import Engine, for_penalties
+from penreg._selection.one_lam import Choice
 from penreg._solvers.penalty import diagonal_matrix, diagonalize
-from penreg._types import Array, Matrix
+from penreg._types import Array, ByRow, FamilyLike, Matrix, MatrixLike, TableLike
 from penreg.errors import ArgumentError
 
 
-class PenalizedRegression(Model):
+class PenalizedRegression(Model["PenalizedResults[PenalizedRegression]"]):
     """Penalized regression on arrays. For a formula, see :func:`penreg.penalized`.
 
     Parameters
@@ -40,13 +45,13 @@ class PenalizedRegression(Model):
     @known_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        penalty: Any = None,
+        endog: ArrayLike,
+        exog: MatrixLike,
+        penalty: MatrixLike | Mapping[Any, float] | None = None,
         *,
-        family: Any = None,
-        weights: Any = None,
-        offset: Any = None,
+        family: FamilyLike | None = None,
+        weights: ByRow | None = None,
+        offset: ByRow | None = None,
         missing: str = "drop",
     ) -> None:
         family = families.resolve(family)
@@ -57,7 +62,7 @@ class PenalizedRegression(Model):
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, *args: Any, **options: Any
+        cls, formula: str, data: TableLike, *args: Any, **options: Any
     ) -> "PenalizedRegression":
         """The same as :func:`penreg.penalized`."""
         return penalized(formula, data, *args, **options)
@@ -67,15 +72,20 @@ class PenalizedRegression(Model):
         self._penalty = diagonalize(q)
         return {"penalty": q}
 
-    def _build_engine(self) -> Engine:
+    @cached_property
+    def _engine(self) -> Engine:
         penalty = self._penalty
         return for_penalties(
             self._data, penalty.weights[None], self._family, penalty.rotation
         )
 
-    def _penalty_matrix(self, state: State) -> Array:
-        q = self._options["penalty"]
-        return weighted(q.toarray() if sparse.issparse(q) else q, state.choice.lam)
+    def _describe(self, common: Description) -> Description:
+        matrix = functools.partial(_penalty_matrix, self._options["penalty"])
+        return replace(common, penalty_matrix=matrix)
+
+
+def _penalty_matrix(q: Matrix, choice: Choice) -> Array:
+    return weighted(q.toarray() if sparse.issparse(q) else q, choice.lam)
 
 
 def _as_matrix(penalty: Any, sample: Sample) -> Matrix:
@@ -137,12 +147,12 @@ def _by_label(penalty: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
 @known_keywords
 def penalized(
     formula: str,
-    data: Any,
-    penalty: Any = None,
+    data: TableLike,
+    penalty: MatrixLike | Mapping[Any, float] | None = None,
     *,
-    family: Any = None,
-    weights: Any = None,
-    offset: Any = None,
+    family: FamilyLike | None = None,
+    weights: ByRow | None = None,
+    offset: ByRow | None = None,
     missing: str = "drop",
 ) -> PenalizedRegression:
     """Regression with the penalty ``lam * b'Qb``, from a formula.

@@ -1,32 +1,36 @@
 """Ridge regression."""
 
-from collections.abc import Iterator
+import functools
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from penreg._checks import known_keywords, number, numbers_in, one_of
 from penreg._design import families
 from penreg._design.arrays import from_arrays
-from penreg._design.formula import from_formula
+from penreg._design.sample import Sample
 from penreg._diagnostics.inference import COV_TYPES
+from penreg._formulas.design import from_formula
+from penreg._matrices.design import DesignMatrix
 from penreg._models.base import Model, only_one, weighted
+from penreg._results.by_model import RidgeResults
 from penreg._results.caching import makes_view
-from penreg._results.kinds import RidgeResults
+from penreg._results.coefficients import Coefficients
+from penreg._results.description import Description
 from penreg._results.path import Path
-from penreg._results.state import State
 from penreg._selection import one_lam, shrinkage
 from penreg._selection.engines import Engine, PenalizedLikelihood
 from penreg._selection.one_lam import Choice
 from penreg._selection.ridge import Shrinkage
-from penreg._solvers.decompose import CoefficientAxes
 from penreg._solvers.factor import Factor
 from penreg._solvers.penalty import Penalty, diagonal_matrix
 from penreg._solvers.protocol import Readout, Smoother
-from penreg._types import Array
+from penreg._types import Array, ByRow, FamilyLike, LamLike, MatrixLike, TableLike
 from penreg.errors import ArgumentError, NotDefinedError
 
 _SCALINGS = {
@@ -36,7 +40,51 @@ _SCALINGS = {
 }
 
 
-class Ridge(Model):
+class _ScaledCoefficients(Coefficients):
+    """Those of columns that are centred as in `centred`, and divided by `scale`."""
+
+    def __init__(
+        self, sample: Sample, centred: DesignMatrix, x: DesignMatrix, scale: Array
+    ) -> None:
+        super().__init__(sample, x)
+        self._centred, self._scale = centred, scale
+
+    def scaled_readout(self, fit: Smoother) -> Readout:
+        points, j = diagonal_matrix(self._scale), self._centred.intercept
+        if j is not None:
+            # The intercept of centred predictors is the fit at their means.
+            means = self._centred.centre.copy()
+            means[j] = self.x.constants[j]
+            where = np.full(len(means), j), np.arange(len(means))
+            points = points + sparse.csr_array((means, where), points.shape)
+        return fit.readout(points)
+
+
+def _penalty_matrix(scale: Array, engine: Shrinkage | None, choice: Choice) -> Array:
+    if engine is None or (choice.factors is None and not engine.shape):
+        return weighted(np.diag(scale**2), choice.lam)
+    ordinary = engine.ordinary
+    values = shrinkage.principal_values(ordinary)
+    if choice.factors is None:
+        on_axes, lam = values**engine.shape, choice.lam
+    elif choice.factors.all():
+        on_axes, lam = values * (1 - choice.factors) / choice.factors, 1.0
+    else:
+        raise NotDefinedError(
+            "A shrinkage factor of 0 is a constraint; no finite penalty gives it."
+        )
+    g, penalized = engine.directions, np.flatnonzero(scale)
+    inner = (g * on_axes) @ g.T
+    if len(values) < len(penalized):  # aliased directions keep the ordinary penalty
+        inner += np.eye(len(penalized)) - g @ g.T
+    matrix = np.zeros((len(scale), len(scale)))
+    matrix[np.ix_(penalized, penalized)] = inner * np.outer(
+        scale[penalized], scale[penalized]
+    )
+    return weighted(matrix, lam)
+
+
+class Ridge(Model["RidgeResults[Ridge]"]):
     """Ridge regression on arrays. For a formula, see :func:`penreg.ridge`.
 
     Parameters
@@ -63,14 +111,14 @@ class Ridge(Model):
     @known_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: ArrayLike,
+        exog: MatrixLike,
         *,
         scaling: str = "correlation",
         shape: float | str = 0.0,
-        family: Any = None,
-        weights: Any = None,
-        offset: Any = None,
+        family: FamilyLike | None = None,
+        weights: ByRow | None = None,
+        offset: ByRow | None = None,
         missing: str = "drop",
     ) -> None:
         family = families.resolve(family)
@@ -80,7 +128,7 @@ class Ridge(Model):
         self._start(sample, family, scaling=scaling, shape=shape)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **options: Any) -> "Ridge":
+    def from_formula(cls, formula: str, data: TableLike, **options: Any) -> "Ridge":
         """The same as :func:`penreg.ridge`."""
         return ridge(formula, data, **options)
 
@@ -117,7 +165,8 @@ class Ridge(Model):
             scale[self._factor.design.intercept] = 0.0
         return scale
 
-    def _build_engine(self) -> Engine:
+    @cached_property
+    def _engine(self) -> Engine:
         if self._family is not None:
             return PenalizedLikelihood(self._data, self._scale[None] ** 2, self._family)
         return Shrinkage(
@@ -126,19 +175,18 @@ class Ridge(Model):
 
     def _shrinkage(self, what: str) -> Shrinkage:
         self._require_gaussian(what)
-        assert isinstance(self._engine, Shrinkage)
-        return self._engine
+        return cast(Shrinkage, self._engine)
 
     @known_keywords
     def fit(
         self,
-        lam: Any = None,
+        lam: LamLike | None = None,
         *,
         edf: float | None = None,
         extent: float | None = None,
-        factors: Any = None,
+        factors: ArrayLike | None = None,
         cov_type: str = "bayes",
-    ) -> RidgeResults:
+    ) -> "RidgeResults[Ridge]":
         """Fit the model. Further fits are cheap, and leave earlier results alone.
 
         Parameters
@@ -179,7 +227,7 @@ class Ridge(Model):
             if isinstance(lam, str) and lam in ("ml", "2/p"):
                 self._require_gaussian(f"lam={lam!r}")
             choice = self._choice(lam, edf)
-        return self._announce(self._fitted(choice, cov_type))
+        return self._fitted(choice, cov_type)
 
     def _lams_for(self, extents: Any) -> list[float]:
         engine = self._shrinkage("extent")
@@ -190,7 +238,12 @@ class Ridge(Model):
 
     @makes_view
     def path(
-        self, lam: Any = None, *, edf: Any = None, extent: Any = None, n: int = 50
+        self,
+        lam: LamLike | None = None,
+        *,
+        edf: ArrayLike | None = None,
+        extent: ArrayLike | None = None,
+        n: int = 50,
     ) -> Path:
         """Fit along a sequence of lams.
 
@@ -224,65 +277,34 @@ class Ridge(Model):
         rows = [shrinkage.most_likely(spectrum, q) for q in shrinkage.SHAPES]
         return pd.DataFrame(rows, pd.Index(shrinkage.SHAPES, name="shape", copy=True))
 
-    def _coefficients(self, fit: Smoother, scaled: bool) -> Readout:
-        if not scaled:
-            return super()._coefficients(fit, scaled)
-        points, j = diagonal_matrix(self._scale), self._factor.design.intercept
-        if j is not None:
-            # The intercept of centred predictors is the fit at their means.
-            means = self._factor.design.centre.copy()
-            means[j] = self._data.x.constants[j]
-            where = np.full(len(means), j), np.arange(len(means))
-            points = points + sparse.csr_array((means, where), points.shape)
-        return fit.readout(points)
-
-    def _penalty_matrix(self, state: State) -> Array:
-        engine, choice, scale = self._engine, state.choice, self._scale
-        if not isinstance(engine, Shrinkage) or (
-            choice.factors is None and not engine.shape
-        ):
-            return weighted(np.diag(scale**2), choice.lam)
-        ordinary = engine.ordinary
-        values = shrinkage.principal_values(ordinary)
-        if choice.factors is None:
-            on_axes, lam = values**engine.shape, choice.lam
-        elif choice.factors.all():
-            on_axes, lam = values * (1 - choice.factors) / choice.factors, 1.0
-        else:
-            raise NotDefinedError(
-                "A shrinkage factor of 0 is a constraint; no finite penalty gives it."
-            )
-        assert isinstance(ordinary.axes, CoefficientAxes)
-        g, penalized = ordinary.axes.directions, np.flatnonzero(scale)
-        inner = (g * on_axes) @ g.T
-        if len(values) < len(penalized):  # aliased directions keep the ordinary penalty
-            inner += np.eye(len(penalized)) - g @ g.T
-        matrix = np.zeros((len(scale), len(scale)))
-        matrix[np.ix_(penalized, penalized)] = inner * np.outer(
-            scale[penalized], scale[penalized]
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        return _ScaledCoefficients(
+            self._sample, self._factor.design, self._data.x, self._scale
         )
-        return weighted(matrix, lam)
 
-    def _notes(self, state: State) -> Iterator[str]:
+    def _describe(self, common: Description) -> Description:
         centred = "" if self._factor.design.intercept is None else "centred and "
         scaled = _SCALINGS[self._options["scaling"]]
-        yield f"The penalty is on predictors {centred}{scaled}."
-        shape = getattr(self._engine, "shape", 0.0)
-        if shape and state.choice.factors is None:
-            extent = state.fit.problem.rank - state.fit.edf
-            yield f"The shrinkage has shape {shape:g} and extent {extent:.3g}."
+        engine = self._shrinkage("") if self._family is None else None
+        return replace(
+            common,
+            notes=(f"The penalty is on predictors {centred}{scaled}.",),
+            penalty_matrix=functools.partial(_penalty_matrix, self._scale, engine),
+            shrinkage=engine,
+        )
 
 
 @known_keywords
 def ridge(
     formula: str,
-    data: Any,
+    data: TableLike,
     *,
     scaling: str = "correlation",
     shape: float | str = 0.0,
-    family: Any = None,
-    weights: Any = None,
-    offset: Any = None,
+    family: FamilyLike | None = None,
+    weights: ByRow | None = None,
+    offset: ByRow | None = None,
     missing: str = "drop",
 ) -> Ridge:
     """Ridge regression from a formula. The intercept is not penalized.

@@ -1,35 +1,38 @@
 """Smoothing splines of one predictor, and thin-plate splines of several."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.typing import ArrayLike
 
 from penreg import _limits
 from penreg._checks import integer, known_keywords, listing, warn
 from penreg._design.arrays import from_arrays
-from penreg._design.formula import from_formula
 from penreg._design.sample import Sample
+from penreg._formulas.design import from_formula
 from penreg._matrices.dense import DenseDesign
+from penreg._matrices.design import DesignMatrix
 from penreg._models.base import Model
-from penreg._results.kinds import SplineResults
-from penreg._results.state import State
+from penreg._models.spline_coefficients import BasisWeights, CurveValues, SurfaceValues
+from penreg._results.base import Results
+from penreg._results.by_model import SplineResults
+from penreg._results.coefficients import Coefficients
+from penreg._results.description import Description
 from penreg._selection.engines import Engine, LeastSquares, PenalizedLeastSquares
 from penreg._selection.observations import Observations
 from penreg._solvers.dense import DenseProblem
 from penreg._solvers.penalty import Penalty
 from penreg._solvers.sites import site_spectrum
 from penreg._solvers.statespace import SplineProblem
-from penreg._types import Array, Matrix
+from penreg._types import ByRow, MatrixLike, TableLike
 from penreg.errors import BasisWarning, DataError, IdentifiabilityError
 
 _AUTOMATIC_RANK = 300
 
 
-class SmoothingSpline(Model):
+class SmoothingSpline(Model["SplineResults[SmoothingSpline]"]):
     """A smoothing spline on arrays. See :func:`penreg.smoothing_spline`.
 
     Parameters
@@ -43,16 +46,16 @@ class SmoothingSpline(Model):
     """
 
     _kind, _title, _results = "smoothing_spline", "Smoothing Spline", SplineResults
-    _is_spline = _full_spline = True
+    _formula_use = "points"
 
     @known_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: ArrayLike,
+        exog: MatrixLike,
         *,
         penalty_order: int = 2,
-        weights: Any = None,
+        weights: ByRow | None = None,
         missing: str = "drop",
     ) -> None:
         self._start(
@@ -61,7 +64,9 @@ class SmoothingSpline(Model):
         )
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **options: Any) -> "SmoothingSpline":
+    def from_formula(
+        cls, formula: str, data: TableLike, **options: Any
+    ) -> "SmoothingSpline":
         """The same as :func:`penreg.smoothing_spline`."""
         return smoothing_spline(formula, data, **options)
 
@@ -74,7 +79,8 @@ class SmoothingSpline(Model):
             )
         return {"penalty_order": self._order}
 
-    def _build_engine(self) -> Engine:
+    @cached_property
+    def _engine(self) -> LeastSquares:
         order, name = self._order, self.exog_names[0]
 
         def build(data: Observations) -> SplineProblem:
@@ -89,45 +95,18 @@ class SmoothingSpline(Model):
         return LeastSquares(self._data, build)
 
     @cached_property
-    def _param_index(self) -> pd.Index:
-        return pd.Index(np.unique(self._data.x[:]), name=self.exog_names[0])
+    def _coefficients(self) -> Coefficients:
+        return CurveValues(self._sample, self._data.x, self._order)
 
-    def _coefficient_points(self) -> Matrix:
-        return self._param_index.to_numpy()[:, None]
-
-    def _bsplines(self) -> Any:
-        from penreg._bases.bspline import natural_design
-
-        return natural_design(self._data.x[:][:, 0], self._order)
-
-    def _estimating_rows(self) -> tuple[Array, pd.Index]:
-        rows = self._bsplines().toarray()
-        return rows, pd.Index([f"B{j}" for j in range(rows.shape[1])])
-
-    def _row_norms(self, term: Any) -> Array:
-        if term is not None:
-            self._sample.columns(term)
-        return np.sqrt(self._bsplines().power(2).sum(axis=1))
-
-    def _notes(self, state: State) -> Iterator[str]:
-        yield (
+    def _describe(self, common: Description) -> Description:
+        note = (
             f"The penalty is on derivative {self._order} in {self.exog_names[0]}, with "
-            f"a knot at each of its {state.fit.problem.rank:,} distinct values."
+            f"a knot at each of its {self._engine.problem.rank:,} distinct values."
         )
+        return replace(common, notes=(note,))
 
 
-class _BasisRows:
-    """A basis at some points, evaluated only a block at a time."""
-
-    def __init__(self, basis: Any, points: Array) -> None:
-        self._basis, self._points = basis, points
-        self.shape = len(points), basis.penalties.shape[1]
-
-    def __getitem__(self, which: Any) -> Array:
-        return self._basis.evaluate(self._points[which])
-
-
-class ThinPlateSpline(Model):
+class ThinPlateSpline(Model["Results[ThinPlateSpline]"]):
     """A thin-plate spline on arrays. See :func:`penreg.thin_plate_spline`.
 
     Parameters
@@ -140,24 +119,27 @@ class ThinPlateSpline(Model):
         As in :func:`penreg.thin_plate_spline`.
     """
 
-    _kind, _title, _is_spline = "thin_plate_spline", "Thin-Plate Spline", True
+    _kind, _title, _results = "thin_plate_spline", "Thin-Plate Spline", Results
+    _formula_use = "points"
 
     @known_keywords
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
+        endog: ArrayLike,
+        exog: MatrixLike,
         *,
         penalty_order: int | None = None,
         rank: int | None = None,
-        weights: Any = None,
+        weights: ByRow | None = None,
         missing: str = "drop",
     ) -> None:
         sample = from_arrays(endog, exog, weights, None, missing)
         self._start(sample, penalty_order=penalty_order, rank=rank)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, **options: Any) -> "ThinPlateSpline":
+    def from_formula(
+        cls, formula: str, data: TableLike, **options: Any
+    ) -> "ThinPlateSpline":
         """The same as :func:`penreg.thin_plate_spline`."""
         return thin_plate_spline(formula, data, **options)
 
@@ -190,7 +172,7 @@ class ThinPlateSpline(Model):
                 "rank", rank, _limits.EXACT_SITES // 2, "functions", "Lower it."
             )
             _limits.check_cells("The thin-plate basis", n, rank, "Lower rank.")
-        self._rank, self._full_spline = rank, rank is None
+        self._rank = rank
         return {
             "penalty_order": self._order,
             "rank": None if rank is None else int(rank),
@@ -209,13 +191,14 @@ class ThinPlateSpline(Model):
             self._sites, self._order, self._rank, listing(self.exog_names)
         )
 
-    def _build_engine(self) -> Engine:
+    @cached_property
+    def _engine(self) -> Engine:
         from penreg._bases import thinplate
 
-        if not self._full_spline:
-            x = self._basis.evaluate(self._data.x[:])
-            x[:, 0] = x[0, 0]  # the constant, without its rounding
-            data = replace(self._data, x=DenseDesign(x), names=self._param_index)
+        if self._rank is not None:
+            data = replace(
+                self._data, x=self._basis_rows, names=self._coefficients.names
+            )
             return PenalizedLeastSquares(data, Penalty(self._basis.penalties[0]))
         order, what = self._order, listing(self.exog_names)
 
@@ -228,42 +211,26 @@ class ThinPlateSpline(Model):
         return LeastSquares(self._data, build)
 
     @cached_property
-    def _param_index(self) -> pd.Index:
-        if self._full_spline:
-            return pd.MultiIndex.from_arrays(list(self._sites.T), names=self.exog_names)
-        return pd.Index([f"tp[{j}]" for j in range(self._basis.penalties.shape[1])])
+    def _basis_rows(self) -> DesignMatrix:
+        x = self._basis.evaluate(self._data.x[:])
+        x[:, 0] = x[0, 0]  # the constant, without its rounding
+        return DenseDesign(x)
 
-    def _points(self, exog: Array) -> Matrix:
-        return exog if self._full_spline else _BasisRows(self._basis, exog)
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        if self._rank is None:
+            return SurfaceValues(self._sample, self._data.x, self._sites)
+        return BasisWeights(self._sample, self._basis_rows, self._basis)
 
-    def _coefficient_points(self) -> Matrix:
-        return self._sites if self._full_spline else super()._coefficient_points()
-
-    def _estimating_rows(self) -> tuple[Array, pd.Index]:
-        from penreg._bases import thinplate
-
-        if not self._full_spline:
-            return self._engine.data.x[:], self._param_index.view()
-        # The coefficients are values at the sites, so each row picks out its own.
-        site = thinplate.distinct_sites(self._data.x[:])[1]
-        return site[:, None] == np.arange(len(self._sites)), self._param_index.view()
-
-    def _row_norms(self, term: Any) -> Array:
-        if term is not None:
-            self._sample.columns(term)
-        if self._full_spline:
-            return np.ones(len(self._data.y))
-        return np.linalg.norm(self._engine.data.x[:], axis=1)
-
-    def _notes(self, state: State) -> Iterator[str]:
+    def _describe(self, common: Description) -> Description:
         sites = f"{len(self._sites):,} distinct sites"
-        if self._full_spline:
-            yield f"The spline is exact, with penalty order {self._order} and {sites}."
-        else:
-            yield (
-                f"The spline is an approximation of rank {len(self._param_index)}, "
+        note = f"The spline is exact, with penalty order {self._order} and {sites}."
+        if self._rank is not None:
+            note = (
+                f"The spline is an approximation of rank {len(self._coefficients)}, "
                 f"for {sites}. The diagnostics are exact for that basis."
             )
+        return replace(common, notes=(note,))
 
 
 def _points_from_formula(formula: str, data: Any, weights: Any, missing: str) -> Sample:
@@ -273,10 +240,10 @@ def _points_from_formula(formula: str, data: Any, weights: Any, missing: str) ->
 @known_keywords
 def smoothing_spline(
     formula: str,
-    data: Any,
+    data: TableLike,
     *,
     penalty_order: int = 2,
-    weights: Any = None,
+    weights: ByRow | None = None,
     missing: str = "drop",
 ) -> SmoothingSpline:
     """A smoothing spline with a knot at each distinct x, in O(n) time and memory.
@@ -314,11 +281,11 @@ def smoothing_spline(
 @known_keywords
 def thin_plate_spline(
     formula: str,
-    data: Any,
+    data: TableLike,
     *,
     penalty_order: int | None = None,
     rank: int | None = None,
-    weights: Any = None,
+    weights: ByRow | None = None,
     missing: str = "drop",
 ) -> ThinPlateSpline:
     """A thin-plate spline of two or more predictors.

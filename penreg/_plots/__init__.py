@@ -1,6 +1,6 @@
 """Still plots (matplotlib) and the interactive page (Bokeh).
 
-They draw what the results compute. Results import them only when asked to plot.
+They draw arrays and frames, and know no model. Results import them only to plot.
 """
 
 import importlib

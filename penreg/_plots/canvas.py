@@ -1,16 +1,15 @@
 """Figures, points and labels: what all still plots share."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from penreg._checks import listing
-from penreg._diagnostics import flags
+from penreg._dates import as_dates
 from penreg._plots import BLUE, GREY, RED, require
+from penreg._plots.inputs import Axis, Drawn
+from penreg._ranking import largest
 from penreg._report.table import label
-from penreg._results.state import State
-from penreg._results.summaries import largest
 from penreg._types import Array
 from penreg.errors import ArgumentError
 
@@ -20,7 +19,6 @@ _Artist: Any = require("matplotlib.artist").Artist
 MOST_LABELS = 12
 _DRAWN_WHOLE = 5_000  # rows up to which none is thinned
 _GRID = 300  # cells a side; beyond that, one ordinary row stands for each cell
-_MEASURES = ("hat_diag", "student_resid", "dffits", "cooks_d")
 # Where a label may go, in points from its row: near places first.
 _PLACES = [
     (reach * np.cos(angle), reach * np.sin(angle))
@@ -73,11 +71,6 @@ def guide(ax: Any, x: Any = None, y: Any = None, **style: Any) -> None:
             draw(value, **style)
 
 
-def flagged(state: State, names: Sequence[str] = _MEASURES) -> Array:
-    marks = [flags.flag(state.cases, name, "eubank-gunst") for name in names]
-    return np.sum(marks, axis=0) > 0
-
-
 def thinned(x: Array, y: Array) -> Array:
     """Positions of the finite points; of very many, those that can be told apart."""
     x, y = x.astype(float), y.astype(float)
@@ -97,14 +90,14 @@ def thinned(x: Array, y: Array) -> Array:
 
 def scatter_rows(
     ax: Any,
-    state: State,
+    drawn: Drawn,
     x: Array,
     y: Array,
     marked: Array,
     rank: Array | None = None,
     area: Array | None = None,
 ) -> None:
-    """Draw the solver's rows. All `marked` ones show; the first by `rank` are named.
+    """Draw the rows. All `marked` ones show; the first by `rank` are named.
 
     The two sets of points have the ids "ordinary" and "flagged".
     """
@@ -130,15 +123,15 @@ def scatter_rows(
         )
     absent = np.flatnonzero(np.isnan(y) | np.isnan(x.astype(float)))
     if len(absent):
-        names = listing([label(name) for name in state.labels.of(absent[:3])])
+        names = listing([label(name) for name in drawn.labels[absent[:3]]])
         text = f"Undefined, and not drawn: {names}" + " and others" * (len(absent) > 3)
         place = {"transform": ax.transAxes, "fontsize": 8, "va": "top", "gid": "absent"}
         ax.text(0.02, 0.99, plain(text, 70), **place)
     if len(special):
-        rank = state.cases.cooks_d if rank is None else rank
+        rank = drawn.cooks_d if rank is None else rank
         named = special[largest(rank[special], MOST_LABELS)]
         radii = None if area is None else np.sqrt(area[named]) / 2
-        name_points(ax, state.labels.of(named), x[named], y[named], radii)
+        name_points(ax, drawn.labels[named], x[named], y[named], radii)
 
 
 def name_points(ax: Any, names: Any, x: Array, y: Array, radii: Any = None) -> None:
@@ -206,5 +199,14 @@ def band(ax: Any, x: Array, frame: Any, colour: str = BLUE, name: Any = None) ->
     )
 
 
-def coverage(state: State, alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}% pointwise {state.cov_type} band"
+def on_axis(axis: Axis, x: Array) -> Array:
+    """Days go back to being dates."""
+    return x if axis.dates is None else as_dates(x)
+
+
+def name_x(ax: Any, axis: Axis) -> None:
+    ax.set_xlabel(plain(axis.name) + " (UTC)" * (axis.dates == "aware"))
+    if axis.dates:
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from penreg._plots import BLUE, COLOURS, GREEN, GREY, RED, grids, require
-from penreg._plots.tour import LISTED, Tour
+from penreg._plots import BLUE, COLOURS, GREEN, GREY, RED, require
+from penreg._plots.inputs import LISTED, PageData, Traces
 from penreg._report.table import label
 
 models = require("bokeh.models")
@@ -18,8 +18,8 @@ _SIZE = {"width": 470, "height": 350}
 _FIGURES = {"cook": "Cook's distance", "ratio": "Leverage ratio", "resid": "Residual"}
 
 
-def render(tour: Tour) -> str:
-    page = _Page(tour)
+def render(shown: PageData) -> str:
+    page = _Page(shown)
     document = require("bokeh.document").Document()
     document.add_root(page.layout)
     document.js_on_event("document_ready", page.callback)
@@ -45,12 +45,12 @@ def _panel(title: str, x: str, y: str, **options: Any) -> Any:
 class _Page:
     """The sources that page.js fills have names, by which a test can read them."""
 
-    def __init__(self, tour: Tour) -> None:
-        self.tour, self.name = tour, label(tour.model.endog_names)
-        labels = [label(v)[:80] for v in tour.first.labels.of(tour.rows)]
+    def __init__(self, shown: PageData) -> None:
+        self.shown, self.name = shown, label(shown.response)
+        labels = [label(v)[:80] for v in shown.labels]
         blank = np.zeros(len(labels))
         moving = dict.fromkeys(("composite", "square", *_FIGURES), blank)
-        fixed = {"label": labels, "response": tour.response}
+        fixed = {"label": labels, "response": shown.standardized_y}
         self.rows = models.ColumnDataSource({**fixed, **moving}, name="rows")
         self.parts: dict[str, Any] = {"rows": self.rows}
         self._source("top", "row", "label", *_FIGURES)
@@ -74,36 +74,36 @@ class _Page:
         return self.parts[name]
 
     def _heading(self) -> str:
-        tour, model = self.tour, self.tour.model
+        shown = self.shown
         said = [
             "Leverage ratios, residuals and Cook's distances are Obenchain's, scaled "
             "by the least-squares fit."
-            if tour.obenchain
+            if shown.obenchain
             else "The leverage ratio is h / (1 - h), and residuals are standardized."
         ]
-        if model._family is not None:
+        if not shown.exact:
             said.append("They are one-step approximations.")
-        if len(tour.rows) < tour.n:
+        if len(shown.labels) < shown.n:
             said.append(
-                f"<b>Thinned:</b> {len(tour.rows):,} of {tour.n:,} rows are drawn: the "
-                "most extreme at every step, and a random sample of the others."
+                f"<b>Thinned:</b> {len(shown.labels):,} of {shown.n:,} rows are drawn: "
+                "the most extreme at every step, and a random sample of the others."
             )
-        what = html.escape((model.formula or self.name)[:120])
-        return f"<h3 style='margin: 0'>{model._title}: {what}</h3>{' '.join(said)}"
+        what = html.escape((shown.formula or self.name)[:120])
+        return f"<h3 style='margin: 0'>{shown.title}: {what}</h3>{' '.join(said)}"
 
     def _sliders(self) -> list[Any]:
-        tour, stops = self.tour, self.tour.stops
-        several = np.isnan(tour.by_stop["lam"][0])
+        shown, stops = self.shown, self.shown.stops
+        several = np.isnan(shown.by_stop["lam"][0])
         title = "log10 of the multiple of the chosen lams" if several else "log10 lam"
-        self.axis = "Extent of shrinkage" if tour.by_extent else title
-        cook = tour.by_row["ratio"] * tour.by_row["resid"] ** 2
-        cook = np.nan_to_num(cook[tour.start] / tour.by_stop["divisor"][tour.start])
+        self.axis = "Extent of shrinkage" if shown.by_extent else title
+        cook = shown.by_row["ratio"] * shown.by_row["resid"] ** 2
+        cook = np.nan_to_num(cook[shown.start] / shown.by_stop["divisor"][shown.start])
         level = float(np.log10(max(cook.max(), 1e-12) / 2).round(1))
         self.parts["path"] = models.Slider(
             start=stops[0],
             end=stops[-1],
             step=stops[1] - stops[0],
-            value=stops[tour.start],
+            value=stops[shown.start],
             title=self.axis,
             width=450,
             name="path",
@@ -127,7 +127,7 @@ class _Page:
             x,
             y,
             source=self.rows,
-            size=8 if len(self.tour.rows) < 300 else 5,
+            size=8 if len(self.shown.labels) < 300 else 5,
             color=BLUE,
             alpha=0.7,
             selection_color=RED,
@@ -156,20 +156,21 @@ class _Page:
             )
 
     def _first_panel(self) -> Any:
-        tour, data = self.tour, self.tour.model._data
-        if tour.grid is None:
-            return self._trace()
-        names = [label(name) for name in tour.model.exog_names]
-        x, grid = data.x[:][tour.rows], tour.grid
+        shown = self.shown
+        if shown.traces is not None:
+            return self._trace(shown.traces)
+        assert shown.points is not None and shown.grid is not None
+        names = [label(axis.name) for axis in shown.axes]
+        x, grid = shown.points, shown.grid
         if len(names) == 1:
-            dates = names[0] in map(label, tour.model._sample.design.dates)
+            dates = shown.axes[0].dates
             unit, kind = (86_400e3, "datetime") if dates else (1.0, "linear")
             panel = _panel("Fitted curve", names[0], self.name, x_axis_type=kind)
-            self.rows.data.update(x=x[:, 0] * unit, y=data.y[tour.rows])
+            self.rows.data.update(x=x[:, 0] * unit, y=shown.y)
             curve = self._source("curve")
             curve.data = {
                 "x": grid[:, 0] * unit,
-                "y": tour.by_stop["curve"][tour.start],
+                "y": shown.by_stop["curve"][shown.start],
             }
             self._points(panel, "x", "y", named=False)
             panel.line("x", "y", source=curve, color="black", line_width=2)
@@ -178,10 +179,10 @@ class _Page:
         self.rows.data.update(x=x[:, 0], y=x[:, 1])
         width, height = (np.diff(np.unique(v))[0] for v in grid.T)
         curve = self._source("curve")
-        values = tour.by_stop["curve"][tour.start]
+        values = shown.by_stop["curve"][shown.start]
         curve.data = {"x": grid[:, 0], "z": grid[:, 1], "y": values}
         shades = require("bokeh.transform").linear_cmap(
-            "y", "Cividis256", data.y.min(), data.y.max()
+            "y", "Cividis256", shown.y.min(), shown.y.max()
         )
         cells = panel.rect(
             "x", "z", width, height, source=curve, color=shades, line_alpha=0, alpha=0.6
@@ -190,8 +191,8 @@ class _Page:
         self._points(panel, "x", "y", named=False)
         return panel
 
-    def _trace(self) -> Any:
-        stops, found = self.tour.stops, grids.traces(self.tour.states())
+    def _trace(self, found: Traces) -> Any:
+        stops = self.shown.stops
         panel = _panel("Trace (hover for names)", self.axis, found.what)
         count = len(found.names)
         lines = {
@@ -211,7 +212,7 @@ class _Page:
             panel.add_layout(legend, "right")
             panel.title.text = "Trace"
         self.parts["marker"] = models.Span(
-            location=stops[self.tour.start], dimension="height", line_dash="dashed"
+            location=stops[self.shown.start], dimension="height", line_dash="dashed"
         )
         panel.add_layout(self.parts["marker"])
         return panel
@@ -279,8 +280,8 @@ class _Page:
         return layouts.column(_text("<b>Most influential rows</b>"), table)
 
     def _connect(self) -> None:
-        tour, parts = self.tour, self.parts
-        flat = {**tour.by_stop, **tour.by_row}
+        shown, parts = self.shown, self.parts
+        flat = {**shown.by_stop, **shown.by_row}
         # A source is the compact way to ship arrays: one row, with an array a cell.
         store = {key: [np.ravel(values).astype(float)] for key, values in flat.items()}
         script = (resources.files("penreg._plots") / "page.js").read_text("utf-8")

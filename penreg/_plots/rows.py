@@ -1,19 +1,13 @@
 """Plots of one value a row, in the order of the data."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from penreg._diagnostics import flags
 from penreg._plots import BLUE, canvas
-from penreg._results import named
-from penreg._results.influence import Influence
-from penreg._results.state import State
-from penreg._results.summaries import largest
+from penreg._plots.inputs import Drawn, RowValues
+from penreg._ranking import largest
 from penreg._types import Array
-
-if TYPE_CHECKING:
-    from penreg._results.local import LocalInfluence
 
 TITLES = {
     "hat_diag": "Leverage",
@@ -29,51 +23,42 @@ TITLES = {
 _STEMS = 300  # rows up to which each has a stem
 
 
-def index_plot(influence: Influence, name: str, ax: Any) -> Any:
-    state, series = influence._state, named.statistic(influence, name)
-    ax, name, cases = canvas.axes(ax), series.name, state.cases
-    values = state.sample.active(series.to_numpy())
-    base = float(name in ("cov_ratio", "fvaratio"))
-    if name in ("sigma2_not_obsi", "edf_not_obsi"):
-        base = cases.scale if name == "sigma2_not_obsi" else state.fit.edf
-    marked = None
-    for rules, names in flags.RULES.items():
-        if name in names and marked is None:
-            marked = flags.flag(cases, name, rules)
-            canvas.guide(ax, y=flags.typical_limits(cases, name, rules), gid="cutoff")
-    _by_row(ax, state, values, base, marked)
-    ax.set_ylabel(TITLES.get(name, canvas.plain(name)))
-    exact = cases.exact or name == "estimating_residual_norms"
-    canvas.title(ax, f"{TITLES.get(name, canvas.plain(name))} by row", exact)
+def index_plot(drawn: Drawn, statistic: RowValues, ax: Any) -> Any:
+    ax, title = (
+        canvas.axes(ax),
+        TITLES.get(statistic.name, canvas.plain(statistic.name)),
+    )
+    canvas.guide(ax, y=statistic.cutoffs, gid="cutoff")
+    _by_row(ax, drawn, statistic)
+    ax.set_ylabel(title)
+    canvas.title(ax, f"{title} by row", statistic.exact)
     return ax.figure
 
 
-def _by_row(
-    ax: Any, state: State, values: Array, base: float, marked: Array | None = None
-) -> None:
-    """Without a cutoff to say which rows are `marked`, the five largest are."""
-    size = np.nan_to_num(np.abs(values - base))
-    position = state.sample.active(np.arange(state.labels.n))
+def _by_row(ax: Any, drawn: Drawn, statistic: RowValues) -> None:
+    _, values, base, marked, *_ = statistic
+    size, position = np.nan_to_num(np.abs(values - base)), drawn.position
     if marked is None:
         marked = np.zeros(len(values), bool)
         marked[largest(size, 5)] = True
     elif not marked.any():
         top = largest(size, 3)
         top = top[size[top] > 0]
-        canvas.name_points(ax, state.labels.of(top), position[top], values[top])
+        canvas.name_points(ax, drawn.labels[top], position[top], values[top])
     if len(values) <= _STEMS:
         ax.vlines(position, base, values, BLUE, linewidth=0.6, alpha=0.5)
-    canvas.scatter_rows(ax, state, position, values, marked, size)
+    canvas.scatter_rows(ax, drawn, position, values, marked, size)
     ax.margins(y=0.1)
     ax.set_xlabel("Row position")
 
 
-def local(found: "LocalInfluence", fig: Any) -> Any:
-    state, vectors = found._state, found._found.vectors[:, :5]
+def local(
+    drawn: Drawn, rates: Array, vectors: Array, norms: RowValues, fig: Any
+) -> Any:
     fig, grid = canvas.panels(fig, vectors.shape[1] + 1, 1, (7.5, 2.5), sharex=True)
     for j, vector in enumerate(vectors.T):
-        _by_row(grid[j], state, vector, 0.0)
+        _by_row(grid[j], drawn, RowValues("", vector))
         grid[j].set(xlabel="", ylabel="Component")
-        canvas.title(grid[j], f"Direction {j}, eigenvalue {found._found.rates[j]:.4g}")
-    index_plot(Influence(state), "estimating_residual_norms", grid[-1])
+        canvas.title(grid[j], f"Direction {j}, eigenvalue {rates[j]:.4g}")
+    index_plot(drawn, norms, grid[-1])
     return fig

@@ -1,6 +1,7 @@
 """The results that every model returns."""
 
 import os
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,16 +13,19 @@ from penreg._diagnostics import inference
 from penreg._report.summary import Summary
 from penreg._results import summaries
 from penreg._results.caching import made_by, makes_view
-from penreg._results.estimates import Estimates
+from penreg._results.description import stored
+from penreg._results.estimates import Estimates, M
 from penreg._results.influence import Influence
 from penreg._results.jackknife import Jackknife
 from penreg._results.prediction import DeletedFit, Prediction
-from penreg._results.state import per_row
+from penreg._results.predictor import per_row
 from penreg._storage import archive
+from penreg._types import ByRow, Names, RowsLike
 from penreg.errors import ArgumentError, DataError
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, FigureBase
 
 _CORRECTIONS = (
     *("bonf", "bonferroni", "b", "sidak", "s", "holm", "h", "holm-sidak", "hs"),
@@ -30,7 +34,7 @@ _CORRECTIONS = (
 )
 
 
-class Results(Estimates):
+class Results(Estimates[M]):
     """A fitted model, from ``model.fit``.
 
     Everything is computed on first use and cached. Tables carry the row labels and
@@ -39,7 +43,11 @@ class Results(Estimates):
 
     @known_keywords
     def predict(
-        self, new: Any = None, *, offset: Any = None, which: str = "mean"
+        self,
+        new: RowsLike | None = None,
+        *,
+        offset: ByRow | None = None,
+        which: str = "mean",
     ) -> pd.Series:
         """The fitted mean at new rows.
 
@@ -57,11 +65,15 @@ class Results(Estimates):
         -------
         Series
         """
-        return self._state.predict(new, offset, which)
+        return self._record.predictor.predict(new, offset, which)
 
     @makes_view
     def get_prediction(
-        self, new: Any = None, *, offset: Any = None, weights: Any = None
+        self,
+        new: RowsLike | None = None,
+        *,
+        offset: ByRow | None = None,
+        weights: ByRow | None = None,
     ) -> Prediction:
         """Predictions with standard errors and intervals.
 
@@ -77,25 +89,25 @@ class Results(Estimates):
         -------
         Prediction
         """
-        state = self._state
+        record = self._record
         if new is None and isinstance(weights, str):
             # The call is recorded with the values, since a pickle may lack the column.
-            values = state.sample.by_row(weights, "weights")
+            values = record.sample.by_row(weights, "weights")
             return self.get_prediction(offset=offset, weights=values)
-        rows = state.new_rows(new, offset)
+        rows = record.predictor.new_rows(new, offset)
         if weights is not None:
             if new is None and np.ndim(weights):
-                weights = state.sample.by_row(weights, "weights")
+                weights = record.sample.by_row(weights, "weights")
             weights = per_row(weights, new, rows.index, "weights")
             if (weights < 0).any():
                 raise DataError("weights cannot be negative.")
         elif new is None:
-            weights = state.sample.weights
-        return Prediction(state, rows, 1.0 if weights is None else weights)
+            weights = record.sample.weights
+        return Prediction(record, rows, 1.0 if weights is None else weights)
 
     @cached_property
     def _influence(self) -> Influence:
-        return Influence(self._state)
+        return Influence(self._record)
 
     def get_influence(self) -> Influence:
         """Which rows drive the fit.
@@ -105,10 +117,12 @@ class Results(Estimates):
         Influence
         """
         # The origin is a twin, so that no reference cycle keeps a large fit alive.
-        return made_by(self._influence, type(self)(self._state), "get_influence")
+        return made_by(
+            self._influence, type(self)(self._model, self._record), "get_influence"
+        )
 
     @makes_view
-    def delete(self, labels: Any) -> DeletedFit:
+    def delete(self, labels: Names) -> DeletedFit:
         """The exact fit without some rows, with lam, basis and scaling held.
 
         Parameters
@@ -127,16 +141,16 @@ class Results(Estimates):
         >>> res.delete(["Hong Kong", "Singapore"]).nobs
         47
         """
-        return DeletedFit(self._state, labels)
+        return DeletedFit(self._record, labels)
 
     @known_keywords
     def jackknife(
         self,
         *,
-        groups: Any = None,
+        groups: ByRow | None = None,
         size: int = 1,
         draws: int | None = None,
-        seed: Any = None,
+        seed: int | np.random.Generator | None = None,
         scaled: bool = False,
     ) -> Jackknife:
         """Jackknife the coefficients, without refitting.
@@ -159,10 +173,12 @@ class Results(Estimates):
         Jackknife
         """
         if seed is None or isinstance(seed, np.random.Generator):
-            seed = np.random.default_rng(seed).integers(2**63)
+            seed = int(np.random.default_rng(seed).integers(2**63))
         seed = integer("seed", seed, 0)
-        view = Jackknife(self._state, groups, size, draws, seed, scaled)
-        groups = None if groups is None else self._state.sample.by_row(groups, "groups")
+        view = Jackknife(self._record, groups, size, draws, seed, scaled)
+        groups = (
+            None if groups is None else self._record.sample.by_row(groups, "groups")
+        )
         options = {"size": size, "draws": draws, "seed": seed, "scaled": scaled}
         return made_by(view, self, "jackknife", groups=groups, **options)
 
@@ -171,7 +187,7 @@ class Results(Estimates):
         self,
         method: str = "bonf",
         alpha: float = 0.05,
-        labels: Any = None,
+        labels: Sequence[Hashable] | pd.Index | None = None,
         order: bool = False,
         cutoff: float | None = None,
     ) -> pd.DataFrame:
@@ -200,7 +216,7 @@ class Results(Estimates):
         from statsmodels.stats.multitest import multipletests
 
         one_of("method", method, _CORRECTIONS)
-        state, cases = self._state, self._state.cases
+        record, cases = self._record, self._record.checked_cases
         t = cases.student_resid
         p = inference.two_sided(t, np.inf if cases.known_scale else cases.df_without)
         corrected, known = np.full(len(p), np.nan), ~np.isnan(p)
@@ -208,7 +224,7 @@ class Results(Estimates):
             with np.errstate(divide="ignore"):
                 corrected[known] = multipletests(p[known], level(alpha), method)[1]
         columns = {"student_resid": t, "unadj_p": p, f"{method}(p)": corrected}
-        frame = state.labels.table(columns, [0.0, 1.0, 1.0])
+        frame = record.labels.table(columns, [0.0, 1.0, 1.0])
         if labels is not None:
             if not pd.api.types.is_list_like(labels) or len(labels) != len(frame):
                 raise ArgumentError(f"labels needs {len(frame):,} values, one a row.")
@@ -253,7 +269,7 @@ class Results(Estimates):
         archive.write(self._stored(), path)
 
     def _stored(self) -> dict[str, Any]:
-        choice = self._state.choice
+        choice = self._record.choice
         fit = {
             "lam": choice.lam,
             "method": choice.method,
@@ -262,19 +278,23 @@ class Results(Estimates):
             "converged": choice.converged,
             "cov_type": self.cov_type,
         }
-        return {**self.model._stored(), "fit": fit}
+        model = self._record.model
+        return {
+            **stored(model.kind, model.sample, model.family, model.options),
+            "fit": fit,
+        }
 
     def __reduce__(self) -> Any:
         return archive.as_pickle(self._stored())
 
     def __repr__(self) -> str:
         return (
-            f"<penreg {type(self).__name__}: {self._state.sample.endog_name}, "
+            f"<penreg {type(self).__name__}: {self._record.sample.endog_name}, "
             f"{self.nobs:,} rows, edf {self.edf:.4g}>"
         )
 
     @known_keywords
-    def plot_diagnostics(self, fig: Any = None) -> "Figure":
+    def plot_diagnostics(self, fig: "FigureBase | None" = None) -> "Figure":
         """Draw residuals by fit, a normal Q-Q, leverage, and Cook's distance by row.
 
         Parameters
@@ -286,12 +306,12 @@ class Results(Estimates):
         -------
         Figure
         """
-        from penreg._plots import residuals
+        from penreg._results.figures import residuals
 
-        return residuals.diagnostics(self, fig)
+        return residuals.diagnostics(self._record, fig)
 
     @known_keywords
-    def plot_fit(self, alpha: float = 0.05, ax: Any = None) -> "Figure":
+    def plot_fit(self, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Draw the data and the fit, with influential rows marked.
 
         One predictor gives a curve with its band, and a thin-plate fit of two a
@@ -308,13 +328,16 @@ class Results(Estimates):
         -------
         Figure
         """
-        from penreg._plots import curves
+        from penreg._results.figures import curves
 
-        return curves.fit(self, alpha, ax)
+        return curves.fit(self._record, level(alpha), ax)
 
     @known_keywords
     def plot_terms(
-        self, terms: Any = None, alpha: float = 0.05, fig: Any = None
+        self,
+        terms: Names | None = None,
+        alpha: float = 0.05,
+        fig: "FigureBase | None" = None,
     ) -> "Figure":
         """Draw each term's partial effect, with a band and a rug.
 
@@ -331,6 +354,6 @@ class Results(Estimates):
         -------
         Figure
         """
-        from penreg._plots import curves
+        from penreg._results.figures import curves
 
-        return curves.terms(self, terms, alpha, fig)
+        return curves.terms(self._record, terms, level(alpha), fig)

@@ -4,7 +4,7 @@ import copy
 import functools
 import operator
 from collections.abc import Callable, Iterator
-from typing import Any, ParamSpec, Self, TypeVar
+from typing import Any, ParamSpec, Self, TypeVar, overload
 
 import pandas as pd
 
@@ -18,6 +18,12 @@ V = TypeVar("V", bound="View")
 
 class cached(functools.cached_property[T]):
     """A cached pandas value. If the user edits it, the next use gets a fresh one."""
+
+    @overload
+    def __get__(self, instance: None, owner: type | None = None) -> Self: ...
+
+    @overload
+    def __get__(self, instance: object, owner: type | None = None) -> T: ...
 
     def __get__(self, instance: Any, owner: Any = None) -> Any:
         if instance is None:

@@ -1,5 +1,6 @@
 """Case-deletion diagnostics, labelled."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,39 +11,27 @@ from penreg._checks import known_keywords, number, numbers_in, one_of, reject_un
 from penreg._diagnostics import flags
 from penreg._diagnostics.cases import leverage_bounds
 from penreg._results.caching import View, cached
-from penreg._results.state import State
+from penreg._results.record import FitRecord
+from penreg._results.statistics import TABLE, statistic
 from penreg.errors import ArgumentError
-
-# The columns of the table, each with its value for a row that has no weight.
-TABLE = {
-    "cooks_d": 0.0,
-    "standard_resid": 0.0,
-    "hat_diag": 0.0,
-    "dffits_internal": 0.0,
-    "student_resid": 0.0,
-    "dffits": 0.0,
-    "cov_ratio": 1.0,
-    "fvaratio": 1.0,
-}
 
 
 class DeletionMeasures(View):
     """The part of `Influence` that follows statsmodels and Eubank and Gunst."""
 
-    def __init__(self, state: State) -> None:
-        self._state, self._labels = state, state.labels
+    def __init__(self, record: FitRecord) -> None:
+        self._record, self._labels = record, record.labels
 
     def _column(self, name: str) -> pd.Series:
-        cases = self._state.quiet_cases if name == "hat_diag" else self._state.cases
-        return self._labels.series(flags.measure(cases, name), name, TABLE[name])
+        return statistic(self._record, name)
 
     def _cutoff(self, name: str) -> float:
-        return float(flags.cutoffs(self._state.quiet_cases, "eubank-gunst")[name])
+        return float(flags.cutoffs(self._record.cases, "eubank-gunst")[name])
 
     @property
     def exact(self) -> bool:
         """True if deletions equal refits; False for one-step approximations."""
-        return self._state.quiet_cases.exact
+        return self._record.cases.exact
 
     @cached
     def hat_matrix_diag(self) -> pd.Series:
@@ -55,13 +44,7 @@ class DeletionMeasures(View):
 
         For other families it is on the scale of the Pearson residuals.
         """
-        state = self._state
-        if state.family is not None:
-            return self._labels.series(state.cases.press_resid, "resid_press")
-        fill = 0.0 if self._labels.all_active else state.resid
-        return self._labels.series(
-            state.cases.press_resid / state.root, "resid_press", fill
-        )
+        return self._column("resid_press")
 
     @cached
     def resid_studentized_internal(self) -> pd.Series:
@@ -81,37 +64,35 @@ class DeletionMeasures(View):
     @cached
     def sigma2_not_obsi(self) -> pd.Series:
         """The scale of the fit without each row."""
-        cases = self._state.cases
-        return self._labels.series(cases.scale_without, "sigma2_not_obsi", cases.scale)
+        return self._column("sigma2_not_obsi")
 
     @cached
     def edf_not_obsi(self) -> pd.Series:
         """The edf of the fit without each row."""
-        cases = self._state.cases
-        return self._labels.series(cases.edf_without, "edf_not_obsi", cases.fit.edf)
+        return self._column("edf_not_obsi")
 
     @cached
     def dfbeta(self) -> pd.DataFrame:
         """The coefficients less those without each row."""
-        state = self._state
-        state.check_rows_by_coefficients("DFBETA")
-        shifts = state.cases.shifts(state.coefficients)
-        return self._labels.frame(shifts, state.model._param_index.view())
+        record = self._record
+        record.coefficients.check_by_row("DFBETA")
+        shifts = record.checked_cases.shifts(record.params)
+        return self._labels.frame(shifts, record.coefficients.names)
 
     @cached
     def params_not_obsi(self) -> pd.DataFrame:
         """The coefficients without each row."""
-        return self._state.coefficients.value - self.dfbeta
+        return self._record.params.value - self.dfbeta
 
     @cached
     def dfbetas(self) -> pd.DataFrame:
         """`dfbeta` in Bayesian standard errors, with the deleted scale."""
-        return self._dfbetas(self._state.model._param_index.view())
+        return self._dfbetas(self._record.coefficients.names)
 
     def _dfbetas(self, columns: Any) -> pd.DataFrame:
-        self._state.check_rows_by_coefficients("DFBETAS")
+        self._record.coefficients.check_by_row("DFBETAS")
         return self._labels.frame(
-            self._state.cases.dfbetas(self._state.coefficients), columns
+            self._record.checked_cases.dfbetas(self._record.params), columns
         )
 
     @cached
@@ -127,7 +108,7 @@ class DeletionMeasures(View):
     @cached
     def cooks_distance(self) -> tuple[pd.Series, pd.Series]:
         """Cook's distances, and their upper tail areas in F(edf, n - edf)."""
-        values, fit = self._column("cooks_d"), self._state.fit
+        values, fit = self._column("cooks_d"), self._record.fit
         tail = special.fdtrc(
             max(fit.edf, 1e-3), max(fit.df_resid, 1.0), values.to_numpy()
         )
@@ -150,10 +131,10 @@ class DeletionMeasures(View):
         The lower is that of the unpenalized part alone (for a spline, polynomial
         regression). The upper is Eubank and Gunst's bound from least squares.
         """
-        lower, upper = leverage_bounds(self._state.fit)
+        lower, upper = leverage_bounds(self._record.fit)
         return self._labels.table({"lower": lower, "upper": upper})
 
-    def hat_row(self, label: Any) -> pd.Series:
+    def hat_row(self, label: Hashable) -> pd.Series:
         """The weight of each response in one fitted value.
 
         Parameters
@@ -167,13 +148,13 @@ class DeletionMeasures(View):
             Its dot product with the response is the row's fitted value (with an
             offset, less that; for other families, of the working response).
         """
-        state, found = self._state, self._labels.find([label])
+        record, found = self._record, self._labels.find([label])
         if len(found) != 1:
             raise ArgumentError(
                 f"{len(found)} rows are labelled {label!r}; hat_row needs one."
             )
-        weights = state.at(state.sample.exog[found]).weights()[:, 0]
-        return self._labels.series(weights * state.root, label)
+        weights = record.predictor.at(record.sample.exog[found]).weights()[:, 0]
+        return self._labels.series(weights * record.root, label)
 
     @known_keywords
     def summary_frame(self, dfbetas: bool = True) -> pd.DataFrame:
@@ -190,21 +171,23 @@ class DeletionMeasures(View):
             Then ``cooks_d, standard_resid, hat_diag, dffits_internal, student_resid,
             dffits, cov_ratio, fvaratio``. ``attrs["exact"]`` repeats `exact`.
         """
-        state, parts = self._state, []
-        if dfbetas and not state.model._full_spline:
+        record, parts = self._record, []
+        if dfbetas and not record.coefficients.at_sites:
             parts.append(
-                self._dfbetas([f"dfb_{name}" for name in state.model._param_index])
+                self._dfbetas([f"dfb_{name}" for name in record.coefficients.names])
             )
-        _ = state.cases.scale_without  # now, while its temporaries have room
-        values = np.empty((len(TABLE), state.cases.n))
+        _ = record.checked_cases.scale_without  # now, while its temporaries have room
+        values = np.empty((len(TABLE), record.checked_cases.n))
         for row, name in zip(values, TABLE, strict=True):
-            row[:] = flags.measure(state.cases, name)
+            row[:] = flags.measure(record.checked_cases, name)
         frame = self._labels.frame(values.T, list(TABLE), list(TABLE.values()))
         frame = pd.concat([*parts, frame], axis=1) if parts else frame
         frame.attrs["exact"] = self.exact
         return frame
 
-    def flags(self, rules: str = "eubank-gunst", **cutoffs: Any) -> pd.DataFrame:
+    def flags(
+        self, rules: str = "eubank-gunst", **cutoffs: float | Sequence[float]
+    ) -> pd.DataFrame:
         """Mark the values that are past a rule-of-thumb cutoff.
 
         Parameters
@@ -230,6 +213,6 @@ class DeletionMeasures(View):
                 own[name] = numbers_in(name, value)
             else:
                 raise ArgumentError("The cutoff of fvaratio is a pair: (low, high).")
-        cases = self._state.cases
+        cases = self._record.checked_cases
         marked = {name: flags.flag(cases, name, rules, own.get(name)) for name in names}
         return self._labels.table(marked, False)

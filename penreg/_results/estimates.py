@@ -1,69 +1,67 @@
 """Coefficients, their tests, and the measures of fit."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from penreg._checks import known_keywords, level
-from penreg._design import contrasts, families
+from penreg._design import contrasts
 from penreg._diagnostics import inference
 from penreg._matrices.design import weighted_mean
 from penreg._results.caching import Frozen, cached
-from penreg._results.state import State
+from penreg._results.record import FitRecord
 from penreg._selection import one_lam
-from penreg._solvers.glm import WorkingFit
-from penreg._types import Array
+from penreg._types import Array, ContrastLike
 from penreg.errors import NotDefinedError
 
 if TYPE_CHECKING:
-    from penreg._models.base import Model
+    from statsmodels.stats.contrast import ContrastResults
+
+M = TypeVar("M", covariant=True)
 
 
-class Estimates(Frozen):
+class Estimates(Frozen, Generic[M]):
     """The part of `Results` that describes the fit itself."""
 
-    def __init__(self, state: State) -> None:
-        self._state = state
+    def __init__(self, model: M, record: FitRecord) -> None:
+        self._model, self._record = model, record
 
     @property
-    def model(self) -> "Model":
+    def model(self) -> M:
         """The model that was fitted."""
-        return self._state.model
+        return self._model
 
     @property
-    def lam(self) -> Any:
+    def lam(self) -> float:
         """The weight of the penalty."""
-        return self._state.choice.lam
+        return self._record.choice.lam
 
     @property
     def cov_type(self) -> str:
         """The covariance behind `bse`, the tests and the bands."""
-        return self._state.cov_type
+        return self._record.cov_type
 
     @property
     def converged(self) -> bool:
         """Whether the iterations, where there are any, converged."""
-        fit = self._state.fit
-        solved = fit.solution.converged if isinstance(fit, WorkingFit) else True
-        return solved and self._state.choice.converged
+        return self._record.converged
 
     @property
     def nobs(self) -> int:
         """The number of rows that have weight."""
-        return self._state.fit.problem.n
+        return self._record.fit.problem.n
 
     @property
     def edf(self) -> float:
         """The effective degrees of freedom, intercept included: the trace of H."""
-        return self._state.fit.edf
+        return self._record.fit.edf
 
     @property
     def df_resid(self) -> float:
         """``nobs - edf``."""
-        return self._state.fit.df_resid
+        return self._record.fit.df_resid
 
     @property
     def df_model(self) -> float:
@@ -73,23 +71,22 @@ class Estimates(Frozen):
     @property
     def use_t(self) -> bool:
         """Whether tests use t points; with a known scale they use normal ones."""
-        return not self._state.quiet_cases.known_scale
+        return not self._record.cases.known_scale
 
     @property
     def scale(self) -> float:
         """``ssr / df_resid``, or 1 in a family whose scale is known."""
-        return self._state.quiet_cases.scale
+        return self._record.cases.scale
 
     @property
     def ssr(self) -> float:
         """The weighted residual sum of squares; Pearson's for other families."""
-        return self._state.fit.rss
+        return self._record.fit.rss
 
     @property
     def deviance(self) -> float:
         """The deviance; for least squares, `ssr`."""
-        fit = self._state.fit
-        return fit.solution.deviance if isinstance(fit, WorkingFit) else fit.rss
+        return self._record.fit.deviance
 
     @property
     def gcv(self) -> float:
@@ -99,17 +96,17 @@ class Estimates(Frozen):
     @cached_property
     def press(self) -> float:
         """The sum of squared deleted residuals; one-step for other families."""
-        return float(np.square(self._state.cases.press_resid).sum())
+        return float(np.square(self._record.checked_cases.press_resid).sum())
 
     @cached_property
     def _has_constant(self) -> bool:
-        state = self._state
-        if state.model._is_spline or state.data.x.constant is not None:
+        record = self._record
+        if not record.coefficients.of_columns or record.data.x.constant is not None:
             return True
         # Dummies or B-splines can add up to a constant; a wide design always does.
-        problem = state.fit.problem
+        problem = record.fit.problem
         span = problem.at(0.0 if problem.rank < problem.n else np.inf)
-        return bool(np.abs(span.residualize(state.root) / state.root).max() < 1e-8)
+        return bool(np.abs(span.residualize(record.root) / record.root).max() < 1e-8)
 
     @cached_property
     def rsquared(self) -> float:
@@ -117,15 +114,14 @@ class Estimates(Frozen):
 
         As in statsmodels, it is uncentred in a model without a constant.
         """
-        state, data = self._state, self._state.data
-        if isinstance(state.fit, WorkingFit):
-            total = state.fit.null_deviance(0.0)
-        else:
-            y = data.response
-            y = y - weighted_mean(y, data.weights) if self._has_constant else y
-            total = float(np.square(y * state.root).sum())
+        record, data = self._record, self._record.data
+        y = data.response
+        y = y - weighted_mean(y, data.weights) if self._has_constant else y
+        total = record.fit.null_deviance(float(np.square(y * record.root).sum()))
         if total <= data.rounding:
-            state.warn_once("perfect", "The response is constant, so R-squared is NaN.")
+            record.undefined.once(
+                "perfect", "The response is constant, so R-squared is NaN."
+            )
             return np.nan
         return 1 - self.deviance / total
 
@@ -139,32 +135,7 @@ class Estimates(Frozen):
     @cached_property
     def llf(self) -> float:
         """The log likelihood at the fit, without the penalty."""
-        state, n = self._state, self.nobs
-        y, w = (
-            state.data.y,
-            np.ones(n) if state.data.weights is None else state.data.weights,
-        )
-        if (
-            not isinstance(state.fit, WorkingFit)
-            or type(state.family).__name__ == "Gaussian"
-        ):
-            if not self.deviance:
-                return np.inf
-            return (
-                float(np.log(w).sum() - n * (np.log(2 * np.pi * self.deviance / n) + 1))
-                / 2
-            )
-        mu = state.fit.likelihood.mean(state.fit.solution.eta)
-        if not families.is_binomial(state.family):
-            return float(state.family.loglike(y, mu, var_weights=w, scale=self.scale))
-        ways = (
-            special.gammaln(w + 1)
-            - special.gammaln(w * y + 1)
-            - special.gammaln(w - w * y + 1)
-        )
-        return float(
-            ways.sum() + w @ (special.xlogy(y, mu) + special.xlog1py(1 - y, -mu))
-        )
+        return self._record.fit.log_likelihood(self.scale)
 
     @property
     def aic(self) -> float:
@@ -179,56 +150,46 @@ class Estimates(Frozen):
     @cached
     def fittedvalues(self) -> pd.Series:
         """The fitted means."""
-        state = self._state
-        if state.family is not None:
-            return state.predict(None, None, "mean")
-        return pd.Series(state.sample.endog - state.resid, state.labels.index)
+        return pd.Series(self._record.fitted, self._record.labels.index)
 
     @cached
     def resid(self) -> pd.Series:
         """The response less the fitted means."""
-        return pd.Series(self._state.resid, self._state.labels.index)
+        return pd.Series(self._record.resid, self._record.labels.index)
 
     @cached
     def resid_pearson(self) -> pd.Series:
         """The residuals over the root of the variance function, times root weights."""
-        return self._state.labels.series(self._state.quiet_cases.fit.pearson)
+        return self._record.labels.series(self._record.cases.fit.pearson)
 
     @cached
     def resid_deviance(self) -> pd.Series:
         """The signed root of each row's share of the deviance."""
-        fit = self._state.fit
-        if not isinstance(fit, WorkingFit):
-            return self._state.labels.series(fit.diagonals.e)
-        at = fit.likelihood
-        values = at.family.resid_dev(
-            at.y, at.mean(fit.solution.eta), var_weights=at.weights
-        )
-        return self._state.labels.series(values)
+        return self._record.labels.series(self._record.fit.deviance_residuals)
 
     @cached
     def params(self) -> pd.Series:
         """The coefficients; for a full spline, its values at the distinct points."""
-        return self._state.by_coefficient(self._state.coefficients.value)
+        return self._record.coefficients.series(self._record.params.value)
 
     @cached
     def bse(self) -> pd.Series:
         """The standard errors of `params`, under `cov_type`."""
-        state = self._state
-        return state.by_coefficient(np.sqrt(state.variance(state.coefficients)))
+        record = self._record
+        return record.coefficients.series(np.sqrt(record.variance(record.params)))
 
     @cached
     def tvalues(self) -> pd.Series:
         """`params` over `bse`; 0 for a coefficient that the penalty holds at zero."""
-        return self._state.by_coefficient(
-            self._state.ratio(self.params.to_numpy(), self.bse.to_numpy())
+        return self._record.coefficients.series(
+            self._record.t_ratio(self.params.to_numpy(), self.bse.to_numpy())
         )
 
     @cached
     def pvalues(self) -> pd.Series:
         """Two-sided p-values. Under a penalty they are approximate."""
-        return self._state.by_coefficient(
-            inference.two_sided(self.tvalues.to_numpy(), self._state.df)
+        return self._record.coefficients.series(
+            inference.two_sided(self.tvalues.to_numpy(), self._record.df)
         )
 
     @known_keywords
@@ -245,8 +206,8 @@ class Estimates(Frozen):
         DataFrame
             Columns 0 and 1, as in statsmodels.
         """
-        reach = inference.critical(level(alpha), self._state.df) * self.bse.to_numpy()
-        b = self._state.coefficients.value
+        reach = inference.critical(level(alpha), self._record.df) * self.bse.to_numpy()
+        b = self._record.params.value
         return pd.DataFrame({0: b - reach, 1: b + reach}, self.bse.index)
 
     def cov_params(self) -> pd.DataFrame:
@@ -256,24 +217,22 @@ class Estimates(Frozen):
         -------
         DataFrame
         """
-        state = self._state
-        return state.square(
-            "The covariance", lambda: state.variance(state.coefficients, True)
+        record = self._record
+        return record.coefficients.square(
+            "The covariance", lambda: record.variance(record.params, True)
         )
 
     def _contrast(self, r_matrix: Any) -> tuple[Array, Array, Array]:
-        state = self._state
-        r, q = contrasts.constraints(r_matrix, state.model._param_index)
-        if state.model._is_spline:
-            used = np.flatnonzero(r.any(axis=0))
-            readout, mix = state.coefficients.part(used), r[:, used]
-        else:
-            readout, mix = state.fit.readout(r), np.eye(len(r))
-        state.check_square("The covariance of the contrasts", readout.size)
-        return mix @ readout.value, q, mix @ state.variance(readout, True) @ mix.T
+        record = self._record
+        r, q = contrasts.constraints(r_matrix, record.coefficients.names)
+        readout, mix = record.coefficients.contrasts(record.fit, r)
+        record.coefficients.check_square(
+            "The covariance of the contrasts", readout.size
+        )
+        return mix @ readout.value, q, mix @ record.variance(readout, True) @ mix.T
 
     @known_keywords
-    def t_test(self, r_matrix: Any) -> Any:
+    def t_test(self, r_matrix: ContrastLike) -> "ContrastResults":
         """Test linear hypotheses about the coefficients, one at a time.
 
         Parameters
@@ -290,7 +249,10 @@ class Estimates(Frozen):
 
         effect, q, cov = self._contrast(r_matrix)
         sd = np.sqrt(np.maximum(cov.diagonal(), 0.0))
-        t, df = self._state.ratio(effect - q, sd), inference.reference_df(self.df_resid)
+        t, df = (
+            self._record.t_ratio(effect - q, sd),
+            inference.reference_df(self.df_resid),
+        )
         if self.use_t:
             return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df)
         return ContrastResults(
@@ -298,7 +260,7 @@ class Estimates(Frozen):
         )
 
     @known_keywords
-    def f_test(self, r_matrix: Any) -> Any:
+    def f_test(self, r_matrix: ContrastLike) -> "ContrastResults":
         """Test linear hypotheses jointly, by Wald's statistic.
 
         Parameters
@@ -314,7 +276,7 @@ class Estimates(Frozen):
 
         effect, q, cov = self._contrast(r_matrix)
         sd = np.sqrt(np.maximum(cov.diagonal(), 0.0))
-        if self._state.quiet_cases.perfect or not (sd > 0).all():
+        if self._record.cases.perfect or not (sd > 0).all():
             raise NotDefinedError(
                 "A contrast has no variance here, so it cannot be tested."
             )

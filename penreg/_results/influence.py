@@ -1,7 +1,6 @@
 """The measures of the later papers, on top of the deletion diagnostics."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,15 +9,15 @@ from penreg import _limits
 from penreg._checks import integer, known_keywords, one_of
 from penreg._diagnostics import distances, masking, smoothing
 from penreg._matrices.design import scale_rows
+from penreg._results import statistics
 from penreg._results.caching import cached, makes_view
 from penreg._results.deletion import DeletionMeasures
 from penreg._results.local import LocalInfluence
-from penreg._selection.engines import LeastSquares
-from penreg._solvers.dense import DenseReadout
-from penreg._types import Array
+from penreg._types import ContrastLike, Names
 from penreg.errors import NotDefinedError
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -46,8 +45,7 @@ class Influence(DeletionMeasures):
         DataFrame
             ``welsch_kuh, welsch, modified_cook, cook_fit, cook_cov``.
         """
-        least_squares = self._state.least_squares("Each of Kim's distances")
-        return self._labels.table(distances.kim(self._state.cases, least_squares))
+        return statistics.kim(self._record)
 
     @known_keywords
     def influence_curve(self, kind: str = "sample") -> pd.DataFrame:
@@ -64,17 +62,13 @@ class Influence(DeletionMeasures):
         DataFrame
             Rows by coefficients.
         """
-        state = self._state
+        record = self._record
         one_of("kind", kind, distances.CURVES)
-        state.check_rows_by_coefficients("The influence curve")
-        curve = distances.influence_curve(state.cases, state.coefficients, kind)
-        frame = self._labels.frame(curve, state.model._param_index.view())
+        record.coefficients.check_by_row("The influence curve")
+        curve = distances.influence_curve(record.checked_cases, record.params, kind)
+        frame = self._labels.frame(curve, record.coefficients.names)
         frame.attrs["exact"] = self.exact
         return frame
-
-    @property
-    def _scores(self) -> Array:
-        return self._state.fit.diagonals.e * self._state.root
 
     @cached
     def estimating_residuals(self) -> pd.DataFrame:
@@ -82,12 +76,12 @@ class Influence(DeletionMeasures):
 
         For a smoothing spline the design is the B-spline basis.
         """
-        self._state.check_rows_by_coefficients("The estimating residuals")
-        x, names = self._state.model._estimating_rows()
-        return self._labels.frame(scale_rows(x, self._scores), names)
+        self._record.coefficients.check_by_row("The estimating residuals")
+        x, names = self._record.coefficients.estimating_rows()
+        return self._labels.frame(scale_rows(x, statistics.scores(self._record)), names)
 
     @known_keywords
-    def estimating_residual_norms(self, term: Any = None) -> pd.Series:
+    def estimating_residual_norms(self, term: Names | None = None) -> pd.Series:
         """The length of each row of the estimating residuals.
 
         Parameters
@@ -100,8 +94,7 @@ class Influence(DeletionMeasures):
         -------
         Series
         """
-        norms = self._state.model._row_norms(term) * np.abs(self._scores)
-        return self._labels.series(norms, "estimating_residual_norm")
+        return statistics.estimating_norms(self._record, term)
 
     def by_term(self) -> pd.DataFrame:
         """Each row's influence on each term's fitted curve.
@@ -115,29 +108,28 @@ class Influence(DeletionMeasures):
         DataFrame
             Rows by terms.
         """
-        state, cases = self._state, self._state.cases
-        if state.model._is_spline:
+        record, cases = self._record, self._record.checked_cases
+        if not record.coefficients.of_columns:
             raise NotDefinedError("A spline is one term; use cooks_distance.")
         terms = [
             t
-            for t in state.sample.design.terms
-            if np.ptp(state.data.x[:][:, t.columns], axis=0).any()
+            for t in record.sample.design.terms
+            if np.ptp(record.data.x.columns(t.columns), axis=0).any()
         ]
         _limits.check_cells(
             "The influence by term", cases.n, len(terms), "Use fewer terms."
         )
-        out, weights = np.empty((cases.n, len(terms))), state.root**2
+        out, weights = np.empty((cases.n, len(terms))), record.root**2
         for j, term in enumerate(terms):
-            x = state.data.x[:][:, term.columns]
+            x = record.data.x.columns(term.columns)
             x = x if term.smooth else x - np.average(x, axis=0, weights=weights)
-            readout = state.coefficients.part(term.columns)
-            assert isinstance(readout, DenseReadout)
+            readout = record.params.part(term.columns)
             shifts = cases.shifts(readout)
             moved = np.einsum(
                 "ij,ij->i", shifts @ (x.T @ scale_rows(x, weights)), shifts
             )
             out[:, j] = moved / (
-                cases.divisor * max(state.column_edf[term.columns].sum(), 1.0)
+                cases.divisor * max(record.fit.column_edf[term.columns].sum(), 1.0)
             )
         frame = self._labels.frame(out, [term.name for term in terms])
         frame.attrs["exact"] = self.exact
@@ -149,8 +141,8 @@ class Influence(DeletionMeasures):
         n_directions: int = 2,
         *,
         metric: str = "fit",
-        term: Any = None,
-        contrast: Any = None,
+        term: Names | None = None,
+        contrast: ContrastLike | None = None,
     ) -> LocalInfluence:
         """Find the joint changes of weight that move the fit most (Wei and Kosorok).
 
@@ -172,20 +164,10 @@ class Influence(DeletionMeasures):
         -------
         LocalInfluence
         """
-        return LocalInfluence(self._state, n_directions, metric, term, contrast)
-
-    @property
-    def _has_closed_form(self) -> bool:
-        engine, method = self._state.model._engine, self._state.choice.method
-        return isinstance(engine, LeastSquares) and method in ("gcv", "reml")
-
-    @cached_property
-    def _rechosen(self) -> smoothing.Rechosen:
-        problem = self._state.fit.problem
-        return smoothing.closed_form(problem, self._state.choice.method)
+        return LocalInfluence(self._record, n_directions, metric, term, contrast)
 
     @known_keywords
-    def smoothing(self, labels: Any = None) -> pd.DataFrame:
+    def smoothing(self, labels: Names | None = None) -> pd.DataFrame:
         """Leave each row out, and choose lam again by the fit's own criterion.
 
         With one penalty, a Gaussian response and GCV or REML, all rows come at once
@@ -203,13 +185,17 @@ class Influence(DeletionMeasures):
             reduced fit, and ``band_width_ratio``: the root mean square width of its
             Bayesian band over that of the full fit.
         """
-        state, cases, method = self._state, self._state.cases, self._state.choice.method
+        record, cases, method = (
+            self._record,
+            self._record.checked_cases,
+            self._record.choice.method,
+        )
         if method in ("given", "edf", "extent", "factors"):
             raise NotDefinedError(
                 "smoothing() chooses lam again, but this fit's lam was not chosen from "
                 "the data. Fit with lam='gcv' or lam='reml'."
             )
-        if cases.perfect or cases.n < state.fit.problem.null_dim + 2:
+        if cases.perfect or cases.n < record.fit.problem.null_dim + 2:
             raise NotDefinedError("Without residuals to spare, no lam can be chosen.")
         wanted = (
             np.arange(self._labels.n) if labels is None else self._labels.find(labels)
@@ -217,9 +203,9 @@ class Influence(DeletionMeasures):
         rows = self._labels.solver_row[wanted]
         lone = np.isin(rows, cases.lone)
         moves = (rows >= 0) & ~lone
-        if self._has_closed_form:
+        if record.lams_in_closed_form:
             moves |= lone
-            found = smoothing.Rechosen(*(v[rows[moves]] for v in self._rechosen))
+            found = smoothing.Rechosen(*(v[rows[moves]] for v in record.rechosen))
         else:
             _limits.check(
                 "Choosing lam again",
@@ -229,21 +215,21 @@ class Influence(DeletionMeasures):
                 "Pass some labels.",
             )
             found = smoothing.by_refits(
-                state.model._engine,
-                state.fit,
+                record.model.fitter.engine,
+                record.fit,
                 method,
                 rows[moves],
-                lambda fit: fit.readout(state.model._points(state.data.x[:])),
+                lambda fit: fit.readout(record.coefficients.points(record.data.x[:])),
             )
-        lam = np.atleast_1d(state.choice.lam)
-        out = np.tile([*lam, state.fit.edf, 1.0], (len(rows), 1))
+        lam = np.atleast_1d(record.choice.lam)
+        out = np.tile([*lam, record.fit.edf, 1.0], (len(rows), 1))
         out[lone, -2] -= 1
-        ratio = np.sqrt(found.band / (cases.scale * state.fit.edf / cases.n))
+        ratio = np.sqrt(found.band / (cases.scale * record.fit.edf / cases.n))
         if moves.any():
             out[moves] = np.column_stack([found.lam, found.edf, ratio])
         out[lone, -1] = np.nan
         names = (
-            ["lam"] if len(lam) == 1 else [f"lam[{v}]" for v in state.model._lam_names]
+            ["lam"] if len(lam) == 1 else [f"lam[{v}]" for v in record.model.lam_names]
         )
         return pd.DataFrame(
             out, self._labels.index[wanted], [*names, "edf", "band_width_ratio"]
@@ -271,7 +257,7 @@ class Influence(DeletionMeasures):
             ``rows`` (a tuple of labels), ``cooks_d`` of their exact deletion, and
             ``method``: "exhaustive" or "search".
         """
-        cases = self._state.cases
+        cases = self._record.checked_cases
         size = integer("size", size, 1, cases.n - 1)
         _limits.check(
             "A set", size, _limits.SET_SIZE, "rows", "Use delete() or local()."
@@ -290,7 +276,7 @@ class Influence(DeletionMeasures):
         )
 
     @known_keywords
-    def plot_influence(self, ax: Any = None) -> "Figure":
+    def plot_influence(self, ax: "Axes | None" = None) -> "Figure":
         """Draw studentized residuals against leverage, sized by Cook's distance.
 
         Parameters
@@ -302,12 +288,12 @@ class Influence(DeletionMeasures):
         -------
         Figure
         """
-        from penreg._plots import residuals
+        from penreg._results.figures import residuals
 
-        return residuals.bubbles(self, ax)
+        return residuals.bubbles(self._record, ax)
 
     @known_keywords
-    def plot_index(self, name: str = "cooks_d", ax: Any = None) -> "Figure":
+    def plot_index(self, name: str = "cooks_d", ax: "Axes | None" = None) -> "Figure":
         """Draw one statistic by row, with its cutoff if it has one.
 
         Parameters
@@ -322,12 +308,12 @@ class Influence(DeletionMeasures):
         -------
         Figure
         """
-        from penreg._plots import rows
+        from penreg._results.figures import rows
 
-        return rows.index_plot(self, name, ax)
+        return rows.index_plot(self._record, name, ax)
 
     @known_keywords
-    def plot_leverage_resid2(self, ax: Any = None) -> "Figure":
+    def plot_leverage_resid2(self, ax: "Axes | None" = None) -> "Figure":
         """Draw leverage against each row's share of the squared residuals (Kim).
 
         Parameters
@@ -339,6 +325,6 @@ class Influence(DeletionMeasures):
         -------
         Figure
         """
-        from penreg._plots import residuals
+        from penreg._results.figures import residuals
 
-        return residuals.leverage_resid2(self, ax)
+        return residuals.leverage_resid2(self._record, ax)

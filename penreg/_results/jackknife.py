@@ -11,12 +11,13 @@ from penreg._checks import integer, known_keywords, level, listing, one_of
 from penreg._diagnostics import inference
 from penreg._diagnostics.jackknife import EachRow, EachSet, all_subsets, random_subsets
 from penreg._results.caching import View, cached
-from penreg._results.state import State
+from penreg._results.record import FitRecord
 from penreg._solvers.protocol import Undetermined
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -25,21 +26,21 @@ class Jackknife(View):
 
     def __init__(
         self,
-        state: State,
+        record: FitRecord,
         groups: Any,
         size: int,
         draws: int | None,
         seed: int,
         scaled: bool,
     ) -> None:
-        self._state, self._scaled, self._exact = state, scaled, state.quiet_cases.exact
-        n, readout = state.fit.problem.n, state.coefficient_readout(scaled)
+        self._record, self._scaled, self._exact = record, scaled, record.cases.exact
+        n, readout = record.fit.problem.n, record.params_readout(scaled)
         size = integer("size", size, 1, n - 1)
         self._df, self._units = n - 1, None
         if groups is not None:
             if size != 1 or draws is not None:
                 raise ArgumentError("Pass groups, or size and draws, but not both.")
-            self._units, sets = _grouped(state, groups)
+            self._units, sets = _grouped(record, groups)
             self._df = len(sets) - 1
             self._sums = EachSet(readout, sets, len(sets) - 1)
         elif draws is not None:
@@ -50,7 +51,7 @@ class Jackknife(View):
             listed = all_subsets(n, size, "Pass draws=... to sample subsets at random.")
             self._sums = EachSet(readout, listed, (n - size) / size)
         else:
-            self._sums = EachRow(state.cases, readout)
+            self._sums = EachRow(record.checked_cases, readout)
             return
         _limits.check_cells(
             "The table of deleted fits",
@@ -61,7 +62,7 @@ class Jackknife(View):
         try:
             self._sums.shifts  # noqa: B018 (so that a set that cannot go fails now)
         except Undetermined as error:
-            raise state.labels.undetermined(error) from None
+            raise record.labels.undetermined(error) from None
 
     @property
     def exact(self) -> bool:
@@ -75,32 +76,34 @@ class Jackknife(View):
     @cached
     def params(self) -> pd.Series:
         """The jackknifed estimates: the fit's own, less the estimated bias."""
-        return self._state.by_coefficient(self._sums.readout.value - self._sums.bias)
+        return self._record.coefficients.series(
+            self._sums.readout.value - self._sums.bias
+        )
 
     @cached
     def bias(self) -> pd.Series:
         """The jackknife's estimate of the bias."""
-        return self._state.by_coefficient(self._sums.bias)
+        return self._record.coefficients.series(self._sums.bias)
 
     @cached
     def bse(self) -> pd.Series:
         """The jackknife standard errors."""
-        return self._state.by_coefficient(self._bse)
+        return self._record.coefficients.series(self._bse)
 
     @cached
     def cov(self) -> pd.DataFrame:
         """The jackknife covariance matrix."""
-        return self._state.square(
+        return self._record.coefficients.square(
             "The covariance", lambda: self._sums.variance(full=True)
         )
 
     @cached
     def pseudovalues(self) -> pd.DataFrame:
         """One row for each deleted row, group or subset. Their mean is `params`."""
-        state, columns = self._state, self._state.model._param_index.view()
-        state.check_rows_by_coefficients("The pseudo-values", self._sums.count)
+        record, columns = self._record, self._record.coefficients.names
+        record.coefficients.check_by_row("The pseudo-values", self._sums.count)
         if isinstance(self._sums, EachRow):
-            return state.labels.frame(
+            return record.labels.frame(
                 self._sums.pseudovalues(), columns, self.params.to_numpy()
             )
         return pd.DataFrame(self._sums.pseudovalues(), self._units, columns)
@@ -153,7 +156,7 @@ class Jackknife(View):
         return frame
 
     @known_keywords
-    def plot(self, alpha: float = 0.05, ax: Any = None) -> "Figure":
+    def plot(self, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Draw the estimates and jackknifed estimates with their intervals.
 
         Parameters
@@ -167,17 +170,18 @@ class Jackknife(View):
         -------
         Figure
         """
-        from penreg._plots import estimates
+        from penreg._results.figures import estimates
 
-        return estimates.forest(self, alpha, ax)
+        frame = self.summary_frame(alpha)
+        return estimates.forest(self._record, frame, alpha, self._scaled, ax)
 
 
-def _grouped(state: State, groups: Any) -> tuple[pd.Index, list[Array]]:
+def _grouped(record: FitRecord, groups: Any) -> tuple[pd.Index, list[Array]]:
     codes, names = pd.factorize(
-        state.sample.active(state.sample.by_row(groups, "groups"))
+        record.sample.active(record.sample.by_row(groups, "groups"))
     )
     if (codes < 0).any():
-        rows = listing(state.labels.of(np.flatnonzero(codes < 0)))
+        rows = listing(record.labels.of(np.flatnonzero(codes < 0)))
         raise DataError(
             f"groups is missing in rows {rows}. Give them a group, or drop them "
             "before the fit."

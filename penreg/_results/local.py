@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from penreg import _limits
 from penreg._checks import integer, known_keywords, numbers_in, one_of
@@ -13,22 +14,23 @@ from penreg._diagnostics import local
 from penreg._matrices.design import scale_rows
 from penreg._progress import progress
 from penreg._results.caching import View, cached
-from penreg._results.state import State
-from penreg._solvers.dense import DenseReadout
+from penreg._results.record import FitRecord
 from penreg._solvers.protocol import Readout, Undetermined
 from penreg._types import Array
 from penreg.errors import ArgumentError, NotDefinedError
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, FigureBase
 
 
 class LocalInfluence(View):
     """The reweightings that move a fit most, from ``influence.local``."""
 
-    def __init__(self, state: State, count: int, metric: str, term: Any, contrast: Any):
-        self._state, self._level = state, 0.0
-        cases, count = state.quiet_cases, integer("n_directions", count, 1)
+    def __init__(
+        self, record: FitRecord, count: int, metric: str, term: Any, contrast: Any
+    ):
+        self._record, self._level = record, 0.0
+        cases, count = record.cases, integer("n_directions", count, 1)
         one_of("metric", metric, ("fit", "cov"))
         count = min(count, cases.n)
         _limits.check_cells("The directions", cases.n, 3 * count, "Lower n_directions.")
@@ -40,15 +42,15 @@ class LocalInfluence(View):
                     "contrast is one statistic; it takes no term or metric."
                 )
             self._found = local.second_order(
-                state.fit, *self._statistic(contrast), count
+                record.fit, *self._statistic(contrast), count
             )
             return
-        aliased = state.fit.problem.rank < len(state.model._param_index)
+        aliased = record.fit.problem.rank < len(record.coefficients)
         if (
             metric == "cov"
             and term is None
             and aliased
-            and not state.model._full_spline
+            and not record.coefficients.at_sites
         ):
             raise NotDefinedError(
                 "metric='cov' needs the inverse of the sampling covariance, which does "
@@ -57,34 +59,33 @@ class LocalInfluence(View):
         self._found = local.overall(cases, metric, count, self._block(term))
 
     def _block(self, term: Any) -> local.Block | None:
-        state = self._state
+        record = self._record
         if term is None:
             return None
-        columns = state.sample.columns(term)
-        if state.model._is_spline:
+        columns = record.sample.columns(term)
+        if not record.coefficients.of_columns:
             return None  # its one term is the whole fit
-        readout = state.coefficients.part(columns)
-        assert isinstance(readout, DenseReadout)
-        x = scale_rows(state.data.x[:][:, columns], state.root)
+        readout = record.params.part(columns)
+        x = scale_rows(record.data.x.columns(columns), record.root)
         return local.Block(readout, x.T @ x)
 
     def _statistic(self, contrast: Any) -> tuple[Readout, Array]:
-        state = self._state
-        at_point = state.model._is_spline and (
+        record = self._record
+        at_point = not record.coefficients.of_columns and (
             frames.is_table(contrast) or np.ndim(contrast) == 0
         )
         if at_point or hasattr(contrast, "columns"):
-            rows = state.sample.design.rows(contrast)
+            rows = record.sample.design.rows(contrast)
             if len(rows.index) != 1 or not rows.complete.all():
                 raise ArgumentError("As contrast, a prediction needs one complete row.")
             self._level = 0.0 if rows.offset is None else float(rows.offset[0])
-            return state.at(rows.exog), np.ones(1)
-        a = contrasts.combination(contrast, state.model._param_index)[0]
+            return record.predictor.at(rows.exog), np.ones(1)
+        a = contrasts.combination(contrast, record.coefficients.names)[0]
         used = np.flatnonzero(a)
         _limits.check_cells(
-            "The contrast", state.labels.n, len(used), "Use fewer terms."
+            "The contrast", record.labels.n, len(used), "Use fewer terms."
         )
-        return state.coefficients.part(used), a[used]
+        return record.params.part(used), a[used]
 
     @cached_property
     def _names(self) -> pd.Index:
@@ -98,10 +99,10 @@ class LocalInfluence(View):
     @cached
     def directions(self) -> pd.DataFrame:
         """Unit vectors, rows by directions, each with its largest entry positive."""
-        return self._state.labels.frame(self._found.vectors, self._names)
+        return self._record.labels.frame(self._found.vectors, self._names)
 
     @known_keywords
-    def curve(self, steps: Any = None) -> pd.DataFrame:
+    def curve(self, steps: ArrayLike | None = None) -> pd.DataFrame:
         """The statistic, by exact refits, as the weights move along each direction.
 
         At step a along direction l, each weight is multiplied by ``1 - a * l``.
@@ -117,7 +118,7 @@ class LocalInfluence(View):
             Steps by directions. The statistic is the contrast or, without one, the
             squared distance that the fit has moved.
         """
-        state, vectors = self._state, self._found.vectors
+        record, vectors = self._record, self._found.vectors
         steps = (
             np.linspace(-1, 1, 21)
             if steps is None
@@ -132,14 +133,14 @@ class LocalInfluence(View):
                     "Steps from -1 to 1 never do."
                 )
             try:
-                shift = state.fit.reweight(np.maximum(factor, 0.0)).shift
+                shift = record.fit.reweight(np.maximum(factor, 0.0)).shift
             except Undetermined as error:
-                raise state.labels.undetermined(error) from None
+                raise record.labels.undetermined(error) from None
             out[i, j] = self._found.statistic(shift) + self._level
         return pd.DataFrame(out, pd.Index(steps, name="step"), self._names)
 
     @known_keywords
-    def plot(self, fig: Any = None) -> "Figure":
+    def plot(self, fig: "FigureBase | None" = None) -> "Figure":
         """Draw each direction by row, beside the estimating-function residuals.
 
         Parameters
@@ -151,6 +152,6 @@ class LocalInfluence(View):
         -------
         Figure
         """
-        from penreg._plots import rows
+        from penreg._results.figures import rows
 
-        return rows.local(self, fig)
+        return rows.local(self._record, self._found, fig)

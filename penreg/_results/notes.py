@@ -1,7 +1,6 @@
 """The sentences beneath a summary."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,12 +8,7 @@ from penreg._checks import listing
 from penreg._design import families
 from penreg._diagnostics import flags
 from penreg._report.table import label
-from penreg._results.state import State
-from penreg._solvers.dense import DenseFit
-from penreg._solvers.glm import WorkingFit
-
-if TYPE_CHECKING:
-    from penreg._results.base import Results
+from penreg._results.record import FitRecord
 
 METHODS = {
     "given": "the user",
@@ -31,13 +25,16 @@ METHODS = {
 _QUICK = 200_000
 
 
-def family_name(state: State) -> str:
-    plain = families.describe(state.family)
+def family_name(record: FitRecord) -> str:
+    plain = families.describe(record.family)
     return f"{plain['name']} ({plain['link'].lower()})"
 
 
-def cutoffs(state: State, names: Sequence[str]) -> str:
-    cases, limit = state.cases, flags.cutoffs(state.cases, "eubank-gunst")
+def cutoffs(record: FitRecord, names: Sequence[str]) -> str:
+    cases, limit = (
+        record.checked_cases,
+        flags.cutoffs(record.checked_cases, "eubank-gunst"),
+    )
     low, high = flags.typical_limits(cases, "fvaratio", "eubank-gunst")
     t = flags.typical_limits(cases, "student_resid", "eubank-gunst")[1]
     # Enough places to show how far from 1 the limits of FVARATIO lie.
@@ -52,46 +49,43 @@ def cutoffs(state: State, names: Sequence[str]) -> str:
     return ", ".join(texts[name] for name in names) + "."
 
 
-def unconverged(state: State) -> str:
-    fit, said = state.fit, []
-    if isinstance(fit, WorkingFit) and not fit.solution.converged:
-        said.append("The fit did not converge.")
-        if fit.likelihood.can_separate:
-            said.append(
-                "The data may be separated: a term, such as a level without events, "
-                "predicts some rows perfectly. Penalize it more, or remove it."
-            )
-        if type(state.family.link).__name__ != "Logit" and (
-            fit.likelihood.has_units or families.is_binomial(state.family)
-        ):
-            said.append("The log or logit link may be steadier than this one.")
-    if not state.choice.converged:
+def unconverged(record: FitRecord) -> str:
+    said = record.fit.why_unconverged()
+    if not record.choice.converged:
         said.append("The search for lam did not converge, so lam may not be the best.")
     return " ".join(said)
 
 
-def cautions(res: "Results") -> list[str]:
-    state, cases, sample = res._state, res._state.cases, res._state.sample
-    found = list(state.model._notes(state))
+def cautions(record: FitRecord) -> list[str]:
+    cases, sample = record.checked_cases, record.sample
+    found, shrinkage = list(record.model.notes), record.model.shrinkage
+    if shrinkage and shrinkage.shape and record.choice.factors is None:
+        extent = record.fit.problem.rank - record.fit.edf
+        found.append(
+            f"The shrinkage has shape {shrinkage.shape:g} and extent {extent:.3g}."
+        )
     if not cases.exact:
         found.append(
             "Deletion statistics and the jackknife are one-step approximations, not "
             "exact. delete() refits exactly."
         )
-    if not res.converged:
-        found.append(unconverged(state))
-    if families.is_binomial(state.family) and state.choice.method == "gcv":
+    if not record.converged:
+        found.append(unconverged(record))
+    if families.is_binomial(record.family) and record.choice.method == "gcv":
         found.append("GCV often penalizes a binomial fit too little; REML is steadier.")
-    if state.fit.edf < state.fit.problem.rank - 1e-6 and not state.model._is_spline:
+    if (
+        record.fit.edf < record.fit.problem.rank - 1e-6
+        and record.coefficients.of_columns
+    ):
         found.append("Under a penalty, tests and intervals are approximate, given lam.")
-    if state.choice.edge:
-        which = "lam is" if np.size(state.choice.lam) == 1 else "At least one lam is"
+    if record.choice.edge:
+        which = "lam is" if np.size(record.choice.lam) == 1 else "At least one lam is"
         found.append(
             f"{which} at the upper end of its range: only the unpenalized part is left."
-            if state.choice.edge > 0
+            if record.choice.edge > 0
             else f"{which} at the lower end of its range: the penalty has no effect."
         )
-    if state.fit.df_resid < 1:
+    if record.fit.df_resid < 1:
         found.append(
             "The fit nearly interpolates the data, so its scale and intervals mean "
             "little. Try lam='reml' or a larger lam."
@@ -101,34 +95,35 @@ def cautions(res: "Results") -> list[str]:
             "The fit is perfect, so statistics that divide by its scale are nan."
         )
     if len(cases.lone):
-        rows = listing([label(v) for v in state.labels.of(cases.lone[:9])])
+        rows = listing([label(v) for v in record.labels.of(cases.lone[:9])])
         found.append(
             f"Rows {rows} have leverage 1, so some statistics do not exist (nan)."
         )
-    if not state.labels.all_active:
+    if not record.labels.all_active:
         found.append(
-            f"Rows with zero weight, not counted: {state.labels.n - cases.n:,}."
+            f"Rows with zero weight, not counted: {record.labels.n - cases.n:,}."
         )
     if sample.design.dates:
         names = listing([label(name) for name in sample.design.dates])
         found.append(f"Dates in {names} are time in days since 1970-01-01.")
     if sample.event is not None:
         found.append(f"The model is for the probability of {label(sample.event)!r}.")
-    return found + _fragile_lam(res)
+    return found + _fragile_lam(record)
 
 
-def _fragile_lam(res: "Results") -> list[str]:
-    state, influence, problem = res._state, res._influence, res._state.fit.problem
-    width = problem.rank if isinstance(state.fit, DenseFit) else 40
-    spare = problem.n >= problem.null_dim + 2 and not state.cases.perfect
-    if not (influence._has_closed_form and spare and problem.n * width <= _QUICK):
+def _fragile_lam(record: FitRecord) -> list[str]:
+    fit, problem = record.fit, record.fit.problem
+    spare = problem.n >= problem.null_dim + 2 and not record.checked_cases.perfect
+    if not (
+        record.lams_in_closed_form and spare and problem.n * fit.row_cost <= _QUICK
+    ):
         return []
-    edf = influence._rechosen.edf
-    row = int(np.abs(edf - res.edf).argmax())
-    if abs(edf[row] - res.edf) <= max(1.5, 0.2 * res.edf):
+    edf = record.rechosen.edf
+    row = int(np.abs(edf - fit.edf).argmax())
+    if abs(edf[row] - fit.edf) <= max(1.5, 0.2 * fit.edf):
         return []
-    name = label(state.labels.of(np.array([row]))[0])
+    name = label(record.labels.of(np.array([row]))[0])
     return [
         f"Warning: lam rests on single rows. Without row {name} the chosen edf moves "
-        f"from {res.edf:.3g} to {edf[row]:.3g}. See get_influence().smoothing()."
+        f"from {fit.edf:.3g} to {edf[row]:.3g}. See get_influence().smoothing()."
     ]

@@ -1,26 +1,20 @@
 """A model's fits along lam."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from penreg import _limits
-from penreg._checks import known_keywords, warn
-from penreg._progress import progress
-from penreg._results import named
+from penreg._checks import known_keywords
+from penreg._results import along
 from penreg._results.caching import View, cached
-from penreg._results.influence import Influence
-from penreg._results.state import State
-from penreg._selection.engines import PenaltyPath
+from penreg._results.description import Description
+from penreg._results.statistics import statistic
 from penreg._types import Array
-from penreg.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from penreg._models.base import Model
+    from matplotlib.figure import Figure, FigureBase
 
 
 class Path(View):
@@ -29,15 +23,8 @@ class Path(View):
     With several penalties, lam here is a common multiplier of the chosen ones.
     """
 
-    def __init__(self, model: "Model", line: PenaltyPath, lams: Array) -> None:
-        self._model, self._line, self._lams = model, line, lams
-
-    def _states(self) -> Iterator[State]:
-        said: set[str] = set()
-        for lam in progress(self._lams, "path"):
-            state = self._model._state(self._line.choice(lam), "bayes", limit=True)
-            state.said = said  # one warning for the whole path
-            yield state
+    def __init__(self, model: Description, lams: Array) -> None:
+        self._model, self._lams = model, lams
 
     @cached
     def criteria(self) -> pd.DataFrame:
@@ -47,26 +34,16 @@ class Path(View):
         other families ``loocv`` is a one-step approximation to the mean deleted
         deviance, and ``attrs["exact"]`` is False.
         """
-        frame = pd.DataFrame(
-            {"lam": self._lams, **self._line.criteria(self._lams)}, self._lams
-        )
-        if self._model._family is not None and frame["reml"].isna().any():
-            warn(
-                f"The fit does not converge at {frame['reml'].isna().sum()} of these "
-                "lams. There reml is NaN, and the other figures are unreliable.",
-                ConvergenceWarning,
-            )
-        if self._model._kind == "ridge":
-            frame["extent"] = np.maximum(self._line.problem.rank - frame["edf"], 0.0)
-        frame.attrs["exact"] = self._model._family is None
-        return frame
+        return along.criteria(self._model, self._lams)
 
     @cached
     def params(self) -> pd.DataFrame:
         """The coefficients, with a row for each lam."""
-        names = self._model._param_index.view()
+        names = self._model.coefficients.names
         _limits.check_cells("The path", len(self._lams), len(names), "Use fewer lams.")
-        values = [state.coefficients.value for state in self._states()]
+        values = [
+            record.params.value for record in along.records(self._model, self._lams)
+        ]
         return pd.DataFrame(np.array(values), pd.Index(self._lams, name="lam"), names)
 
     @known_keywords
@@ -86,15 +63,16 @@ class Path(View):
         DataFrame
             The data's rows, with a column for each lam.
         """
-        index = self._model._sample.index.view()
+        index = self._model.sample.index.view()
         _limits.check_cells("The path", len(index), len(self._lams), "Use fewer lams.")
         values = [
-            named.statistic(Influence(s), name).to_numpy() for s in self._states()
+            statistic(s, name).to_numpy()
+            for s in along.records(self._model, self._lams)
         ]
         frame = pd.DataFrame(
             np.column_stack(values), index, pd.Index(self._lams, name="lam")
         )
-        frame.attrs["exact"] = self._model._family is None
+        frame.attrs["exact"] = self._model.family is None
         return frame
 
     @known_keywords
@@ -103,7 +81,7 @@ class Path(View):
         x: str = "lam",
         criterion: str | None = None,
         name: str | None = None,
-        fig: Any = None,
+        fig: "FigureBase | None" = None,
     ) -> "Figure":
         """Draw the ridge trace above a criterion, with the chosen point marked.
 
@@ -122,6 +100,7 @@ class Path(View):
         -------
         Figure
         """
-        from penreg._plots import estimates
+        from penreg._results.figures import estimates
 
-        return estimates.trace(self, x, criterion, name, fig)
+        by_row = None if name is None else (name, self.influence(name))
+        return estimates.trace(self._model, self.criteria, x, criterion, by_row, fig)

@@ -10,35 +10,43 @@ from penreg._checks import known_keywords, level
 from penreg._design.sample import NewRows
 from penreg._diagnostics import inference, masking
 from penreg._diagnostics.jackknife import jackknife_plus
+from penreg._results.baseline import require_gaussian
 from penreg._results.caching import View, cached
-from penreg._results.state import State, padded
+from penreg._results.predictor import padded
+from penreg._results.record import FitRecord
 from penreg._solvers.protocol import Undetermined
-from penreg._types import Array
+from penreg._types import Array, ByRow, RowsLike
 
 
 class Prediction(View):
     """Fitted means and their uncertainty, from ``results.get_prediction``."""
 
     def __init__(
-        self, state: State, rows: NewRows, weights: Array | float, linear: bool = False
+        self,
+        record: FitRecord,
+        rows: NewRows,
+        weights: Array | float,
+        linear: bool = False,
     ) -> None:
-        self._state, self._rows, self._weights = state, rows, weights
-        self._through_link = state.family is not None and not linear
+        self._record, self._rows, self._weights = record, rows, weights
+        self._through_link = record.family is not None and not linear
 
     @cached_property
     def _linear(self) -> Array:
-        return padded(self._state.linear(self._rows), self._rows.complete)
+        return padded(self._record.predictor.linear(self._rows), self._rows.complete)
 
     @cached_property
     def _se(self) -> Array:
-        state, rows = self._state, self._rows
+        record, rows = self._record, self._rows
         variance = (
-            state.variance(state.at(rows.exog)) if len(rows.exog) else np.empty(0)
+            record.variance(record.predictor.at(rows.exog))
+            if len(rows.exog)
+            else np.empty(0)
         )
         return padded(np.sqrt(variance), rows.complete)
 
     def _mean(self, linear: Array) -> Array:
-        return self._state.mean(linear) if self._through_link else linear
+        return self._record.predictor.mean(linear) if self._through_link else linear
 
     def _frame(self, columns: dict[str, Array]) -> pd.DataFrame:
         return pd.DataFrame(columns, self._rows.index.view())
@@ -54,7 +62,7 @@ class Prediction(View):
         se = self._se
         if self._through_link:
             with np.errstate(all="ignore"):
-                slope = self._state.family.link.inverse_deriv(self._linear)
+                slope = self._record.family.link.inverse_deriv(self._linear)
             se = se * np.abs(np.where(np.isnan(slope), 0.0, slope))
         return self._frame({"mean_se": se})["mean_se"]
 
@@ -75,15 +83,15 @@ class Prediction(View):
             Columns ``lower`` and ``upper``. For other families they are made on
             the link scale.
         """
-        state, se = self._state, self._se
+        record, se = self._record, self._se
         if obs:
-            state.require_gaussian("An interval for an observation")
+            require_gaussian(record.model, "An interval for an observation")
             weights = np.asarray(self._weights, float)
-            noise = state.quiet_cases.scale / np.where(weights == 0, 1.0, weights)
+            noise = record.cases.scale / np.where(weights == 0, 1.0, weights)
             se = np.sqrt(se**2 + np.where(weights == 0, np.inf, noise))
-        reach = inference.critical(level(alpha), state.df) * se
+        reach = inference.critical(level(alpha), record.df) * se
         ends = np.stack([self._linear - reach, self._linear + reach])
-        if self._through_link and getattr(state.family.link, "power", 1) != 1:
+        if self._through_link and getattr(record.family.link, "power", 1) != 1:
             ends = np.maximum(ends, 0.0)  # past zero, a power link folds back
         lower, upper = np.sort(self._mean(ends), axis=0)
         return self._frame({"lower": lower, "upper": upper})
@@ -107,7 +115,7 @@ class Prediction(View):
             "mean": self.predicted_mean.to_numpy(),
             "mean_se": self.se_mean.to_numpy(),
         }
-        for kind in ("mean", "obs") if self._state.family is None else ("mean",):
+        for kind in ("mean", "obs") if self._record.family is None else ("mean",):
             for end, values in self.conf_int(kind == "obs", alpha).items():
                 columns[f"{kind}_ci_{end}"] = values.to_numpy()
         return self._frame(columns)
@@ -129,10 +137,12 @@ class Prediction(View):
         DataFrame
             Columns ``lower`` and ``upper``.
         """
-        state, rows, alpha = self._state, self._rows, level(alpha)
-        state.require_gaussian("Jackknife+", "Use summary_frame().")
-        errors = np.abs(state.cases.press_resid) / state.root
-        ends = jackknife_plus(state.cases, state.at(rows.exog), errors, alpha)
+        record, rows, alpha = self._record, self._rows, level(alpha)
+        require_gaussian(record.model, "Jackknife+", "Use summary_frame().")
+        errors = np.abs(record.checked_cases.press_resid) / record.root
+        ends = jackknife_plus(
+            record.checked_cases, record.predictor.at(rows.exog), errors, alpha
+        )
         ends += 0.0 if rows.offset is None else rows.offset[:, None]
         lower, upper = padded(ends, rows.complete).T
         return self._frame({"lower": lower, "upper": upper})
@@ -144,15 +154,15 @@ class DeletedFit(View):
     lam, the basis and the column scaling are those of the full fit.
     """
 
-    def __init__(self, state: State, labels: Any) -> None:
-        self._state = state
-        rows = state.labels.solver_row[state.labels.find(labels)]
-        factor = np.ones(state.fit.problem.n)
+    def __init__(self, record: FitRecord, labels: Any) -> None:
+        self._record = record
+        rows = record.labels.solver_row[record.labels.find(labels)]
+        factor = np.ones(record.fit.problem.n)
         factor[rows[rows >= 0]] = 0.0
         try:
-            self._change = state.fit.reweight(factor)
+            self._change = record.fit.reweight(factor)
         except Undetermined as error:
-            raise state.labels.undetermined(error) from None
+            raise record.labels.undetermined(error) from None
         self._nobs = int(factor.sum())
 
     @property
@@ -168,19 +178,21 @@ class DeletedFit(View):
     @property
     def scale(self) -> float:
         """The estimated variance of a row of unit weight."""
-        if self._state.quiet_cases.known_scale:
+        if self._record.cases.known_scale:
             return 1.0
-        fit = self._state.fit
+        fit = self._record.fit
         if self._nobs <= (fit.problem.rank if fit.lam == 0 else fit.problem.null_dim):
-            self._state.warn_once("spare", "No residual is left, so the scale is NaN.")
+            self._record.undefined.once(
+                "spare", "No residual is left, so the scale is NaN."
+            )
             return np.nan
         return self._change.rss / self._change.df_resid
 
     @cached
     def params(self) -> pd.Series:
         """The coefficients."""
-        readout = self._state.coefficients
-        return self._state.by_coefficient(
+        readout = self._record.params
+        return self._record.coefficients.series(
             readout.value - readout.apply(self._change.shift)
         )
 
@@ -192,12 +204,16 @@ class DeletedFit(View):
     @cached_property
     def cooks_distance(self) -> float:
         """Cook's distance of the whole set."""
-        self._state.warn_if_perfect()
-        return masking.set_distance(self._state.quiet_cases, self._change.shift)
+        self._record.undefined.if_perfect()
+        return masking.set_distance(self._record.cases, self._change.shift)
 
     @known_keywords
     def predict(
-        self, new: Any = None, *, offset: Any = None, which: str = "mean"
+        self,
+        new: RowsLike | None = None,
+        *,
+        offset: ByRow | None = None,
+        which: str = "mean",
     ) -> pd.Series:
         """Predict as :meth:`Results.predict` does, from the remaining rows."""
-        return self._state.predict(new, offset, which, self._change.shift)
+        return self._record.predictor.predict(new, offset, which, self._change.shift)

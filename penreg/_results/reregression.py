@@ -1,6 +1,6 @@
 """Obenchain's visual re-regression."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -8,12 +8,12 @@ import pandas as pd
 from penreg._checks import known_keywords, listing
 from penreg._diagnostics import distances
 from penreg._results.caching import View, cached
-from penreg._results.state import State
+from penreg._results.record import FitRecord
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, FigureBase
 
 
 class Reregression(View):
@@ -23,28 +23,28 @@ class Reregression(View):
     says that the shrinkage has gone too far.
     """
 
-    def __init__(self, state: State, robust: bool) -> None:
-        self._state, self._robust = state, robust
-        self._least_squares = state.least_squares("Visual re-regression")
-        if (intercept := state.data.x.constant) is None:
+    def __init__(self, record: FitRecord, robust: bool) -> None:
+        self._record, self._robust = record, robust
+        self._least_squares = record.baseline.cases("Visual re-regression")
+        if (intercept := record.data.x.constant) is None:
             raise NotDefinedError(
                 "Visual re-regression needs a model with an intercept."
             )
         self._intercept = intercept
-        y = state.sample.endog - (
-            0 if state.sample.offset is None else state.sample.offset
+        y = record.sample.endog - (
+            0 if record.sample.offset is None else record.sample.offset
         )
-        w = np.ones(len(y)) if state.sample.weights is None else state.sample.weights
+        w = np.ones(len(y)) if record.sample.weights is None else record.sample.weights
         self._x, self._y, self._ridge, self._slope = distances.standardized(
-            y - state.resid, y, w
+            y - record.resid, y, w
         )
         self._height = 0.0
-        if robust and self._x.any() and not state.quiet_cases.perfect:
+        if robust and self._x.any() and not record.cases.perfect:
             from statsmodels.robust.robust_linear_model import RLM
 
-            x, root = state.sample.active(self._x), state.root
+            x, root = record.sample.active(self._x), record.root
             line = RLM(
-                state.sample.active(self._y) * root, np.column_stack([root, x * root])
+                record.sample.active(self._y) * root, np.column_stack([root, x * root])
             )
             self._height, self._slope = map(float, line.fit().params)
 
@@ -61,26 +61,26 @@ class Reregression(View):
     @cached
     def params(self) -> pd.Series:
         """The revised coefficients: the ridge slopes stretched, and a new intercept."""
-        state, j = self._state, self._intercept
-        y, weights = state.data.response, state.data.weights
+        record, j = self._record, self._intercept
+        y, weights = record.data.response, record.data.weights
         stretch = self._slope / self._ridge if self._x.any() else 1.0
         mean = np.average(y, weights=weights)
         sd = np.sqrt(
             np.average((y - mean) ** 2, weights=weights) * len(y) / (len(y) - 1)
         )
-        b = stretch * state.coefficients.value
-        b[j] += ((1 - stretch) * mean + self._height * sd) / state.data.x.constants[j]
-        return state.by_coefficient(b)
+        b = stretch * record.params.value
+        b[j] += ((1 - stretch) * mean + self._height * sd) / record.data.x.constants[j]
+        return record.coefficients.series(b)
 
     @property
     def intercept(self) -> float:
         """The revised intercept, in the response's units."""
         j = self._intercept
-        return float(self.params.iloc[j] * self._state.data.x.constants[j])
+        return float(self.params.iloc[j] * self._record.data.x.constants[j])
 
     @property
     def _measures(self) -> dict[str, Array]:
-        return distances.obenchain(self._state.cases, self._least_squares)
+        return distances.obenchain(self._record.checked_cases, self._least_squares)
 
     @cached
     def frame(self) -> pd.DataFrame:
@@ -90,22 +90,22 @@ class Reregression(View):
         student_resid, cooks_d``. The studentized residual is NaN where the squared
         standardized one reaches n - p, since it does not exist there.
         """
-        state, measures = self._state, self._measures
+        record, measures = self._record, self._measures
         absent = np.isnan(measures["student_resid"]) & ~np.isnan(measures["cooks_d"])
         if absent.any():
-            state.warn_once(
+            record.undefined.once(
                 "obenchain",
                 "Obenchain's studentized residual does not exist for rows "
-                f"{listing(state.labels.of(np.flatnonzero(absent)))}, and is NaN "
+                f"{listing(record.labels.of(np.flatnonzero(absent)))}, and is NaN "
                 "there. Use standard_resid.",
             )
-        frame = state.labels.table(measures)
+        frame = record.labels.table(measures)
         frame.insert(0, "composite", self._x)
         frame.insert(1, "response", self._y)
         return frame
 
     @known_keywords
-    def plot(self, fig: Any = None) -> "Figure":
+    def plot(self, fig: "FigureBase | None" = None) -> "Figure":
         """Draw the re-regression with both lines, beside the leverage/outlier plot.
 
         Parameters
@@ -118,5 +118,10 @@ class Reregression(View):
         Figure
         """
         from penreg._plots import residuals
+        from penreg._results.figures import rows
 
-        return residuals.reregression(self, fig)
+        record, measures = self._record, self._measures
+        lines = residuals.Lines(self._ridge, self._slope, self._height, self._robust)
+        x, y = map(record.sample.active, (self._x, self._y))
+        drawn, rank = rows.drawn(record), record.fit.problem.rank
+        return residuals.reregression(drawn, x, y, lines, measures, rank, fig)

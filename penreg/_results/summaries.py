@@ -1,7 +1,7 @@
 """What goes into the summary of one fit, and into the comparison of several."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,13 @@ import pandas as pd
 from penreg._checks import listing
 from penreg._diagnostics import flags, inference
 from penreg._diagnostics.jackknife import EachRow
+from penreg._ranking import largest
 from penreg._report.summary import Summary
 from penreg._report.table import Figure, Table, figure, fixed, label
 from penreg._results import notes
-from penreg._results.state import State
+from penreg._results.estimates import Estimates
+from penreg._results.record import FitRecord
 from penreg._types import Array
-
-if TYPE_CHECKING:
-    from penreg._results.base import Results
 
 _MOST_LINES = 30  # of coefficients or smooths in one table
 _RULES = "eubank-gunst"
@@ -30,14 +29,14 @@ _HEADS = {
 _COMPARED = ("hat_diag", "student_resid", "dffits")
 
 
-def summarize(res: "Results", alpha: float, top: int, scaled: bool) -> Summary:
-    state = res._state
-    readout = state.coefficient_readout(scaled)
-    step = "" if state.cases.exact else " (one-step)"
+def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> Summary:
+    record = res._record
+    readout = record.params_readout(scaled)
+    step = "" if record.checked_cases.exact else " (one-step)"
     tables, remarks = [_header(res)], []
-    which = _ordinary_columns(state)
+    which = _ordinary_columns(record)
     if len(which):
-        frame = _coefficients(state, readout.part(which), which, alpha)
+        frame = _coefficients(record, readout.part(which), which, alpha)
         if len(frame) > _MOST_LINES:
             size = np.nan_to_num(frame["t"].abs().to_numpy())
             frame = frame.iloc[np.sort(np.argsort(-size, kind="stable")[:_MOST_LINES])]
@@ -55,48 +54,40 @@ def summarize(res: "Results", alpha: float, top: int, scaled: bool) -> Summary:
         columns = ["jack", "bias", "jack_se", "jack_low", "jack_high"]
         tables.append(_table(f"Jackknife{step}", header, frame[columns]))
         remarks.append("Jackknife intervals are centred on the jackknifed estimates.")
-    if state.model._kind == "gam":
-        tables += _smooths(res, remarks)
+    if record.model.kind == "gam":
+        tables += _smooths(record, remarks)
     if top:
-        rows = largest(state.cases.cooks_d, top)
+        rows = largest(record.checked_cases.cooks_d, top)
         header = ["", *(head + " " for head in _HEADS.values())]
-        names = map(label, state.labels.of(rows))
-        cells = zip(names, *_marked(state, rows, _HEADS), strict=True)
+        names = map(label, record.labels.of(rows))
+        cells = zip(names, *_marked(record, rows, _HEADS), strict=True)
         tables.append(Table(f"Most influential rows{step}", header, list(cells)))
-        remarks.insert(0, "* marks " + notes.cutoffs(state, list(_HEADS)))
-    return Summary(tables, [*remarks, *notes.cautions(res)])
-
-
-def largest(values: Array, count: int) -> Array:
-    """The positions of the largest values. One that does not exist comes first."""
-    keys = -np.nan_to_num(values, nan=np.inf)
-    count = min(count, len(keys))
-    found = np.sort(np.argpartition(keys, count - 1)[:count])
-    return found[np.argsort(keys[found], kind="stable")]
+        remarks.insert(0, "* marks " + notes.cutoffs(record, list(_HEADS)))
+    return Summary(tables, [*remarks, *notes.cautions(res._record)])
 
 
 def _ends(alpha: float) -> list[str]:
     return [f"[{alpha / 2:.3g}", f"{1 - alpha / 2:.4g}]"]
 
 
-def _lam_text(res: "Results") -> str:
+def _lam_text(res: Estimates[object]) -> str:
     lam = np.ravel(res.lam)
-    if res._state.choice.factors is not None or not len(lam):
+    if res._record.choice.factors is not None or not len(lam):
         return "none"
     return Figure(f"{lam[0]:.5g}") if len(lam) == 1 else "one a penalty"
 
 
-def _facts(res: "Results") -> dict[str, str]:
-    state, gaussian = res._state, res._state.family is None
+def _facts(res: Estimates[object]) -> dict[str, str]:
+    record, gaussian = res._record, res._record.family is None
     return {
-        "Dep. Variable:": label(state.sample.endog_name),
-        "Model:": state.model._title,
-        "Family:": "Gaussian" if gaussian else notes.family_name(state),
+        "Dep. Variable:": label(record.sample.endog_name),
+        "Model:": record.model.title,
+        "Family:": "Gaussian" if gaussian else notes.family_name(record),
         "No. Observations:": Figure(res.nobs),
-        "Rows dropped:": Figure(state.sample.dropped),
+        "Rows dropped:": Figure(record.sample.dropped),
         "Covariance Type:": res.cov_type,
         "lam:": _lam_text(res),
-        "lam chosen by:": notes.METHODS[state.choice.method],
+        "lam chosen by:": notes.METHODS[record.choice.method],
         "edf:": figure(res.edf),
         "Scale:": figure(res.scale),
         "R-squared:" if gaussian else "Deviance explained:": figure(res.rsquared),
@@ -104,37 +95,37 @@ def _facts(res: "Results") -> dict[str, str]:
     }
 
 
-def _header(res: "Results") -> Table:
+def _header(res: Estimates[object]) -> Table:
     pairs = list(_facts(res).items())
     half = len(pairs) // 2
     rows = [[*a, *b] for a, b in zip(pairs[:half], pairs[half:], strict=True)]
-    return Table(f"{res.model._title} Results", [], rows)
+    return Table(f"{res._record.model.title} Results", [], rows)
 
 
-def _ordinary_columns(state: State) -> Array:
+def _ordinary_columns(record: FitRecord) -> Array:
     """The coefficients worth printing: not those of a spline basis."""
-    if state.model._is_spline:
+    if not record.coefficients.of_columns:
         return np.empty(0, int)
-    shown = np.ones(len(state.model._param_index), bool)
-    if state.model._kind == "gam":
-        for term in state.sample.design.terms:
+    shown = np.ones(len(record.coefficients), bool)
+    if record.model.kind == "gam":
+        for term in record.sample.design.terms:
             shown[term.columns] = term.smooth is None
     return np.flatnonzero(shown)
 
 
 def _coefficients(
-    state: State, readout: Any, which: Array, alpha: float
+    record: FitRecord, readout: Any, which: Array, alpha: float
 ) -> pd.DataFrame:
-    b, se = readout.value, np.sqrt(state.variance(readout))
-    t, reach = state.ratio(b, se), inference.critical(alpha, state.df) * se
-    sums = EachRow(state.cases, readout)
+    b, se = readout.value, np.sqrt(record.variance(readout))
+    t, reach = record.t_ratio(b, se), inference.critical(alpha, record.df) * se
+    sums = EachRow(record.checked_cases, readout)
     jack, jack_se = b - sums.bias, np.sqrt(sums.variance())
     jack_reach = inference.critical(alpha, sums.count - 1) * jack_se
     columns = {
         "coef": b,
         "se": se,
         "t": t,
-        "p": inference.two_sided(t, state.df),
+        "p": inference.two_sided(t, record.df),
         "low": b - reach,
         "high": b + reach,
         "jack": jack,
@@ -143,7 +134,7 @@ def _coefficients(
         "jack_low": jack - jack_reach,
         "jack_high": jack + jack_reach,
     }
-    return pd.DataFrame(columns, state.model._param_index[which])
+    return pd.DataFrame(columns, record.coefficients.names[which])
 
 
 def _table(title: str, header: Sequence[str], frame: pd.DataFrame) -> Table:
@@ -157,15 +148,14 @@ def _table(title: str, header: Sequence[str], frame: pd.DataFrame) -> Table:
     return Table(title, header, rows)
 
 
-def _smooths(res: Any, remarks: list[str]) -> list[Table]:
-    terms = [term for term in res._state.sample.design.terms if term.smooth]
-    rows, edf, lam = [], res.term_edf, res.lam
+def _smooths(record: FitRecord, remarks: list[str]) -> list[Table]:
+    terms = [term for term in record.sample.design.terms if term.smooth]
+    lam = dict(zip(record.model.lam_names, np.ravel(record.choice.lam), strict=False))
+    rows = []
     for term in terms[:_MOST_LINES]:
-        own = [f"{lam[name]:.4g}" for name in res.model._lam_names_of(term)]
-        size = Figure(term.smooth.size)
-        rows.append(
-            [label(term.name), figure(edf[term.name]), size, ", ".join(own) or "fixed"]
-        )
+        own = [f"{lam[name]:.4g}" for name in record.model.penalties[term.name]]
+        edf, size = record.fit.column_edf[term.columns].sum(), Figure(term.smooth.size)
+        rows.append([label(term.name), figure(edf), size, ", ".join(own) or "fixed"])
     if len(terms) > _MOST_LINES:
         remarks.append(
             f"Of {len(terms)} smooths, {_MOST_LINES} are shown. See term_edf."
@@ -173,13 +163,13 @@ def _smooths(res: Any, remarks: list[str]) -> list[Table]:
     return [Table("Smooth terms", ["", "edf", "max edf", "lam"], rows)] if rows else []
 
 
-def _marked(state: State, rows: Array, names: Any) -> list[list[str]]:
+def _marked(record: FitRecord, rows: Array, names: Any) -> list[list[str]]:
     """For each measure, its cells at these rows. A row of -1 is not in the fit."""
     columns = []
     for name in names:
         values, marks = (
-            flags.measure(state.cases, name),
-            flags.flag(state.cases, name, _RULES),
+            flags.measure(record.checked_cases, name),
+            flags.flag(record.checked_cases, name, _RULES),
         )
         cells = [
             fixed(values[i], "*" if marks[i] else " ") if i >= 0 else "" for i in rows
@@ -189,11 +179,11 @@ def _marked(state: State, rows: Array, names: Any) -> list[list[str]]:
 
 
 def compare(
-    fits: Mapping[Any, "Results"], alpha: float, top: int, scaled: bool
+    fits: Mapping[Any, Estimates[object]], alpha: float, top: int, scaled: bool
 ) -> Summary:
     """Two fits to a table, so that each table stays within 80 columns."""
     named = [(label(name), res) for name, res in fits.items()]
-    rows, row_labels = _shared_rows([res._state for _, res in named], top)
+    rows, row_labels = _shared_rows([res._record for _, res in named], top)
     tables: list[Table] = []
     remarks: list[str] = []
     for start in range(0, len(named), 2):
@@ -210,20 +200,20 @@ def compare(
             columns = [
                 column
                 for (_, res), at in zip(pair, rows[start:], strict=False)
-                for column in _marked(res._state, at, _COMPARED)
+                for column in _marked(res._record, at, _COMPARED)
             ]
             header = ["", *(_HEADS[name] + " " for _ in pair for name in _COMPARED)]
             body = list(zip(map(label, row_labels), *columns, strict=True))
             tables.append(Table(f"Influential rows: {names}", header, body))
     for name, res in named:
         if top:
-            remarks.append(f"{name}: * marks {notes.cutoffs(res._state, _COMPARED)}")
-        remarks += [f"{name}: {note}" for note in notes.cautions(res)]
+            remarks.append(f"{name}: * marks {notes.cutoffs(res._record, _COMPARED)}")
+        remarks += [f"{name}: {note}" for note in notes.cautions(res._record)]
     return Summary(tables, list(dict.fromkeys(remarks)))
 
 
 def _compared_coefficients(
-    pair: Sequence[tuple[str, "Results"]],
+    pair: Sequence[tuple[str, Estimates[object]]],
     names: str,
     alpha: float,
     scaled: bool,
@@ -231,10 +221,10 @@ def _compared_coefficients(
 ) -> list[Table]:
     frames = []
     for _, res in pair:
-        state, which = res._state, _ordinary_columns(res._state)
-        readout = state.coefficient_readout(scaled)
+        record, which = res._record, _ordinary_columns(res._record)
+        readout = record.params_readout(scaled)
         frames.append(
-            _coefficients(state, readout.part(which), which, alpha)
+            _coefficients(record, readout.part(which), which, alpha)
             if len(which)
             else pd.DataFrame()
         )
@@ -260,14 +250,16 @@ def _compared_coefficients(
     return tables if shown else []
 
 
-def _shared_rows(states: Sequence[State], top: int) -> tuple[list[Array], list[Any]]:
+def _shared_rows(
+    records: Sequence[FitRecord], top: int
+) -> tuple[list[Array], list[Any]]:
     """The rows that stand out most in any fit: where each fit has them, and labels."""
     # Counting repeats of a label lets rows be matched where labels are shared.
     keys, scores = [], []
-    for state in states:
+    for record in records:
         cases, index = (
-            state.cases,
-            state.labels.of(np.arange(state.cases.n)).to_flat_index(),
+            record.checked_cases,
+            record.labels.of(np.arange(record.checked_cases.n)).to_flat_index(),
         )
         repeat = np.zeros(cases.n, int)
         if not index.is_unique:

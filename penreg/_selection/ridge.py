@@ -1,16 +1,18 @@
 """The engine of Gaussian ridge regression, with Obenchain's shapes and factors."""
 
 from functools import cached_property
+from typing import cast
 
 from penreg._selection import shrinkage
 from penreg._selection.engines import PenalizedLeastSquares, require_spare_rows
 from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice, lam_for_edf
-from penreg._solvers.decompose import decompose
+from penreg._solvers.decompose import CoefficientAxes, decompose
 from penreg._solvers.dense import DenseProblem
 from penreg._solvers.factor import Factor
 from penreg._solvers.penalty import Penalty
 from penreg._solvers.protocol import Smoother
+from penreg._types import Array
 
 
 class Shrinkage(PenalizedLeastSquares):
@@ -47,6 +49,11 @@ class Shrinkage(PenalizedLeastSquares):
     def axes(self) -> int:
         """The number of principal axes, which is the greatest extent."""
         return self.ordinary.rank - self.ordinary.null_dim
+
+    @property
+    def directions(self) -> Array:
+        """The principal directions of the scaled predictors, as columns."""
+        return cast(CoefficientAxes, self.ordinary.axes).directions
 
     def lam_for_extent(self, extent: float) -> float:
         line = self.along(lambda: Choice(1.0))

@@ -7,7 +7,7 @@ in a large smooth fit, and 1 - h is tiny near interpolation.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from penreg._types import Array, Matrix
 
@@ -198,6 +198,14 @@ class Smoother(Protocol):
 
     def why_unconverged(self) -> list[str]:
         """Sentences for the user; none if the fit converged."""
+
+
+class Piecewise(Protocol):
+    """A fit that is a piecewise polynomial in one variable."""
+
+    @property
+    def curve(self) -> Any:
+        """As a scipy PPoly."""
 
 
 class Problem(Protocol):

@@ -5,8 +5,9 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from penreg.errors import ArgumentError, StorageError
 
 FORMAT = 1
 _MANIFEST = "penreg.json"
+
+Loader = TypeVar("Loader", bound=Callable[..., object])
+_loaders: list[Callable[..., object]] = []
 
 
 def _dump(state: dict[str, Any], file: IO[bytes], lasting: bool) -> None:
@@ -38,13 +42,19 @@ def write(state: dict[str, Any], path: Any) -> None:
         _dump(state, file, lasting=True)
 
 
-def as_pickle(state: dict[str, Any]) -> Any:
-    """A pickle is the saved file and a call to `penreg.load`."""
-    from penreg import load
+def opens_pickles(load: Loader) -> Loader:
+    """Name the function that pickles call. It lives with the models that it makes."""
+    # A pickle refers to the function by name, which must be its public, lasting one.
+    load.__module__ = "penreg"
+    _loaders.append(load)
+    return load
 
+
+def as_pickle(state: dict[str, Any]) -> tuple[Callable[..., object], tuple[IO[bytes]]]:
+    """A pickle is the saved file and a call to `penreg.load`."""
     file = io.BytesIO()
     _dump(state, file, lasting=False)
-    return load, (file,)
+    return _loaders[0], (file,)
 
 
 def read(path: Any) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """The terms s(...) and te(...), spelt as in mgcv."""
 
-import ast
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,76 +10,75 @@ import numpy as np
 from penreg import _checks, _limits
 from penreg._bases import Basis
 from penreg._bases.products import LevelBasis, TensorBasis
-from penreg._design.factors import Factor, Table
 from penreg._design.sample import Term
+from penreg._formulas.parsing import Expression, SmoothCall
+from penreg._formulas.reading import Chunk
+from penreg._formulas.variables import Variable
+from penreg._matrices.band import Band, row_products
 from penreg._types import Array
 from penreg.errors import BasisWarning, DataError, FormulaError
 
-_OPTIONS = ("k", "bs", "by", "fx", "m", "knots")
 _LEAST_K = 4  # a cubic has four coefficients
 
 
-def special_call(code: str) -> ast.Call | None:
-    """The call, if the whole expression is s(...), te(...) or offset(...)."""
-    if not code.startswith(("s(", "te(", "offset(")):
-        return None
-    try:
-        node = ast.parse(code, mode="eval").body
-    except SyntaxError as error:
-        raise FormulaError(f"A term cannot be read: {error.msg}.") from None
-    return (
-        node if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
-    )
+@dataclass(frozen=True)
+class Sites:
+    """Where the rows with weight lie. Those of any chunks can be added."""
+
+    rows: int
+    distinct: list[Array]  # for each margin of the basis, its sorted, distinct points
+
+    def __add__(self, other: "Sites") -> "Sites":
+        pairs = zip(self.distinct, other.distinct, strict=True)
+        return Sites(self.rows + other.rows, [_distinct(np.vstack(p)) for p in pairs])
+
+
+def _distinct(x: Array) -> Array:
+    if x.shape[1] == 1:
+        return np.unique(x)[:, None]
+    from penreg._bases.thinplate import distinct_sites
+
+    return distinct_sites(x)[0]
+
+
+class Inputs:
+    """The variables of one smooth, checked to be of the kinds that it takes."""
+
+    def __init__(self, call: SmoothCall, known: Mapping[Expression, Variable]) -> None:
+        self.variables = [known[e] for e in call.variables]
+        self.by = None if call.by is None else known[call.by]
+        self.all = [known[e] for e in call.expressions]
+        d = len(self.variables)
+        self._margins = (
+            [[j] for j in range(d)] if call.function == "te" else [list(range(d))]
+        )
+        for v in self.all:
+            labels = v.levels is not None and not call.random and v is not self.by
+            if v.width > 1 or labels:
+                raise FormulaError(
+                    f"{call.spelt} needs one numeric column as {v.name!r}. For a "
+                    f"factor, use s({v.name}, bs='re') or by={v.name}."
+                )
+
+    def points(self, chunk: Chunk) -> Array:
+        return np.column_stack([variable(chunk) for variable in self.variables])
+
+    def sites(self, chunk: Chunk) -> Sites:
+        x = self.points(chunk)[chunk.active]
+        return Sites(len(x), [_distinct(x[:, margin]) for margin in self._margins])
 
 
 class Smooth:
     """One s(...) or te(...). With a factor as `by`, it makes a term for each level."""
 
-    basis: Basis
-
-    def __init__(
-        self,
-        code: str,
-        call: ast.Call,
-        factor: Callable[[str], Factor],
-        display: Callable[[str], str],
-        namespace: dict[str, Any],
-    ) -> None:
-        self.spelt, self.tensor = display(code), code.startswith("te")
-        given = {str(k.arg): ast.unparse(k.value) for k in call.keywords}
-        _checks.reject_unknown(self.spelt, given, _OPTIONS)
-        self.variables = [factor(ast.unparse(arg)) for arg in call.args]
-        if not self.variables:
-            raise FormulaError(f"{self.spelt} needs a variable, as in s(x).")
-        self.by = factor(given.pop("by")) if "by" in given else None
-        self.factors = [*self.variables, *filter(None, [self.by])]
-        try:
-            self.options = {k: eval(v, dict(namespace)) for k, v in given.items()}
-        except Exception as error:
-            reason = display(str(error))
-            raise FormulaError(
-                f"The options of {self.spelt} cannot be read: {reason}"
-            ) from None
-        inside = ", ".join(f.name for f in self.variables)
-        self.name = f"{'te' if self.tensor else 's'}({inside})"
+    def __init__(self, call: SmoothCall, inputs: Inputs, sites: Sites) -> None:
+        self.name, self.spelt, self.options = call.name, call.spelt, call.options
+        self.inputs, self.factors = inputs, inputs.all
+        self.variables, self.by = inputs.variables, inputs.by
+        self.tensor, self.random = call.function == "te", call.random
         self.fixed = bool(self.options.get("fx", False))
-        self.random = self.options.get("bs") == "re"
-        self.could_grow = not self.random
-
-    def learn(self, table: Table, active: Any) -> dict[Factor, Array]:
-        """Build the basis on the rows with weight, and evaluate the variables."""
-        values = {f: f.learn(table, active, self.random) for f in self.variables}
-        if self.by is not None:
-            values[self.by] = self.by.learn(table, active)
-        for f in self.factors:
-            if f.width > 1 or (
-                f.levels is not None and not self.random and f is not self.by
-            ):
-                raise FormulaError(
-                    f"{self.spelt} needs one numeric column as {f.name!r}. For a "
-                    f"factor, use s({f.name}, bs='re') or by={f.name}."
-                )
-        self.basis = self._build(self.points(values)[active])
+        self.could_grow, self._rows = not self.random, sites.rows
+        self.basis = self._build(sites.distinct)
         self.levels = None if self.by is None else self.by.levels
         # A numeric `by` makes the constant a slope, which is no longer redundant.
         self.centred = not self.random and (self.by is None or self.levels is not None)
@@ -87,23 +86,16 @@ class Smooth:
         self.size = self.penalties.shape[1]
         self.width = self.size * (1 if self.levels is None else len(self.levels))
         self.means = np.zeros(self.size)
-        return values
 
-    def points(
-        self, values: Mapping[Factor, Array], rows: slice = slice(None)
-    ) -> Array:
-        return np.column_stack([values[f][rows] for f in self.variables])
-
-    def _build(self, x: Array) -> Basis:
-        n, d = x.shape
-        self._rows = n
+    def _build(self, sites: list[Array]) -> Basis:
+        d = len(self.variables)
         if self.tensor:
             ks, kinds = self._each("k", 5, d), self._each("bs", "bs", d)
             self._only("k", "bs")
             size = math.prod(_checks.integer("k", k, _LEAST_K) for k in ks)
             self._check_size(size)
             return TensorBasis(
-                [self._cubic(x[:, j], j, ks[j], kinds[j]) for j in range(d)]
+                [self._cubic(sites[j][:, 0], j, ks[j], kinds[j]) for j in range(d)]
             )
         choices = ("bs", "cc", "re", "tp") if d == 1 else ("tp",)
         kind = _checks.one_of(
@@ -116,9 +108,9 @@ class Smooth:
             return LevelBasis(len(levels))
         if kind == "tp":
             self._only("k", "bs", "m")
-            return self._thin_plate(x)
+            return self._thin_plate(sites[0])
         self._only("k", "bs", *["knots"] * (kind == "cc"))
-        return self._cubic(x[:, 0], 0, self.options.get("k", 10), kind)
+        return self._cubic(sites[0][:, 0], 0, self.options.get("k", 10), kind)
 
     def _only(self, *allowed: str) -> None:
         _checks.reject_unknown(self.spelt, self.options, [*allowed, "by", "fx"])
@@ -151,10 +143,10 @@ class Smooth:
         _limits.check_side(f"The penalty of {self.name}", k, "Lower k.")
         _limits.check_cells(f"The basis of {self.name}", self._rows, k, "Lower k.")
 
-    def _cubic(self, x: Array, j: int, k: Any, kind: str) -> Basis:
+    def _cubic(self, distinct: Array, j: int, k: Any, kind: str) -> Basis:
         from penreg._bases.bspline import CubicBasis
 
-        distinct, period = np.unique(x), None
+        period = None
         k = self._lowered(k, _LEAST_K, len(distinct), repr(self.variables[j].name))
         if _checks.one_of(f"bs in {self.name}", kind, ("bs", "cc")) == "cc":
             ends = _checks.numbers_in(
@@ -167,10 +159,10 @@ class Smooth:
             period = (ends[0], ends[1])
         return CubicBasis(distinct, k, period)
 
-    def _thin_plate(self, x: Array) -> Basis:
+    def _thin_plate(self, sites: Array) -> Basis:
         from penreg._bases import thinplate
 
-        d, sites = x.shape[1], thinplate.distinct_sites(x)[0]
+        d = sites.shape[1]
         order = self.options.get("m", thinplate.default_order(d))
         order = _checks.integer(f"m in {self.name}", order, d // 2 + 1, 10)
         free = thinplate.polynomial_count(d, order)
@@ -199,31 +191,44 @@ class Smooth:
             for label, first in zip(self.labels, starts, strict=True)
         ]
 
-    def multipliers(self, values: Mapping[Factor, Array], rows: slice) -> Array:
-        """What each row's basis is multiplied by, with a column for each term."""
+    def _local(self, chunk: Chunk) -> Band:
+        return chunk.once(self, lambda: self.basis.local(self.inputs.points(chunk)))
+
+    def column_sums(self, chunk: Chunk) -> Array:
+        """Those of the basis, over the rows with weight."""
+        if not self.centred:
+            return np.zeros(0)
+        return self._local(chunk)[chunk.active].column_sums() @ self.basis.mixing
+
+    def centre(self, sums: Array) -> None:
+        if self.centred:
+            self.means = sums[1:] / self._rows
+
+    def multiplier(self, chunk: Chunk, label: str) -> Array:
+        """What each row's basis is multiplied by, in the term of this label."""
         if self.by is None:
-            return np.ones((1, 1))
-        by = values[self.by][rows]
-        return by if self.levels is None else by[:, None] == np.arange(len(self.levels))
+            return np.ones(len(chunk.index))
+        by = self.by(chunk)
+        return by[:, 0] if self.levels is None else by == self.labels.index(label)
+
+    def _functions(self, local: Band) -> Array:
+        return local.times(self.basis.mixing)[:, int(self.centred) :] - self.means
 
     def functions(self, points: Array) -> Array:
         """The centred basis, before any `by`."""
-        return self.basis.evaluate(points)[:, int(self.centred) :] - self.means
+        return self._functions(self.basis.local(points))
 
-    def columns(self, values: Mapping[Factor, Array], rows: slice) -> Array:
-        x = self.functions(self.points(values, rows))
+    def columns(self, chunk: Chunk) -> Callable[[slice], Array]:
+        """A function that gives the columns for a block of the chunk's rows."""
+        local = self._local(chunk)
         if self.by is None:
-            return x
-        return np.hstack([x * by[:, None] for by in self.multipliers(values, rows).T])
+            return lambda rows: self._functions(local[rows])
+        by, levels = self.by(chunk), self.levels
 
-    def centre(self, x: Array, values: Mapping[Factor, Array], active: Any) -> None:
-        """Learn the means from this smooth's columns `x`, and subtract them there."""
-        if not self.centred:
-            return
-        parts = np.split(x, len(self.labels), axis=1)
-        self.means = np.sum([part[active].mean(axis=0) for part in parts], axis=0)
-        for part, by in zip(
-            parts, self.multipliers(values, slice(None)).T, strict=True
-        ):
-            for column, mean in zip(part.T, self.means, strict=True):
-                column -= mean * by
+        def at(rows: slice) -> Array:
+            each = (
+                by[rows] if levels is None else by[rows, None] == np.arange(len(levels))
+            )
+            return row_products(each, self._functions(local[rows]))
+
+        return at

@@ -12,7 +12,7 @@ import pandas as pd
 import patsy.builtins
 
 from penreg._checks import caller, listing
-from penreg._design import operators
+from penreg._formulas import operators
 from penreg.errors import DataError
 
 

@@ -2,27 +2,28 @@
 
 import functools
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import patsy
 import patsy.builtins
 
-from penreg._bases.products import row_products
-from penreg._design.factors import Factor
 from penreg._design.sample import Term
+from penreg._formulas.reading import Chunk
+from penreg._formulas.variables import Variable
+from penreg._matrices.band import row_products
 from penreg._types import Array
 from penreg.errors import FormulaError
 
 # The factors of one block of columns, each with its contrast matrix if it has levels.
-Block = list[tuple[Factor, Any]]
+Block = list[tuple[Variable, Any]]
 
 
 class Parametric:
     """A product of factors, as one or more blocks of columns."""
 
-    def __init__(self, factors: Sequence[Factor], blocks: list[Block]) -> None:
+    def __init__(self, factors: Sequence[Variable], blocks: list[Block]) -> None:
         self.factors, self._blocks = factors, blocks
         self.name = ":".join(f.name for f in factors) or "Intercept"
         self.width = sum(
@@ -49,19 +50,25 @@ class Parametric:
         has_levels = any(f.levels is not None for f in self.factors)
         return [Term(self.name, columns, (variables,), has_levels=has_levels)]
 
-    def columns(self, values: Mapping[Factor, Array], rows: slice) -> Array:
-        out = []
-        for block in self._blocks:
-            parts = [
-                values[f][rows] if c is None else c.matrix[values[f][rows]]
-                for f, c in reversed(block)
-            ]
-            parts = parts or [np.ones((rows.stop - rows.start, 1))]
-            out.append(functools.reduce(row_products, parts))
-        return out[0] if len(out) == 1 else np.hstack(out)
+    def columns(self, chunk: Chunk) -> Callable[[slice], Array]:
+        """A function that gives the columns for a block of the chunk's rows."""
+        values = {f: f(chunk) for f in self.factors}
+
+        def at(rows: slice) -> Array:
+            out = []
+            for block in self._blocks:
+                parts = [
+                    values[f][rows] if c is None else c.matrix[values[f][rows]]
+                    for f, c in reversed(block)
+                ]
+                parts = parts or [np.ones((rows.stop - rows.start, 1))]
+                out.append(functools.reduce(row_products, parts))
+            return out[0] if len(out) == 1 else np.hstack(out)
+
+        return at
 
 
-def _names(factor: Factor, contrast: Any) -> list[str]:
+def _names(factor: Variable, contrast: Any) -> list[str]:
     if contrast is not None:
         return [factor.name + suffix for suffix in contrast.column_suffixes]
     if factor.width == 1:
@@ -69,13 +76,13 @@ def _names(factor: Factor, contrast: Any) -> list[str]:
     return [f"{factor.name}[{j}]" for j in range(factor.width)]
 
 
-def code_terms(terms: Sequence[tuple[Factor, ...]]) -> list[Parametric]:
+def code_terms(terms: Sequence[tuple[Variable, ...]]) -> list[Parametric]:
     """Code the terms without redundancy, in the order that statsmodels users know.
 
     Only terms with the same numeric factors can overlap, so patsy sees one such
     group at a time, and plain numeric terms not at all.
     """
-    groups: dict[frozenset[Factor], list[tuple[Factor, ...]]] = {frozenset(): []}
+    groups: dict[frozenset[Variable], list[tuple[Variable, ...]]] = {frozenset(): []}
     for term in terms:
         groups.setdefault(frozenset(f for f in term if f.levels is None), []).append(
             term
@@ -94,11 +101,11 @@ def _plain(levels: Any) -> list[Any]:
     return [v if isinstance(v, str | int | float) else str(v) for v in levels.tolist()]
 
 
-def _with_contrasts(group: list[tuple[Factor, ...]]) -> list[Parametric]:
-    lookups = {f: patsy.LookupFactor(f.code) for term in group for f in term}
+def _with_contrasts(group: list[tuple[Variable, ...]]) -> list[Parametric]:
+    lookups = {f: patsy.LookupFactor(f.expression.code) for term in group for f in term}
     factors = {lookup: f for f, lookup in lookups.items()}
     example = {
-        f.code: np.zeros((1, f.width))
+        f.expression.code: np.zeros((1, f.width))
         if f.levels is None
         else patsy.builtins.C(_plain(f.levels)[:1], f.contrast, _plain(f.levels))
         for f in lookups

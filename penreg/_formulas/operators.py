@@ -5,7 +5,7 @@ import functools
 import re
 from typing import Any
 
-from penreg._design.syntax import PLACEHOLDER
+from penreg._formulas.syntax import PLACEHOLDER
 
 _OPERATOR = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|([&|])""")
 COUNTED = "_counted_"

@@ -1,7 +1,7 @@
 """What the results of each kind of model add."""
 
 import copy
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,18 @@ from penreg._checks import integer, known_keywords
 from penreg._design.sample import NewRows
 from penreg._results.base import Results
 from penreg._results.caching import cached, makes_view
+from penreg._results.estimates import M
 from penreg._results.prediction import Prediction
+from penreg._results.predictor import padded
 from penreg._results.reregression import Reregression
-from penreg._results.state import padded
-from penreg._solvers.dense import DenseFit
-from penreg._solvers.statespace import SplineFit
+from penreg._solvers.protocol import Piecewise
+from penreg._types import ByRow, RowsLike
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
 
 
-class PenalizedResults(Results):
+class PenalizedResults(Results[M]):
     """The fit of a model with a design matrix and a penalty matrix."""
 
     @cached
@@ -26,8 +30,10 @@ class PenalizedResults(Results):
 
         At infinite lam its nonzero entries are infinite.
         """
-        state = self._state
-        return state.square("The penalty", lambda: state.model._penalty_matrix(state))
+        record = self._record
+        matrix = record.model.penalty_matrix
+        assert matrix is not None
+        return record.coefficients.square("The penalty", lambda: matrix(record.choice))
 
     @cached
     def vif(self) -> pd.Series:
@@ -35,15 +41,13 @@ class PenalizedResults(Results):
 
         At lam = 0 it is the usual factor. Shrinkage can take it below 1.
         """
-        state = self._state
-        intercept, x, weights = (
-            state.data.x.constant,
-            state.data.x[:],
-            state.root**2,
-        )
-        centre = 0.0 if intercept is None else np.average(x, axis=0, weights=weights)
-        values = state.coefficients.sandwich() * (weights @ (x - centre) ** 2)
-        return state.by_coefficient(values, "vif")[np.arange(x.shape[1]) != intercept]
+        record = self._record
+        intercept = record.data.x.constant
+        centred = record.data.x.whitened(record.fit.problem.weights, intercept)
+        values = record.params.sandwich() * centred.column_squares()
+        return record.coefficients.series(values, "vif")[
+            np.arange(centred.p) != intercept
+        ]
 
     @makes_view
     def visual_reregression(self, robust: bool = False) -> Reregression:
@@ -58,31 +62,31 @@ class PenalizedResults(Results):
         -------
         Reregression
         """
-        return Reregression(self._state, robust)
+        return Reregression(self._record, robust)
 
 
-class RidgeResults(PenalizedResults):
+class RidgeResults(PenalizedResults[M]):
     """A ridge fit. Its `lam` is NaN if it was given shrinkage factors."""
 
     @cached
     def params_scaled(self) -> pd.Series:
         """The coefficients of the centred and scaled predictors."""
-        return self._state.by_coefficient(self._state.coefficient_readout(True).value)
+        return self._record.coefficients.series(self._record.params_readout(True).value)
 
     @property
     def shape(self) -> float:
         """The shape q of the shrinkage path; 0 is ordinary ridge."""
-        return getattr(self.model._engine, "shape", 0.0)
+        shrinkage = self._record.model.shrinkage
+        return 0.0 if shrinkage is None else shrinkage.shape
 
     @cached
     def factors(self) -> pd.Series:
         """The shrinkage factor of each principal axis, the longest axis first."""
-        fit, free = self._state.fit, int(self._state.data.x.constant is not None)
-        assert isinstance(fit, DenseFit)
+        fit, free = self._record.fit, int(self._record.data.x.constant is not None)
         delta = (
-            fit.delta[free:]
-            if self._state.choice.factors is None
-            else self._state.choice.factors
+            fit.factors[free:]
+            if self._record.choice.factors is None
+            else self._record.choice.factors
         )
         return pd.Series(
             delta, pd.RangeIndex(1, len(delta) + 1, name="axis"), name="factor"
@@ -94,26 +98,26 @@ class RidgeResults(PenalizedResults):
         return float((1 - self.factors).sum())
 
 
-class GAMResults(PenalizedResults):
+class GAMResults(PenalizedResults[M]):
     """The fit of an additive model."""
 
     @cached
-    def lam(self) -> pd.Series:
+    def lam(self) -> pd.Series:  # type: ignore[override, unused-ignore]
         """The weight of each penalty."""
-        names = self.model._lam_names
+        names = self._record.model.lam_names
         return pd.Series(
-            np.ravel(self._state.choice.lam)[: len(names)], names, float, "lam"
+            np.ravel(self._record.choice.lam)[: len(names)], names, float, "lam"
         )
 
     @cached
     def term_edf(self) -> pd.Series:
         """The effective degrees of freedom of each term. They add up to `edf`."""
-        terms, edf = self._state.sample.design.terms, self._state.column_edf
+        terms, edf = self._record.sample.design.terms, self._record.fit.column_edf
         return pd.Series({t.name: edf[t.columns].sum() for t in terms}, name="edf")
 
     @known_keywords
     def partial_effect(
-        self, term: str, new: Any = None, alpha: float = 0.05
+        self, term: str, new: RowsLike | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """One term's part of the linear predictor, with a pointwise band.
 
@@ -131,38 +135,41 @@ class GAMResults(PenalizedResults):
         DataFrame
             ``mean, mean_se, mean_ci_lower, mean_ci_upper``.
         """
-        state = self._state
-        found = state.sample.term(term)
+        record = self._record
+        found = record.sample.term(term)
         if new is None:
-            exog = np.zeros_like(state.sample.exog)
-            exog[:, found.columns] = state.sample.exog[:, found.columns]
-            rows = NewRows(state.labels.index, np.ones(len(exog), bool), exog)
+            exog = np.zeros_like(record.sample.exog)
+            exog[:, found.columns] = record.sample.exog[:, found.columns]
+            rows = NewRows(record.labels.index, np.ones(len(exog), bool), exog)
         else:
-            rows = state.sample.design.rows(new, found)
+            rows = record.sample.design.rows(new, found)
         return (
-            Prediction(state, rows, 1.0, linear=True).summary_frame(alpha).iloc[:, :4]
+            Prediction(record, rows, 1.0, linear=True).summary_frame(alpha).iloc[:, :4]
         )
 
 
-class SplineResults(Results):
+class SplineResults(Results[M]):
     """The fit of a smoothing spline. `params` holds its values at the distinct x."""
 
     @property
-    def spline(self) -> Any:
+    def _curve(self) -> "PPoly":
+        return cast(Piecewise, self._record.fit).curve
+
+    @property
+    def spline(self) -> "PPoly":
         """The curve as a ``scipy.interpolate.PPoly``, with its natural extension.
 
         Its argument is x in the model's units: for dates, days since 1970.
         """
-        assert isinstance(self._state.fit, SplineFit)
-        return copy.deepcopy(self._state.fit.curve)
+        return copy.deepcopy(self._curve)
 
     @known_keywords
     def predict(
         self,
-        new: Any = None,
+        new: RowsLike | None = None,
         derivative: int = 0,
         *,
-        offset: Any = None,
+        offset: ByRow | None = None,
         which: str = "mean",
     ) -> pd.Series:
         """The curve or a derivative. Beyond the data it goes on as a polynomial.
@@ -183,7 +190,6 @@ class SplineResults(Results):
         """
         if not integer("derivative", derivative, 0):
             return super().predict(new, offset=offset, which=which)
-        assert isinstance(self._state.fit, SplineFit)
-        rows = self._state.new_rows(new, offset)
-        values = self._state.fit.curve(rows.exog[:, 0], derivative)
+        rows = self._record.predictor.new_rows(new, offset)
+        values = self._curve(rows.exog[:, 0], derivative)
         return pd.Series(padded(values, rows.complete), rows.index.view())

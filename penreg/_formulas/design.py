@@ -1,0 +1,178 @@
+"""The four stages, run on a table in memory."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg._design import columns, frames
+from penreg._design.columns import Column
+from penreg._design.sample import NewRows, Sample, Term, require_distinct, screen
+from penreg._formulas import building, reading
+from penreg._formulas.learning import Encoding, learn
+from penreg._formulas.parsing import parse
+from penreg._formulas.reading import Chunk
+from penreg._types import Array
+from penreg.errors import FormulaError, StorageError
+
+
+class FormulaDesign:
+    """An encoding, with the columns from which it was learned."""
+
+    def __init__(
+        self,
+        encoding: Encoding,
+        read: Mapping[int, Column],
+        chunk: Chunk,
+        extras: Mapping[str, tuple[str, Column]],
+    ) -> None:
+        self._encoding, self._plan = encoding, encoding.plan
+        self._read, self._extras = read, extras
+        self._chunk = Chunk(chunk.index, chunk.columns)  # without what it has kept
+        self.text: str | None = self._plan.text
+        self.dates = {
+            self._plan.labels[j]: kind
+            for j, column in read.items()
+            if (kind := columns.date_kind(column))
+        }
+        self.names: list[Any] = [name for part in encoding.parts for name in part.names]
+        require_distinct(self.names)
+        owned = [
+            (term, part)
+            for part, start in zip(encoding.parts, encoding.starts, strict=False)
+            for term in part.terms(start)
+        ]
+        self.terms = [term for term, _ in owned]
+        self._part_of = {term.name: part for term, part in owned}
+
+    def inputs(self, sample: Sample, term: Term) -> dict[Any, Column]:
+        used = (j for v in self._part_of[term.name].factors for j in v.expression.reads)
+        return {
+            self._plan.labels[j]: sample.active(self._chunk.columns[j]) for j in used
+        }
+
+    def smooth_inputs(self, term: Term) -> tuple[Array, Array]:
+        """At the complete rows: a smooth's points, and what multiplies its basis."""
+        smooth, chunk = term.smooth, self._chunk
+        return smooth.inputs.points(chunk), smooth.multiplier(chunk, term.name)
+
+    def rows(self, new: Any, term: Term | None = None) -> NewRows:
+        encoding, labels = self._encoding, self._plan.labels
+        only = None if term is None else self._part_of[term.name]
+        variables = [*encoding.offsets, *(v for p in encoding.parts for v in p.factors)]
+        variables = variables if only is None else list(only.factors)
+        expressions = [variable.expression for variable in variables]
+        needed = dict.fromkeys(labels[j] for e in expressions for j in e.reads)
+        frame = reading.as_new_frame(new, list(needed), labels)
+        read = {
+            j: columns.recast(c, self._read[j], f"Column {labels[j]!r}")
+            for j, c in reading.read(
+                self._plan, frame, expressions, "the new data"
+            ).items()
+        }
+        complete = np.ones(len(frame), bool)
+        for gaps in reading.gaps(self._plan, read).values():
+            complete &= ~gaps
+        if not complete.any():
+            return NewRows(frame.index, complete, np.empty((0, len(self.names))))
+        for variable in variables:
+            variable.require_rowwise()
+        chunk = reading.complete(frame.index, read, complete)
+        x = building.matrix(encoding, chunk, only)
+        if term is None:
+            return NewRows(frame.index, complete, x, building.offset(encoding, chunk))
+        x[:, : term.columns.start] = x[:, term.columns.stop :] = 0.0
+        return NewRows(frame.index, complete, x)
+
+    def fingerprint(self, sample: Sample) -> list[float]:
+        """What the caller's functions gave, since they are stored only by name."""
+        if not any(map(callable, self._plan.captured.values())):
+            return []
+        parts = sample.endog, sample.exog, sample.offset
+        return [float(np.linalg.norm(part)) for part in parts if part is not None]
+
+    def recipe(self, sample: Sample) -> dict[str, Any]:
+        named = {argument: name for argument, (name, _) in self._extras.items()}
+        # A column that the formula only removes is kept by name, without values.
+        data = {self._plan.labels[j]: self._read.get(j) for j in self._plan.mentioned}
+        return {
+            "formula": self.text,
+            "index": sample.screen.index,
+            "data": {
+                k: v
+                for k, v in {**data, **dict(self._extras.values())}.items()
+                if k not in self._plan.captured
+            },
+            "labelled": sample.screen.labelled,
+            "names": self._plan.captured,
+            "check": self.fingerprint(sample),
+            "weights": named.get("weights", sample.screen.weights),
+            "offset": named.get("offset", sample.screen.offset),
+        }
+
+
+def from_formula(
+    text: str,
+    data: Any,
+    weights: Any,
+    offset: Any,
+    missing: str,
+    binary: bool = False,
+    use: str = "linear",
+    stored: Mapping[str, Any] | None = None,
+) -> Sample:
+    """`use` is "linear", "additive" (with smooths) or "points" (for a spline)."""
+    frame = frames.as_frame(data)
+    labelled = stored["labelled"] if stored else frames.has_labels(data)
+    given = {"weights": weights, "offset": offset}
+    named = {k: v for k, v in given.items() if isinstance(v, str)}
+    plan = parse(
+        text, frame, list(named.values()), stored["names"] if stored else None, labelled
+    )
+    if plan.smooths and use != "additive":
+        raise FormulaError(f"{plan.smooths[0].spelt} is a smooth term: use penreg.gam.")
+
+    table = frame.assign(**plan.vectors) if plan.vectors else frame
+    read = reading.read(plan, table, [plan.response, *plan.predictors], "the data")
+    extras = {what: (name, frames.take(table, name)) for what, name in named.items()}
+    for what, values in given.items():
+        if what in named:
+            given[what] = extras[what][1]
+        elif values is not None:
+            given[what] = frames.aligned(values, frame.index, what, labelled)
+    gaps = reading.gaps(plan, read)
+    rows = screen(
+        frame.index, gaps, given["weights"], given["offset"], missing, labelled
+    )
+    chunk = reading.complete(rows.index, read, rows.kept, rows.active)
+
+    encoding = learn(plan, [chunk], binary, use == "points")
+
+    y, event = building.response(encoding, chunk)
+    x, total = building.matrix(encoding, chunk), building.offset(encoding, chunk)
+    if rows.offset is not None:
+        total = rows.keep(rows.offset) + (0 if total is None else total)
+    design = FormulaDesign(encoding, read, chunk, extras)
+    snapshot = frame.copy(deep=not frames.COPY_ON_WRITE)
+    name = plan.response.name
+    return Sample(rows, design, y, name, x, total, named.get("offset"), event, snapshot)
+
+
+def from_recipe(recipe: dict[str, Any], binary: bool, use: str) -> Sample:
+    data = {k: np.nan if v is None else v for k, v in recipe["data"].items()}
+    frame = pd.DataFrame(data, index=pd.RangeIndex(len(recipe["index"])))
+    frame.index = recipe["index"]
+    extras = recipe["weights"], recipe["offset"]
+    sample = from_formula(
+        recipe["formula"], frame, *extras, "drop", binary, use, recipe
+    )
+    assert sample.frame is not None and isinstance(sample.design, FormulaDesign)
+    if not np.allclose(sample.design.fingerprint(sample), recipe["check"], 1e-8, 0):
+        raise StorageError(
+            f"A function in {recipe['formula']!r} now gives other values than when "
+            "this was saved. Restore its definition."
+        )
+    for name in [k for k, v in recipe["data"].items() if v is None]:
+        del sample.frame[name]
+    return sample

@@ -1,0 +1,205 @@
+"""Stage 1: sort the terms of a formula. No value of the data is read."""
+
+import ast
+import functools
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from penreg import _checks
+from penreg._design import frames
+from penreg._design.columns import Column
+from penreg._formulas import namespace, syntax
+from penreg.errors import DataError, FormulaError
+
+_SMOOTH_OPTIONS = ("k", "bs", "by", "fx", "m", "knots")
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """Python code over column placeholders, with the names that it may use."""
+
+    code: str
+    display: Callable[[str], str]
+    scope: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        if not self.reads:
+            raise FormulaError(
+                f"{self.name!r} in the formula uses no column of the data."
+            )
+
+    @cached_property
+    def name(self) -> str:
+        return self.display(self.code)
+
+    @cached_property
+    def reads(self) -> list[int]:
+        return syntax.positions(self.code)
+
+    @property
+    def is_column(self) -> bool:
+        return bool(syntax.PLACEHOLDER.fullmatch(self.code))
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothCall:
+    """One s(...) or te(...), as it was written."""
+
+    function: str
+    spelt: str
+    variables: list[Expression]
+    by: Expression | None
+    options: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return f"{self.function}({', '.join(v.name for v in self.variables)})"
+
+    @property
+    def random(self) -> bool:
+        return self.options.get("bs") == "re"
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.variables, *filter(None, [self.by])]
+
+
+@dataclass(frozen=True)
+class Plan:
+    text: str
+    labels: list[Any]  # of the table's columns, which expressions know by position
+    mentioned: list[int]
+    captured: dict[str, Any]  # the caller's own values
+    vectors: dict[str, Column]  # those of them that have a value for each row
+    response: Expression
+    offsets: list[Expression]
+    terms: list[tuple[Expression, ...]]  # the intercept is the empty one
+    smooths: list[SmoothCall]
+
+    @property
+    def predictors(self) -> list[Expression]:
+        plain = [*self.offsets, *(e for term in self.terms for e in term)]
+        return [
+            *dict.fromkeys(plain),
+            *(e for s in self.smooths for e in s.expressions),
+        ]
+
+
+def parse(
+    text: str,
+    frame: pd.DataFrame,
+    reserved: Collection[Any],
+    captured: dict[str, Any] | None,
+    labelled: bool,
+) -> Plan:
+    """A `.` leaves out the columns `reserved`. `captured` is what a file stored."""
+    try:
+        formula = syntax.parse(text, list(frame.columns), reserved)
+    except syntax.UnknownColumn as error:
+        raise DataError(frames.no_such_column(error.args[0], frame)) from None
+    captured = namespace.capture(formula.outside) if captured is None else captured
+    vectors = _row_vectors(formula, captured, frame, labelled)
+    labels = [*frame.columns, *(name for name in vectors if name not in frame.columns)]
+    if vectors:
+        formula = syntax.parse(text, labels, [*reserved, *vectors])
+    captured = {**captured, **vectors}
+    scope = {**namespace.BUILT_IN, **captured}
+    scope.update(
+        {k: v for k, v in namespace.RESERVED.items() if formula.outside.get(k)}
+    )
+    terms = _sort_terms(formula, scope)
+    return Plan(text, labels, sorted(formula.spelling), captured, vectors, *terms)
+
+
+def _row_vectors(
+    formula: syntax.Formula,
+    captured: dict[str, Any],
+    frame: pd.DataFrame,
+    labelled: bool,
+) -> dict[str, Column]:
+    """Check the names that are not columns; those with a value a row become columns."""
+    vectors = {}
+    for name, called in formula.outside.items():
+        value: Any = captured.get(name)
+        known = name in captured or name in namespace.BUILT_IN
+        if called and not (known or name in namespace.RESERVED):
+            raise FormulaError(f"The formula calls {name}(), which is not defined.")
+        bare = (name,) in formula.terms or name == formula.response
+        shape = (
+            (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
+        )
+        if not called and isinstance(shape, tuple) and shape[:1] == (len(frame),):
+            if shape[1:] not in ((), (1,)):
+                raise FormulaError(
+                    f"{name} in the formula is a whole table. Pass it as data, and "
+                    "name its columns alone, as in 'y ~ x'."
+                )
+            vectors[name] = frames.aligned(value, frame.index, name, labelled)
+        elif not called and (bare or not known):
+            raise DataError(frames.no_such_column(name, frame))
+    return vectors
+
+
+def _sort_terms(
+    formula: syntax.Formula, scope: dict[str, Any]
+) -> tuple[
+    Expression, list[Expression], list[tuple[Expression, ...]], list[SmoothCall]
+]:
+    display = formula.display
+
+    def expression(code: str) -> Expression:
+        return Expression(code, display, scope)
+
+    shared = functools.cache(expression)
+    response, offsets, plain, smooths = expression(formula.response), [], [], []
+    for term in formula.terms:
+        calls = [_special_call(code) for code in term]
+        if not any(calls):
+            plain.append(tuple(map(shared, term)))
+        elif len(term) > 1 or calls[0] is None:
+            raise FormulaError(
+                f"{display(':'.join(term))} puts a smooth or offset in an "
+                "interaction. Use s(x, by=g) or te(x, z)."
+            )
+        elif not term[0].startswith("offset"):
+            smooths.append(_smooth(term[0], calls[0], display, scope))
+        elif len(calls[0].args) == 1 and not calls[0].keywords:
+            offsets.append(expression(ast.unparse(calls[0].args[0])))
+        else:
+            raise FormulaError(f"{display(term[0])} must have one argument.")
+    return response, offsets, plain, smooths
+
+
+def _special_call(code: str) -> ast.Call | None:
+    """The call, if the whole expression is s(...), te(...) or offset(...)."""
+    if not code.startswith(("s(", "te(", "offset(")):
+        return None
+    try:
+        node = ast.parse(code, mode="eval").body
+    except SyntaxError as error:
+        raise FormulaError(f"A term cannot be read: {error.msg}.") from None
+    return (
+        node if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+    )
+
+
+def _smooth(
+    code: str, call: ast.Call, display: Callable[[str], str], scope: dict[str, Any]
+) -> SmoothCall:
+    spelt = display(code)
+    given = {str(k.arg): ast.unparse(k.value) for k in call.keywords}
+    _checks.reject_unknown(spelt, given, _SMOOTH_OPTIONS)
+    variables = [Expression(ast.unparse(arg), display, scope) for arg in call.args]
+    if not variables:
+        raise FormulaError(f"{spelt} needs a variable, as in s(x).")
+    by = Expression(given.pop("by"), display, scope) if "by" in given else None
+    try:
+        options = {k: eval(v, dict(scope)) for k, v in given.items()}
+    except Exception as error:
+        reason = display(str(error))
+        raise FormulaError(f"The options of {spelt} cannot be read: {reason}") from None
+    return SmoothCall(code.partition("(")[0], spelt, variables, by, options)

@@ -1,0 +1,74 @@
+"""Stage 2: read the columns that a formula names, from all rows or from some."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from penreg._design import columns, frames
+from penreg._design.columns import Column
+from penreg._formulas.parsing import Expression, Plan
+from penreg._types import Array
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Complete rows of some columns, which are keyed by position."""
+
+    index: pd.Index
+    columns: Mapping[int, Column]
+    active: Any = field(default_factory=lambda: slice(None))  # the rows with weight
+    _memo: dict[object, Any] = field(default_factory=dict)
+
+    def subset(self, rows: Any, which: list[int]) -> "Chunk":
+        return Chunk(self.index[rows], {j: self.columns[j][rows] for j in which})
+
+    def once(self, key: object, compute: Callable[[], T]) -> T:
+        """Keep a value for later passes over this chunk."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+
+def read(
+    plan: Plan, frame: pd.DataFrame, expressions: Iterable[Expression], where: str
+) -> dict[int, Column]:
+    used = sorted({j for expression in expressions for j in expression.reads})
+    return {j: frames.take(frame, plan.labels[j], where) for j in used}
+
+
+def gaps(plan: Plan, read: Mapping[int, Column]) -> dict[str, Array]:
+    """For each column, by the name that errors give it, where it is missing."""
+    return {f"Column {plan.labels[j]!r}": pd.isna(c) for j, c in read.items()}
+
+
+def complete(
+    index: pd.Index, read: Mapping[int, Column], kept: Array, active: Any = slice(None)
+) -> Chunk:
+    if kept.all():
+        return Chunk(index, read, active)
+    # Without its gaps, a column may have a plainer type.
+    return Chunk(
+        index[kept], {j: columns.clean(c[kept], "") for j, c in read.items()}, active
+    )
+
+
+def as_new_frame(new: Any, needed: list[Any], labels: list[Any]) -> pd.DataFrame:
+    if frames.is_table(new):
+        return frames.as_frame(new, "The new data")
+    if isinstance(new, pd.Series):
+        if frames.is_row(new, labels):
+            return new.to_frame().T
+        if new.name in labels and isinstance(new.name, str):
+            return new.to_frame()
+    if len(needed) == 1:
+        listed = new if pd.api.types.is_list_like(new) else [new]
+        values = frames.vector(listed, "The new data")
+        index = new.index if isinstance(new, pd.Series) else None
+        return pd.DataFrame({needed[0]: values}).set_axis(
+            pd.RangeIndex(len(values)) if index is None else index
+        )
+    return frames.as_frame(new, "The new data")

@@ -1,0 +1,71 @@
+"""Sparse rows that all have the same pattern, each shifted to its own place."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from penreg._types import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Band:
+    """Row i holds ``values[i]`` in the columns ``first[i] + offsets``.
+
+    Four neighbouring B-splines, an indicator of a level, their products, and dense
+    columns all have this form.
+    """
+
+    first: Array
+    offsets: Array
+    values: Array
+    width: int
+
+    @classmethod
+    def dense(cls, values: Array) -> "Band":
+        n, width = values.shape
+        return cls(np.broadcast_to(np.int32(0), n), np.arange(width), values, width)
+
+    @classmethod
+    def indicator(cls, codes: Array, levels: int) -> "Band":
+        ones = np.broadcast_to(1.0, (len(codes), 1))
+        return cls(codes.astype(np.int32), np.zeros(1, int), ones, levels)
+
+    def __getitem__(self, rows: slice | Array) -> "Band":
+        return Band(self.first[rows], self.offsets, self.values[rows], self.width)
+
+    def __mul__(self, other: "Band") -> "Band":
+        """All products of two rows' entries; the columns of `other` vary fastest."""
+        return Band(
+            self.first * np.int32(other.width) + other.first,
+            np.add.outer(self.offsets * other.width, other.offsets).ravel(),
+            row_products(self.values, other.values),
+            self.width * other.width,
+        )
+
+    def matrix(self) -> Matrix:
+        n, count = self.values.shape
+        if count == self.width:
+            return self.values
+        places = (self.first[:, None] + self.offsets).ravel()
+        parts = self.values.ravel(), places, count * np.arange(n + 1)
+        return sparse.csr_array(parts, (n, self.width))
+
+    def times(self, c: Matrix) -> Array:
+        product = self.matrix() @ c
+        return product.toarray() if sparse.issparse(product) else product
+
+    def column_sums(self) -> Array:
+        return sum(
+            (
+                np.bincount(self.first + offset, column, self.width)
+                for offset, column in zip(self.offsets, self.values.T, strict=True)
+            ),
+            np.zeros(self.width),
+        )
+
+
+def row_products(left: Array, right: Array) -> Array:
+    """Each column of `left` times each of `right`; those of `right` vary fastest."""
+    width = left.shape[1] * right.shape[1]
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), width)

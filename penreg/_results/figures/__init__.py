@@ -1,0 +1,1 @@
+"""The numbers behind each plot. These modules load matplotlib, so they load late."""

@@ -1,0 +1,53 @@
+"""The numbers behind the plots of residuals and leverage."""
+
+from typing import Any
+
+import numpy as np
+
+from penreg._diagnostics import flags
+from penreg._plots import residuals
+from penreg._plots.inputs import Residuals
+from penreg._results.figures.rows import by_row, drawn, flagged
+from penreg._results.record import FitRecord
+from penreg._types import Array
+
+
+def _flagged(record: FitRecord) -> Array:
+    return flagged(record, "hat_diag", "student_resid", "dffits", "cooks_d")
+
+
+def _residuals(record: FitRecord) -> Residuals:
+    cases, fit = record.checked_cases, record.fit
+    values = fit.pearson, cases.standard_resid, cases.student_resid, fit.diagonals.h
+    return Residuals(
+        *values, _flagged(record), flagged(record, "student_resid"), fit.edf
+    )
+
+
+def diagnostics(record: FitRecord, fig: Any) -> Any:
+    kind = "Residual" if record.data.weights is None else "Weighted residual"
+    return residuals.diagnostics(
+        drawn(record),
+        _residuals(record),
+        record.sample.active(record.fitted),
+        kind if record.family is None else "Pearson residual",
+        by_row(record, "cooks_d"),
+        fig,
+    )
+
+
+def bubbles(record: FitRecord, ax: Any) -> Any:
+    limits = [
+        flags.typical_limits(record.checked_cases, name, "eubank-gunst")
+        for name in ("hat_diag", "student_resid")
+    ]
+    return residuals.bubbles(drawn(record), _residuals(record), limits, ax)
+
+
+def leverage_resid2(record: FitRecord, ax: Any) -> Any:
+    cases, fit = record.checked_cases, record.fit
+    share = fit.pearson**2 / (np.nan if cases.perfect else fit.rss)
+    limit = flags.cutoffs(cases, "eubank-gunst")["hat_diag"]
+    return residuals.leverage_resid2(
+        drawn(record), _residuals(record), share, limit, ax
+    )

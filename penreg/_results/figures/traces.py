@@ -1,0 +1,38 @@
+"""What is traced along a path, for still and live plots alike."""
+
+import numpy as np
+
+from penreg._plots.inputs import Traces
+from penreg._ranking import largest
+from penreg._report.table import label
+from penreg._results import along
+from penreg._results.description import Description
+from penreg._types import Array
+
+_MOST_TRACES = 30
+
+
+def traces(model: Description, lams: Array) -> Traces:
+    """The largest slopes along a path; for a spline, the fit at a few of its points."""
+    records = along.records(model, lams)
+    if not model.coefficients.of_columns:
+        x = model.data.x[:]
+        picks = np.linspace(0, len(x) - 1, 7).round().astype(int)
+        points = np.unique(x[np.argsort(x[:, 0])[picks]], axis=0)
+        values = np.array([record.predictor.at(points).value for record in records])
+        names = [", ".join(f"{v:.4g}" for v in point) for point in points]
+        where = ", ".join(map(label, model.sample.design.names))
+        return Traces(f"Fit at some values of {where}", names, values)
+    scaled = model.kind == "ridge"
+    values = np.array([record.params_readout(scaled).value for record in records])
+    slopes = np.arange(values.shape[1])
+    if len(slopes) > 1:
+        slopes = slopes[slopes != model.data.x.constant]
+    shown = np.sort(
+        slopes[largest(np.abs(values[:, slopes]).max(axis=0), _MOST_TRACES)]
+    )
+    what = "Coefficient" + " of scaled predictor" * scaled
+    if len(shown) < len(slopes):
+        what += f" ({len(shown)} largest)"
+    names = list(map(label, model.coefficients.names[shown]))
+    return Traces(what, names, values[:, shown])

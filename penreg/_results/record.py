@@ -1,0 +1,108 @@
+"""What every view of one fit shares. Views hold this, and users hold the views."""
+
+from functools import cached_property
+
+import numpy as np
+
+from penreg._diagnostics import inference, smoothing
+from penreg._diagnostics.cases import Cases
+from penreg._results.baseline import Baseline
+from penreg._results.description import Description
+from penreg._results.labels import Labels
+from penreg._results.predictor import Predictor
+from penreg._results.undefined import Undefined
+from penreg._selection.one_lam import Choice
+from penreg._solvers.protocol import Readout, Smoother
+from penreg._types import Array
+
+
+class FitRecord:
+    """A fit with its model's description. Records that share `said` warn as one."""
+
+    def __init__(
+        self,
+        model: Description,
+        fit: Smoother,
+        choice: Choice,
+        cov_type: str = "bayes",
+        said: set[str] | None = None,
+    ) -> None:
+        self.model, self.fit, self.choice, self.cov_type = model, fit, choice, cov_type
+        self.sample, self.family, self.data = model.sample, model.family, model.data
+        self.coefficients, self.labels = model.coefficients, Labels(model.sample)
+        self.cases = Cases(fit, model.data.rounding)
+        self.undefined = Undefined(
+            self.cases, self.labels, set() if said is None else said
+        )
+        self.predictor = Predictor(model, fit)
+        self.baseline = Baseline(model, fit.problem)
+
+    @property
+    def checked_cases(self) -> Cases:
+        """`cases`, after a warning if some of their statistics do not exist."""
+        self.undefined.for_deletions()
+        return self.cases
+
+    @property
+    def converged(self) -> bool:
+        return self.fit.converged and self.choice.converged
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of tests and intervals."""
+        return np.inf if self.fit.known_scale else self.fit.df_resid
+
+    @cached_property
+    def root(self) -> Array:
+        """What whitens each row: the root of its weight, or of its working weight."""
+        weights = self.fit.problem.weights
+        return np.ones(self.fit.problem.n) if weights is None else np.sqrt(weights)
+
+    @cached_property
+    def params(self) -> Readout:
+        return self.coefficients.readout(self.fit)
+
+    def params_readout(self, scaled: bool) -> Readout:
+        return self.coefficients.scaled_readout(self.fit) if scaled else self.params
+
+    def variance(self, readout: Readout, full: bool = False) -> Array:
+        cases = self.checked_cases if self.cov_type.startswith("jack") else self.cases
+        return inference.variance(cases, readout, self.cov_type, full)
+
+    def t_ratio(self, estimate: Array, error: Array) -> Array:
+        """0 where the penalty leaves neither estimate nor error."""
+        self.undefined.if_perfect()
+        if self.cases.perfect:
+            return np.full(len(estimate), np.nan)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where((estimate == 0) & (error == 0), 0.0, estimate / error)
+
+    @cached_property
+    def resid(self) -> Array:
+        """Observed less fitted, at all rows."""
+        if self.family is None and self.labels.all_active:
+            return self.fit.diagonals.e / self.root
+        predictor = self.predictor
+        fitted = predictor.mean(predictor.linear(predictor.new_rows(None)))
+        resid = self.sample.endog - fitted
+        if self.family is None:
+            resid[self.labels.active] = self.fit.diagonals.e / self.root
+        return resid
+
+    @property
+    def fitted(self) -> Array:
+        """The fitted means, at all rows."""
+        if self.family is None:
+            return self.sample.endog - self.resid
+        return self.predictor.predict(None, None, "mean").to_numpy()
+
+    @property
+    def lams_in_closed_form(self) -> bool:
+        """Whether `rechosen` exists."""
+        closed = self.model.fitter.engine.closed_form
+        return closed and self.choice.method in ("gcv", "reml")
+
+    @cached_property
+    def rechosen(self) -> smoothing.Rechosen:
+        """The lam that each row's absence would lead to."""
+        return smoothing.closed_form(self.fit.problem, self.choice.method)

@@ -1,0 +1,103 @@
+"""Every statistic that has one value a row, found from its name."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg._checks import one_of
+from penreg._diagnostics import distances, flags
+from penreg._results.record import FitRecord
+from penreg._types import Array
+
+# The columns of the table, each with its value for a row that has no weight.
+TABLE = {
+    "cooks_d": 0.0,
+    "standard_resid": 0.0,
+    "hat_diag": 0.0,
+    "dffits_internal": 0.0,
+    "student_resid": 0.0,
+    "dffits": 0.0,
+    "cov_ratio": 1.0,
+    "fvaratio": 1.0,
+}
+SYNONYMS = {
+    "leverage": "hat_diag",
+    "hat_matrix_diag": "hat_diag",
+    "cooks_distance": "cooks_d",
+    "resid_studentized_internal": "standard_resid",
+    "resid_studentized_external": "student_resid",
+}
+_KIM = ("welsch_kuh", "welsch", "modified_cook", "cook_fit", "cook_cov")
+_OBENCHAIN = ("leverage_ratio", "vrr_standard_resid", "vrr_cooks_d")
+
+
+def column(record: FitRecord, name: str) -> pd.Series:
+    """A column of the influence table."""
+    cases = record.cases if name == "hat_diag" else record.checked_cases
+    return record.labels.series(flags.measure(cases, name), name, TABLE[name])
+
+
+def kim(record: FitRecord) -> pd.DataFrame:
+    least_squares = record.baseline.cases("Each of Kim's distances")
+    return record.labels.table(distances.kim(record.checked_cases, least_squares))
+
+
+def scores(record: FitRecord) -> Array:
+    """What multiplies each row of the design in the estimating equations."""
+    return record.fit.diagonals.e * record.root
+
+
+def estimating_norms(record: FitRecord, term: Any = None) -> pd.Series:
+    norms = record.coefficients.row_norms(term) * np.abs(scores(record))
+    return record.labels.series(norms, "estimating_residual_norm")
+
+
+def _press(record: FitRecord, name: str) -> pd.Series:
+    values = record.checked_cases.press_resid
+    if record.family is not None:
+        return record.labels.series(values)
+    fill = 0.0 if record.labels.all_active else record.resid
+    return record.labels.series(values / record.root, fill=fill)
+
+
+def _without(record: FitRecord, name: str) -> pd.Series:
+    cases = record.checked_cases
+    if name == "edf_not_obsi":
+        return record.labels.series(cases.edf_without, fill=cases.fit.edf)
+    return record.labels.series(cases.scale_without, fill=cases.scale)
+
+
+def _obenchain(record: FitRecord, name: str) -> pd.Series:
+    least_squares = record.baseline.cases(f"Obenchain's {name}")
+    values = distances.obenchain(record.checked_cases, least_squares)
+    return record.labels.series(values[name.removeprefix("vrr_")])
+
+
+def _dfbetas_names(record: FitRecord) -> list[str]:
+    coefficients = record.coefficients
+    return [] if coefficients.at_sites else [f"dfb_{v}" for v in coefficients.names]
+
+
+def _dfbetas(record: FitRecord, name: str) -> pd.Series:
+    j = _dfbetas_names(record).index(name)
+    values = record.checked_cases.dfbetas(record.params.part(slice(j, j + 1)))
+    return record.labels.series(values[:, 0])
+
+
+_MAKERS: dict[str, Callable[[FitRecord, str], pd.Series]] = {
+    **dict.fromkeys(TABLE, column),
+    **dict.fromkeys(_KIM, lambda record, name: kim(record)[name]),
+    **dict.fromkeys(_OBENCHAIN, _obenchain),
+    "resid_press": _press,
+    **dict.fromkeys(("sigma2_not_obsi", "edf_not_obsi"), _without),
+    "estimating_residual_norms": lambda record, _: estimating_norms(record),
+}
+
+
+def statistic(record: FitRecord, name: str) -> pd.Series:
+    if not (isinstance(name, str) and name in _MAKERS):
+        name = one_of("name", name, [*_MAKERS, *_dfbetas_names(record), *SYNONYMS])
+        name = SYNONYMS.get(name, name)
+    return _MAKERS.get(name, _dfbetas)(record, name).rename(name)
