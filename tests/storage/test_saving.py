@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
+from storage import meanings
 from storage.examples import fits, readings
 from zoo import ROOT, close, every_model, make, python, table
 
@@ -18,6 +19,7 @@ from penreg.errors import StorageError
 
 FORMAT_1 = Path(__file__).with_name("format1")
 EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
+OLD_MEANINGS = json.loads((meanings.FOLDER / "expected.json").read_text())
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -25,6 +27,15 @@ def test_format_1_opens(name):
     found = readings(penreg.load(FORMAT_1 / f"{name}.penreg"))
     for key, values in EXPECTED[name].items():
         close(found[key], values, 1e-8)
+
+
+@pytest.mark.parametrize("name", OLD_MEANINGS)
+def test_a_format_1_formula_keeps_its_meaning_even_when_saved_again(name):
+    res = penreg.load(meanings.FOLDER / f"{name}.penreg")
+    for opened in (res, pickle.loads(pickle.dumps(res))):
+        found = meanings.readings(name, opened)
+        for key, values in OLD_MEANINGS[name].items():
+            close(found[key], values, 1e-8)
 
 
 def test_a_format_1_pickle_opens():
