@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs wheel git-url bench simulate figures reference
+.PHONY: demo test lint docs wheel git-url bench simulate fuzz figures reference
 
 demo: .venv/has-core
 	@$(BIN)/python docs/demo.py
@@ -10,6 +10,9 @@ demo: .venv/has-core
 # One thread for each process: more than the cores only spin.
 test: .venv/has-test
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
+
+fuzz: .venv/has-test
+	PENREG_FUZZ=20000 $(BIN)/python -m pytest -n 2 tests/design/test_fuzz.py
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -29,7 +32,7 @@ bench: .venv/has-bench
 	@$(BIN)/python benchmarks/run.py
 	@$(BIN)/python benchmarks/startup.py
 
-SIMULATIONS := bands one_step local_influence
+SIMULATIONS := bands one_step local_influence false_alarms
 
 simulate: .venv/has-core
 	@for name in $(SIMULATIONS); do $(BIN)/python benchmarks/simulations/$$name.py; done

@@ -54,6 +54,16 @@ class _Serial:
 _serial = _Serial()
 
 
+def _after_fork() -> None:
+    """The threads that held these did not come along."""
+    global _busy, _serial
+    _busy, _serial = threading.Lock(), _Serial()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
 def small_algebra(side: int) -> contextlib.AbstractContextManager[Any]:
     """For work on matrices of this side, where BLAS's threads only spin and collide."""
     return _serial if side <= _SMALL_SIDE else contextlib.nullcontext()

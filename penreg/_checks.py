@@ -56,8 +56,24 @@ def one_of(argument: str, value: Any, choices: Collection[str]) -> str:
         return value
     raise ArgumentError(
         f"{argument} must be one of {listing(list(choices), 30)}; got {value!r}."
-        + suggestion(value, choices)
+        + _misspelling(value, choices)
     )
+
+
+def _misspelling(value: Any, choices: Collection[str]) -> str:
+    """A hint for a slip of the keys alone: "ml" is near "reml", but is another."""
+    text = str(value).strip().casefold()
+    near = [
+        choice
+        for choice in choices
+        if text == choice.casefold()
+        or (
+            len(text) > 4
+            and abs(len(text) - len(choice)) < 2
+            and difflib.SequenceMatcher(None, text, choice).ratio() >= 0.8
+        )
+    ]
+    return suggestion(value, near)
 
 
 def number(

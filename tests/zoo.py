@@ -15,6 +15,14 @@ import penreg
 ROOT = Path(__file__).parents[1]
 
 
+def shared(name):
+    """Data that may not be redistributed. Without them the test is skipped."""
+    path = ROOT.parent / "shared" / "data" / f"{name}.csv"
+    if not path.exists():
+        pytest.skip(f"{name}.csv is not distributed with penreg")
+    return pd.read_csv(path)
+
+
 def table(n=40, seed=0):
     rng = np.random.default_rng(seed)
     x = rng.permutation(np.linspace(1, 9, n).round(2))

@@ -1,6 +1,7 @@
 """Tensor products of bases, and the indicator basis of a random effect."""
 
 import functools
+import math
 import operator
 from collections.abc import Sequence
 
@@ -33,11 +34,19 @@ class TensorBasis(Basis):
 
 
 class LevelBasis(Basis):
-    """An indicator for each level, all under the same ridge penalty."""
+    """A random effect: indicators of levels times any numbers, under one ridge.
 
-    def __init__(self, levels: int) -> None:
-        self.penalties = np.ones((1, levels))
-        self.mixing = sparse.eye_array(levels, format="csr")
+    `counts` has the number of levels of each variable, and None for a number.
+    """
+
+    def __init__(self, counts: Sequence[int | None]) -> None:
+        self._counts, size = counts, math.prod(count or 1 for count in counts)
+        self.penalties = np.ones((1, size))
+        self.mixing = sparse.eye_array(size, format="csr")
 
     def local(self, x: Array) -> Band:
-        return Band.indicator(x[:, 0], self.penalties.shape[1])
+        parts = (
+            Band.dense(x[:, [j]]) if count is None else Band.indicator(x[:, j], count)
+            for j, count in enumerate(self._counts)
+        )
+        return functools.reduce(operator.mul, parts)

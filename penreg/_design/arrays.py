@@ -1,7 +1,6 @@
 """Samples from arrays or frames of numbers, taken column for column."""
 
 import itertools
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from penreg._design.sample import (
     response,
     screen,
 )
+from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
@@ -187,6 +187,8 @@ def _assemble(
         shown = [*shown[:const], "const", *shown[const:-1]]
     columns.require_finite(y, f"The response {name!r}", rows.keep(index))
     _require_finite(x, gaps, shown, rows.keep(index))
+    if rows.kept[-1]:
+        columns.warn_of_total([y, *x.T[:20]], rows.keep(index))
     dated = itertools.compress(range(len(kinds)), kinds)
     dates = {shown[j]: str(kinds[j]) for j in dated}
     if names is not None:
@@ -208,7 +210,7 @@ def _matrix(
     values: Any, what: str, fitted: list[str | None] | None = None
 ) -> tuple[Array, Array, list[Any] | None, list[str | None]]:
     """A float copy, the columns that are not all finite, the names and date kinds."""
-    names = None
+    names, values = None, frames.from_polars(values)
     if isinstance(values, pd.Series):
         names, values = (
             None if values.name is None else [values.name],

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from penreg._checks import listing
+from penreg._checks import listing, warn
+from penreg._dates import as_periods
 from penreg._types import Array
-from penreg.errors import DataError
+from penreg.errors import DataError, DataWarning
 
 # A float64, int64, bool or object array, a Categorical or a DatetimeIndex.
 Column = Any
@@ -23,7 +25,13 @@ _NUMBER = re.compile(
 _DATE = re.compile(
     r"\s*(\d{4}[-/]\d\d?([-/]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d{2,4})([ T].*)?"
 )
+_BAND = re.compile(
+    r"\s*([<>\u2264\u2265]=?\s*{0}|{0}\s*\+|{0}\s*(-|\u2013|to)\s*{0})\s*%?\s*".format(
+        r"[$\u20ac\u00a3]?\d[\d.,]*"
+    )
+)
 _BLANKS = {"", "?", "-", "--", ".", "na", "n/a", "#n/a", "nan", "null", "missing"}
+DISGUISED = "holds numbers as text"
 _DAY = pd.Timedelta(days=1)
 
 
@@ -98,6 +106,30 @@ def date_kind(column: Column) -> str | None:
     return "naive" if column.tz is None else "aware"
 
 
+def native(dtype: Any) -> str | None:
+    """The name of a type that `clean` turns into dates or days."""
+    if isinstance(dtype, pd.PeriodDtype):
+        return dtype.name.removeprefix("period[").removesuffix("]")
+    return "span" if getattr(dtype, "kind", None) == "m" else None
+
+
+def as_native(column: Column, kind: str | None) -> Any:
+    if kind == "span":
+        return pd.to_timedelta(column, unit="D").round("us")
+    return column if kind is None else as_periods(column, kind)
+
+
+def padded(column: Column, kept: Array) -> Column:
+    """The column at the `kept` rows, with gaps at the others."""
+    if kept.all():
+        return column
+    if column.ndim == 2:
+        out = np.full((len(kept), column.shape[1]), np.nan)
+        out[kept] = column
+        return out
+    return clean(pd.Series(column, np.flatnonzero(kept)).reindex(range(len(kept))), "")
+
+
 def as_numbers(column: Column, name: str) -> Array:
     """Floats, with NaN for what is missing. Dates become days since 1970."""
     if is_date(column):
@@ -118,6 +150,8 @@ def refuse_disguised(distinct: Array, name: str) -> None:
     """Stop numbers and dates that were read as text from becoming dummies."""
     sample = distinct[:: len(distinct) // 500 + 1]
     texts = [str(v) for v in sample if str(v).strip().lower() not in _BLANKS]
+    if len(texts) == len(distinct) and _are_bands(texts):
+        return
     dates = [text for text in texts if _DATE.fullmatch(text)]
     if dates and 2 * len(dates) >= len(texts):
         raise DataError(
@@ -127,13 +161,56 @@ def refuse_disguised(distinct: Array, name: str) -> None:
     numeric = [text for text in texts if _NUMBER.fullmatch(text)]
     if numeric and 2 * len(numeric) >= len(texts):
         odd = distinct[pd.isna(pd.to_numeric(distinct, errors="coerce"))]
+        odd = odd[~pd.isna(odd)]
         raise DataError(
-            f"{name} holds numbers as text, such as "
+            f"{name} {DISGUISED}, such as "
             f"{listing(odd if len(odd) else numeric, 3)}. Convert it with "
             "pd.to_numeric, or read the file with read_csv(decimal=..., "
             "thousands=..., na_values=...). Use C() in a formula if the values are "
             "categories."
         )
+
+
+def _are_bands(texts: list[str]) -> bool:
+    """Such as <30, 30-60, >60 or 1, 2, 3+; but not measurements with a stray <5."""
+    plain = [
+        text for text in texts if not _BAND.fullmatch(text) or _DATE.fullmatch(text)
+    ]
+    if len(plain) == len(texts) or not all(text.strip().isdecimal() for text in plain):
+        return False
+    counts = sorted(map(int, plain))
+    run = len(counts) <= 12 and counts == list(
+        range(min(counts, default=0), max(counts, default=-1) + 1)
+    )
+    return run or 2 * len(plain) <= len(texts)
+
+
+def warn_of_total(candidates: Iterable[Column], index: pd.Index) -> None:
+    """A sheet often ends in a row of totals, which would swamp the fit."""
+    for column in candidates:
+        if (
+            isinstance(column, np.ndarray)
+            and column.dtype.kind in "fi"
+            and column.ndim == 1
+            and len(column) > 4
+        ):
+            last, others = float(column[-1]), column[:-1]
+            # In a series that doubles, each value is also the sum of those before.
+            large = (
+                abs(last) > 2.2 * np.fmax.reduce(np.abs(v))
+                for v in (others[:99], others)
+            )
+            if (
+                all(large)
+                and np.isfinite(last)
+                and abs(np.nansum(others) - last) <= 1e-3 * abs(last)
+            ):
+                warn(
+                    f"The last row, {listing(index[-1:])}, holds the sum of the "
+                    "others. If it is a row of totals, drop it.",
+                    DataWarning,
+                )
+                return
 
 
 def like_fitted(column: Column, kind: str | None, name: str) -> Column:

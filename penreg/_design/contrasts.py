@@ -1,5 +1,6 @@
-"""PenalizedLeastSquares functions of the coefficients, from text, labels or numbers."""
+"""Linear functions of the coefficients, from text, labels or numbers."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,14 @@ def constraints(spec: Any, names: Sequence[Any]) -> tuple[Array, Array]:
     labels = [str(name) for name in names]
     if isinstance(spec, pd.Series | pd.DataFrame):
         spec = _by_label(spec, names)
+    texts = [spec] if isinstance(spec, str) else spec if isinstance(spec, list) else []
+    for text in (t for t in texts if isinstance(t, str) and t not in labels):
+        clash = set(re.findall(r"(?<![\w.\[])\d+(?![\w.\]])", text)) & set(labels)
+        if clash:
+            raise ArgumentError(
+                f"In {text!r}, {min(clash)} could be a number or the column of that "
+                "name. Pass a matrix, or a Series of multipliers by name."
+            )
     try:
         found = patsy.DesignInfo(labels).linear_constraint(spec)
     except (patsy.PatsyError, ValueError, TypeError, AssertionError) as error:

@@ -1,83 +1,124 @@
 """The `family` argument: reading it, checking the response, and saving it."""
 
-import copy
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penreg._checks import listing, one_of
+from penreg._checks import listing, number, one_of
+from penreg._solvers import links
+from penreg._solvers.family import Family
+from penreg._solvers.links import Link
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
 
-_NAMES = {
-    "gaussian": "Gaussian",
-    "binomial": "Binomial",
-    "poisson": "Poisson",
-    "gamma": "Gamma",
-    "negativebinomial": "NegativeBinomial",
-    "negative_binomial": "NegativeBinomial",
+_NAMES: dict[str, dict[str, Any]] = {
+    "gaussian": {"name": "Gaussian", "link": "Identity"},
+    "binomial": {"name": "Binomial", "link": "Logit"},
+    "poisson": {"name": "Poisson", "link": "Log"},
+    "gamma": {"name": "Gamma", "link": "InversePower"},
+    "negativebinomial": {"name": "NegativeBinomial", "link": "Log", "alpha": None},
+    "quasibinomial": {"name": "Binomial", "link": "Logit", "quasi": True},
+    "quasipoisson": {"name": "Poisson", "link": "Log", "quasi": True},
 }
-_LINKS = (
-    *("Logit", "Probit", "CLogLog", "LogLog", "Cauchy"),
-    *("Log", "Identity", "Sqrt", "InversePower", "Power"),
-)
+_SYNONYMS = dict.fromkeys(("nb", "negative_binomial"), "negativebinomial")
+_CLASSES = {plain["name"] for plain in _NAMES.values()}
+_NEAREST = {
+    "tw": "family='quasipoisson', or 'gamma' for a positive response",
+    "tweedie": "family='quasipoisson', or 'gamma' for a positive response",
+    "inverse.gaussian": "family='gamma'",
+    "inversegaussian": "family='gamma'",
+    "betar": "family='quasibinomial'",
+    "negbin": "family='nb', or statsmodels' NegativeBinomial(alpha=1 / theta)",
+    "zip": "family='nb'",
+    "scat": "family='gaussian' with cov_type='jackknife-bias'",
+    "gaulss": "family='gaussian' with cov_type='jackknife-bias'",
+}
 
 
-def resolve(family: Any) -> Any:
-    """A private statsmodels family, or None for least squares."""
-    if family is None or (isinstance(family, str) and family == "gaussian"):
+def resolve(family: Any) -> Family | None:
+    """None for least squares."""
+    if family is None:
         return None
-    from statsmodels.genmod import families
-
-    if isinstance(family, str):
-        family = getattr(families, _NAMES[one_of("family", family, _NAMES)])
-    if isinstance(family, type) and issubclass(family, families.Family):
-        negative = family is families.NegativeBinomial
-        family = family(alpha=1.0) if negative else family()
-    if type(family).__name__ not in _NAMES.values() or not hasattr(family, "link"):
+    if isinstance(family, type) and family.__module__.startswith("statsmodels"):
+        family = family.__name__
+    kind = family if isinstance(family, str) else type(family).__name__
+    name = kind.lower().removesuffix("()")
+    if name in _NEAREST:
         raise ArgumentError(
-            f"family must be one of {listing(list(_NAMES)[:-1])}, by name or as a "
-            f"statsmodels family; got {type(family).__name__}."
+            f"There is no {kind} family. The nearest is {_NEAREST[name]}."
         )
-    plain = describe(family)
-    if (plain["name"], plain["link"]) == ("Gaussian", "Identity"):
-        return None
-    return restore(plain)
-
-
-def describe(family: Any) -> dict[str, Any]:
+    if isinstance(family, str):
+        return restore(_NAMES[one_of("family", _SYNONYMS.get(name, name), _NAMES)])
+    if kind not in _CLASSES or not hasattr(family, "link"):
+        raise ArgumentError(
+            f"family must be one of {listing(list(_NAMES))}, or a statsmodels family "
+            f"such as these; got {kind}."
+        )
     # Older statsmodels has lower-case subclasses of each link.
     own: Any = type(family.link)
     link = own.__base__.__name__ if own.__name__.islower() else own.__name__
-    if link not in _LINKS or not own.__module__.startswith("statsmodels"):
+    if link not in links.NAMES or not own.__module__.startswith("statsmodels"):
         raise ArgumentError(
-            f"The link must be one of {listing(_LINKS, 12)}; got {link}."
+            f"The link must be one of {listing(links.NAMES, 12)}; got {link}."
         )
-    plain = {"name": type(family).__name__, "link": link}
-    if link == "Power":
-        plain["power"] = float(family.link.power)
-    if plain["name"] == "NegativeBinomial":
-        plain["alpha"] = float(family.alpha)
-    return plain
+    given = {
+        "power": getattr(family.link, "power", None),
+        "alpha": getattr(family, "alpha", 0.0),
+    }
+    return restore({"name": kind, "link": link, **given})
 
 
-def restore(plain: dict[str, Any]) -> Any:
+def restore(plain: Mapping[str, Any]) -> Family | None:
+    """The reverse of `describe`. An alpha of None is to be estimated."""
+    name, link = (
+        one_of("family", plain["name"], _CLASSES),
+        one_of("link", plain["link"], links.NAMES),
+    )
+    power = links.POWERS.get(link)
+    if link == "Power" and not (power := number("power", plain["power"], -100, 100)):
+        raise ArgumentError(
+            "The power of a link cannot be 0. Its limit is the Log link."
+        )
+    if name == "Gaussian" and power == 1:
+        return None
+    found = Family(name, Link(link, power), quasi=bool(plain.get("quasi")))
+    if name != "NegativeBinomial":
+        return found
+    if plain["alpha"] is None:
+        return replace(found, alpha=1.0, estimates_alpha=True)
+    return replace(found, alpha=number("alpha", plain["alpha"], 0, 1e100))
+
+
+def describe(family: Family) -> dict[str, Any]:
+    return {
+        "name": family.name,
+        "link": family.link.name,
+        "power": family.link.power,
+        "alpha": None if family.estimates_alpha else family.alpha,
+        "quasi": family.quasi,
+    }
+
+
+def for_statsmodels(family: Family | None) -> Any:
     from statsmodels.genmod import families
 
-    options = copy.copy(plain)
-    name = one_of("family", options.pop("name"), _NAMES.values())
-    kind = getattr(families.links, one_of("link", options.pop("link"), _LINKS))
-    link = kind(options.pop("power")) if "power" in options else kind()
-    return getattr(families, name)(link, check_link=False, **options)
+    if family is None:
+        return families.Gaussian()
+    kind = getattr(families.links, family.link.name)
+    link = kind(family.link.power) if family.link.name == "Power" else kind()
+    options = {"alpha": family.alpha} if family.name == "NegativeBinomial" else {}
+    return getattr(families, family.name)(link, check_link=False, **options)
 
 
-def is_binomial(family: Any) -> bool:
-    return type(family).__name__ == "Binomial"
+def is_binomial(family: Family | None) -> bool:
+    return family is not None and family.name == "Binomial"
 
 
-def check_response(family: Any, y: Array, name: Any, index: pd.Index) -> None:
-    kind = type(family).__name__
+def check_response(family: Family, y: Array, name: Any, index: pd.Index) -> None:
+    kind = family.name
     if kind == "Binomial":
         bad, rule = (
             (y < 0) | (y > 1),

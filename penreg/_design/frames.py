@@ -32,6 +32,32 @@ def is_row(series: pd.Series, names: Any) -> bool:
     return bool(series.index.isin(list(names)).any())
 
 
+def _is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars.") and hasattr(data, "shape")
+
+
+def from_polars(values: Any) -> Any:
+    """A Polars Series as a pandas one, without pyarrow. Anything else stays."""
+    if not _is_polars(values):
+        return values
+    kind = type(values.dtype).__name__
+    if kind == "Enum":
+        array = pd.Categorical(values.to_list(), values.dtype.categories.to_list())
+    elif kind == "Categorical":  # its own order is that of the rows, so it is sorted
+        array = pd.Categorical(values.to_list())
+    elif values.dtype.is_integer() and values.null_count():
+        array = pd.arrays.IntegerArray(
+            values.fill_null(0).to_numpy(), values.is_null().to_numpy()
+        )
+    elif zone := getattr(values.dtype, "time_zone", None):
+        array = pd.DatetimeIndex(values.to_numpy()).tz_localize("UTC").tz_convert(zone)
+    elif values.dtype.is_nested():
+        array = pd.Series(values.to_list(), dtype=object)
+    else:
+        array = values.to_numpy()
+    return pd.Series(array, name=values.name or None, copy=False)
+
+
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
@@ -40,13 +66,15 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             f"{argument} must be a DataFrame or a dict of columns; got "
             f"{type(data).__name__}."
         )
-    if hasattr(data, "to_pandas"):
-        try:
-            return data.to_pandas()
-        except ImportError:  # Polars without pyarrow
-            data = data.to_dict(as_series=False)
+    if _is_polars(data):
+        data = {name: data[name] for name in data.columns}
+    elif hasattr(data, "to_pandas"):
+        return data.to_pandas()
     if isinstance(data, Mapping):
-        scalars = all(np.ndim(v) == 0 for v in data.values())
+        data = {
+            k: from_polars(v).array if _is_polars(v) else v for k, v in data.items()
+        }
+        scalars = not any(map(pd.api.types.is_list_like, data.values()))
         data = [dict(data)] if scalars and data else dict(data)
     try:
         return pd.DataFrame(data)
@@ -122,6 +150,9 @@ def vector(values: Any, what: str) -> Column:
         raise DataError(f"{what} must be a Series or a list of values, not a dict.")
     if hasattr(values, "to_pylist"):  # Arrow, which refuses to copy into NumPy
         values = values.to_pandas()
+    elif _is_polars(values):
+        values = from_polars(values) if len(values.shape) == 1 else as_frame(values)
+        values = values.squeeze(axis=1) if values.ndim == 2 else values
     elif hasattr(values, "to_pandas"):
         values = values.to_numpy()
     if isinstance(values, pd.MultiIndex):

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from penreg._checks import listing, one_of, suggestion
 from penreg._design import columns, frames
 from penreg._design.columns import Column
+from penreg._lazy import cached_property
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
 

@@ -1,9 +1,8 @@
 """Deleting one row at a time (Eubank and Gunst)."""
 
-from functools import cached_property
-
 import numpy as np
 
+from penreg._lazy import cached_property
 from penreg._solvers.protocol import Readout, Smoother, Undetermined
 from penreg._types import Array
 
@@ -101,6 +100,15 @@ class Cases:
     def student_resid(self) -> Array:
         return self.press_resid * np.sqrt(self.fit.diagonals.m / self.divisor_without)
 
+    def outlier_scores(self, rows: Array | None = None) -> Array:
+        """What is referred to t on `df_outlier`: for least squares, `student_resid`."""
+        rows = np.arange(self.n) if rows is None else rows
+        return self.fit.outlier_scores(self.student_resid, rows)
+
+    @property
+    def df_outlier(self) -> Array:
+        return np.full(self.n, np.inf) if self.known_scale else self.df_without
+
     @property
     def dffits(self) -> Array:
         return self.student_resid * np.sqrt(self.odds)
@@ -128,11 +136,17 @@ class Cases:
         return self._over_m(self.scale_without / self.divisor, np.nan)
 
     def undetermined(self, readout: Readout) -> Array:
-        """Which of the readout's functions rest on a lone row."""
-        if not len(self.lone):
+        """Which of the readout's functions rest on a lone row, or run to infinity."""
+        return self._rest_on(self.lone, readout, 1e-14) | self.infinite(readout)
+
+    def infinite(self, readout: Readout) -> Array:
+        return self._rest_on(self.fit.separated, readout, 0.5)
+
+    def _rest_on(self, rows: Array, readout: Readout, share: float) -> Array:
+        if not len(rows):
             return np.zeros(readout.size, bool)
-        marked = (self.fit.diagonals.m == 0).astype(float)
-        return readout.sandwich(marked) > 1e-14 * readout.sandwich()
+        marked = np.bincount(rows, minlength=self.n).astype(float)
+        return readout.sandwich(marked) > share * readout.sandwich()
 
     def shifts(self, readout: Readout, factor: Array | float = 1.0) -> Array:
         """The readout less its value without each row (DFBETA), times `factor`."""

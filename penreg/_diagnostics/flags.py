@@ -38,6 +38,8 @@ def typical_limits(cases: Cases, name: str, rules: str) -> tuple[float, ...]:
         df = max(np.median(cases.df_without), 1e-3)
         return fvaratio_limits(np.median(cases.edf_without), df)
     if name == "student_resid":
+        if not cases.exact:  # each row has its own, from its distribution
+            return ()
         df = np.inf if cases.known_scale else np.median(cases.df_without)
         limit = float(critical(0.05, df))
     else:
@@ -60,9 +62,9 @@ def flag(cases: Cases, name: str, rules: str, cutoff: Any = None) -> Array:
         return np.abs(values) > cutoff
     if name != "student_resid":
         return np.abs(values) > cutoffs(cases, rules)[name]
-    df = np.full(cases.n, np.inf) if cases.known_scale else cases.df_without
+    df = cases.df_outlier
     # The t point is slow, so it is found only for rows whose own df could matter.
-    size = np.abs(values)
+    size = np.abs(cases.outlier_scores())
     flagged = size > critical(0.05, df.min())
     close = np.flatnonzero(~flagged & (size > critical(0.05, df.max())))
     flagged[close] = size[close] > critical(0.05, df[close])

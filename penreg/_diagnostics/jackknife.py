@@ -3,13 +3,13 @@
 import itertools
 import math
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from penreg import _limits
 from penreg._blocks import slices
 from penreg._diagnostics.cases import Cases
+from penreg._lazy import cached_property
 from penreg._progress import progress
 from penreg._solvers.protocol import Readout
 from penreg._types import Array
@@ -19,14 +19,21 @@ class EachSet:
     """Delete each of some sets of rows. `inflation` is rows kept over rows deleted."""
 
     def __init__(
-        self, readout: Readout, sets: Sequence[Array] | Array, inflation: float
+        self,
+        cases: Cases,
+        readout: Readout,
+        sets: Sequence[Array] | Array,
+        inflation: float,
     ) -> None:
+        self.cases = cases
         self.readout, self._sets, self.inflation = readout, sets, inflation
         self.count = len(sets)
 
     @cached_property
     def shifts(self) -> Array:
-        return self.readout.set_shifts(self._sets)
+        shifts = self.readout.set_shifts(self._sets)
+        shifts[:, self.cases.infinite(self.readout)] = np.nan
+        return shifts
 
     @cached_property
     def mean_shift(self) -> Array:

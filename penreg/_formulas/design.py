@@ -1,6 +1,8 @@
 """The four stages, run on a table in memory."""
 
-from collections.abc import Mapping
+import contextlib
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,12 @@ from penreg._design import columns, frames
 from penreg._design.columns import Column
 from penreg._design.sample import NewRows, Sample, Term, require_distinct, screen
 from penreg._formulas import building, reading
+from penreg._formulas.derived import Separation
 from penreg._formulas.learning import Encoding, learn
-from penreg._formulas.parsing import parse
+from penreg._formulas.parsing import Plan, parse
 from penreg._formulas.reading import Chunk
 from penreg._types import Array
-from penreg.errors import FormulaError, StorageError
+from penreg.errors import DataError, FormulaError, StorageError
 
 
 class FormulaDesign:
@@ -23,12 +26,15 @@ class FormulaDesign:
     def __init__(
         self,
         encoding: Encoding,
-        read: Mapping[int, Column],
+        separation: Separation,
         chunk: Chunk,
         extras: Mapping[str, tuple[str, Column]],
     ) -> None:
         self._encoding, self._plan = encoding, encoding.plan
-        self._read, self._extras = read, extras
+        self._separation, self._extras = separation, extras
+        read = self._read = {
+            j: c for j, c in separation.columns.items() if j not in separation.derived
+        }
         self._chunk = Chunk(chunk.index, chunk.columns)  # without what it has kept
         self.text: str | None = self._plan.text
         self.dates = {
@@ -48,8 +54,12 @@ class FormulaDesign:
 
     def inputs(self, sample: Sample, term: Term) -> dict[Any, Column]:
         used = (j for v in self._part_of[term.name].factors for j in v.expression.reads)
+        derived, labels = self._separation.derived, self._plan.labels
         return {
-            self._plan.labels[j]: sample.active(self._chunk.columns[j]) for j in used
+            derived[j].evaluate.name if j in derived else labels[j]: sample.active(
+                self._chunk.columns[j]
+            )
+            for j in used
         }
 
     def smooth_inputs(self, term: Term) -> tuple[Array, Array]:
@@ -63,7 +73,7 @@ class FormulaDesign:
         variables = [*encoding.offsets, *(v for p in encoding.parts for v in p.factors)]
         variables = variables if only is None else list(only.factors)
         expressions = [variable.expression for variable in variables]
-        needed = dict.fromkeys(labels[j] for e in expressions for j in e.reads)
+        needed = dict.fromkeys(labels[j] for e in expressions for j in e.mentions)
         frame = reading.as_new_frame(new, list(needed), labels)
         read = {
             j: columns.recast(c, self._read[j], f"Column {labels[j]!r}")
@@ -71,26 +81,31 @@ class FormulaDesign:
                 self._plan, frame, expressions, "the new data"
             ).items()
         }
-        complete = np.ones(len(frame), bool)
-        for gaps in reading.gaps(self._plan, read).values():
-            complete &= ~gaps
+        read = self._separation.at(expressions, frame.index, read)
+        complete = reading.known(frame.index, read)
         if not complete.any():
             return NewRows(frame.index, complete, np.empty((0, len(self.names))))
-        for variable in variables:
-            variable.require_rowwise()
         chunk = reading.complete(frame.index, read, complete)
+        for variable in variables:
+            variable.require_rowwise(chunk, self._chunk)
+            self._separation.require_rowwise(variable.expression)
         x = building.matrix(encoding, chunk, only)
         if term is None:
             return NewRows(frame.index, complete, x, building.offset(encoding, chunk))
         x[:, : term.columns.start] = x[:, term.columns.stop :] = 0.0
         return NewRows(frame.index, complete, x)
 
-    def fingerprint(self, sample: Sample) -> list[float]:
-        """What the caller's functions gave, since they are stored only by name."""
-        if not any(map(callable, self._plan.captured.values())):
-            return []
-        parts = sample.endog, sample.exog, sample.offset
-        return [float(np.linalg.norm(part)) for part in parts if part is not None]
+    def fingerprint(self, sample: Sample) -> Array:
+        """Two sums of each computed column, since functions are stored only by name."""
+        encoding, rows = self._encoding, np.arange(len(sample.endog))
+        chunk = Chunk(self._chunk.index, self._chunk.columns)
+        variables = [*encoding.offsets, *(v for p in encoding.parts for v in p.factors)]
+        computed = (
+            v(chunk) for v in dict.fromkeys(variables) if not v.expression.is_column
+        )
+        mix = 1 + np.sin(rows) / 2
+        parts = (part.reshape(len(rows), -1) for part in (sample.endog, *computed))
+        return np.hstack([[mix @ np.abs(part), mix @ part] for part in parts])
 
     def recipe(self, sample: Sample) -> dict[str, Any]:
         named = {argument: name for argument, (name, _) in self._extras.items()}
@@ -107,6 +122,11 @@ class FormulaDesign:
             "labelled": sample.screen.labelled,
             "names": self._plan.captured,
             "check": self.fingerprint(sample),
+            "dialect": self._plan.context.dialect,
+            "native": {
+                self._plan.labels[j]: kind
+                for j, kind in self._plan.context.native.items()
+            },
             "weights": named.get("weights", sample.screen.weights),
             "offset": named.get("offset", sample.screen.offset),
         }
@@ -127,9 +147,7 @@ def from_formula(
     labelled = stored["labelled"] if stored else frames.has_labels(data)
     given = {"weights": weights, "offset": offset}
     named = {k: v for k, v in given.items() if isinstance(v, str)}
-    plan = parse(
-        text, frame, list(named.values()), stored["names"] if stored else None, labelled
-    )
+    plan = parse(text, frame, list(named.values()), stored, labelled)
     if plan.smooths and use != "additive":
         raise FormulaError(f"{plan.smooths[0].spelt} is a smooth term: use penreg.gam.")
 
@@ -141,22 +159,54 @@ def from_formula(
             given[what] = extras[what][1]
         elif values is not None:
             given[what] = frames.aligned(values, frame.index, what, labelled)
-    gaps = reading.gaps(plan, read)
+    parts = Separation(plan, frame.index, read)
+    plan = parts.plan
+    used = {
+        j: parts.columns[j] for e in (plan.response, *plan.predictors) for j in e.reads
+    }
+    gaps = {parts.label(j): reading.gaps(used[j]) for j in sorted(used)}
     rows = screen(
         frame.index, gaps, given["weights"], given["offset"], missing, labelled
     )
-    chunk = reading.complete(rows.index, read, rows.kept, rows.active)
-
-    encoding = learn(plan, [chunk], binary, use == "points")
-
-    y, event = building.response(encoding, chunk)
-    x, total = building.matrix(encoding, chunk), building.offset(encoding, chunk)
+    chunk = reading.complete(rows.index, used, rows.kept, rows.active)
+    with _showing_odd_cells(plan, read):
+        encoding = learn(plan, [chunk], binary, use == "points")
+        y, event = building.response(encoding, chunk)
+        x, total = building.matrix(encoding, chunk), building.offset(encoding, chunk)
+    if rows.kept[-1]:
+        columns.warn_of_total(itertools.islice(read.values(), 50), frame.index)
     if rows.offset is not None:
         total = rows.keep(rows.offset) + (0 if total is None else total)
-    design = FormulaDesign(encoding, read, chunk, extras)
+    design = FormulaDesign(encoding, parts, chunk, extras)
     snapshot = frame.copy(deep=not frames.COPY_ON_WRITE)
     name = plan.response.name
     return Sample(rows, design, y, name, x, total, named.get("offset"), event, snapshot)
+
+
+@contextlib.contextmanager
+def _showing_odd_cells(plan: Plan, read: Mapping[int, Column]) -> Iterator[None]:
+    """The cell that made a column text may lie in a row that was dropped."""
+    try:
+        yield
+    except DataError as error:
+        for j, column in read.items():
+            if f"{plan.labels[j]!r} {columns.DISGUISED}" in str(error):
+                cells = np.asarray(pd.unique(column[~pd.isna(column)]), object)
+                columns.refuse_disguised(cells, f"Column {plan.labels[j]!r}")
+        raise
+
+
+def _unchanged(
+    sample: Sample, design: FormulaDesign, recipe: Mapping[str, Any]
+) -> bool:
+    if "norms" in recipe:  # all that format 1 recorded
+        parts = sample.endog, sample.exog, sample.offset
+        norms = [np.linalg.norm(part) for part in parts if part is not None]
+        return not recipe["norms"] or np.allclose(norms, recipe["norms"], 1e-8, 0)
+    now, saved = design.fingerprint(sample), recipe["check"]
+    return now.shape == saved.shape and bool(
+        (abs(now - saved) <= 1e-9 * saved[:1]).all()
+    )
 
 
 def from_recipe(recipe: dict[str, Any], binary: bool, use: str) -> Sample:
@@ -168,7 +218,7 @@ def from_recipe(recipe: dict[str, Any], binary: bool, use: str) -> Sample:
         recipe["formula"], frame, *extras, "drop", binary, use, recipe
     )
     assert sample.frame is not None and isinstance(sample.design, FormulaDesign)
-    if not np.allclose(sample.design.fingerprint(sample), recipe["check"], 1e-8, 0):
+    if not _unchanged(sample, sample.design, recipe):
         raise StorageError(
             f"A function in {recipe['formula']!r} now gives other values than when "
             "this was saved. Restore its definition."

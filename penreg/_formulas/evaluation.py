@@ -1,5 +1,6 @@
 """Running one expression of a formula on a chunk."""
 
+import ast
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from penreg import _limits
 from penreg._design import columns
 from penreg._formulas import operators, syntax
 from penreg._formulas.namespace import Categories
@@ -17,27 +19,44 @@ from penreg._formulas.reading import Chunk
 from penreg._types import Array
 from penreg.errors import FormulaError, PenregError
 
+CONSTANT = "_fitted_"  # begins the name of a summary that is held at its fitted value
+_WIDE = ("bs", "cr", "cc", "ns", "poly")
+
 
 class Evaluator:
     """An expression, with what its transforms such as center() have learned.
 
-    They learn in `passes` passes: `observe` each chunk, then `finish`.
+    They learn in `passes` passes: `observe` each chunk, then `finish`. Dates are
+    given to it as days, unless `as_dates`.
     """
 
-    def __init__(self, expression: Expression) -> None:
+    def __init__(self, expression: Expression, as_dates: bool = False) -> None:
         self.expression, self.name = expression, expression.name
+        self._as_dates = as_dates
         self._state: dict[str, Any] = {}
         self._factor: Any = None
         self.passes = 0
-        if not expression.is_column:
-            scope = patsy.EvalEnvironment([expression.scope])
+        if not syntax.PLACEHOLDER.fullmatch(expression.code):
+            scope = expression.context.scope
+            if not as_dates:
+                scope = {k: _in_days(k, v) for k, v in scope.items()}
             with self._guarded():
                 self._factor = patsy.EvalFactor(operators.as_python(expression.code))
-                self.passes = self._factor.memorize_passes_needed(self._state, scope)
+                self.passes = self._factor.memorize_passes_needed(
+                    self._state, patsy.EvalEnvironment([scope])
+                )
+
+    def learned(self, chunk: Chunk) -> "Evaluator":
+        """After all passes over this one chunk."""
+        for step in range(self.passes):
+            self.observe(step, chunk)
+            self.finish(step)
+        return self
 
     def observe(self, step: int, chunk: Chunk) -> None:
         rows = chunk.subset(chunk.active, self.expression.reads)
         with self._guarded():
+            _check_size(self.expression, len(chunk.index))
             self._factor.memorize_chunk(self._state, step, self._variables(rows))
 
     def finish(self, step: int) -> None:
@@ -50,26 +69,37 @@ class Evaluator:
             return chunk.columns[self.expression.reads[0]]
         return chunk.once(self, lambda: self._evaluate(chunk))
 
-    def _evaluate(self, chunk: Chunk) -> Any:
+    def untidied(self, chunk: Chunk) -> Any:
+        """Whatever the code gives, a single number too."""
         try:
             with self._guarded():
-                value = self._factor.eval(self._state, self._variables(chunk))
+                return self._factor.eval(self._state, self._variables(chunk))
         except FormulaError:
             self._blame_text(chunk)
             raise
+
+    def _evaluate(self, chunk: Chunk) -> Any:
+        value = self.untidied(chunk)
         if isinstance(value, Categories):
             return replace(value, values=self._tidy(value.values, chunk))
-        if np.ndim(value) == 1 and getattr(value, "dtype", float) in (object, "str"):
+        if str(getattr(value, "dtype", None)) in ("object", "str"):
             self._blame_text(chunk)  # "1" * 2 is "11", which is no error
         return self._tidy(value, chunk)
 
-    def _variables(self, chunk: Chunk) -> dict[str, pd.Series]:
+    def _variables(self, chunk: Chunk) -> dict[str, Any]:
         variables = {}
         for found in syntax.PLACEHOLDER.finditer(self.expression.code):
-            column = chunk.columns[int(found[2])]
-            if found[1] == "v" and column.dtype != bool and not columns.is_text(column):
+            j = int(found[2])
+            column, native = chunk.columns[j], self.expression.context.native.get(j)
+            if self._as_dates and (native or columns.is_date(column)):
+                column = columns.as_native(column, native)
+            elif (
+                found[1] == "v" and column.dtype != bool and not columns.is_text(column)
+            ):
                 column = columns.as_numbers(column, self.name)
-            variables[found[0]] = pd.Series(column, copy=True)
+            variables[found[0]] = (
+                pd.Series(column, copy=True) if column.ndim == 1 else column.copy()
+            )
         return variables
 
     @contextlib.contextmanager
@@ -81,7 +111,9 @@ class Evaluator:
             raise
         except Exception as error:
             cause = error.__cause__ or error
-            reason = self.expression.display(getattr(cause, "message", str(cause)))
+            reason = self.expression.context.display(
+                getattr(cause, "message", str(cause))
+            )
             if "outermost knots" in reason:
                 reason = "bs() has no value beyond the fitted range; gam's s() has."
             raise FormulaError(f"{self.name} cannot be evaluated: {reason}") from cause
@@ -90,11 +122,11 @@ class Evaluator:
         for found in syntax.PLACEHOLDER.finditer(self.expression.code):
             column = chunk.columns[int(found[2])]
             if found[1] == "v" and column.dtype == object and columns.is_text(column):
-                name = f"Column {self.expression.display(found[0])!r}"
+                name = f"Column {self.expression.context.display(found[0])!r}"
                 columns.refuse_disguised(pd.unique(column), name)
 
     def _tidy(self, value: Any, chunk: Chunk) -> Any:
-        if np.ndim(value) not in (1, 2) or len(value) != len(chunk.index):
+        if not has_rows(value, len(chunk.index)):
             raise FormulaError(f"{self.name} must give one value for each row.")
         if np.ndim(value) == 2:
             with self._guarded():
@@ -104,33 +136,109 @@ class Evaluator:
         return columns.clean(value, self.name)
 
     def is_rowwise(self, chunk: Chunk) -> bool:
-        """Whether rows on their own get the values that they get in the chunk."""
+        """Whether some rows on their own get the values that they get in the chunk."""
         if self._factor is None:
             return True
         full, reads = _plain(self(chunk)), self.expression.reads
-        if full.dtype != object and not np.isfinite(full).all():
-            return True  # the encoding refuses it, and names the rows
         # A median or a clip at a quantile shows only in the extreme rows.
         probes = {0, len(full) // 2, len(full) - 1}
-        ranks = (
-            full[:, 0] if full.dtype != object else pd.factorize(full[:, 0], True)[0]
-        )
+        ranks = full[:, 0]
+        if full.dtype == object:
+            ranks = pd.factorize(ranks.astype(str), True)[0]
         for values in (ranks, *(chunk.columns[j] for j in reads[:4])):
             if isinstance(values, np.ndarray) and values.dtype != object:
-                probes |= {int(values.argmin()), int(values.argmax())}
-        for row in probes:
-            try:
-                alone = _plain(self(chunk.subset([row], reads)))
-            except PenregError:
-                return False
-            if alone.shape != full[[row]].shape:
-                return False
-            if object in (full.dtype, alone.dtype):
-                if (alone != full[[row]]).any():
-                    return False
-            elif not np.allclose(alone, full[[row]], 1e-9, 1e-9 * np.abs(full).max()):
-                return False
-        return True
+                probes |= {int(v.flat[0]) for v in (values.argmin(0), values.argmax(0))}
+        halves = np.array_split(np.arange(min(len(full), 2_000)), 2)
+        trials = [[row] for row in probes] + [
+            h for h in halves if len(h)
+        ] * self.expression.opaque
+        return all(
+            self.gives(chunk.subset(rows, reads), full[rows], full) for rows in trials
+        )
+
+    def gives(self, chunk: Chunk, expected: Any, among: Any) -> bool:
+        """Whether the chunk has these values, to the precision of `among`."""
+        try:
+            found, expected = _plain(self(chunk)), _plain(expected)
+        except PenregError:
+            return False
+        if found.shape != expected.shape:
+            return False
+        if object in (found.dtype, expected.dtype):
+            return bool(
+                ((found == expected) | pd.isna(found) & pd.isna(expected)).all()
+            )
+        among = _plain(among)
+        size = np.abs(among).max(initial=0, where=np.isfinite(among))
+        return np.allclose(found, expected, 1e-9, 1e-9 * size, equal_nan=True)
+
+
+def evaluator(expression: Expression, chunk: Chunk) -> Evaluator:
+    """A fresh one, which sees dates as pandas does unless it needs them as numbers."""
+    context = expression.context
+    dated = (
+        j in context.native or columns.is_date(chunk.columns[j])
+        for j in expression.reads
+    )
+    if context.dialect < 2 or expression.is_column or not any(dated):
+        return Evaluator(expression)
+
+    def tried(as_dates: bool) -> Array | None:
+        try:
+            value = Evaluator(expression, as_dates).learned(chunk).untidied(chunk)
+            return np.ravel(value.values if isinstance(value, Categories) else value)
+        except PenregError:
+            return None
+
+    dates, days = tried(True), tried(False)
+    if dates is None or days is None:
+        return Evaluator(expression, days is None)
+    if dates.dtype.kind not in "fiub" or days.dtype.kind not in "fiub":
+        return Evaluator(expression, True)
+    # pandas also lets t == 18262 be false throughout, and t.astype(int) count ticks.
+    sizes = [np.nanmax(np.abs(v.astype(float)), initial=1) for v in (dates, days)]
+    idle = len(np.unique(dates)) == 1 < len(np.unique(days))
+    return Evaluator(expression, not (idle or sizes[0] > 5e4 * sizes[1]))
+
+
+def has_rows(value: Any, n: int) -> bool:
+    value = value.values if isinstance(value, Categories) else value
+    shape = (
+        (len(value),)
+        if isinstance(value, list | tuple | range)
+        else getattr(value, "shape", ())
+    )
+    return (
+        isinstance(shape, tuple)
+        and len(shape) in (1, 2)
+        and shape[0] == n
+        and all(shape[1:])
+    )
+
+
+def _in_days(name: str, value: Any) -> Any:
+    """A summary such as t.min() follows its column into days."""
+    if name.startswith(CONSTANT) and isinstance(
+        value, pd.Timestamp | pd.Timedelta | pd.Period
+    ):
+        return columns.as_numbers(columns.clean(pd.Series([value]), name), name)[0]
+    return value
+
+
+def _check_size(expression: Expression, rows: int) -> None:
+    """Refuse a vast spline basis before patsy starts on it."""
+    for node in ast.walk(operators.tree_of(expression.code)):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in _WIDE:
+            for size in [
+                *node.args[1:2],
+                *(k.value for k in node.keywords if k.arg == "df"),
+            ]:
+                code = ast.unparse(size)
+                if not syntax.positions(code):
+                    df = eval(operators.as_python(code), dict(expression.context.scope))
+                    if isinstance(df, int | float | np.integer):
+                        _limits.check_side(expression.name, int(df), "Lower df.")
+                        _limits.check_cells(expression.name, rows, int(df), "Lower df.")
 
 
 def _plain(value: Any) -> Array:

@@ -8,7 +8,6 @@ import functools
 import operator
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,13 +17,14 @@ from penreg._checks import listing, warn
 from penreg._design import columns, frames
 from penreg._design.columns import Column
 from penreg._formulas import smooths
-from penreg._formulas.evaluation import Evaluator
+from penreg._formulas.evaluation import Evaluator, evaluator
 from penreg._formulas.namespace import Categories
 from penreg._formulas.parametric import Parametric, code_terms
 from penreg._formulas.parsing import Expression, Plan
 from penreg._formulas.reading import Chunk
 from penreg._formulas.smooths import Smooth
 from penreg._formulas.variables import Variable, tally
+from penreg._lazy import cached_property
 from penreg.errors import DataError, DataWarning, FormulaError
 
 T = TypeVar("T")
@@ -52,23 +52,27 @@ def learn(plan: Plan, chunks: Iterable[Chunk], binary: bool, points: bool) -> En
     def total(summarize: Callable[[Chunk], T], add: Any = operator.add) -> T:
         return functools.reduce(add, (summarize(c) for c in chunks if len(c.index)))
 
-    def evaluator(expression: Expression) -> Evaluator:
-        evaluate = Evaluator(expression)
+    first = next(chunk for chunk in chunks if len(chunk.index))
+
+    def learned(expression: Expression) -> Evaluator:
+        evaluate = evaluator(expression, first)
         for step in range(evaluate.passes):
             total(functools.partial(evaluate.observe, step), lambda *_: None)
             evaluate.finish(step)
         return evaluate
 
-    response, outcomes = evaluator(plan.response), None
+    response, outcomes = learned(plan.response), None
     if binary:
         outcomes = total(lambda c: _labels(response_column(response, c)), _union)
 
     # Where its coding matters, a boolean column is a factor, as in R and patsy.
     coded = {e for t in plan.terms if len(t) > 1 or () not in plan.terms for e in t}
+    if plan.context.dialect > 1:
+        coded |= {call.by for call in plan.smooths if call.by}
     random = {e for call in plan.smooths if call.random for e in call.variables}
     variables = {}
     for e in plan.predictors:
-        evaluate = evaluator(e)
+        evaluate = learned(e)
         count = functools.partial(
             tally, evaluate, as_levels=e in random, logical=e in coded
         )

@@ -66,6 +66,7 @@ BUILT_IN: dict[str, Any] = {
     "T": True,
     "F": False,
     operators.COUNTED: operators.counted,
+    operators.POWER: operators.power,
     **{name: getattr(patsy.builtins, name) for name in _PATSY.split()},
     **{f.__name__: f for f in (float, int, str, len, list, range, min, max)},
     "factor": _factor,
@@ -88,7 +89,7 @@ def capture(outside: Mapping[str, bool]) -> dict[str, Any]:
         if called and name in BUILT_IN and (scalar_only or not callable(value)):
             continue
         if not callable(value) and not isinstance(value, ModuleType):
-            with contextlib.suppress(TypeError):
+            with contextlib.suppress(TypeError, NotImplementedError):
                 value = copy.deepcopy(value)
         captured[name] = value
     return captured

@@ -8,7 +8,7 @@ from typing import Any
 from penreg._formulas.syntax import PLACEHOLDER
 
 _OPERATOR = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|([&|])""")
-COUNTED = "_counted_"
+COUNTED, POWER = "_counted_", "_power_"
 
 
 def counted(value: Any) -> Any:
@@ -16,17 +16,32 @@ def counted(value: Any) -> Any:
     return value.astype(int) if getattr(value, "dtype", None) == "bool" else value
 
 
-def as_python(code: str) -> str:
+def power(base: Any, exponent: Any) -> Any:
+    """Python would spend hours on every digit of 9^9^9."""
+    if isinstance(base, int) and isinstance(exponent, int):
+        return (
+            base**exponent
+            if abs(float(base) ** exponent) < 2**63
+            else float(base) ** exponent
+        )
+    return base**exponent
+
+
+def tree_of(code: str) -> ast.expr:
     """Python's `and`, `or` and `not` bind as R's operators do, so they parse it."""
     words = {"&": " and ", "|": " or "}
     spelt = _OPERATOR.sub(lambda found: words.get(found[1], found[0]), code)
-    tree = ast.parse(spelt, mode="eval")
+    tree = ast.parse(spelt.strip(), mode="eval").body
     if any(map(_reads_labels, ast.walk(tree))):
         raise ValueError(
             "a formula does not see row labels. Compute the value beforehand, or pick "
             "a row by position, as in x.iloc[0]."
         )
-    return ast.unparse(_Elementwise().visit(tree))
+    return tree
+
+
+def as_python(code: str) -> str:
+    return ast.unparse(_Elementwise().visit(tree_of(code)))
 
 
 def _reads_labels(node: ast.AST) -> bool:
@@ -55,6 +70,8 @@ class _Elementwise(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         left, right = self.visit(node.left), self.visit(node.right)
+        if isinstance(node.op, ast.Pow):
+            return ast.Call(ast.Name(POWER), [left, right], [])
         if isinstance(node.op, ast.Add | ast.Sub):
             right = ast.Call(ast.Name(COUNTED), [right], [])
         return ast.BinOp(left, node.op, right)

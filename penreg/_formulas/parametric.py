@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import patsy
 import patsy.builtins
 
+from penreg import _limits
 from penreg._design.sample import Term
 from penreg._formulas.reading import Chunk
 from penreg._formulas.variables import Variable
@@ -87,6 +89,10 @@ def code_terms(terms: Sequence[tuple[Variable, ...]]) -> list[Parametric]:
         groups.setdefault(frozenset(f for f in term if f.levels is None), []).append(
             term
         )
+    for term in filter(None, terms):
+        sizes = (f.width if f.levels is None else len(f.levels) - 1 for f in term)
+        what, instead = ":".join(f.name for f in term), "Use factors with fewer levels."
+        _limits.check_cells(f"The term {what}", term[0].rows, math.prod(sizes), instead)
     coded = []
     for group in groups.values():
         if any(f.levels is not None for term in group for f in term):
@@ -115,7 +121,7 @@ def _with_contrasts(group: list[tuple[Variable, ...]]) -> list[Parametric]:
         (info,) = patsy.design_matrix_builders(
             [list(terms)], lambda: iter([example]), 0
         )
-    except (patsy.PatsyError, ValueError, TypeError, AttributeError) as error:
+    except Exception as error:  # a contrast may be any object of the user's
         names = ", ".join(f.name for f in lookups if f.levels is not None)
         raise FormulaError(
             f"The contrasts of {names} cannot be built: {error}"

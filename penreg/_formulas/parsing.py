@@ -3,46 +3,59 @@
 import ast
 import functools
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from penreg import _checks
-from penreg._design import frames
+from penreg._design import columns, frames
 from penreg._design.columns import Column
-from penreg._formulas import namespace, syntax
+from penreg._formulas import namespace, operators, syntax
+from penreg._lazy import cached_property
 from penreg.errors import DataError, FormulaError
 
+# What a formula means. Dialect 1 lives on in fits that were saved in format 1.
+DIALECT = 2
 _SMOOTH_OPTIONS = ("k", "bs", "by", "fx", "m", "knots")
 
 
 @dataclass(frozen=True, eq=False)
-class Expression:
-    """Python code over column placeholders, with the names that it may use."""
+class Context:
+    """What all the expressions of one formula share."""
 
-    code: str
     display: Callable[[str], str]
     scope: Mapping[str, Any]
+    dialect: int
+    # Periods and time spans are held as dates and days. This has what they were.
+    native: Mapping[int, str]
 
-    def __post_init__(self) -> None:
-        if not self.reads:
-            raise FormulaError(
-                f"{self.name!r} in the formula uses no column of the data."
-            )
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """Python code over column placeholders. `source` is what it was rewritten from."""
+
+    code: str
+    context: Context
+    source: "Expression | None" = None
+    opaque: bool = False  # it calls a function of which nothing is known
 
     @cached_property
     def name(self) -> str:
-        return self.display(self.code)
+        return self.context.display((self.source or self).code)
 
     @cached_property
     def reads(self) -> list[int]:
         return syntax.positions(self.code)
 
     @property
+    def mentions(self) -> list[int]:
+        """The columns of the data that it was written in."""
+        return (self.source or self).reads
+
+    @property
     def is_column(self) -> bool:
-        return bool(syntax.PLACEHOLDER.fullmatch(self.code))
+        return self.source is None and bool(syntax.PLACEHOLDER.fullmatch(self.code))
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +94,23 @@ class Plan:
     smooths: list[SmoothCall]
 
     @property
+    def context(self) -> Context:
+        return self.response.context
+
+    def rewritten(self, rewrite: Callable[[Expression], Expression]) -> "Plan":
+        new = functools.cache(rewrite)
+        return replace(
+            self,
+            response=new(self.response),
+            offsets=list(map(new, self.offsets)),
+            terms=[tuple(map(new, term)) for term in self.terms],
+            smooths=[
+                replace(s, variables=list(map(new, s.variables)), by=s.by and new(s.by))
+                for s in self.smooths
+            ],
+        )
+
+    @property
     def predictors(self) -> list[Expression]:
         plain = [*self.offsets, *(e for term in self.terms for e in term)]
         return [
@@ -93,15 +123,15 @@ def parse(
     text: str,
     frame: pd.DataFrame,
     reserved: Collection[Any],
-    captured: dict[str, Any] | None,
+    stored: Mapping[str, Any] | None,
     labelled: bool,
 ) -> Plan:
-    """A `.` leaves out the columns `reserved`. `captured` is what a file stored."""
+    """A `.` leaves out the columns `reserved`. `stored` is a saved recipe."""
     try:
         formula = syntax.parse(text, list(frame.columns), reserved)
     except syntax.UnknownColumn as error:
         raise DataError(frames.no_such_column(error.args[0], frame)) from None
-    captured = namespace.capture(formula.outside) if captured is None else captured
+    captured = stored["names"] if stored else namespace.capture(formula.outside)
     vectors = _row_vectors(formula, captured, frame, labelled)
     labels = [*frame.columns, *(name for name in vectors if name not in frame.columns)]
     if vectors:
@@ -111,7 +141,16 @@ def parse(
     scope.update(
         {k: v for k, v in namespace.RESERVED.items() if formula.outside.get(k)}
     )
-    terms = _sort_terms(formula, scope)
+    if stored:
+        dialect = stored["dialect"]
+        native = {labels.index(name): kind for name, kind in stored["native"].items()}
+    else:
+        types = list(frame.dtypes)
+        kinds = {
+            j: columns.native(types[j]) for j in formula.spelling if j < len(types)
+        }
+        dialect, native = DIALECT, {j: kind for j, kind in kinds.items() if kind}
+    terms = _sort_terms(formula, Context(formula.display, scope, dialect, native))
     return Plan(text, labels, sorted(formula.spelling), captured, vectors, *terms)
 
 
@@ -145,14 +184,13 @@ def _row_vectors(
 
 
 def _sort_terms(
-    formula: syntax.Formula, scope: dict[str, Any]
+    formula: syntax.Formula, context: Context
 ) -> tuple[
     Expression, list[Expression], list[tuple[Expression, ...]], list[SmoothCall]
 ]:
     display = formula.display
 
-    def expression(code: str) -> Expression:
-        return Expression(code, display, scope)
+    expression = functools.partial(_expression, context=context)
 
     shared = functools.cache(expression)
     response, offsets, plain, smooths = expression(formula.response), [], [], []
@@ -166,12 +204,19 @@ def _sort_terms(
                 "interaction. Use s(x, by=g) or te(x, z)."
             )
         elif not term[0].startswith("offset"):
-            smooths.append(_smooth(term[0], calls[0], display, scope))
+            smooths.append(_smooth(term[0], calls[0], context))
         elif len(calls[0].args) == 1 and not calls[0].keywords:
             offsets.append(expression(ast.unparse(calls[0].args[0])))
         else:
             raise FormulaError(f"{display(term[0])} must have one argument.")
     return response, offsets, plain, smooths
+
+
+def _expression(code: str, context: Context) -> Expression:
+    found = Expression(code, context)
+    if not found.reads:
+        raise FormulaError(f"{found.name!r} in the formula uses no column of the data.")
+    return found
 
 
 def _special_call(code: str) -> ast.Call | None:
@@ -187,19 +232,20 @@ def _special_call(code: str) -> ast.Call | None:
     )
 
 
-def _smooth(
-    code: str, call: ast.Call, display: Callable[[str], str], scope: dict[str, Any]
-) -> SmoothCall:
-    spelt = display(code)
+def _smooth(code: str, call: ast.Call, context: Context) -> SmoothCall:
+    spelt = context.display(code)
     given = {str(k.arg): ast.unparse(k.value) for k in call.keywords}
     _checks.reject_unknown(spelt, given, _SMOOTH_OPTIONS)
-    variables = [Expression(ast.unparse(arg), display, scope) for arg in call.args]
+    variables = [_expression(ast.unparse(arg), context) for arg in call.args]
     if not variables:
         raise FormulaError(f"{spelt} needs a variable, as in s(x).")
-    by = Expression(given.pop("by"), display, scope) if "by" in given else None
+    by = _expression(given.pop("by"), context) if "by" in given else None
     try:
-        options = {k: eval(v, dict(scope)) for k, v in given.items()}
+        options = {
+            k: eval(operators.as_python(v), dict(context.scope))
+            for k, v in given.items()
+        }
     except Exception as error:
-        reason = display(str(error))
+        reason = context.display(str(error))
         raise FormulaError(f"The options of {spelt} cannot be read: {reason}") from None
     return SmoothCall(code.partition("(")[0], spelt, variables, by, options)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from penreg._design import columns, frames
@@ -36,13 +37,21 @@ class Chunk:
 def read(
     plan: Plan, frame: pd.DataFrame, expressions: Iterable[Expression], where: str
 ) -> dict[int, Column]:
-    used = sorted({j for expression in expressions for j in expression.reads})
+    used = sorted({j for expression in expressions for j in expression.mentions})
     return {j: frames.take(frame, plan.labels[j], where) for j in used}
 
 
-def gaps(plan: Plan, read: Mapping[int, Column]) -> dict[str, Array]:
-    """For each column, by the name that errors give it, where it is missing."""
-    return {f"Column {plan.labels[j]!r}": pd.isna(c) for j, c in read.items()}
+def gaps(column: Column) -> Array:
+    absent = pd.isna(column)
+    return absent if absent.ndim == 1 else absent.any(axis=1)
+
+
+def known(index: pd.Index, read: Mapping[int, Column]) -> Array:
+    """The rows in which no column has a gap."""
+    kept = np.ones(len(index), bool)
+    for column in read.values():
+        kept &= ~gaps(column)
+    return kept
 
 
 def complete(
@@ -72,3 +81,14 @@ def as_new_frame(new: Any, needed: list[Any], labels: list[Any]) -> pd.DataFrame
             pd.RangeIndex(len(values)) if index is None else index
         )
     return frames.as_frame(new, "The new data")
+
+
+def joined(first: Chunk, second: Chunk) -> Chunk:
+    """The columns of `second`, at the rows of both."""
+    read = {
+        j: columns.clean(
+            pd.concat([pd.Series(first.columns[j]), pd.Series(column)]), ""
+        )
+        for j, column in second.columns.items()
+    }
+    return Chunk(pd.RangeIndex(len(first.index) + len(second.index)), read)

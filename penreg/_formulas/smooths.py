@@ -103,9 +103,9 @@ class Smooth:
         )
         if kind == "re":
             self._only("bs")
-            levels = self.variables[0].levels
-            assert levels is not None
-            return LevelBasis(len(levels))
+            return LevelBasis(
+                [None if v.levels is None else len(v.levels) for v in self.variables]
+            )
         if kind == "tp":
             self._only("k", "bs", "m")
             return self._thin_plate(sites[0])
@@ -179,8 +179,8 @@ class Smooth:
 
     @property
     def names(self) -> list[str]:
-        inner = self.variables[0].levels if self.random else range(self.size)
-        assert inner is not None
+        levels = self.variables[0].levels
+        inner = range(self.size) if levels is None else levels
         return [f"{label}[{j}]" for label in self.labels for j in inner]
 
     def terms(self, start: int) -> list[Term]:

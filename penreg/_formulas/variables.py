@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 
 from penreg import _limits
 from penreg._checks import listing
 from penreg._design import columns
+from penreg._formulas import reading
+from penreg._formulas.derived import depends_on_others
 from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.namespace import Categories
 from penreg._formulas.reading import Chunk
 from penreg._types import Array
-from penreg.errors import DataError, FormulaError
+from penreg.errors import DataError
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,13 @@ class Tally:
     order: pd.Index | None = None  # of the levels, if the data or the formula gave one
     contrast: Any = None
     explicit: bool = False  # the formula asked for a factor
+    declared: bool = False  # and it listed the levels
 
     def __add__(self, other: "Tally") -> "Tally":
         def joined(name: str) -> pd.Index | None:
             a, b = getattr(self, name), getattr(other, name)
+            if self.distinct is None or other.distinct is None:
+                return None
             return b if a is None else a if b is None else a.append(b).unique()
 
         return replace(
@@ -45,9 +51,13 @@ class Tally:
 
 
 def tally(evaluate: Evaluator, chunk: Chunk, as_levels: bool, logical: bool) -> Tally:
-    """`as_levels` makes any values a factor, and `logical` makes booleans one."""
+    """`as_levels` makes whole numbers a factor, and `logical` makes booleans one."""
     value, given = evaluate(chunk), Categories(None)
     found = Tally(len(chunk.index), evaluate.is_rowwise(chunk))
+    if as_levels and evaluate.expression.context.dialect > 1:
+        as_levels = (
+            getattr(value, "dtype", None) != np.dtype(float) or not (value % 1).any()
+        )
     if isinstance(value, Categories):
         as_levels, given, value = True, value, value.values
     if np.ndim(value) == 2:
@@ -57,10 +67,8 @@ def tally(evaluate: Evaluator, chunk: Chunk, as_levels: bool, logical: bool) -> 
     if not (explicit or columns.is_text(value)):
         return found
     codes, distinct = pd.factorize(value)
-    distinct, seen = (
-        pd.Index(np.asarray(distinct), tupleize_cols=False),
-        codes[chunk.active],
-    )
+    distinct = distinct if columns.is_date(distinct) else np.asarray(distinct)
+    distinct, seen = pd.Index(distinct, tupleize_cols=False), codes[chunk.active]
     order = value.categories if isinstance(value, pd.Categorical) else None
     return replace(
         found,
@@ -69,6 +77,7 @@ def tally(evaluate: Evaluator, chunk: Chunk, as_levels: bool, logical: bool) -> 
         order=order if given.levels is None else pd.Index(given.levels),
         contrast=given.contrast,
         explicit=explicit,
+        declared=given.levels is not None,
     )
 
 
@@ -76,17 +85,37 @@ class Variable:
     """An expression, with all that was learned of it from the fitted rows."""
 
     def __init__(self, evaluate: Evaluator, found: Tally) -> None:
-        self._evaluate, self._rowwise = evaluate, found.rowwise
+        self._evaluate, self.rowwise = evaluate, found.rowwise
         self.expression, self.name = evaluate.expression, evaluate.name
         self.width, self.contrast = found.width, found.contrast
-        self.levels = None if found.distinct is None else _levels(self.name, found)
+        self.rows = found.rows
+        self.levels: pd.Index | None = None
+        if found.distinct is not None:
+            self.levels = _levels(self.name, found)
+            if found.contrast is not None and self.expression.context.dialect > 1:
+                self.levels, self.contrast = _under_contrast(
+                    self.name, found, self.levels
+                )
 
-    def require_rowwise(self) -> None:
-        if not self._rowwise:
-            raise FormulaError(
-                f"{self.name} depends on the other rows, so it has no value at new "
-                "ones. Use center() or standardize(), or compute the column beforehand."
+    def require_rowwise(self, new: Chunk, fitted: Chunk) -> None:
+        """Refuse new rows whose values would depend on which others came with them."""
+        if not self.rowwise:
+            raise depends_on_others(self.expression)
+        evaluate, reads = self._evaluate, self.expression.reads
+        if self.expression.opaque or (
+            self.expression.context.dialect < 2 and not self.expression.is_column
+        ):
+            old = fitted.subset(
+                slice(None, None, len(fitted.index) // 2_000 + 1), reads
             )
+            alone, both = evaluate(new), reading.joined(new, old)
+            together = evaluate(both)
+            together = together.values if isinstance(together, Categories) else together
+            if not (
+                evaluate.gives(new, together[: len(new.index)], alone)
+                and evaluate.is_rowwise(new)
+            ):
+                raise depends_on_others(self.expression)
 
     def __call__(self, chunk: Chunk) -> Array:
         """A float matrix, or a vector of level codes."""
@@ -99,6 +128,8 @@ class Variable:
         if self.levels is None:
             if value.ndim == 1:
                 value = columns.as_numbers(value, f"Column {self.name!r}")[:, None]
+            if value.shape[1] != self.width:
+                raise depends_on_others(self.expression)
             columns.require_finite(value, self.name, index)
             return value
         codes, distinct = pd.factorize(value)
@@ -143,3 +174,44 @@ def _levels(name: str, found: Tally) -> pd.Index:
     # A level seen only at zero weight must not become the baseline.
     weighted = levels.isin(found.weighted)
     return levels[weighted].append(levels[~weighted & levels.isin(distinct)])
+
+
+def _under_contrast(name: str, found: Tally, seen: pd.Index) -> tuple[pd.Index, Any]:
+    """The levels and the contrast. Most contrasts go by position, so no level moves."""
+    contrast, declared = found.contrast, found.order
+    every = pd.Categorical(seen).categories if declared is None else declared
+    if contrast is patsy.Treatment or isinstance(contrast, patsy.Treatment):
+        base = getattr(contrast, "reference", None)
+        if base is None or base in seen.tolist():
+            return seen, contrast
+        by_position = isinstance(base, int) and seen.dtype.kind not in "fiu"
+        if by_position and -len(every) <= base < len(every) and every[base] in seen:
+            return seen, patsy.Treatment(seen.get_loc(every[base]))
+        raise DataError(
+            f"The baseline {base!r} of {name} is not among the levels in the fitted "
+            f"rows, which are {listing(seen)}."
+        )
+    matrix = getattr(contrast, "matrix", contrast)
+    rows = (
+        len(matrix)
+        if isinstance(matrix, list | tuple | np.ndarray | pd.DataFrame)
+        else None
+    )
+    every = (
+        every.astype(seen.dtype)
+        if seen.dtype.kind == "i"
+        and every.dtype.kind == "f"
+        and not (every.to_numpy() % 1).any()
+        else every
+    )
+    levels = (
+        every
+        if rows == len(every) or (found.declared and rows is None)
+        else every[every.isin(seen)]
+    )
+    if rows not in (None, len(levels)):
+        raise DataError(
+            f"The contrast of {name} has {rows} rows, but the fitted rows have the "
+            f"{len(levels)} levels {listing(levels)}. List them all with levels=[...]."
+        )
+    return levels, contrast

@@ -1,12 +1,12 @@
 """What the solvers may ask of a design matrix X."""
 
 import abc
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from penreg._blocks import fill_blocks, reduce_blocks
+from penreg._lazy import cached_property
 from penreg._types import Array, Matrix
 
 

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast
 
@@ -15,6 +14,7 @@ from penreg._checks import integer, known_keywords, number, numbers_in, one_of, 
 from penreg._design import families
 from penreg._design.sample import Sample
 from penreg._diagnostics.inference import COV_TYPES
+from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._plots.explorer import Explorer
 from penreg._results import notes
@@ -29,12 +29,13 @@ from penreg._selection.engines import Engine
 from penreg._selection.fitter import Fitter
 from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
+from penreg._solvers.family import Family
 from penreg._storage import archive
 from penreg._types import Array, LamLike
 from penreg.errors import ArgumentError, ConvergenceWarning
 
 if TYPE_CHECKING:
-    from statsmodels.genmod.families import Family
+    from statsmodels.genmod.families import Family as StatsmodelsFamily
 
 R = TypeVar("R", bound=Results[Any], covariant=True)
 
@@ -49,12 +50,16 @@ class Model(Frozen, Generic[R]):
     _formula_use: ClassVar[str] = "linear"
 
     @classmethod
-    def _from_sample(cls, sample: Sample, family: Any = None, **options: Any) -> Self:
+    def _from_sample(
+        cls, sample: Sample, family: Family | None = None, **options: Any
+    ) -> Self:
         model = object.__new__(cls)
         model._start(sample, family, **options)
         return model
 
-    def _start(self, sample: Sample, family: Any = None, **options: Any) -> None:
+    def _start(
+        self, sample: Sample, family: Family | None = None, **options: Any
+    ) -> None:
         self._sample, self._family = sample, family
         if family is not None:
             families.check_response(
@@ -139,12 +144,12 @@ class Model(Frozen, Generic[R]):
         return self._sample.design.text
 
     @property
-    def family(self) -> "Family":
-        """The statsmodels family."""
-        gaussian = {"name": "Gaussian", "link": "Identity"}
-        return families.restore(
-            families.describe(self._family) if self._family else gaussian
-        )
+    def family(self) -> "StatsmodelsFamily":
+        """The statsmodels family. An estimated alpha is that of the default fit."""
+        family = self._family
+        if family is not None and family.estimates_alpha:
+            family = replace(family, alpha=cast(float, self._fitter.chosen().alpha))
+        return families.for_statsmodels(family)
 
     @property
     def data(self) -> SimpleNamespace:

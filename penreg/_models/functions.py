@@ -97,8 +97,17 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Model[Any] | Results[Any]:
             return model
         fit = stored["fit"]
         choice = Choice(
-            *(fit[k] for k in ("lam", "method", "edge", "factors", "converged"))
+            *(
+                fit[k]
+                for k in ("lam", "method", "edge", "factors", "converged", "alpha")
+            )
         )
         return model._fitted(choice, fit["cov_type"], warns=False)
+    except StorageError:
+        raise
     except KeyError as error:
         raise StorageError(f"The file is damaged: it lacks {error}.") from None
+    except Exception as error:  # a value of the wrong kind can fail anywhere
+        raise StorageError(
+            f"The file gives no model; it may be damaged: {error}"
+        ) from error

@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -13,13 +12,15 @@ from penreg._checks import known_keywords, listing, numbers_in, warn
 from penreg._design import families
 from penreg._design.sample import Term
 from penreg._formulas.design import FormulaDesign, from_formula
+from penreg._lazy import cached_property
 from penreg._models.base import Model, weighted
 from penreg._results.by_model import GAMResults
 from penreg._results.coefficients import Coefficients
 from penreg._results.description import Description
 from penreg._results.record import FitRecord
 from penreg._selection import one_lam
-from penreg._selection.engines import Engine, for_penalties
+from penreg._selection.engines import Engine
+from penreg._selection.likelihoods import for_penalties
 from penreg._selection.one_lam import Choice
 from penreg._types import Array, ByRow, FamilyLike, TableLike
 from penreg.errors import ArgumentError, BasisWarning
@@ -187,9 +188,9 @@ def gam(
     >>> list(res.term_edf.index)
     ['Intercept', 's(temperature)', 's(wind)']
     """
-    family = families.resolve(family)
-    binary = families.is_binomial(family)
+    resolved = families.resolve(family)
+    binary = families.is_binomial(resolved)
     return GAM._from_sample(
         from_formula(formula, data, weights, offset, missing, binary, "additive"),
-        family,
+        resolved,
     )

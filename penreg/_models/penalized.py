@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,10 +16,12 @@ from penreg._design import families
 from penreg._design.arrays import from_arrays
 from penreg._design.sample import Sample
 from penreg._formulas.design import from_formula
+from penreg._lazy import cached_property
 from penreg._models.base import Model, weighted
 from penreg._results.by_model import PenalizedResults
 from penreg._results.description import Description
-from penreg._selection.engines import Engine, for_penalties
+from penreg._selection.engines import Engine
+from penreg._selection.likelihoods import for_penalties
 from penreg._selection.one_lam import Choice
 from penreg._solvers.penalty import diagonal_matrix, diagonalize
 from penreg._types import Array, ByRow, FamilyLike, Matrix, MatrixLike, TableLike
@@ -54,11 +55,11 @@ class PenalizedRegression(Model["PenalizedResults[PenalizedRegression]"]):
         offset: ByRow | None = None,
         missing: str = "drop",
     ) -> None:
-        family = families.resolve(family)
+        resolved = families.resolve(family)
         sample = from_arrays(
-            endog, exog, weights, offset, missing, families.is_binomial(family)
+            endog, exog, weights, offset, missing, families.is_binomial(resolved)
         )
-        self._start(sample, family, penalty=penalty)
+        self._start(sample, resolved, penalty=penalty)
 
     @classmethod
     def from_formula(
@@ -182,8 +183,8 @@ def penalized(
     >>> round(model.fit(lam=float("inf")).edf, 6)
     2.0
     """
-    family = families.resolve(family)
+    resolved = families.resolve(family)
     sample = from_formula(
-        formula, data, weights, offset, missing, families.is_binomial(family)
+        formula, data, weights, offset, missing, families.is_binomial(resolved)
     )
-    return PenalizedRegression._from_sample(sample, family, penalty=penalty)
+    return PenalizedRegression._from_sample(sample, resolved, penalty=penalty)

@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -10,12 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from penreg._blocks import fill_blocks
 from penreg._checks import known_keywords, number, numbers_in, one_of
 from penreg._design import families
 from penreg._design.arrays import from_arrays
 from penreg._design.sample import Sample
 from penreg._diagnostics.inference import COV_TYPES
 from penreg._formulas.design import from_formula
+from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
 from penreg._models.base import Model, only_one, weighted
 from penreg._results.by_model import RidgeResults
@@ -24,7 +25,8 @@ from penreg._results.coefficients import Coefficients
 from penreg._results.description import Description
 from penreg._results.path import Path
 from penreg._selection import one_lam, shrinkage
-from penreg._selection.engines import Engine, PenalizedLikelihood
+from penreg._selection.engines import Engine
+from penreg._selection.likelihoods import PenalizedLikelihood
 from penreg._selection.one_lam import Choice
 from penreg._selection.ridge import Shrinkage
 from penreg._solvers.factor import Factor
@@ -58,6 +60,18 @@ class _ScaledCoefficients(Coefficients):
             where = np.full(len(means), j), np.arange(len(means))
             points = points + sparse.csr_array((means, where), points.shape)
         return fit.readout(points)
+
+    def _row_norms(self, columns: slice | Array) -> Array:
+        """On the penalized scale, so that the columns' units do not matter."""
+        scale, j = self._scale.copy(), self._centred.intercept
+        if j is not None:
+            scale[j] = self.x.constants[j]
+
+        def norms(b: slice) -> Array:
+            rows = (self.x[b] - self._centred.centre) / scale
+            return np.linalg.norm(rows[:, columns], axis=1)
+
+        return fill_blocks(norms, np.empty(self.x.n), self.x.p)
 
 
 def _penalty_matrix(scale: Array, engine: Shrinkage | None, choice: Choice) -> Array:
@@ -121,11 +135,11 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         offset: ByRow | None = None,
         missing: str = "drop",
     ) -> None:
-        family = families.resolve(family)
+        resolved = families.resolve(family)
         sample = from_arrays(
-            endog, exog, weights, offset, missing, families.is_binomial(family)
+            endog, exog, weights, offset, missing, families.is_binomial(resolved)
         )
-        self._start(sample, family, scaling=scaling, shape=shape)
+        self._start(sample, resolved, scaling=scaling, shape=shape)
 
     @classmethod
     def from_formula(cls, formula: str, data: TableLike, **options: Any) -> "Ridge":
@@ -323,7 +337,9 @@ def ridge(
         Obenchain's shape q of the shrinkage path: 0 is ordinary ridge, and 1
         shrinks all axes alike. "ml" takes the most likely one.
     family : str or statsmodels family, optional
-        "gaussian", "binomial", "poisson", "gamma" or "negativebinomial".
+        "gaussian", "binomial", "poisson", "gamma", "quasibinomial", "quasipoisson",
+        or "negativebinomial" ("nb"), whose alpha is estimated. A statsmodels family
+        keeps its link and its alpha.
     weights : str, Series or array_like, optional
         Precision weights. A row of weight zero gets a fitted value and no say.
     offset : str, Series or array_like, optional
@@ -343,8 +359,8 @@ def ridge(
     >>> round(res.edf, 3)
     5.628
     """
-    family = families.resolve(family)
+    resolved = families.resolve(family)
     sample = from_formula(
-        formula, data, weights, offset, missing, families.is_binomial(family)
+        formula, data, weights, offset, missing, families.is_binomial(resolved)
     )
-    return Ridge._from_sample(sample, family, scaling=scaling, shape=shape)
+    return Ridge._from_sample(sample, resolved, scaling=scaling, shape=shape)

@@ -1,6 +1,5 @@
 """What the coefficients of the spline models are. Their exog holds points."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from penreg._bases import Basis
 from penreg._design.sample import Sample
+from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
 from penreg._results.coefficients import Coefficients
 from penreg._solvers.protocol import Readout, Smoother

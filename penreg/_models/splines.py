@@ -1,7 +1,6 @@
 """Smoothing splines of one predictor, and thin-plate splines of several."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from penreg._checks import integer, known_keywords, listing, warn
 from penreg._design.arrays import from_arrays
 from penreg._design.sample import Sample
 from penreg._formulas.design import from_formula
+from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix
 from penreg._models.base import Model

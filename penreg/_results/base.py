@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Hashable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from penreg._checks import integer, known_keywords, level, number, one_of
 from penreg._diagnostics import inference
+from penreg._lazy import cached_property
 from penreg._report.summary import Summary
 from penreg._results import summaries
 from penreg._results.caching import made_by, makes_view
@@ -21,7 +21,7 @@ from penreg._results.prediction import DeletedFit, Prediction
 from penreg._results.predictor import per_row
 from penreg._storage import archive
 from penreg._types import ByRow, Names, RowsLike
-from penreg.errors import ArgumentError, DataError
+from penreg.errors import ArgumentError, DataError, NotDefinedError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -193,7 +193,9 @@ class Results(Estimates[M]):
     ) -> pd.DataFrame:
         """Test each studentized residual, allowing for the number of rows.
 
-        Under a penalty the t distribution is an approximation.
+        Under a penalty the t distribution is an approximation. For other families,
+        the p-value is the two-sided mid-p tail of the response under the fit without
+        its row, by one step.
 
         Parameters
         ----------
@@ -217,8 +219,13 @@ class Results(Estimates[M]):
 
         one_of("method", method, _CORRECTIONS)
         record, cases = self._record, self._record.checked_cases
+        if record.family is not None and record.family.quasi:
+            raise NotDefinedError(
+                "A quasi family does not say how heavy its tails are, so it has no "
+                "outlier test. Use family='nb' for counts, or look at flags()."
+            )
         t = cases.student_resid
-        p = inference.two_sided(t, np.inf if cases.known_scale else cases.df_without)
+        p = inference.two_sided(cases.outlier_scores(), cases.df_outlier)
         corrected, known = np.full(len(p), np.nan), ~np.isnan(p)
         if known.any():
             with np.errstate(divide="ignore"):
@@ -231,6 +238,9 @@ class Results(Estimates[M]):
             frame.index = labels
         if order:
             frame = frame.sort_values("student_resid", key=abs, ascending=False)
+            frame = (
+                frame if cases.exact else frame.sort_values("unadj_p", kind="stable")
+            )
         frame.attrs["exact"] = cases.exact
         if cutoff is None:
             return frame
@@ -276,6 +286,7 @@ class Results(Estimates[M]):
             "edge": choice.edge,
             "factors": choice.factors,
             "converged": choice.converged,
+            "alpha": choice.alpha,
             "cov_type": self.cov_type,
         }
         model = self._record.model

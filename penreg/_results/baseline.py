@@ -1,8 +1,7 @@
 """The least-squares fit to the same columns, by which Kim and Obenchain scale."""
 
-from functools import cached_property
-
 from penreg._diagnostics.cases import Cases
+from penreg._lazy import cached_property
 from penreg._results.description import Description
 from penreg._solvers.protocol import Problem
 from penreg.errors import NotDefinedError
@@ -12,7 +11,7 @@ def require_gaussian(model: Description, what: str, instead: str = "") -> None:
     if model.family is not None:
         raise NotDefinedError(
             f"{what} is defined for least squares, not for the "
-            f"{type(model.family).__name__} family. {instead}".strip()
+            f"{model.family.title} family. {instead}".strip()
         )
 
 

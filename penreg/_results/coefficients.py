@@ -1,7 +1,6 @@
 """What a model's coefficients are, how they are labelled, and how many are too many."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from penreg import _limits
 from penreg._blocks import fill_blocks
 from penreg._design.sample import Sample
+from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
 from penreg._solvers.penalty import diagonal_matrix
 from penreg._solvers.protocol import Readout, Smoother

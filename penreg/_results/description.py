@@ -11,6 +11,7 @@ from penreg._selection.fitter import Fitter
 from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
 from penreg._selection.ridge import Shrinkage
+from penreg._solvers.family import Family
 from penreg._types import Array
 
 
@@ -21,7 +22,7 @@ class Description:
     kind: str  # the name under which the model is saved
     title: str
     sample: Sample
-    family: Any
+    family: Family | None
     options: Mapping[str, Any]
     data: Observations
     coefficients: Coefficients
@@ -38,7 +39,7 @@ class Description:
 
 
 def stored(
-    kind: str, sample: Sample, family: Any, options: Mapping[str, Any]
+    kind: str, sample: Sample, family: Family | None, options: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The values from which a model is made again."""
     return {

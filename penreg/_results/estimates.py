@@ -1,6 +1,5 @@
 """Coefficients, their tests, and the measures of fit."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 from penreg._checks import known_keywords, level
 from penreg._design import contrasts
 from penreg._diagnostics import inference
+from penreg._lazy import cached_property
 from penreg._matrices.design import weighted_mean
 from penreg._results.caching import Frozen, cached
 from penreg._results.record import FitRecord
@@ -37,6 +37,12 @@ class Estimates(Frozen, Generic[M]):
     def lam(self) -> float:
         """The weight of the penalty."""
         return self._record.choice.lam
+
+    @property
+    def alpha(self) -> float | None:
+        """The negative binomial's alpha, in ``mu + alpha * mu**2``; else None."""
+        family = self._record.family
+        return family.alpha if family and family.name == "NegativeBinomial" else None
 
     @property
     def cov_type(self) -> str:
@@ -117,8 +123,9 @@ class Estimates(Frozen, Generic[M]):
         record, data = self._record, self._record.data
         y = data.response
         y = y - weighted_mean(y, data.weights) if self._has_constant else y
-        total = record.fit.null_deviance(float(np.square(y * record.root).sum()))
-        if total <= data.rounding:
+        squares = float(y @ (y if data.weights is None else y * data.weights))
+        total = record.fit.null_deviance(squares)
+        if squares <= data.rounding or not total:
             record.undefined.once(
                 "perfect", "The response is constant, so R-squared is NaN."
             )
@@ -139,13 +146,17 @@ class Estimates(Frozen, Generic[M]):
 
     @property
     def aic(self) -> float:
-        """``-2 * llf + 2 * edf``."""
-        return -2 * self.llf + 2 * self.edf
+        """``-2 * llf + 2 * edf``. An estimated alpha adds 1 to edf."""
+        return -2 * self.llf + 2 * self._parameters
+
+    @property
+    def _parameters(self) -> float:
+        return self.edf + (self._record.choice.alpha is not None)
 
     @property
     def bic(self) -> float:
-        """``-2 * llf + log(nobs) * edf``."""
-        return -2 * self.llf + float(np.log(self.nobs)) * self.edf
+        """``-2 * llf + log(nobs) * edf``, with edf as in `aic`."""
+        return -2 * self.llf + float(np.log(self.nobs)) * self._parameters
 
     @cached
     def fittedvalues(self) -> pd.Series:

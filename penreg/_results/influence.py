@@ -84,6 +84,8 @@ class Influence(DeletionMeasures):
     def estimating_residual_norms(self, term: Names | None = None) -> pd.Series:
         """The length of each row of the estimating residuals.
 
+        For ridge, the columns are first centred and scaled as they are penalized.
+
         Parameters
         ----------
         term : str or list of str, optional

@@ -1,20 +1,20 @@
 """The jackknife of the coefficients."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from penreg import _limits
-from penreg._checks import integer, known_keywords, level, listing, one_of
+from penreg._checks import integer, known_keywords, level, listing, one_of, warn
 from penreg._diagnostics import inference
 from penreg._diagnostics.jackknife import EachRow, EachSet, all_subsets, random_subsets
+from penreg._lazy import cached_property
 from penreg._results.caching import View, cached
 from penreg._results.record import FitRecord
 from penreg._solvers.protocol import Undetermined
 from penreg._types import Array
-from penreg.errors import ArgumentError, DataError
+from penreg.errors import ArgumentError, DataError, UndefinedValueWarning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,14 +42,14 @@ class Jackknife(View):
                 raise ArgumentError("Pass groups, or size and draws, but not both.")
             self._units, sets = _grouped(record, groups)
             self._df = len(sets) - 1
-            self._sums = EachSet(readout, sets, len(sets) - 1)
+            self._sums = EachSet(record.cases, readout, sets, len(sets) - 1)
         elif draws is not None:
             drawn = random_subsets(n, size, integer("draws", draws, 2), seed)
-            self._sums = EachSet(readout, drawn, (n - size) / size)
+            self._sums = EachSet(record.cases, readout, drawn, (n - size) / size)
             self._exact = False
         elif size > 1:
             listed = all_subsets(n, size, "Pass draws=... to sample subsets at random.")
-            self._sums = EachSet(readout, listed, (n - size) / size)
+            self._sums = EachSet(record.cases, readout, listed, (n - size) / size)
         else:
             self._sums = EachRow(record.checked_cases, readout)
             return
@@ -60,9 +60,16 @@ class Jackknife(View):
             "Use fewer sets.",
         )
         try:
-            self._sums.shifts  # noqa: B018 (so that a set that cannot go fails now)
+            lost = np.isnan(self._sums.mean_shift) & ~record.cases.infinite(readout)
         except Undetermined as error:
             raise record.labels.undetermined(error) from None
+        if lost.any():
+            warn(
+                "Some deletions leave the coefficients "
+                f"{listing(record.coefficients.names[lost])} undetermined, so their "
+                "jackknife is NaN.",
+                UndefinedValueWarning,
+            )
 
     @property
     def exact(self) -> bool:

@@ -1,7 +1,6 @@
 """Between the solver's rows, which have weight, and the user's, which have labels."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import pandas as pd
 
 from penreg._checks import listing, suggestion
 from penreg._design.sample import Sample
+from penreg._lazy import cached_property
 from penreg._solvers.protocol import Undetermined
 from penreg._types import Array
 from penreg.errors import ArgumentError, IdentifiabilityError

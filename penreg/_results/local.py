@@ -1,6 +1,5 @@
 """Local influence, labelled."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from penreg import _limits
 from penreg._checks import integer, known_keywords, numbers_in, one_of
 from penreg._design import contrasts, frames
 from penreg._diagnostics import local
+from penreg._lazy import cached_property
 from penreg._matrices.design import scale_rows
 from penreg._progress import progress
 from penreg._results.caching import View, cached

@@ -26,8 +26,10 @@ _QUICK = 200_000
 
 
 def family_name(record: FitRecord) -> str:
-    plain = families.describe(record.family)
-    return f"{plain['name']} ({plain['link'].lower()})"
+    family = record.family
+    return (
+        "Gaussian" if family is None else f"{family.title} ({family.link.name.lower()})"
+    )
 
 
 def cutoffs(record: FitRecord, names: Sequence[str]) -> str:
@@ -36,12 +38,14 @@ def cutoffs(record: FitRecord, names: Sequence[str]) -> str:
         flags.cutoffs(record.checked_cases, "eubank-gunst"),
     )
     low, high = flags.typical_limits(cases, "fvaratio", "eubank-gunst")
-    t = flags.typical_limits(cases, "student_resid", "eubank-gunst")[1]
+    t = flags.typical_limits(cases, "student_resid", "eubank-gunst")
     # Enough places to show how far from 1 the limits of FVARATIO lie.
     places = int(np.clip(2 - np.log10(1 - low), 2, 12))
     texts = {
         "hat_diag": f"leverage > {limit['hat_diag']:.3g}",
-        "student_resid": f"|t| > about {t:.3g}",
+        "student_resid": f"|t| > about {t[1]:.3g}"
+        if t
+        else "t where the response lies in a 2.5% tail",
         "dffits": f"|DFFITS| > {limit['dffits']:.3g}",
         "cooks_d": f"Cook > {limit['cooks_d']:.3g}",
         "fvaratio": f"FVARATIO outside about {low:.{places}f} to {high:.{places}f}",
@@ -69,6 +73,16 @@ def cautions(record: FitRecord) -> list[str]:
             "Deletion statistics and the jackknife are one-step approximations, not "
             "exact. delete() refits exactly."
         )
+    if record.family is not None and record.family.name == "NegativeBinomial":
+        how = "was given"
+        if record.family.estimates_alpha:
+            how = "is estimated by REML, and held in tests and deletions"
+        found.append(
+            f"The variance is mu + alpha mu^2. alpha = {record.family.alpha:.4g} {how}."
+        )
+    if len(record.fit.separated):
+        found.append("A coefficient that runs to infinity has no jackknife (nan).")
+    found += _grouped_rows(record)
     if not record.converged:
         found.append(unconverged(record))
     if families.is_binomial(record.family) and record.choice.method == "gcv":
@@ -109,6 +123,19 @@ def cautions(record: FitRecord) -> list[str]:
     if sample.event is not None:
         found.append(f"The model is for the probability of {label(sample.event)!r}.")
     return found + _fragile_lam(record)
+
+
+def _grouped_rows(record: FitRecord) -> list[str]:
+    """Deleting one of a subject's rows says little of effects that span subjects."""
+    smooths = (term.smooth for term in record.sample.design.terms if term.smooth)
+    names = [
+        v.name for s in smooths if s.random for v in s.variables if v.levels is not None
+    ]
+    return [
+        f"The jackknife deletes rows, not levels of {name}, so its errors can be far "
+        f"too small. To delete levels, use jackknife(groups={name!r})."
+        for name in names[:1]
+    ]
 
 
 def _fragile_lam(record: FitRecord) -> list[str]:

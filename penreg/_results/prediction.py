@@ -1,6 +1,5 @@
 """Predictions with intervals, and fits without some rows."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from penreg._checks import known_keywords, level
 from penreg._design.sample import NewRows
 from penreg._diagnostics import inference, masking
 from penreg._diagnostics.jackknife import jackknife_plus
+from penreg._lazy import cached_property
 from penreg._results.baseline import require_gaussian
 from penreg._results.caching import View, cached
 from penreg._results.predictor import padded
@@ -45,7 +45,9 @@ class Prediction(View):
         )
         return padded(np.sqrt(variance), rows.complete)
 
-    def _mean(self, linear: Array) -> Array:
+    @cached_property
+    def _mean(self) -> Array:
+        linear = self._linear
         return self._record.predictor.mean(linear) if self._through_link else linear
 
     def _frame(self, columns: dict[str, Array]) -> pd.DataFrame:
@@ -54,16 +56,16 @@ class Prediction(View):
     @cached
     def predicted_mean(self) -> pd.Series:
         """The fitted mean at each row."""
-        return self._frame({"mean": self._mean(self._linear)})["mean"]
+        return self._frame({"mean": self._mean})["mean"]
 
     @cached
     def se_mean(self) -> pd.Series:
         """Its standard error; for other families, by the delta method."""
         se = self._se
-        if self._through_link:
+        if self._through_link and (family := self._record.family):
             with np.errstate(all="ignore"):
-                slope = self._record.family.link.inverse_deriv(self._linear)
-            se = se * np.abs(np.where(np.isnan(slope), 0.0, slope))
+                se = se * np.abs(np.nan_to_num(family.link.slope(self._linear)))
+            se[np.isnan(self._mean)] = np.nan
         return self._frame({"mean_se": se})["mean_se"]
 
     @known_keywords
@@ -90,10 +92,9 @@ class Prediction(View):
             noise = record.cases.scale / np.where(weights == 0, 1.0, weights)
             se = np.sqrt(se**2 + np.where(weights == 0, np.inf, noise))
         reach = inference.critical(level(alpha), record.df) * se
-        ends = np.stack([self._linear - reach, self._linear + reach])
-        if self._through_link and getattr(record.family.link, "power", 1) != 1:
-            ends = np.maximum(ends, 0.0)  # past zero, a power link folds back
-        lower, upper = np.sort(self._mean(ends), axis=0)
+        lower, upper = self._linear - reach, self._linear + reach
+        if self._through_link:
+            lower, upper = record.predictor.interval(self._linear, reach, self._mean)
         return self._frame({"lower": lower, "upper": upper})
 
     @known_keywords

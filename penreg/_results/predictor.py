@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg._checks import one_of
+from penreg._checks import one_of, warn
 from penreg._design import columns, frames
 from penreg._design.sample import NewRows
 from penreg._results.description import Description
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array, Matrix
-from penreg.errors import ArgumentError
+from penreg.errors import ArgumentError, UndefinedValueWarning
 
 
 class Predictor:
@@ -60,10 +60,34 @@ class Predictor:
         return value if rows.offset is None else value + rows.offset
 
     def mean(self, linear: Array) -> Array:
+        """NaN, with a warning, where the link leads outside the family's range."""
         if self.family is None:
             return linear
-        with np.errstate(over="ignore", divide="ignore"):
-            return self.family.link.inverse(linear)
+        with np.errstate(all="ignore"):
+            mu, (low, high) = self.family.link.inverse(linear), self.family.range
+        outside = ~((low <= mu) & (mu <= high) | np.isnan(linear))
+        if outside.any():
+            warn(
+                f"At {outside.sum():,} of {len(mu):,} rows the {self.family.link.name} "
+                f"link gives no mean in the {self.family.name} family's range, so they "
+                "get NaN. The log and logit links stay within it.",
+                UndefinedValueWarning,
+            )
+        return np.where(outside, np.nan, mu)
+
+    def interval(self, linear: Array, reach: Array, mean: Array) -> Array:
+        """The means at ``linear -+ reach``, as two rows with `mean` between them."""
+        ends = np.stack([linear - reach, linear + reach])
+        if self.family is None:
+            return ends
+        link = self.family.link
+        if link.power not in (None, 1):  # past zero, a power link folds back
+            ends = np.where(
+                linear < 0, np.minimum(ends, -1e-300), np.maximum(ends, 0.0)
+            )
+        with np.errstate(all="ignore"):
+            ends = np.clip(np.sort(link.inverse(ends), axis=0), *self.family.range)
+        return np.where(np.isnan(mean), np.nan, ends)
 
     def predict(
         self, new: Any, offset: Any, which: str, shift: Array | None = None

@@ -1,11 +1,12 @@
 """What every view of one fit shares. Views hold this, and users hold the views."""
 
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from penreg._diagnostics import inference, smoothing
 from penreg._diagnostics.cases import Cases
+from penreg._lazy import cached_property
 from penreg._results.baseline import Baseline
 from penreg._results.description import Description
 from penreg._results.labels import Labels
@@ -29,6 +30,8 @@ class FitRecord:
     ) -> None:
         self.model, self.fit, self.choice, self.cov_type = model, fit, choice, cov_type
         self.sample, self.family, self.data = model.sample, model.family, model.data
+        if self.family is not None and choice.alpha is not None:
+            self.family = replace(self.family, alpha=choice.alpha)
         self.coefficients, self.labels = model.coefficients, Labels(model.sample)
         self.cases = Cases(fit, model.data.rounding)
         self.undefined = Undefined(

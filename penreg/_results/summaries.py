@@ -82,7 +82,7 @@ def _facts(res: Estimates[object]) -> dict[str, str]:
     return {
         "Dep. Variable:": label(record.sample.endog_name),
         "Model:": record.model.title,
-        "Family:": "Gaussian" if gaussian else notes.family_name(record),
+        "Family:": notes.family_name(record),
         "No. Observations:": Figure(res.nobs),
         "Rows dropped:": Figure(record.sample.dropped),
         "Covariance Type:": res.cov_type,

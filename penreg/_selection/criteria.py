@@ -4,10 +4,9 @@ Penalty k is diagonal, so ``parts[k] = lam[k] * penalties[k]`` is both its share
 the total and the derivative of the total in log lam[k].
 """
 
-from functools import cached_property
-
 import numpy as np
 
+from penreg._lazy import cached_property
 from penreg._solvers.newton import Deviance
 from penreg._types import Array
 

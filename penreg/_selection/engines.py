@@ -1,17 +1,16 @@
 """Engines: each holds a model's arrays, chooses lam, and solves for the fit.
 
 With a Gaussian response and one penalty, one decomposition serves every lam. With
-several penalties, or another likelihood, each trial lam needs a solve of its own.
+several, each trial needs a solve of its own. Other families are in `likelihoods`.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
-from penreg._matrices.dense import DenseDesign
+from penreg._lazy import cached_property
 from penreg._progress import progress
 from penreg._selection import one_lam, search
 from penreg._selection.criteria import Reml
@@ -19,10 +18,8 @@ from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
 from penreg._solvers.decompose import decompose, require_full_rank
 from penreg._solvers.dense import DenseProblem
-from penreg._solvers.factor import Factor, factorize
-from penreg._solvers.glm import WorkingFit
-from penreg._solvers.likelihood import Likelihood
-from penreg._solvers.newton import Deviance, Irls, Quadratic
+from penreg._solvers.factor import Factor
+from penreg._solvers.newton import Deviance, Quadratic
 from penreg._solvers.penalty import Penalty
 from penreg._solvers.protocol import Problem, Smoother
 from penreg._types import Array
@@ -38,6 +35,9 @@ class Engine(Protocol):
 
     def choose(self, criterion: str) -> Choice:
         """The lam that minimizes the criterion."""
+
+    def complete(self, choice: Choice) -> Choice:
+        """The choice, with any parameter of the family that goes with its lam."""
 
     def solve(self, choice: Choice) -> Smoother: ...
 
@@ -84,6 +84,9 @@ class LeastSquares:
 
     def choose(self, criterion: str) -> Choice:
         return one_lam.choose(self.problem, criterion, self.data.rounding)
+
+    def complete(self, choice: Choice) -> Choice:
+        return choice
 
     def solve(self, choice: Choice) -> Smoother:
         # A spline is defined at lam = 0 as its limit, the interpolant.
@@ -179,11 +182,9 @@ class SeveralPenalties:
         factor, n = self._factor, len(self.data.y)
         return Quadratic(factor.r, factor.z, factor.rss, n, self.penalties)
 
-    @cached_property
-    def _searched(self) -> Deviance:
-        """What the criteria see. A level without events must not stop their search."""
-        model = self.deviance
-        return model.steadied(np.exp(search.log_ranges(model)[1]) @ model.penalties)
+    def _searched_at(self, choice: Choice) -> Deviance:
+        """What the criteria see."""
+        return self.deviance
 
     def _bounded(self, lam: Array | float) -> Array:
         """Far beyond its range a lam is at its limit, and is kept finite."""
@@ -192,22 +193,23 @@ class SeveralPenalties:
         return np.where(lam > 0, np.clip(lam, np.exp(low - 30), np.exp(high + 30)), 0.0)
 
     def choose(self, criterion: str) -> Choice:
-        model = self._searched
+        model = self.deviance
         stiffest = self._bounded(np.full(len(self.penalties), np.inf)) @ model.penalties
         # If the unpenalized part fits exactly, the criteria would only rank rounding.
         if model.solve(stiffest).deviance <= self.data.rounding:
             return Choice(np.exp(search.log_ranges(model)[1]), criterion, edge=1)
-        return self._minimize(criterion, "gcv")
+        return self._minimize(model, criterion, "gcv")
 
-    def _minimize(self, criterion: str, start: str) -> Choice:
+    def _minimize(
+        self, model: Deviance, criterion: str, start: str, alpha: float | None = None
+    ) -> Choice:
         """Leave-one-out has no cheap gradient, so it descends from `start`'s lams."""
-        model = self._searched
         if criterion != "loocv":
             return search.choose(model, criterion)
         return search.polish(
             search.choose(model, start),
             model,
-            lambda lam: self.solve(Choice(lam)).deleted_deviance(),
+            lambda lam: self.solve(Choice(lam, alpha=alpha)).deleted_deviance(),
         )
 
     def _penalty(self, choice: Choice) -> Penalty:
@@ -216,6 +218,9 @@ class SeveralPenalties:
         if not lams.any():
             require_least_squares(self._factor, self.data.names)
         return replace(self._total, weights=lams @ self.penalties)
+
+    def complete(self, choice: Choice) -> Choice:
+        return choice
 
     def solve(self, choice: Choice) -> Smoother:
         return decompose(self._factor, self._penalty(choice), self.data.names).at(1.0)
@@ -239,8 +244,11 @@ class SeveralPenalties:
         return PenaltyPath(self.solve(middle).problem, choice, edf, criteria)
 
     def _criteria(self, choice: Choice) -> tuple[float, float, float, float]:
+        choice = self.complete(choice)
         fit = self.solve(choice)
-        point = Reml(self._searched, np.log(self._bounded(choice.lam + one_lam.TINY)))
+        point = Reml(
+            self._searched_at(choice), np.log(self._bounded(choice.lam + one_lam.TINY))
+        )
         gcv = one_lam.gcv(len(self.data.y), point.fit.deviance, fit.df_resid)
         reml = point.value if point.fit.converged else np.nan
         return fit.edf, gcv, fit.deleted_deviance(), reml
@@ -248,73 +256,3 @@ class SeveralPenalties:
     def without(self, row: int) -> Engine:
         rotation = self._total.rotation
         return SeveralPenalties(self.data.without(row), self.penalties, rotation)
-
-
-class PenalizedLikelihood(SeveralPenalties):
-    """Another family, by penalized IRLS. With one penalty, lam is a plain number."""
-
-    def __init__(
-        self,
-        data: Observations,
-        penalties: Array,
-        family: Any,
-        rotation: Array | None = None,
-    ) -> None:
-        super().__init__(data, penalties, rotation)
-        self.family, self._single = family, len(penalties) == 1
-
-    @cached_property
-    def deviance(self) -> Irls:
-        data = self.data
-        w = np.ones(len(data.y)) if data.weights is None else data.weights
-        offset = np.zeros(len(w)) if data.offset is None else data.offset
-        likelihood = Likelihood(self.family, data.y, w, offset)
-        if self._single:
-            # On its own axes a wide or rotated design is narrow and well conditioned.
-            problem = self._identified(self._total.weights)
-            axes = DenseDesign(problem.u[:] / np.sqrt(w)[:, None])
-            return Irls(axes, likelihood, problem.eigenvalues[None])
-        self._identified()
-        design = data.x.whitened(None, self._factor.design.intercept)
-        return Irls(design, likelihood, self.penalties)
-
-    def choose(self, criterion: str) -> Choice:
-        choice = self._minimize(criterion, "reml")
-        return replace(choice, lam=float(choice.lam[0])) if self._single else choice
-
-    def solve(self, choice: Choice) -> Smoother:
-        model, lams, names = self.deviance, self._bounded(choice.lam), self.data.names
-        penalty, lam = self._penalty(choice), 1.0
-        if self._single:
-            penalty, lam = self._total, float(np.ravel(choice.lam)[0])
-        elif not lams.all():
-            decompose(self._factor, penalty, names)  # names what a zero lam aliases
-
-        def working(weights: Array, response: Array) -> DenseProblem:
-            design = self.data.x.whitened(weights, self._factor.design.intercept)
-            return decompose(factorize(design, response), penalty, names)
-
-        return WorkingFit(model, model.solve(lams @ model.penalties), working, lam)
-
-    def along(self, base: Callable[[], Choice]) -> PenaltyPath:
-        if not self._single:
-            return super().along(base)
-        middle = float(np.exp(search.log_ranges(self.deviance)[1][0] - 16))
-        return self._path(1.0, Choice(middle))
-
-    def without(self, row: int) -> Engine:
-        data, rotation = self.data.without(row), self._total.rotation
-        return PenalizedLikelihood(data, self.penalties, self.family, rotation)
-
-
-def for_penalties(
-    data: Observations, penalties: Array, family: Any, rotation: Array | None = None
-) -> Engine:
-    """The simplest engine that can fit these columns."""
-    if not len(penalties):
-        penalties = np.zeros((1, data.x.p))
-    if family is not None:
-        return PenalizedLikelihood(data, penalties, family, rotation)
-    if len(penalties) == 1:
-        return PenalizedLeastSquares(data, Penalty(penalties[0], rotation))
-    return SeveralPenalties(data, penalties, rotation)

@@ -1,11 +1,11 @@
 """An engine, with the choices of lam that it has already made."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from penreg._blocks import small_algebra
+from penreg._lazy import cached_property
 from penreg._selection import one_lam
 from penreg._selection.engines import Engine, PenaltyPath
 from penreg._selection.one_lam import Choice
@@ -38,6 +38,7 @@ class Fitter:
         """With `limit`, a lam of 0 that has no unique fit stands for its limit."""
         try:
             with small_algebra(self._side):
+                choice = self.engine.complete(choice)
                 return self.engine.solve(choice), choice
         except IdentifiabilityError:
             if np.any(choice.lam) or not (limit or choice.method in ("edf", "extent")):

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix, weighted_mean
 from penreg._solvers.factor import Factor, factorize
 from penreg._solvers.penalty import Penalty

@@ -23,6 +23,7 @@ class Choice:
     edge: int = 0  # -1 or 1 if the search ended at the lower or upper end
     factors: Array | None = None  # shrinkage factors, which replace lam
     converged: bool = True
+    alpha: float | None = None  # of the negative binomial, where it is estimated
 
 
 def gcv(n: int, rss: Any, df_resid: Any) -> Any:

@@ -1,8 +1,8 @@
 """The engine of Gaussian ridge regression, with Obenchain's shapes and factors."""
 
-from functools import cached_property
 from typing import cast
 
+from penreg._lazy import cached_property
 from penreg._selection import shrinkage
 from penreg._selection.engines import PenalizedLeastSquares, require_spare_rows
 from penreg._selection.observations import Observations

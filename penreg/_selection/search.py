@@ -23,11 +23,13 @@ def log_ranges(model: Deviance) -> tuple[Array, Array]:
     return masked.min(axis=1).filled(0) - 18, masked.max(axis=1).filled(0) + 16
 
 
-def choose(model: Deviance, criterion: str) -> Choice:
-    """Minimize REML or GCV. The lam of the result is an array."""
+def choose(model: Deviance, criterion: str, start: Array | None = None) -> Choice:
+    """Minimize REML or GCV, or descend from `start`. The lam found is an array."""
     kind = Reml if criterion == "reml" else Gcv
     low, high = log_ranges(model)
-    if model.large:
+    if start is not None:
+        point = _newton(kind(model, np.clip(np.log(start), low, high)), low, high)
+    elif model.large:
         point = _newton(_from_working_problems(model, kind, low, high), low, high)
     else:
         point = _explore(kind(model, high - 16), low, high)

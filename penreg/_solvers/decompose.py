@@ -13,13 +13,13 @@ penalized one (Golub, Heath and Wahba 1979). X may be its own triangular factor.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
 from penreg._blocks import fill_blocks, reduce_blocks
 from penreg._checks import listing
+from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._solvers.axes import Orthonormal
 from penreg._solvers.dense import DenseProblem

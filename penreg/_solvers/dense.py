@@ -1,11 +1,11 @@
 """The fit of a dense problem at one lam."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from penreg._blocks import fill_blocks, slices
+from penreg._lazy import cached_property
 from penreg._matrices.design import scale_rows
 from penreg._progress import progress
 from penreg._solvers.gaussian import SINGULAR, GaussianFit, solve_blocks
@@ -108,10 +108,15 @@ class DenseFit(GaussianFit):
         resid = e - self.residualize(shift) + shift
         return Change(shift, float(factor @ resid**2), float(df_resid), float(edf))
 
-    def set_moves(self, sets: Sequence[Array] | Array) -> Array:
-        """For each set of rows, how far deleting it moves the fit along the axes."""
+    def set_moves(
+        self, sets: Sequence[Array] | Array
+    ) -> tuple[Array, dict[int, Array]]:
+        """For each set of rows, how far deleting it moves the fit along the axes.
+
+        Sets that alone inform some directions come with those, as unit columns.
+        """
         rank = self.u.rank
-        out = np.empty((len(sets), rank))
+        out, blind = np.empty((len(sets), rank)), {}
         sizes = np.array([len(rows) for rows in sets])
         batches = [
             which[part]
@@ -120,15 +125,30 @@ class DenseFit(GaussianFit):
             for part in slices(len(which), 2**20 // (size * rank) + 1)
         ]
         for which in progress(batches, "deleting sets"):
-            rows = np.array([sets[i] for i in which])
+            rows, solved = (
+                np.array([sets[i] for i in which]),
+                np.zeros(len(which), bool),
+            )
             u = self._gather(rows)
             if rows.shape[1] <= rank:
-                d = self._set_residuals(rows, u)
-            else:
-                gone = np.zeros(rows.shape[1])
-                d = np.array([self._reweight_by_axes(r, gone)[0] for r in rows])
-            out[which] = np.einsum("sq,sqr->sr", d, u) * self.delta
-        return out
+                d, solved = solve_blocks(self._blocks(rows, u), self.diagonals.e[rows])
+                out[which] = np.einsum("sq,sqr->sr", d, u) * self.delta
+            for k in np.flatnonzero(~solved):
+                out[which[k]], unseen = self._move_by_axes(
+                    u[k], self.diagonals.e[rows[k]]
+                )
+                if unseen.size:
+                    blind[int(which[k])] = unseen
+        return out, blind
+
+    def _move_by_axes(self, u: Array, e: Array) -> tuple[Array, Array]:
+        """The move as D (I - D U'U D)^+ D U'e, with D^2 = delta; and the null space."""
+        root = np.sqrt(self.delta)
+        f = u * root
+        values, vectors = np.linalg.eigh(np.eye(len(root)) - f.T @ f)
+        seen = values >= SINGULAR
+        move = vectors[:, seen] @ (e @ f @ vectors[:, seen] / values[seen])
+        return root * move, vectors[:, ~seen]
 
     def _gather(self, sets: Array) -> Array:
         return self.u[sets.ravel()].reshape(*sets.shape, self.u.rank)
@@ -243,7 +263,15 @@ class DenseReadout:
         return self._each(lambda p: _quadratic(self._axes.loadings(p), middle, full))
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
-        return self.fit.set_moves(sets) @ self.loadings.T
+        (moves, blind), loadings = self.fit.set_moves(sets), self.loadings
+        shifts = moves @ loadings.T
+        sizes = np.linalg.norm(loadings * self.fit.delta, axis=1)
+        for i, directions in blind.items():
+            lost = np.linalg.norm(loadings @ directions, axis=1) > 1e-6 * sizes
+            if lost.all():
+                raise Undetermined(sets[i])
+            shifts[i, lost] = np.nan
+        return shifts
 
 
 def _quadratic(loadings: Array, middle: Array, full: bool) -> Array:

@@ -1,11 +1,11 @@
 """The triangular factor R of a design, to which least squares reduces."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from penreg._blocks import reduce_blocks
+from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix, weighted_mean
 from penreg._types import Array
 

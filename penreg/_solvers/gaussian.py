@@ -67,6 +67,13 @@ class GaussianFit(abc.ABC):
     def log_likelihood(self, scale: float) -> float:
         return normal_log_likelihood(self.rss, self.problem.n, self.problem.weights)
 
+    def outlier_scores(self, student: Array, rows: Array) -> Array:
+        return student[rows]
+
+    @property
+    def separated(self) -> Array:
+        return np.empty(0, int)
+
     def why_unconverged(self) -> list[str]:
         return []
 

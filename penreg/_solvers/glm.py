@@ -1,10 +1,11 @@
 """A penalized likelihood fit, seen through its last working problem."""
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
+from scipy import special
 
+from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._solvers.dense import DenseFit, DenseProblem
 from penreg._solvers.newton import Curvature, Irls, Solution
@@ -37,7 +38,7 @@ class WorkingFit(DenseFit):
 
     @property
     def pearson(self) -> Array:
-        return -self.diagonals.e if self.likelihood.falls else self.diagonals.e
+        return self.diagonals.e * np.sign(self.likelihood.slope(self.solution.eta))
 
     @property
     def deviance_residuals(self) -> Array:
@@ -47,9 +48,55 @@ class WorkingFit(DenseFit):
         return self.likelihood.log_likelihood(self.solution.eta, scale)
 
     def deleted_deviance(self) -> float:
+        return min(self.likelihood.deviance(self._deleted_eta()) / self.u.n, 1e300)
+
+    def _deleted_eta(self) -> Array:
         h, m, _, _, e, _ = self.diagonals
-        move = h * e / np.where(m > 0, m, np.inf) / np.sqrt(self.weights)
-        return min(self.likelihood.deviance(self.solution.eta - move) / len(h), 1e300)
+        return self.solution.eta - h * e / np.where(m > 0, m, np.inf) / np.sqrt(
+            self.weights
+        )
+
+    def outlier_scores(self, student: Array, rows: Array) -> Array:
+        """The normal quantile of each response's mid-p tail, without its own row."""
+        at, family, m = self.likelihood, self.likelihood.family, self.diagonals.m
+        if family.name == "Gaussian":
+            return student[rows]
+        if family.quasi:
+            squares = self.deviance_residuals**2 / np.where(m > 0, m, np.nan)
+            rest = np.maximum(self.deviance - squares, 1e-300) / max(
+                self.df_resid - 1, 1
+            )
+            return (np.sign(student) * np.sqrt(squares / rest))[rows]
+        y, weights, m = at.y[rows], at.weights[rows], m[rows]
+        mu, (low, high) = at.mean(self._deleted_eta())[rows], family.range
+        # One step can overshoot the range, where the tails are not defined.
+        mu = np.where((low < mu) & (mu < high), mu, at.mean(self.solution.eta)[rows])
+        if not family.known_scale:
+            weights = weights / self._gamma_scales(rows)
+        below, above = family.tails(y, mu, weights)
+        z = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
+        # The deleted mean is itself an estimate, which widens the spread by 1 / m.
+        z *= np.where(below < above, 1, -1) * np.sqrt(m)
+        return np.where(np.isnan(student[rows]), np.nan, z)
+
+    def _gamma_scales(self, rows: Array) -> Array:
+        """The scale without each row, by likelihood. Pearson's is too noisy here."""
+        m, squares = self.diagonals.m[rows], self.deviance_residuals[rows] ** 2
+        whole = max(self.deviance, 1e-200)
+        rest = np.maximum(whole - squares / np.maximum(m, 1e-8), 1e-8 * whole)
+        if self.df_resid <= 1.5:
+            return rest
+        grid = np.geomspace(rest.min(initial=whole), whole, 20)
+        scales = [self.likelihood.restricted(v, self.edf + 1)[1] for v in grid]
+        return np.exp(np.interp(np.log(rest), np.log(grid), np.log(scales)))
+
+    @cached_property
+    def separated(self) -> Array:
+        if self.converged or not self.likelihood.can_separate:
+            return np.empty(0, int)
+        at = self.likelihood
+        gap = np.abs(at.y - at.mean(self.solution.eta))
+        return np.flatnonzero(np.isin(at.y, at.family.range) & (gap < 1e-6))
 
     def why_unconverged(self) -> list[str]:
         if self.converged:

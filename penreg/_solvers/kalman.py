@@ -17,12 +17,11 @@ m, so that m is known when compiling.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 
+from penreg._jit import compiled, inlined
 from penreg._solvers.lanes import (
     LANES,
     dual,
@@ -38,18 +37,6 @@ from penreg._types import Array
 Order = tuple[int, ...]
 
 _HUGE = 1e150
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-
-
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # nowhere to write a cache: compile in each process
-        return numba.njit(nogil=True, **_OPTIONS)(function)
-
-
-def _inlined(function: Callable[..., Any]) -> Any:
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
 
 
 def noise_factor(m: int) -> Array:
@@ -66,7 +53,7 @@ def noise_factor(m: int) -> Array:
     )
 
 
-@_inlined
+@inlined
 def _start(s: Any, diffuse: Any) -> None:
     """`diffuse` is the variance of an equation that says nothing yet."""
     m = order_of(s)
@@ -76,7 +63,7 @@ def _start(s: Any, diffuse: Any) -> None:
         s[k, k] = diffuse
 
 
-@_inlined
+@inlined
 def _advance(s: Any, step: float, q: Any, g: Array) -> None:
     """Carry the equations over a signed `step`, with process intensity `q`."""
     m = order_of(s)
@@ -93,7 +80,7 @@ def _advance(s: Any, step: float, q: Any, g: Array) -> None:
         size *= step * step
 
 
-@_inlined
+@inlined
 def _blur(s: Any, j: int, step: float, variance: Any, g: Array) -> None:
     """Add component j of the process noise; the scratch row tracks its estimate."""
     m = order_of(s)
@@ -121,7 +108,7 @@ def _blur(s: Any, j: int, step: float, variance: Any, g: Array) -> None:
         variance *= keep
 
 
-@_inlined
+@inlined
 def _absorb(s: Any, first: int, variance: Any) -> Any:
     """Rotate in the scratch equation; return the variance of what is left of it."""
     m = order_of(s)
@@ -140,7 +127,7 @@ def _absorb(s: Any, first: int, variance: Any) -> Any:
     return variance
 
 
-@_inlined
+@inlined
 def _observe(s: Any, y: float, variance: Any) -> Any:
     m = order_of(s)
     for i in range(1, m):
@@ -149,7 +136,7 @@ def _observe(s: Any, y: float, variance: Any) -> Any:
     return _absorb(s, 0, variance)
 
 
-@_inlined
+@inlined
 def _solve(s: Any) -> None:
     """Back-substitute; the state lands in the scratch row."""
     m = order_of(s)
@@ -160,7 +147,7 @@ def _solve(s: Any) -> None:
         s[m, k] = total
 
 
-@_inlined
+@inlined
 def _curve_variance(s: Any) -> Any:
     m = order_of(s)
     variance = s[0, 0]
@@ -173,7 +160,7 @@ def _curve_variance(s: Any) -> Any:
     return variance
 
 
-@_compiled
+@compiled
 def likelihood(
     order: Order,
     steps: Array,
@@ -241,7 +228,7 @@ def leave_one_out(
     return mean, variance
 
 
-@_compiled
+@compiled
 def _both_ways(
     order: Order,
     steps: Array,
@@ -297,7 +284,7 @@ def _both_ways(
         _advance(side, -steps[row], q, g)
 
 
-@_inlined
+@inlined
 def _write_derivatives(both: Any, right: Any, q: float, out: Array) -> None:
     """The state, then the higher derivatives: the pull of the rows to the right.
 

@@ -6,11 +6,11 @@ iteratively reweighted least squares, with step halving.
 
 import copy
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
+from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
 from penreg._solvers.likelihood import Likelihood, gaussian_restricted
 from penreg._types import Array
@@ -86,9 +86,6 @@ class Quadratic:
     def working(self, eta: Array) -> "Quadratic":
         return self
 
-    def steadied(self, penalty: Array) -> "Quadratic":
-        return self
-
     def solve(
         self, penalty: Array, start: Array | None = None, steps: int = 1
     ) -> Solution:
@@ -129,6 +126,11 @@ class Irls:
         """Whether passes over the rows, and not p-by-p algebra, set the cost."""
         p = self.design.p
         return self.n * p**2 > 2e7 and self.n > 20 * p
+
+    def with_alpha(self, alpha: float) -> "Irls":
+        twin = Irls(self.design, self.likelihood.with_alpha(alpha), self.penalties)
+        twin.floor = self.floor
+        return twin
 
     def first_eta(self) -> Array:
         return self.likelihood.starts()[:, 0]
@@ -190,7 +192,7 @@ class Irls:
             curvature, pull, observed = self._newton(eta, penalty)
             gradient = pull - penalty * b
             step = curvature.solve(gradient)
-            slack = 1e-10 * (value + likelihood.weights.mean())
+            slack = 1e-10 * (value + likelihood.unit)
             trial = self._objective(b + step, penalty)
             move = np.abs(trial[2] - eta).max()
             if likelihood.has_units:

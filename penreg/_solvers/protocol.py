@@ -89,7 +89,10 @@ class Readout(LinearMap, Protocol):
         """Bayesian variances at unit scale; with `full`, the whole covariance."""
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
-        """For each set of rows, `value` less the value without that set."""
+        """For each set of rows, `value` less the value without that set.
+
+        It is NaN where the other rows do not determine the value.
+        """
 
 
 class Smoother(Protocol):
@@ -195,6 +198,13 @@ class Smoother(Protocol):
         """The mean deviance of each row under the fit without it."""
 
     def log_likelihood(self, scale: float) -> float: ...
+
+    def outlier_scores(self, student: Array, rows: Array) -> Array:
+        """For these rows, what follows t as `student` does under least squares."""
+
+    @property
+    def separated(self) -> Array:
+        """The rows whose fitted means are running to the end of their range."""
 
     def why_unconverged(self) -> list[str]:
         """Sentences for the user; none if the fit converged."""

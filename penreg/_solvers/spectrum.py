@@ -5,12 +5,12 @@ With orthonormal columns U, the hat matrix is ``U diag(delta) U'`` and
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from penreg._blocks import map_blocks, reduce_blocks, slices
+from penreg._lazy import cached_property
 from penreg._solvers.axes import STORED_CELLS, Axes, Orthonormal
 from penreg._solvers.protocol import Totals
 from penreg._types import Array

@@ -7,12 +7,12 @@ the weights average 1. Outside, rows are in the user's order and units.
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from penreg._blocks import in_threads, slices
+from penreg._lazy import cached_property
 from penreg._matrices.design import weighted_mean
 from penreg._progress import progress
 from penreg._solvers.gaussian import GaussianFit

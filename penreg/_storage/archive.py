@@ -4,18 +4,16 @@ import io
 import json
 import os
 import zipfile
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from penreg._storage.atomic import replacing
 from penreg._storage.codec import Decoder, Encoder
+from penreg._storage.migrations import FORMAT, upgrade
 from penreg.errors import ArgumentError, StorageError
 
-FORMAT = 1
 _MANIFEST = "penreg.json"
 
 Loader = TypeVar("Loader", bound=Callable[..., object])
@@ -59,7 +57,7 @@ def as_pickle(state: dict[str, Any]) -> tuple[Callable[..., object], tuple[IO[by
 
 def read(path: Any) -> dict[str, Any]:
     if isinstance(path, str | os.PathLike):
-        name, path = str(path), Path(path).expanduser()
+        name, path = str(path), os.path.expanduser(path)
     elif hasattr(path, "read"):
         name = "The data"
     else:
@@ -76,7 +74,7 @@ def read(path: Any) -> dict[str, Any]:
             def array(i: int) -> Any:
                 return np.load(io.BytesIO(archive.read(f"{i}.npy")), allow_pickle=False)
 
-            return Decoder(array).decode(manifest["state"])
+            return upgrade(Decoder(array).decode(manifest["state"]), manifest["format"])
     except StorageError:
         raise
     except OSError as error:
@@ -84,14 +82,8 @@ def read(path: Any) -> dict[str, Any]:
             f"{name} cannot be read: {error.strerror or error}."
         ) from error
     except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        KeyError,
-        TypeError,
-        ValueError,
-        RuntimeError,
-    ) as error:
+        Exception
+    ) as error:  # the readers of zip, JSON and arrays each have their own
         raise StorageError(
             f"{name} is truncated or damaged, or was not written by save ({error}). "
             "A pickle is read with pickle.load."

@@ -16,7 +16,10 @@ def replacing(path: Any) -> Iterator[IO[bytes]]:
     """A file beside the target, which takes its place once it is whole."""
     if not isinstance(path, str | os.PathLike):
         raise ArgumentError(f"path must be a file name; got {type(path).__name__}.")
-    target = Path(path).expanduser().resolve()
+    if "\0" in str(path):
+        raise ArgumentError("path must be a file name; it holds a null character.")
+    # Path.expanduser would raise for a name such as "~fit".
+    target = Path(os.path.expanduser(path)).resolve()
     partial = target.parent / f".{uuid.uuid4().hex}.partial"
     try:
         with open(partial, "xb") as file:

@@ -9,13 +9,15 @@ import uuid
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
-from types import ModuleType
+from types import MethodType, ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 from scipy import sparse
 
+from penreg._dates import as_periods
 from penreg._types import Array
 from penreg.errors import StorageError
 
@@ -84,6 +86,8 @@ class Encoder:
                     matrix.indptr,
                     matrix.shape,
                 ]
+            case patsy.ContrastMatrix():
+                return "contrast", [value.matrix, list(value.column_suffixes)]
             case ModuleType():
                 return "import", [value.__name__, ""]
         for tag, (kind, _) in _AS_TEXT.items():
@@ -97,15 +101,22 @@ class Encoder:
         )
 
     def _home(self, function: Any) -> list[str]:
+        """A module that has this very object, and its name there."""
         name = getattr(function, "__qualname__", getattr(function, "__name__", "?"))
-        homes = [getattr(function, "__module__", None), "numpy", "scipy.special"]
-        for home in homes:
+        if isinstance(function, MethodType) and callable(function.__self__):
+            home, owner = self._home(function.__self__)
+            return [home, f"{owner}.{function.__name__}"]
+        parts = str(getattr(function, "__module__", None)).split(".")
+        # A package's own name for it outlasts that of a private module.
+        homes = [".".join(parts[: k + 1]) for k in range(len(parts))]
+        for home in (*homes, "numpy", "scipy.special"):
             if home in sys.modules and not (self._lasting and home == "__main__"):
                 found: Any = sys.modules[home]
+                names = [key for key, value in vars(found).items() if value is function]
                 for part in name.split("."):
                     found = getattr(found, part, None)
-                if found is function:
-                    return [str(home), name]
+                if found is function or names:
+                    return [home, name if found is function else names[0]]
         raise StorageError(
             f"The formula uses the function {name}, which cannot be stored: it is "
             "local, a lambda, or defined in the running script. Import it from a "
@@ -136,9 +147,12 @@ def _index_parts(index: pd.Index) -> list[Any]:
     return ["plain", [index.to_numpy(object), str(index.dtype)]]
 
 
-def _zone(zone: Any) -> str | None:
-    if zone is None:
-        return None
+def _zone(zone: Any) -> Any:
+    """Its name or, if its offset is fixed, that in seconds and what it is called."""
+    if zone is None or str(zone) == "UTC":
+        return zone and "UTC"
+    if (offset := zone.utcoffset(None)) is not None and not hasattr(zone, "key"):
+        return [offset.total_seconds(), zone.tzname(None)]
     file = getattr(zone, "_filename", None)  # dateutil's zones have no name
     name = str(zone) if file is None else str(file).rpartition("zoneinfo/")[2]
     try:
@@ -157,13 +171,17 @@ def _index(kind: str, parts: list[Any], names: list[Any]) -> pd.Index:
         index = pd.MultiIndex(*parts)
     elif kind == "dates":
         index = pd.DatetimeIndex(parts[0])
-        if parts[1] is not None:
-            index = index.tz_localize("UTC").tz_convert(parts[1])
+        zone = parts[1]
+        if isinstance(zone, list):
+            offset = datetime.timedelta(seconds=zone[0])
+            zone = datetime.timezone(offset, *filter(None, zone[1:]))
+        if zone is not None:
+            index = index.tz_localize("UTC").tz_convert(zone)
         # pandas renames frequencies; without one the dates are still whole.
         with contextlib.suppress(ValueError):
             index = pd.DatetimeIndex(index, freq=parts[2]) if parts[2] else index
     elif kind == "periods":
-        index = parts[0].to_period(parts[1])
+        index = as_periods(*parts)
     elif kind == "intervals":
         index = pd.IntervalIndex.from_arrays(*parts)
     else:
@@ -207,6 +225,7 @@ class Decoder:
             "missing": lambda v: pd.NaT if v == "NaT" else pd.NA,
             "scalar": lambda v: v[0],
             "sparse": lambda v: sparse.csr_array(tuple(v[:3]), v[3]),
+            "contrast": lambda v: patsy.ContrastMatrix(*v),
             "import": lambda v: _imported(*v),
             **{tag: reader for tag, (_, reader) in _AS_TEXT.items()},
         }

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from oracle import dense
 from scipy import stats
 from zoo import close, gaussian_models, make, table
@@ -98,3 +99,19 @@ def test_jackknife_plus_follows_its_definition(kind):
     close(found.lower, np.sort(centres - errors, axis=0)[3])  # floor(0.1 * 41)
     close(found.upper, np.sort(centres + errors, axis=0)[36])  # ceil(0.9 * 41)
     assert np.isinf(prediction.jackknife_plus(0.01)).all(axis=None)
+
+
+def test_fixed_effects_of_the_deleted_groups_leave_the_slope_its_jackknife():
+    d = table(60).assign(firm=np.arange(60) % 6)
+    with pytest.warns(penreg.errors.UndefinedValueWarning, match="undetermined"):
+        found = penreg.ridge("y ~ x + C(firm)", d).fit(0).jackknife(groups="firm").bse
+    slopes = [
+        smf.ols("y ~ x + C(firm)", d[d.firm != k]).fit().params.x for k in range(6)
+    ]
+    close(found["x"], np.sqrt(5 * np.var(slopes)))
+    assert found.drop("x").isna().all()
+
+
+def test_the_summary_says_that_rows_and_not_subjects_are_deleted():
+    res = penreg.gam("y ~ x + s(g, bs='re')", table()).fit()
+    assert "deletes rows, not levels of g" in " ".join(res.summary().notes)

@@ -6,6 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from zoo import close, every_model, gaussian_models, influence, make, same_fit, table
 
+import penreg
+
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
 few = settings(max_examples=6)
 seeds = st.integers(0, 10**6)
@@ -71,3 +73,11 @@ def test_the_reported_lam_or_edf_gives_the_same_fit(kind):
     res = make(kind).fit()
     same_fit(make(kind).fit(res.lam), res)
     same_fit(make(kind).fit(edf=res.edf), res, 1e-6)
+
+
+def test_the_estimating_norms_of_ridge_do_not_depend_on_units(gnp):
+    other = gnp.assign(PHYS=gnp.PHYS / 1000, DENS=gnp.DENS / 1000 + 7)
+    a, b = (
+        penreg.ridge("log(GNP) ~ .", d).fit(0.08).get_influence() for d in (gnp, other)
+    )
+    close(a.estimating_residual_norms(), b.estimating_residual_norms())

@@ -12,7 +12,16 @@ from released import record
 RECORD = json.loads(Path(__file__).with_name("eee0463.json").read_text())
 REQUIRED = "<class 'inspect._empty'>"
 # Recorded values that were wrong: (case, reading), and the fault.
-CORRECTED = {}
+CORRECTED = {
+    **{
+        (case, "norms"): "a statistic that depends on units"
+        for case in ("ridge", "factors", "shape", "wide", "logit", "negative")
+    },
+    **{
+        (case, "outlier_test"): "a test whose reference distribution does not hold"
+        for case in ("poisson", "gamma", "logit", "negative")
+    },
+}
 
 
 def test_every_name_is_still_there():

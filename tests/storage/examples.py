@@ -13,7 +13,7 @@ from statsmodels.genmod import families
 from zoo import influence, table
 
 import penreg
-from penreg._storage.archive import FORMAT
+from penreg._storage.migrations import FORMAT
 
 
 def data(seed=0):

@@ -1,20 +1,24 @@
 import copy
 import json
 import pickle
+import sys
+import types
 import zipfile
-from datetime import date
+from datetime import date, timedelta, timezone
 from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from dateutil import tz
 from scipy import sparse
 from storage import meanings
 from storage.examples import fits, readings
 from zoo import ROOT, close, every_model, make, python, table
 
 import penreg
+from penreg._dates import as_periods
 from penreg.errors import StorageError
 
 FORMAT_1 = Path(__file__).with_name("format1")
@@ -196,3 +200,41 @@ def test_saving_over_a_file_keeps_its_permissions(tmp_path):
     file.touch(0o600)
     make("ridge").fit().save(file)
     assert file.stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize("term", ["changing.f(x)", "f(x) + I(z * 1e12)"])
+def test_each_computed_column_is_checked(term, tmp_path, monkeypatch):
+    changing = types.ModuleType("changing")
+    exec("def f(x): return x * sign", vars(changing))
+    monkeypatch.setitem(sys.modules, "changing", changing)
+    f, changing.sign = changing.f, 1  # noqa: F841
+    penreg.ridge(f"y ~ {term}", table()).save(tmp_path / "model")
+    penreg.load(tmp_path / "model")
+    changing.sign = -1
+    with pytest.raises(StorageError, match="other values"):
+        penreg.load(tmp_path / "model")
+
+
+@pytest.mark.parametrize(
+    "zone", [timezone(timedelta(hours=1), "CET"), tz.tzutc(), tz.tzoffset(None, -5400)]
+)
+def test_a_fixed_offset_stays_fixed(zone):
+    d = table().assign(t=pd.date_range("2020", periods=40, freq="250h", tz=zone))
+    res = penreg.ridge("y ~ t.dt.hour", d).fit(0)
+    assert pickle.loads(pickle.dumps(res)).params.equals(res.params)
+
+
+def test_functions_of_libraries_are_stored(tmp_path, monkeypatch):
+    from patsy import bs  # noqa: F401
+    from scipy.stats import norm  # noqa: F401
+
+    monkeypatch.chdir(tmp_path)
+    res = penreg.ridge("y ~ bs(x, 4) + norm.cdf(z)", table()).fit(0)
+    res.save("~fit")
+    assert penreg.load("~fit").predict(table(3)).equals(res.predict(table(3)))
+
+
+@pytest.mark.parametrize("old, new", [("A-DEC", "Y"), ("H", "h"), ("15T", "15min")])
+def test_periods_open_under_their_old_names(old, new):
+    index = pd.period_range("2000", periods=3, freq=new)
+    assert as_periods(index.to_timestamp(), old).equals(index)

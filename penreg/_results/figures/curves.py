@@ -118,7 +118,7 @@ def terms(record: FitRecord, names: Any, alpha: float, fig: Any) -> Any:
     ]
     effect = f"Effect on {label(record.sample.endog_name)}"
     if record.family is not None:
-        effect = f"Effect on the {type(record.family.link).__name__.lower()} scale"
+        effect = f"Effect on the {record.family.link.name.lower()} scale"
     return curves.terms(panels, effect, _band(record, alpha), fig)
 
 

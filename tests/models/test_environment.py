@@ -1,0 +1,43 @@
+"""A broken compiler cache, and a fork in mid-fit."""
+
+import os
+
+import pytest
+from zoo import python
+
+SPLINE = """
+import penreg
+mcycle = penreg.datasets.load("mcycle")
+print(penreg.smoothing_spline("accel ~ times", mcycle, penalty_order=1).fit(1).edf)
+"""
+
+
+def test_a_spline_survives_a_damaged_cache_and_a_disabled_compiler(tmp_path):
+    expected = python(SPLINE, NUMBA_CACHE_DIR=str(tmp_path))
+    indexes = list(tmp_path.rglob("*.nbi"))
+    assert indexes
+    for index in indexes:
+        index.write_bytes(b"")
+    assert (
+        python(SPLINE, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DISABLE_JIT="1") == expected
+    )
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_fits_while_its_parent_is_inside_a_cached_property():
+    code = """
+import os, signal, threading, penreg
+from penreg._selection import engines
+gnp, inside, go = penreg.datasets.load("gnp"), threading.Event(), threading.Event()
+def build(data):
+    inside.set(), go.wait()
+    raise SystemExit
+threading.Thread(target=lambda: engines.LeastSquares(None, build).problem).start()
+inside.wait()
+if not os.fork():
+    signal.alarm(30)
+    penreg.penalized("GNP ~ LIT", gnp, {"LIT": 1}).fit()
+    os._exit(0)
+print(os.wait()[1]), go.set()
+"""
+    assert python(code) == "0\n"

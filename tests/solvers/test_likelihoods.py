@@ -1,0 +1,157 @@
+"""Every family and link, against scipy's densities."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from scipy import optimize, stats
+from statsmodels.genmod import families
+from statsmodels.genmod.families import links
+from zoo import close, shared, table
+
+import penreg
+from penreg.errors import ArgumentError, UndefinedValueWarning
+
+DENSITIES = {
+    "Binomial": lambda mu, scale: stats.bernoulli(mu),
+    "Poisson": lambda mu, scale: stats.poisson(mu),
+    "NegativeBinomial": lambda mu, scale: stats.nbinom(1, 1 / (1 + mu)),
+    "Gamma": lambda mu, scale: stats.gamma(1 / scale, scale=mu * scale),
+    "Gaussian": lambda mu, scale: stats.norm(mu, np.sqrt(scale)),
+}
+POWERS = [
+    links.Log(),
+    links.Identity(),
+    links.Sqrt(),
+    links.InversePower(),
+    links.Power(0.3),
+]
+CHANCES = [
+    links.Logit(),
+    links.Probit(),
+    links.CLogLog(),
+    links.LogLog(),
+    links.Cauchy(),
+]
+PAIRS = [
+    (name, link)
+    for name in DENSITIES
+    for link in POWERS + CHANCES * (name == "Binomial")
+]
+
+
+@pytest.mark.filterwarnings(
+    "ignore::penreg.errors.UndefinedValueWarning", "ignore:.*link"
+)
+@pytest.mark.parametrize(
+    "name, link", PAIRS, ids=lambda v: v if isinstance(v, str) else type(v).__name__
+)
+def test_the_fit_maximizes_the_likelihood(name, link):
+    x = np.linspace(0, 1, 300)
+    truth = (0.3 + 0.2 * x) * (1 if name == "Binomial" else 10)
+    y = DENSITIES[name](truth, 0.3).rvs(random_state=1)
+    options = {"alpha": 1.0} if name == "NegativeBinomial" else {}
+    family = getattr(families, name)(link, check_link=False, **options)
+    res = penreg.ridge("y ~ x", {"x": x, "y": y}, family=family).fit(0)
+    scale = res.ssr / 300 if name == "Gaussian" else res.scale
+
+    def loss(b):
+        found = DENSITIES[name](link.inverse(b[0] + b[1] * x), scale)
+        return -(found.logpdf if name.startswith("G") else found.logpmf)(y).sum()
+
+    close(res.llf, -loss(res.params.to_numpy()))
+    best = optimize.minimize(
+        loss, res.params, method="Nelder-Mead", options={"maxfev": 40}
+    )
+    assert best.fun > -res.llf - 1e-7
+    band = res.get_prediction({"x": np.linspace(-30, 30, 41)}).summary_frame().dropna()
+    assert (band.mean_ci_lower <= band["mean"]).all()
+    assert (band["mean"] <= band.mean_ci_upper).all()
+
+
+def test_a_mean_outside_the_range_is_nan_with_a_warning():
+    res = penreg.ridge(
+        "w ~ x", table().assign(w=lambda d: d.x * d.w), family="gamma"
+    ).fit(0)
+    with pytest.warns(UndefinedValueWarning, match="no mean"):
+        assert res.get_prediction({"x": [100]}).summary_frame().isna().all(axis=None)
+
+
+def test_tiny_responses_are_not_clipped():
+    y = stats.gamma(0.1).rvs(400, random_state=0)
+    family = families.Gamma(links.Log())
+    fits = [
+        penreg.ridge("y ~ x", {"y": y * u, "x": np.arange(400)}, family=family).fit(0)
+        for u in (1, 1e-19)
+    ]
+    close(fits[1].fittedvalues * 1e19, fits[0].fittedvalues, 1e-7)
+    for res in fits:
+        close((res.resid_deviance**2).sum(), res.deviance)
+        close(
+            res.llf,
+            DENSITIES["Gamma"](res.fittedvalues, res.scale)
+            .logpdf(res.model.endog)
+            .sum(),
+        )
+
+
+def test_alpha_is_estimated_and_printed():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 3000)
+    d = {"x": x, "y": rng.negative_binomial(2.5, 2.5 / (2.5 + np.exp(1 + x)))}
+    res = penreg.ridge("y ~ x", d, family="nb").fit(0)
+    expected = smf.negativebinomial("y ~ x", pd.DataFrame(d)).fit(disp=0)
+    close(res.alpha, expected.params["alpha"], 5e-3)  # REML beside maximum likelihood
+    assert f"{res.alpha:.4g}" in str(res.summary())
+    assert pickle.loads(pickle.dumps(res)).alpha == res.alpha
+    given = penreg.ridge("y ~ x", d, family=families.NegativeBinomial(alpha=0)).fit(0)
+    close(given.bse, penreg.ridge("y ~ x", d, family="poisson").fit(0).bse)
+
+
+@pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
+@pytest.mark.parametrize(
+    "name, formula, theta",
+    [
+        ("quine", "Days ~ Eth + Sex + Age + Lrn", 1.2102),
+        (
+            "chicago",
+            "death ~ s(time, k=100) + pm10median + so2median + o3median + tmpd",
+            352.2,
+        ),
+    ],
+)
+def test_alpha_is_that_of_mgcv(name, formula, theta):
+    res = penreg.gam(formula, shared(f"books/{name}"), family="nb").fit()
+    close(1 / res.alpha, theta, 0.02)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_rare_events_are_not_outliers(family):
+    rng, x, alarms = np.random.default_rng(0), np.linspace(0, 1, 500), 0
+    for _ in range(40):
+        y = (
+            1.0 * (rng.random(500) < 0.02 + 0.06 * x)
+            if family == "binomial"
+            else rng.poisson(0.05 + 0.2 * x)
+        )
+        res = penreg.ridge("y ~ x", {"x": x, "y": y}, family=family).fit(0)
+        alarms += len(res.outlier_test(cutoff=0.05)) > 0
+    assert alarms <= 2
+    if family == "poisson":
+        y[7] = 6
+        res = penreg.ridge("y ~ x", {"x": x, "y": y}, family=family).fit(0)
+        assert list(res.outlier_test(cutoff=0.05).index) == [7]
+
+
+def test_a_hint_never_leads_to_another_model():
+    with pytest.raises(ArgumentError) as error:
+        penreg.ridge("y ~ x", table(), family="zipoisson")
+    assert "Did you mean" not in str(error.value)
+
+
+@pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
+def test_an_infinite_coefficient_has_no_jackknife():
+    d = table().assign(y=lambda d: (d.w > 1.2) & (d.g != "c"))
+    found = penreg.gam("y ~ g + x", d, family="binomial").fit().jackknife().bse
+    assert list(found.index[found.isna()]) == ["g[T.c]"]
