@@ -88,8 +88,8 @@ def parse(text: str, labels: Sequence[Any], reserved: Collection[Any] = ()) -> F
         parsed = patsy.ModelDesc.from_formula(f"~ {_regrouped(right)}")
         response = patsy.EvalFactor(left).code
         top = ast.parse(response, mode="eval").body
-    except (patsy.PatsyError, SyntaxError, RecursionError) as error:
-        reason = getattr(error, "message", str(error))
+    except Exception as error:  # patsy asserts, and Python's tokenizer has its own
+        reason = getattr(error, "message", str(error)) or "it is not well formed"
         raise FormulaError(
             f"The formula {text!r:.200} cannot be read: {reason}."
         ) from None

@@ -47,4 +47,6 @@ def test_least_squares_agrees_with_statsmodels(terms, seed, weighted, polars):
         assert np.linalg.matrix_rank(expected.wexog) < design.exog.shape[1]
     else:
         assert res.resid.index.equals(rows)
-        close(res.params[design.exog_names], expected.fit().params, 1e-7)
+        # A boolean on its own is a number here, and a factor in patsy.
+        params = res.params.rename({"h": "h[T.True]"})
+        close(params[design.exog_names], expected.fit().params, 1e-7)

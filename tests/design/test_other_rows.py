@@ -59,7 +59,7 @@ EXPRESSIONS = {
     "x.ffill()": lambda d: d.x.ffill(),
     "np.where(x.isna(), z, x)": lambda d: d.x.fillna(d.z),
     "I(x.shift() > 3)": lambda d: (1.0 * (d.x > 3)).where(d.x.notna()).shift(),
-    "(x > 3).shift()": lambda d: (1.0 * (d.x > 3)).where(d.x.notna()).shift(),
+    "I((x > 3).shift())": lambda d: (1.0 * (d.x > 3)).where(d.x.notna()).shift(),
     "np.where(t == cut, 1, 0)": lambda d: d.t == cut,
     "I(t > cut)": lambda d: d.t > cut,
     "I(t == 18263)": lambda d: d.t == "2020-01-02",
