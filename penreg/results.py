@@ -14,11 +14,12 @@ from penreg._results.by_model import (
     RidgeResults,
     SplineResults,
 )
+from penreg._results.deleted import DeletedFit
 from penreg._results.influence import Influence
 from penreg._results.jackknife import Jackknife
 from penreg._results.local import LocalInfluence
 from penreg._results.path import Path
-from penreg._results.prediction import DeletedFit, Prediction
+from penreg._results.prediction import Prediction
 from penreg._results.reregression import Reregression
 
 __all__ = [

@@ -25,6 +25,6 @@ class Basis(abc.ABC):
     def evaluate(self, x: Array) -> Array:
         return self.local(x).times(self.mixing)
 
-    def raw_norm(self, x: Array) -> Array:
-        """The length of each row before the mixing."""
-        return np.linalg.norm(self.local(x).values, axis=1)
+    def raw(self, x: Array) -> Matrix:
+        """The functions before the mixing."""
+        return self.local(x).matrix()

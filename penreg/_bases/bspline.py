@@ -4,12 +4,13 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import BSpline
 
 from penreg._bases import Basis
 from penreg._blocks import fill_blocks
 from penreg._matrices.band import Band
-from penreg._types import Array
+from penreg._types import Array, Matrix
 
 _GAUSS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)  # exact to degree 7
 
@@ -61,8 +62,8 @@ class CubicBasis(Basis):
 
         return Band(first, np.arange(4), fill_blocks(block, values, 8), len(self._raw))
 
-    def raw_norm(self, x: Array) -> Array:
-        return np.linalg.norm(self.local(x).times(self._raw), axis=1)
+    def raw(self, x: Array) -> Matrix:
+        return self.local(x).matrix() @ sparse.csr_array(self._raw)
 
 
 def _taylor(knots: Array, breaks: Array) -> Array:

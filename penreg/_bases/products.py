@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from penreg._bases import Basis
-from penreg._matrices.band import Band
-from penreg._types import Array
+from penreg._matrices.band import Band, row_products
+from penreg._types import Array, Matrix
 
 
 class TensorBasis(Basis):
@@ -28,9 +28,11 @@ class TensorBasis(Basis):
         parts = (margin.local(x[:, [j]]) for j, margin in enumerate(self.margins))
         return functools.reduce(operator.mul, parts)
 
-    def raw_norm(self, x: Array) -> Array:
-        norms = [margin.raw_norm(x[:, [j]]) for j, margin in enumerate(self.margins)]
-        return np.prod(norms, axis=0)
+    def raw(self, x: Array) -> Matrix:
+        parts = (margin.raw(x[:, [j]]) for j, margin in enumerate(self.margins))
+        return functools.reduce(
+            row_products, (sparse.csr_array(p).toarray() for p in parts)
+        )
 
 
 class LevelBasis(Basis):

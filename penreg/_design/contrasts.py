@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import sparse
 
 from penreg._checks import listing, suggestion
 from penreg._types import Array
@@ -39,16 +40,13 @@ def constraints(spec: Any, names: Sequence[Any]) -> tuple[Array, Array]:
     return r, q
 
 
-def combination(spec: Any, names: Sequence[Any]) -> Array:
-    """One row a, for the statistic a'b. A dict gives the multiplier of each name."""
+def combinations(spec: Any, names: Sequence[Any]) -> Array:
+    """A row a for each statistic a'b. A dict gives the multiplier of each name."""
     if isinstance(spec, Mapping):
         spec = pd.Series(spec)
-    elif np.ndim(spec) == 0 and spec in names:
+    elif not pd.api.types.is_list_like(spec) and spec in names:
         spec = pd.Series({spec: 1.0})
-    r, _ = constraints(spec, names)
-    if len(r) != 1:
-        raise ArgumentError(f"contrast must be one statistic; it has {len(r)} rows.")
-    return r
+    return constraints(spec, names)[0]
 
 
 def _by_label(spec: Any, names: Sequence[Any]) -> Array:
@@ -58,3 +56,28 @@ def _by_label(spec: Any, names: Sequence[Any]) -> Array:
             f"There is no coefficient {name!r}." + suggestion(name, names)
         )
     return frame.reindex(columns=list(names), fill_value=0.0).to_numpy(float)
+
+
+def metric_root(what: str, matrix: Any, names: Sequence[Any]) -> Array:
+    """B with B B' = matrix. Labels that a DataFrame leaves out count as zero."""
+    if isinstance(matrix, pd.DataFrame) and not isinstance(
+        matrix.columns, pd.RangeIndex
+    ):
+        matrix = _by_label(
+            pd.DataFrame(_by_label(matrix, names).T, columns=matrix.index), names
+        )
+    try:
+        v = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, float)
+    except (TypeError, ValueError):
+        v = np.empty(0)
+    if v.shape != (len(names),) * 2 or not np.isfinite(v).all():
+        raise ArgumentError(
+            f"{what} must be a finite matrix with a row and a column for each of the "
+            f"{len(names):,} coefficients {listing(list(names), 4)}."
+        )
+    size = np.sqrt(np.where(v.diagonal() > 0, v.diagonal(), np.abs(v).max() or 1.0))
+    unit = v / np.outer(size, size)
+    values, vectors = np.linalg.eigh(unit)
+    if np.abs(unit - unit.T).max() > 1e-7 or values[0] < -1e-8 * abs(values[-1]):
+        raise ArgumentError(f"{what} must be symmetric and positive semi-definite.")
+    return size[:, None] * vectors * np.sqrt(np.maximum(values, 0.0))

@@ -1,7 +1,7 @@
 """What a model is fitted to, whether it came from a formula or from arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -159,6 +159,13 @@ class Sample:
     def active(self, values: Any) -> Any:
         """The entries for rows that have weight."""
         return None if values is None else values[self.screen.active]
+
+    def silenced(self, rows: Array) -> "Sample":
+        """The same, with no weight on some of the complete rows."""
+        old = self.screen
+        weights = np.ones(len(old.index)) if old.weights is None else old.weights.copy()
+        weights[np.flatnonzero(old.kept)[rows]] = 0.0
+        return replace(self, screen=replace(old, weights=weights))
 
     def term(self, name: Any) -> Term:
         """A term by its name, by how the formula spelt it, or by its variable."""

@@ -166,6 +166,11 @@ class Cases:
 
 
 def leverage_bounds(fit: Smoother) -> tuple[Array, Array]:
-    """The leverage of the unpenalized part, and that of least squares, shrunk."""
-    lower, upper = (fit.problem.at(lam).diagonals.h for lam in (np.inf, 0.0))
-    return lower, upper * fit.largest_factor
+    """The leverage of the unpenalized part; and that with the rest least shrunk."""
+    free, whole = (fit.problem.at(lam).diagonals.h for lam in (np.inf, 0.0))
+    return free, free + fit.largest_factor * (whole - free)
+
+
+def refit_cost(fit: Smoother) -> int:
+    """About how many multiplications one Newton step of a refit takes."""
+    return fit.problem.n * (fit.row_cost**2 + 200)

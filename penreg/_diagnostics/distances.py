@@ -27,7 +27,9 @@ def influence_curve(cases: Cases, readout: Readout, kind: str) -> Array:
 
 
 def kim(cases: Cases, least_squares: Cases) -> dict[str, Array]:
-    h, m, g, *_ = cases.fit.diagonals
+    h, m, g, _, e, _ = cases.fit.diagonals
+    plain = least_squares.fit.diagonals.m
+    resid = e / np.sqrt(np.where(plain > 0, plain, np.nan))
     d, n, p = cases.press_resid, cases.n, least_squares.fit.edf
     spread = np.sqrt(least_squares.divisor_without * np.where(g > 0, g, 1.0))
     welsch_kuh = h * d / spread
@@ -37,6 +39,8 @@ def kim(cases: Cases, least_squares: Cases) -> dict[str, Array]:
         "modified_cook": welsch_kuh * np.sqrt((n - p) / p),
         "cook_fit": d**2 * g / (p * least_squares.divisor),
         "cook_cov": d**2 * least_squares.fit.diagonals.h / (p * least_squares.divisor),
+        "standard_resid": resid / np.sqrt(least_squares.divisor),
+        "student_resid": resid / np.sqrt(least_squares.divisor_without),
     }
 
 

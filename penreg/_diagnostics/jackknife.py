@@ -52,6 +52,21 @@ class EachSet:
         return self.inflation / self.count * squares
 
 
+class DrawnSets(EachSet):
+    """Sets drawn at random, which estimate the sums over all sets."""
+
+    def variance(self, full: bool = False) -> Array:
+        return super().variance(full) * self.count / (self.count - 1)
+
+    def monte_carlo_errors(self) -> tuple[Array, Array]:
+        """Those of the jackknifed estimate and of its standard error."""
+        squares, root = np.square(self.shifts - self.mean_shift), np.sqrt(self.count)
+        error = np.sqrt(self.variance())
+        of_variance = self.inflation * squares.std(axis=0, ddof=1) / root
+        of_error = of_variance / (2 * np.where(error == 0, 1.0, error))
+        return error * np.sqrt(self.inflation) / root, of_error
+
+
 class EachRow(EachSet):
     """Delete each row in turn, without ever forming the n deleted fits."""
 

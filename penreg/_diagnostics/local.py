@@ -1,7 +1,7 @@
 """Local influence (Wei and Kosorok): the reweightings that move a fit most."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,14 +17,14 @@ _FORMED_UP_TO = 64  # rows for which Lanczos would take more products than colum
 class Directions(NamedTuple):
     rates: Array
     vectors: Array  # rows by directions
-    statistic: Callable[[Array], float]  # of a refit, given as its shift
+    statistic: Callable[[Array], Any]  # of a refit, given as its shift
 
 
 class Block(NamedTuple):
-    """Some coefficients, and X'X of their columns."""
+    """Some coefficients, of which a move t has the length |root' t|."""
 
     readout: Readout
-    gram: Array
+    root: Array
 
 
 def overall(cases: Cases, metric: str, count: int, block: Block | None) -> Directions:
@@ -34,8 +34,7 @@ def overall(cases: Cases, metric: str, count: int, block: Block | None) -> Direc
     ``diag(e) L'B B'L diag(e)``.
     """
     fit, e = cases.fit, cases.fit.diagonals.e
-    moved = fit.coordinates(metric) if block is None else block.readout
-    root = None if block is None else _metric_root(metric, block)
+    moved, root = (fit.coordinates(metric), None) if block is None else block
     unit = cases.scale if metric == "cov" else 1.0
     slope = moved.observed()
 
@@ -55,17 +54,34 @@ def overall(cases: Cases, metric: str, count: int, block: Block | None) -> Direc
     return _tidy(rates / unit, scale_rows(slope.adjoint(mix @ vectors), e), statistic)
 
 
-def _metric_root(metric: str, block: Block) -> Array:
-    """B, such that a move t of the block's coefficients has the length |B't|."""
-    if metric == "fit":
-        values, vectors = np.linalg.eigh(block.gram)
-        return vectors * np.sqrt(np.maximum(values, 0.0))
-    spread = block.readout.sampling_root().T
+def gram_root(x: Array) -> Array:
+    """The root of the metric X'X."""
+    return np.asarray(np.linalg.qr(x, mode="r")).T
+
+
+def precision_root(readout: Readout) -> Array:
+    """That of the inverse sampling covariance, at unit scale."""
+    spread = readout.sampling_root().T
     norms = np.linalg.norm(spread, axis=0)
     norms[norms == 0] = 1.0
     _, singular, vt = np.linalg.svd(spread / norms, full_matrices=False)
     seen = singular > 1e-12 * singular[0]
     return vt[seen].T / singular[seen] / norms[:, None]
+
+
+def gradients(fit: Smoother, readout: Readout, rows: Array) -> Array:
+    """The derivative of each of ``rows @ readout.value`` in each relative weight."""
+    return scale_rows(readout.observed().adjoint(rows.T), fit.diagonals.e)
+
+
+def first_order(fit: Smoother, readout: Readout, rows: Array, count: int) -> Directions:
+    """The directions in which several statistics move fastest (their equation 10)."""
+    vectors, singular, _ = np.linalg.svd(gradients(fit, readout, rows), False)
+    return _tidy(
+        singular[:count] ** 2,
+        vectors[:, :count],
+        lambda shift: rows @ (readout.value - readout.apply(shift)),
+    )
 
 
 def second_order(fit: Smoother, readout: Readout, a: Array, count: int) -> Directions:

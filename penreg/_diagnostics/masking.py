@@ -8,20 +8,20 @@ import numpy as np
 from penreg import _limits
 from penreg._blocks import slices
 from penreg._diagnostics import local
-from penreg._diagnostics.cases import Cases
+from penreg._diagnostics.cases import Cases, refit_cost
 from penreg._diagnostics.jackknife import all_subsets
 from penreg._progress import progress
 from penreg._solvers.gaussian import solve_blocks
-from penreg._solvers.protocol import Undetermined
 from penreg._types import Array
 
 _BEAM = 200  # the best sets of one size, which grow into those of the next
 _DIRECTIONS = 4
+_CHEAP = 4e8  # sets times rows times the cost of a row, in refitting them all
 
 
 class Worst(NamedTuple):
     sets: Array
-    cooks_d: Array
+    values: Array
     exhaustive: bool
 
 
@@ -30,35 +30,51 @@ def set_distance(cases: Cases, shift: Array) -> float:
     return float(cases.cook(max(float(shift @ cases.fit.smooth(shift)), 0.0)))
 
 
-def worst_sets(cases: Cases, size: int, top: int) -> Worst:
-    n = cases.n
-    listed = size < 64 and math.comb(n, size) <= _limits.SUBSETS
+def worst_sets(cases: Cases, size: int, top: int, by: str) -> Worst:
+    """`by` is "cooks_d", or "outlier" for the drop in the penalized deviance."""
+    n, fit = cases.n, cases.fit
+    count = math.comb(n, size)
+    if not cases.exact and fit.converged and count * refit_cost(fit) <= _CHEAP:
+        return Worst(*_refitted(cases, all_subsets(n, size, ""), top, by), True)
+    listed = count <= _limits.SUBSETS
     exhaustive = size == 1 or (n <= _limits.PAIR_ROWS and (size == 2 or listed))
     # One-step values only nominate; more than `top` of them go on to a refit.
     keep = top if cases.exact else 3 * top + 20
     if size == 1:
-        sets, values = _best(np.arange(n)[:, None], cases.cooks_d, keep)
+        sets, values = _best(np.arange(n)[:, None], _singly(cases, by), keep)
     else:
-        pool = np.arange(n) if exhaustive else _candidates(cases, size)
-        scorer = _Scorer(cases, pool)
+        pool = np.arange(n) if exhaustive else _candidates(cases, size, by)
+        scorer = _Scorer(cases, pool, by)
         if size > 2 and exhaustive:
             sets, values = scorer.best(all_subsets(n, size, ""), keep)
         else:
             sets, values = scorer.grown(size, keep)
         sets = pool[sets]
-    if not cases.exact:
-        refitted = [_by_refit(cases, rows) for rows in progress(sets, "refitting sets")]
-        sets, values = _best(sets, np.array(refitted), top)
+    if not cases.exact and len(sets):
+        sets, values = _refitted(cases, sets, top, by)
     return Worst(np.sort(sets, axis=1), values, exhaustive and cases.exact)
 
 
-def _by_refit(cases: Cases, rows: Array) -> float:
+def _singly(cases: Cases, by: str) -> Array:
+    return cases.cooks_d if by == "cooks_d" else cases.press_resid * cases.fit.pearson
+
+
+def _refitted(cases: Cases, sets: Array, top: int, by: str) -> tuple[Array, Array]:
+    found = cases.fit.refits(sets)
+    values = cases.cook(found.displacement) if by == "cooks_d" else found.drop
+    return _best(sets, values, top)
+
+
+def set_measures(cases: Cases, rows: Array, drop: float) -> tuple[float, float]:
+    """Cook's distance of a set, and its `drop` for each row over the deleted scale."""
     factor = np.ones(cases.n)
     factor[rows] = 0.0
-    try:
-        return set_distance(cases, cases.fit.reweight(factor).shift)
-    except Undetermined:
-        return np.nan
+    change = cases.fit.reweight(factor)
+    scale = 1.0
+    if not cases.known_scale:
+        spare = change.df_resid > 1e-8
+        scale = max(change.rss, 1e-300) / change.df_resid if spare else np.nan
+    return set_distance(cases, change.shift), drop / len(rows) / scale
 
 
 def _best(sets: Array, values: Array, count: int) -> tuple[Array, Array]:
@@ -70,12 +86,12 @@ def _best(sets: Array, values: Array, count: int) -> tuple[Array, Array]:
     return sets[found], values[found]
 
 
-def _candidates(cases: Cases, size: int) -> Array:
-    """Rows that lead a local-influence direction, Cook's distance or leverage."""
+def _candidates(cases: Cases, size: int, by: str) -> Array:
+    """Rows that lead a local-influence direction, the measure itself or leverage."""
     most = cases.fit.cheap_rows
     directions = local.overall(cases, "fit", _DIRECTIONS, None).vectors
     scores = [
-        np.nan_to_num(cases.cooks_d),
+        np.nan_to_num(_singly(cases, by)),
         cases.fit.diagonals.h,
         *np.abs(directions.T),
     ]
@@ -84,15 +100,18 @@ def _candidates(cases: Cases, size: int) -> Array:
 
 
 class _Scorer:
-    """Cook's distances of sets within a pool of rows, from its block of M."""
+    """The measures of sets within a pool of rows, from its block of M."""
 
-    def __init__(self, cases: Cases, pool: Array) -> None:
+    def __init__(self, cases: Cases, pool: Array, by: str) -> None:
+        self._outlier = by == "outlier"
         self.cases, self.block = cases, cases.fit.residual_block(pool)
         self.e, self.h = cases.fit.diagonals.e[pool], cases.fit.diagonals.h[pool]
 
     def _distances(self, sets: Array) -> Array:
         blocks = self.block[sets[:, :, None], sets[:, None, :]]
         d, solved = solve_blocks(blocks, self.e[sets])
+        if self._outlier:
+            return np.where(solved, (d * self.e[sets]).sum(axis=1), np.nan)
         own = np.arange(sets.shape[1])
         blocks[:, own, own] = -self.h[sets]  # now -H[J, J], with its digits
         displacement = -np.einsum("si,sij,sj->s", d, blocks, d)
@@ -114,7 +133,10 @@ class _Scorer:
             det = m[i] * m[j] - link**2
             det[det <= 2e-12 * m[i] * m[j]] = np.nan
             a, b = (m[j] * e[i] - link * e[j]) / det, (m[i] * e[j] - link * e[i]) / det
-            values = self.cases.cook(h[i] * a * a + h[j] * b * b - 2 * link * a * b)
+            if self._outlier:
+                values = a * e[i] + b * e[j]
+            else:
+                values = self.cases.cook(h[i] * a * a + h[j] * b * b - 2 * link * a * b)
             found.append(_best(np.column_stack([i, j]), values, count))
         sets, values = map(np.concatenate, zip(*found, strict=True))
         return _best(sets, values, count)

@@ -67,7 +67,7 @@ def by_refits(
     weights = fit.problem.weights
     lams, edfs, bands = [], [], []
     for row in progress(rows, "choosing lam again"):
-        reduced = engine.without(row)
+        reduced = engine.subset(np.arange(fit.problem.n) != row)
         choice = reduced.choose(criterion)
         refit = reduced.solve(choice)
         variance = Cases(refit).scale * at_rows(refit).posterior()

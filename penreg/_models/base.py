@@ -46,7 +46,7 @@ class Model(Frozen, Generic[R]):
     _kind: ClassVar[str]  # the name under which it is saved
     _title: ClassVar[str]
     _results: ClassVar[type[Results[Any]]]
-    _criteria: ClassVar[tuple[str, ...]] = one_lam.CRITERIA
+    _criteria: ClassVar[tuple[str, ...]] = (*one_lam.CRITERIA, "cp")
     _formula_use: ClassVar[str] = "linear"
 
     @classmethod
@@ -171,7 +171,7 @@ class Model(Frozen, Generic[R]):
 
         Parameters
         ----------
-        lam : float or {"gcv", "loocv", "reml"}, optional
+        lam : float or {"gcv", "loocv", "reml", "cp"}, optional
             The weight of the penalty, from 0 to inf, or the criterion that chooses
             it. The default is GCV, and REML for ``gam`` and for other families. An
             additive model takes one number for all penalties, or a list, dict or

@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from penreg._checks import known_keywords, listing, numbers_in, warn
 from penreg._design import families
@@ -22,24 +23,40 @@ from penreg._selection import one_lam
 from penreg._selection.engines import Engine
 from penreg._selection.likelihoods import for_penalties
 from penreg._selection.one_lam import Choice
-from penreg._types import Array, ByRow, FamilyLike, TableLike
+from penreg._types import Array, ByRow, FamilyLike, Matrix, TableLike
 from penreg.errors import ArgumentError, BasisWarning
 
 _CROWDED = 0.9  # the share of its greatest edf from which a smooth looks cramped
 
 
 class _AdditiveCoefficients(Coefficients):
-    def _row_norms(self, columns: slice | Array) -> Array:
+    """In the estimating equations a smooth counts by its B-splines, before centring."""
+
+    def _parts(self, columns: slice | Array) -> tuple[Array, list[tuple[str, Matrix]]]:
+        """The plain columns among these, and the raw basis of each whole smooth."""
         sample, design = self.sample, cast(FormulaDesign, self.sample.design)
-        wanted = np.zeros(len(self), bool)
-        wanted[columns] = True
-        total = np.zeros(self.x.n)
+        plain, smooths = np.zeros(len(self), bool), []
+        plain[columns] = True
         for term in design.terms:
-            if term.smooth and wanted[term.columns].all():
-                wanted[term.columns] = False
+            if term.smooth and plain[term.columns].all():
+                plain[term.columns] = False
                 points, by = map(sample.active, design.smooth_inputs(term))
-                total += (by * term.smooth.basis.raw_norm(points)) ** 2
-        return np.sqrt(total + super()._row_norms(wanted) ** 2)
+                raw = term.smooth.basis.raw(points)
+                smooths.append((term.name, sparse.csr_array(raw * by[:, None])))
+        return np.flatnonzero(plain), smooths
+
+    def _raw_rows(self, columns: slice | Array) -> tuple[Array, pd.Index]:
+        plain, smooths = self._parts(columns)
+        names = [f"{name}.B{j}" for name, raw in smooths for j in range(raw.shape[1])]
+        rows = np.hstack(
+            [self.x.columns(plain), *(raw.toarray() for _, raw in smooths)]
+        )
+        return rows, pd.Index([*self.names[plain], *names])
+
+    def _row_norms(self, columns: slice | Array) -> Array:
+        plain, smooths = self._parts(columns)
+        squares = sum(raw.power(2).sum(axis=1) for _, raw in smooths)
+        return np.sqrt(squares + super()._row_norms(plain) ** 2)
 
 
 def _penalty_matrix(penalties: Array, choice: Choice) -> Array:

@@ -24,7 +24,7 @@ from penreg._results.caching import makes_view
 from penreg._results.coefficients import Coefficients
 from penreg._results.description import Description
 from penreg._results.path import Path
-from penreg._selection import one_lam, shrinkage
+from penreg._selection import shrinkage
 from penreg._selection.engines import Engine
 from penreg._selection.likelihoods import PenalizedLikelihood
 from penreg._selection.one_lam import Choice
@@ -61,15 +61,19 @@ class _ScaledCoefficients(Coefficients):
             points = points + sparse.csr_array((means, where), points.shape)
         return fit.readout(points)
 
-    def _row_norms(self, columns: slice | Array) -> Array:
+    def _scaled(self, rows: slice) -> Array:
         """On the penalized scale, so that the columns' units do not matter."""
         scale, j = self._scale.copy(), self._centred.intercept
         if j is not None:
             scale[j] = self.x.constants[j]
+        return (self.x[rows] - self._centred.centre) / scale
 
+    def _raw_rows(self, columns: slice | Array) -> tuple[Array, pd.Index]:
+        return self._scaled(slice(None))[:, columns], self.names[columns]
+
+    def _row_norms(self, columns: slice | Array) -> Array:
         def norms(b: slice) -> Array:
-            rows = (self.x[b] - self._centred.centre) / scale
-            return np.linalg.norm(rows[:, columns], axis=1)
+            return np.linalg.norm(self._scaled(b)[:, columns], axis=1)
 
         return fill_blocks(norms, np.empty(self.x.n), self.x.p)
 
@@ -120,7 +124,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
     """
 
     _kind, _title, _results = "ridge", "Ridge Regression", RidgeResults
-    _criteria = (*one_lam.CRITERIA, "ml", "2/p")
+    _criteria = (*Model._criteria, "ml", "2/p")
 
     @known_keywords
     def __init__(
@@ -205,7 +209,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
 
         Parameters
         ----------
-        lam : float or {"gcv", "loocv", "reml", "ml", "2/p"}, optional
+        lam : float or {"gcv", "loocv", "reml", "cp", "ml", "2/p"}, optional
             The weight of the penalty, or how to choose it. "ml" is Obenchain's most
             likely extent, and "2/p" is 2/p times that extent, for p predictors. The
             default is GCV, and REML for other families.

@@ -58,6 +58,15 @@ def panels(
     return fig, grid
 
 
+def tiles(fig: Any, count: int) -> tuple[Any, list[Any]]:
+    """Small panels, up to three abreast."""
+    wide = 2 if count == 4 else min(count, 3)
+    fig, grid = panels(fig, -(-count // wide), wide, (3.9, 3.3))
+    for ax in grid[count:]:
+        ax.remove()
+    return fig, grid[:count]
+
+
 def title(ax: Any, text: str, exact: bool = True) -> None:
     text += "" if exact else "\n(one-step approximation)"
     ax.set_title(text, loc="left", fontsize="medium")

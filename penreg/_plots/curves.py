@@ -1,6 +1,5 @@
 """Plots of the fitted function and of its terms."""
 
-import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -56,10 +55,7 @@ def _surface(ax: Any, shape: Surface, what: str) -> None:
 
 
 def terms(panels: Sequence[TermPanel], effect: str, band: str, fig: Any) -> Any:
-    wide = 2 if len(panels) == 4 else min(len(panels), 3)
-    fig, grid = canvas.panels(fig, math.ceil(len(panels) / wide), wide, (3.9, 3.3))
-    for ax in grid[len(panels) :]:
-        ax.remove()
+    fig, grid = canvas.tiles(fig, len(panels))
     for ax, (name, edf, shape) in zip(grid, panels, strict=False):
         ax.set_ylabel(canvas.plain(effect))
         match shape:

@@ -11,7 +11,7 @@ from penreg._plots.inputs import Traces
 from penreg._types import Array
 
 _CRITERIA = {"gcv": "GCV", "loocv": "Leave-one-out error", "reml": "-2 log REML"}
-_LOOKS = {"fit": (BLUE, "o"), "jackknifed": (RED, "D")}
+_LOOKS = (GREY, "s"), (BLUE, "o"), (RED, "D")
 
 
 def trace(
@@ -84,10 +84,11 @@ def forest(
     ax = canvas.axes(ax, 1.8 + 0.42 * len(names))
     at = np.arange(len(names))
     for i, (name, (middle, reach)) in enumerate(series.items()):
-        colour, marker = _LOOKS.get(name, (GREY, "s"))
+        colour, marker = _LOOKS[i - len(series)]
         y = at + 0.22 * (i - (len(series) - 1) / 2)
         ax.hlines(y, middle - reach, middle + reach, colour, gid=f"{name} interval")
-        ax.plot(middle, y, marker, color=colour, markersize=5, label=name, gid=name)
+        shown = canvas.plain(name, 60)
+        ax.plot(middle, y, marker, color=colour, markersize=5, label=shown, gid=name)
     canvas.guide(ax, 0)
     ax.set_yticks(at, [canvas.plain(name, 30) for name in names])
     ax.set_ylim(len(names) - 0.5, -1.1)

@@ -8,14 +8,20 @@ import pandas as pd
 from penreg._types import Array
 
 
+class Axis(NamedTuple):
+    name: Hashable
+    dates: str | None = None  # "naive" or "aware" if its values are days since 1970
+
+
 class Drawn(NamedTuple):
     """The rows that have weight. Arrays passed beside this have an entry for each."""
 
     labels: pd.Index
-    position: Array  # among all complete rows
+    position: Array  # among all complete rows, or along `axis`
     cooks_d: Array  # decides which of the marked rows are named
     exact: bool
     response: Hashable
+    axis: Axis | None = None
 
 
 class Residuals(NamedTuple):
@@ -37,11 +43,6 @@ class RowValues(NamedTuple):
     marks: Array | None = None
     cutoffs: tuple[float, ...] = ()
     exact: bool = True
-
-
-class Axis(NamedTuple):
-    name: Hashable
-    dates: str | None = None  # "naive" or "aware" if its values are days since 1970
 
 
 class Curves(NamedTuple):

@@ -43,7 +43,7 @@ if (cb_obj !== level) {
   const x = [-greatest(composite.map((v) => -v)), greatest(composite)];
   const line = (key) => x.map((v) => v * one(key));
   lines.data = { x, ridge: line("slope_ridge"), vrr: line("slope_vrr") };
-  for (const [range, values] of [[across, square], [up, ratio]]) {
+  for (const [range, values] of [[across, ratio], [up, square]]) {
     const end = 1.15 * (greatest(values) > 0 ? greatest(values) : 1);
     const start = -0.03 * end;
     range.setv({ start, end, reset_start: start, reset_end: end });

@@ -246,8 +246,8 @@ class _Page:
     def _outliers(self) -> Any:
         panel = _panel(
             "Leverage and outliers, with the Cook contour",
-            "Squared standardized residual",
             "Leverage ratio",
+            "Squared standardized residual",
             x_range=(0, 1),
             y_range=(0, 1),
             name="outliers",
@@ -255,7 +255,7 @@ class _Page:
         panel.line(
             "x", "y", source=self.parts["contour"], color=GREY, line_dash="dashed"
         )
-        self._points(panel, "square", "ratio")
+        self._points(panel, "ratio", "square")
         self.parts.update(across=panel.x_range, up=panel.y_range)
         return panel
 

@@ -144,14 +144,13 @@ def reregression(
     canvas.title(lines, "Visual re-regression")
 
     square, ratio = measures["standard_resid"] ** 2, measures["leverage_ratio"]
-    canvas.scatter_rows(outliers, drawn, square, ratio, marked, cook)
+    canvas.scatter_rows(outliers, drawn, ratio, square, marked, cook)
     outliers.margins(0.12)
     outliers.set_ylim(bottom=0)
-    square = outliers.set_xlim(left=0)[1] * np.linspace(0.002, 1, 300)
+    ratio = outliers.set_xlim(left=0)[1] * np.linspace(0.002, 1, 300)
     for level, style in zip(_levels(cook), (":", "--"), strict=True):
-        ratio = level * p / square
-        _contour(outliers, square, ratio, level, style)
+        _contour(outliers, ratio, level * p / ratio, level, style)
     outliers.legend(loc="upper right", fontsize=8, frameon=False)
-    outliers.set(xlabel="Squared standardized residual", ylabel="Leverage ratio")
+    outliers.set(xlabel="Leverage ratio", ylabel="Squared standardized residual")
     canvas.title(outliers, "Leverage and outliers; the three largest Cook named")
     return fig

@@ -13,15 +13,15 @@ from penreg._lazy import cached_property
 from penreg._report.summary import Summary
 from penreg._results import summaries
 from penreg._results.caching import made_by, makes_view
+from penreg._results.deleted import DeletedFit
 from penreg._results.description import stored
 from penreg._results.estimates import Estimates, M
 from penreg._results.influence import Influence
 from penreg._results.jackknife import Jackknife
-from penreg._results.prediction import DeletedFit, Prediction
-from penreg._results.predictor import per_row
+from penreg._results.prediction import Prediction, predicted
 from penreg._storage import archive
 from penreg._types import ByRow, Names, RowsLike
-from penreg.errors import ArgumentError, DataError, NotDefinedError
+from penreg.errors import ArgumentError, NotDefinedError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,16 +94,7 @@ class Results(Estimates[M]):
             # The call is recorded with the values, since a pickle may lack the column.
             values = record.sample.by_row(weights, "weights")
             return self.get_prediction(offset=offset, weights=values)
-        rows = record.predictor.new_rows(new, offset)
-        if weights is not None:
-            if new is None and np.ndim(weights):
-                weights = record.sample.by_row(weights, "weights")
-            weights = per_row(weights, new, rows.index, "weights")
-            if (weights < 0).any():
-                raise DataError("weights cannot be negative.")
-        elif new is None:
-            weights = record.sample.weights
-        return Prediction(record, rows, 1.0 if weights is None else weights)
+        return predicted(record, new, offset, weights)
 
     @cached_property
     def _influence(self) -> Influence:
@@ -122,13 +113,15 @@ class Results(Estimates[M]):
         )
 
     @makes_view
-    def delete(self, labels: Names) -> DeletedFit:
-        """The exact fit without some rows, with lam, basis and scaling held.
+    def delete(self, labels: Names, reselect: bool = False) -> DeletedFit:
+        """The exact fit without some rows, with the basis and scaling held.
 
         Parameters
         ----------
         labels : label, list of labels or boolean mask
             The rows. A label that several rows share deletes them all.
+        reselect : bool
+            Choose lam again, by the fit's own criterion. By default it is held.
 
         Returns
         -------
@@ -141,7 +134,7 @@ class Results(Estimates[M]):
         >>> res.delete(["Hong Kong", "Singapore"]).nobs
         47
         """
-        return DeletedFit(self._record, labels)
+        return DeletedFit(self._record, labels, reselect)
 
     @known_keywords
     def jackknife(

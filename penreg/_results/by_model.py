@@ -104,10 +104,7 @@ class GAMResults(PenalizedResults[M]):
     @cached
     def lam(self) -> pd.Series:  # type: ignore[override, unused-ignore]
         """The weight of each penalty."""
-        names = self._record.model.lam_names
-        return pd.Series(
-            np.ravel(self._record.choice.lam)[: len(names)], names, float, "lam"
-        )
+        return self._record.lam
 
     @cached
     def term_edf(self) -> pd.Series:

@@ -56,11 +56,20 @@ class Coefficients:
         """The design of the estimating equations, and the names of its columns."""
         return self.x[:], self.names
 
+    def raw_rows(self, term: Any) -> tuple[Array, pd.Index]:
+        """The rows whose lengths `row_norms` gives, and the names of their columns."""
+        chosen = self._chosen(term)
+        return self._raw_rows(chosen if self.of_columns else slice(None))
+
     def row_norms(self, term: Any) -> Array:
-        """The length of each of those rows, within `term` if one is given."""
-        return self._row_norms(
-            slice(None) if term is None else self.sample.columns(term)
-        )
+        return self._row_norms(self._chosen(term))
+
+    def _chosen(self, term: Any) -> slice | Array:
+        return slice(None) if term is None else self.sample.columns(term)
+
+    def _raw_rows(self, columns: slice | Array) -> tuple[Array, pd.Index]:
+        x, names = self.estimating_rows()
+        return x[:, columns], names[columns]
 
     def _row_norms(self, columns: slice | Array) -> Array:
         return fill_blocks(

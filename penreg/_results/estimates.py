@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from penreg._checks import known_keywords, level
+from penreg._checks import known_keywords
 from penreg._design import contrasts
 from penreg._diagnostics import inference
 from penreg._lazy import cached_property
@@ -217,9 +217,7 @@ class Estimates(Frozen, Generic[M]):
         DataFrame
             Columns 0 and 1, as in statsmodels.
         """
-        reach = inference.critical(level(alpha), self._record.df) * self.bse.to_numpy()
-        b = self._record.params.value
-        return pd.DataFrame({0: b - reach, 1: b + reach}, self.bse.index)
+        return self._record.conf_int(self.bse, alpha)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the coefficients, under `cov_type`.

@@ -4,21 +4,23 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from penreg import _limits
-from penreg._checks import integer, known_keywords, one_of
+from penreg._checks import integer, known_keywords, number, one_of
+from penreg._design import columns, contrasts
 from penreg._diagnostics import distances, masking, smoothing
 from penreg._matrices.design import scale_rows
 from penreg._results import statistics
 from penreg._results.caching import cached, makes_view
 from penreg._results.deletion import DeletionMeasures
 from penreg._results.local import LocalInfluence
-from penreg._types import ContrastLike, Names
-from penreg.errors import NotDefinedError
+from penreg._types import ByRow, ContrastLike, MatrixLike, Names
+from penreg.errors import ArgumentError, NotDefinedError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, FigureBase
 
 
 class Influence(DeletionMeasures):
@@ -43,7 +45,9 @@ class Influence(DeletionMeasures):
         Returns
         -------
         DataFrame
-            ``welsch_kuh, welsch, modified_cook, cook_fit, cook_cov``.
+            ``welsch_kuh, welsch, modified_cook, cook_fit, cook_cov``; then his
+            ``standard_resid`` and ``student_resid``, which divide this fit's residual
+            by the scale and leverage of least squares.
         """
         return statistics.kim(self._record)
 
@@ -70,27 +74,74 @@ class Influence(DeletionMeasures):
         frame.attrs["exact"] = self.exact
         return frame
 
+    @known_keywords
+    def distance(
+        self, M: MatrixLike, c: ArrayLike = 1.0, kind: str = "sample"
+    ) -> pd.Series:
+        """Kim's general distance D(M, c): ``IC' M IC / c`` for each row.
+
+        Parameters
+        ----------
+        M : array_like or DataFrame
+            Positive semi-definite, with a row and a column for each coefficient.
+        c : float or array_like
+            A positive scale, or one for each row.
+        kind : str
+            The influence curve IC, as in :meth:`influence_curve`.
+
+        Returns
+        -------
+        Series
+        """
+        record = self._record
+        root = contrasts.metric_root("M", M, record.coefficients.names)
+        if np.ndim(c):
+            c = columns.as_numbers(record.sample.by_row(c, "c"), "c")
+        if not np.all(np.greater(c if np.ndim(c) else number("c", c), 0)):
+            raise ArgumentError("c must be positive.")
+        lengths = np.square(self.influence_curve(kind).to_numpy() @ root).sum(axis=1)
+        return pd.Series(
+            lengths / np.asarray(c, float), self._labels.index, name="distance"
+        )
+
     @cached
     def estimating_residuals(self) -> pd.DataFrame:
         """Each row's term in the estimating equations: its design row times its score.
 
-        For a smoothing spline the design is the B-spline basis.
+        The columns are the coefficients; for a smoothing spline, the B-splines.
         """
         self._record.coefficients.check_by_row("The estimating residuals")
         x, names = self._record.coefficients.estimating_rows()
         return self._labels.frame(scale_rows(x, statistics.scores(self._record)), names)
 
     @known_keywords
-    def estimating_residual_norms(self, term: Names | None = None) -> pd.Series:
-        """The length of each row of the estimating residuals.
+    def estimating_residual_table(self, term: Names | None = None) -> pd.DataFrame:
+        """The estimating residuals in the basis that Wei and Kosorok use.
 
-        For ridge, the columns are first centred and scaled as they are penalized.
+        A smooth counts with its B-splines, before they are centred and rotated. The
+        columns of a ridge fit are centred and scaled as they are penalized.
 
         Parameters
         ----------
         term : str or list of str, optional
-            Keep only these terms or columns. A smooth counts with its B-splines
-            before they are centred.
+            Keep only these terms or columns.
+
+        Returns
+        -------
+        DataFrame
+        """
+        self._record.coefficients.check_by_row("The estimating residuals")
+        x, names = self._record.coefficients.raw_rows(term)
+        return self._labels.frame(scale_rows(x, statistics.scores(self._record)), names)
+
+    @known_keywords
+    def estimating_residual_norms(self, term: Names | None = None) -> pd.Series:
+        """The length of each row of :meth:`estimating_residual_table`.
+
+        Parameters
+        ----------
+        term : str or list of str, optional
+            Keep only these terms or columns.
 
         Returns
         -------
@@ -142,7 +193,7 @@ class Influence(DeletionMeasures):
         self,
         n_directions: int = 2,
         *,
-        metric: str = "fit",
+        metric: str | MatrixLike = "fit",
         term: Names | None = None,
         contrast: ContrastLike | None = None,
     ) -> LocalInfluence:
@@ -152,15 +203,16 @@ class Influence(DeletionMeasures):
         ----------
         n_directions : int
             How many. Fewer come back if fewer have any effect.
-        metric : {"fit", "cov"}
-            Measure a move by the fitted values, or by the inverse of the sampling
-            covariance of the coefficients.
+        metric : {"fit", "design", "cov"} or matrix
+            Measure a move of the coefficients by X'WX, by the unweighted X'X, by the
+            inverse of their sampling covariance, or by your own matrix V.
         term : str or list of str, optional
             Measure only the move of these terms or columns.
         contrast : str, dict, array_like or DataFrame, optional
             Follow one statistic, and find the directions in which it bends most. It
             is a coefficient's name, multipliers of the coefficients, or a one-row
-            frame (for a spline, also a number) at which to predict.
+            frame (for a spline, also a number) at which to predict. With several
+            rows, the directions are those in which the statistics move fastest.
 
         Returns
         -------
@@ -238,13 +290,15 @@ class Influence(DeletionMeasures):
         )
 
     @known_keywords
-    def worst_sets(self, size: int = 2, top: int = 10) -> pd.DataFrame:
+    def worst_sets(
+        self, size: int = 2, top: int = 10, *, by: str = "cooks_d"
+    ) -> pd.DataFrame:
         """Find the sets of rows whose joint deletion moves the fit most.
 
         All pairs are tried up to 5,000 rows, and all larger sets while there are at
-        most two million. Beyond that, and for other families, it is a search seeded
-        by local influence, which can miss a set. Sets without which the fit is not
-        determined are passed over.
+        most two million. For other families every set is refitted where that takes a
+        second or two. Beyond that it is a search seeded by local influence, which can
+        miss a set. Sets without which the fit is not determined are passed over.
 
         Parameters
         ----------
@@ -252,12 +306,17 @@ class Influence(DeletionMeasures):
             The number of rows in a set.
         top : int
             How many sets to return.
+        by : {"cooks_d", "outlier"}
+            Rank by the move of the fit, or by how badly the others predict the set.
 
         Returns
         -------
         DataFrame
             ``rows`` (a tuple of labels), ``cooks_d`` of their exact deletion, and
-            ``method``: "exhaustive" or "search".
+            ``method``: "exhaustive" or "search". By "outlier" there are also
+            ``outlier``, the drop in the penalized sum of squares or deviance, and
+            ``F``, that drop for each row over the scale without the set. The sets
+            were picked for being extreme, so F does not follow the F distribution.
         """
         cases = self._record.checked_cases
         size = integer("size", size, 1, cases.n - 1)
@@ -266,16 +325,15 @@ class Influence(DeletionMeasures):
         )
         if cases.perfect:
             raise NotDefinedError("The fit is perfect, so no set of rows moves it.")
-        found = masking.worst_sets(cases, size, integer("top", top, 1))
-        return pd.DataFrame(
-            {
-                "rows": pd.Series(
-                    [tuple(self._labels.of(s)) for s in found.sets], dtype=object
-                ),
-                "cooks_d": found.cooks_d,
-                "method": "exhaustive" if found.exhaustive else "search",
-            }
-        )
+        one_of("by", by, ("cooks_d", "outlier"))
+        found = masking.worst_sets(cases, size, integer("top", top, 1), by)
+        rows = pd.Series([tuple(self._labels.of(s)) for s in found.sets], dtype=object)
+        frame = pd.DataFrame({"rows": rows, by: found.values})
+        if by == "outlier":
+            pairs = zip(found.sets, found.values, strict=True)
+            both = np.reshape([masking.set_measures(cases, *p) for p in pairs], (-1, 2))
+            frame = frame.assign(F=both[:, 1], cooks_d=both[:, 0])
+        return frame.assign(method="exhaustive" if found.exhaustive else "search")
 
     @known_keywords
     def plot_influence(self, ax: "Axes | None" = None) -> "Figure":
@@ -295,16 +353,26 @@ class Influence(DeletionMeasures):
         return residuals.bubbles(self._record, ax)
 
     @known_keywords
-    def plot_index(self, name: str = "cooks_d", ax: "Axes | None" = None) -> "Figure":
+    def plot_index(
+        self,
+        name: str = "cooks_d",
+        ax: "Axes | None" = None,
+        *,
+        against: ByRow | None = None,
+    ) -> "Figure":
         """Draw one statistic by row, with its cutoff if it has one.
 
         Parameters
         ----------
         name : str
             A column of :meth:`summary_frame` or :meth:`distances`, a property such
-            as ``"resid_press"``, or ``"estimating_residual_norms"``.
+            as ``"resid_press"``, or ``"estimating_residual_norms"``. A coefficient's
+            name draws its signed estimating residuals, and ``"kim_student_resid"``
+            or ``"kim_standard_resid"`` draws Kim's.
         ax : Axes, optional
             Where to draw.
+        against : str, Series or array_like, optional
+            A column to put on the horizontal axis, in place of the row's position.
 
         Returns
         -------
@@ -312,7 +380,7 @@ class Influence(DeletionMeasures):
         """
         from penreg._results.figures import rows
 
-        return rows.index_plot(self._record, name, ax)
+        return rows.index_plot(self._record, name, ax, against)
 
     @known_keywords
     def plot_leverage_resid2(self, ax: "Axes | None" = None) -> "Figure":
@@ -330,3 +398,20 @@ class Influence(DeletionMeasures):
         from penreg._results.figures import residuals
 
         return residuals.leverage_resid2(self._record, ax)
+
+    @known_keywords
+    def plot_distances(self, fig: "FigureBase | None" = None) -> "Figure":
+        """Draw Kim's measures side by side as box plots, naming the rows beyond them.
+
+        Parameters
+        ----------
+        fig : Figure, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._results.figures import rows
+
+        return rows.boxes(self._record, fig)

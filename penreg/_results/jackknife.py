@@ -8,7 +8,13 @@ import pandas as pd
 from penreg import _limits
 from penreg._checks import integer, known_keywords, level, listing, one_of, warn
 from penreg._diagnostics import inference
-from penreg._diagnostics.jackknife import EachRow, EachSet, all_subsets, random_subsets
+from penreg._diagnostics.jackknife import (
+    DrawnSets,
+    EachRow,
+    EachSet,
+    all_subsets,
+    random_subsets,
+)
 from penreg._lazy import cached_property
 from penreg._results.caching import View, cached
 from penreg._results.record import FitRecord
@@ -45,7 +51,7 @@ class Jackknife(View):
             self._sums = EachSet(record.cases, readout, sets, len(sets) - 1)
         elif draws is not None:
             drawn = random_subsets(n, size, integer("draws", draws, 2), seed)
-            self._sums = EachSet(record.cases, readout, drawn, (n - size) / size)
+            self._sums = DrawnSets(record.cases, readout, drawn, (n - size) / size)
             self._exact = False
         elif size > 1:
             listed = all_subsets(n, size, "Pass draws=... to sample subsets at random.")
@@ -96,6 +102,22 @@ class Jackknife(View):
     def bse(self) -> pd.Series:
         """The jackknife standard errors."""
         return self._record.coefficients.series(self._bse)
+
+    @cached
+    def mc_error(self) -> pd.Series:
+        """The Monte Carlo standard error of `bse`; 0 unless subsets were drawn."""
+        return self._monte_carlo(1)
+
+    @cached
+    def mc_error_params(self) -> pd.Series:
+        """The same for `params` and `bias`."""
+        return self._monte_carlo(0)
+
+    def _monte_carlo(self, which: int) -> pd.Series:
+        values = np.zeros(len(self._bse))
+        if isinstance(self._sums, DrawnSets):
+            values = self._sums.monte_carlo_errors()[which]
+        return self._record.coefficients.series(values, "mc_error")
 
     @cached
     def cov(self) -> pd.DataFrame:
@@ -153,12 +175,15 @@ class Jackknife(View):
         Returns
         -------
         DataFrame
-            ``estimate, jackknife, bias, std_err, ci_lower, ci_upper``.
+            ``estimate, jackknife, bias, std_err, ci_lower, ci_upper``; with draws, also
+            ``mc_error``.
         """
         ends = self.conf_int(alpha, center, use_t).to_numpy()
         values = [self._sums.readout.value, self.params, self.bias, self._bse, *ends.T]
         names = ["estimate", "jackknife", "bias", "std_err", "ci_lower", "ci_upper"]
         frame = pd.DataFrame(np.column_stack(values), self.bse.index, names)
+        if isinstance(self._sums, DrawnSets):
+            frame["mc_error"] = self.mc_error.to_numpy()
         frame.attrs["exact"] = self._exact
         return frame
 

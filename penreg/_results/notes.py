@@ -18,6 +18,7 @@ METHODS = {
     "gcv": "GCV",
     "loocv": "leave-one-out",
     "reml": "REML",
+    "cp": "Mallows' Cp",
     "ml": "maximum likelihood",
     "2/p": "the 2/p rule",
 }

@@ -1,5 +1,6 @@
 """A model's fits along lam."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +12,9 @@ from penreg._results import along
 from penreg._results.caching import View, cached
 from penreg._results.description import Description
 from penreg._results.statistics import statistic
+from penreg._selection import shrinkage
 from penreg._types import Array
+from penreg.errors import NotDefinedError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, FigureBase
@@ -45,6 +48,50 @@ class Path(View):
             record.params.value for record in along.records(self._model, self._lams)
         ]
         return pd.DataFrame(np.array(values), pd.Index(self._lams, name="lam"), names)
+
+    @cached_property
+    def _risks(self) -> list[shrinkage.Risk]:
+        engine = self._model.shrinkage
+        if engine is None:
+            raise NotDefinedError(
+                "Obenchain's traces of risk belong to ridge regression with a "
+                "Gaussian response. Use criteria, or influence()."
+            )
+        _limits.check_side("The matrix of risks", engine.axes, "Use criteria.")
+        factors = engine.problem.factors(self._lams)[0][:, engine.problem.null_dim :]
+        return [shrinkage.risk(engine.ordinary, engine.directions, d) for d in factors]
+
+    def _by_slope(self, rows: list[Array]) -> pd.DataFrame:
+        assert self._model.shrinkage is not None
+        names = self._model.coefficients.names[
+            self._model.shrinkage.penalty.weights > 0
+        ]
+        return pd.DataFrame(rows, pd.Index(self._lams, name="lam"), names)
+
+    @cached
+    def scaled_risk(self) -> pd.DataFrame:
+        """Each scaled slope's estimated mean squared error, over sigma^2."""
+        return self._by_slope([found.scaled for found in self._risks])
+
+    @cached
+    def excess_eigenvalues(self) -> pd.DataFrame:
+        """Those of the scaled risk matrix of least squares less that of ridge.
+
+        They ascend. While none is negative, ridge seems better in every direction.
+        """
+        values = np.array([found.excess for found in self._risks])
+        axes = pd.RangeIndex(1, values.shape[1] + 1)
+        return pd.DataFrame(values, pd.Index(self._lams, name="lam"), axes)
+
+    @cached
+    def inferior_direction(self) -> pd.DataFrame:
+        """The unit direction in which least squares seems better, or zeros."""
+        rows = [found.inferior for found in self._risks]
+        last = np.ones(len(rows[0]))
+        for i in np.argsort(self._lams):  # a sign that does not flip along the path
+            if rows[i].any():
+                last = rows[i] = rows[i] * np.copysign(1, rows[i] @ last)
+        return self._by_slope(rows)
 
     @known_keywords
     def influence(self, name: str = "cooks_d") -> pd.DataFrame:
@@ -92,7 +139,8 @@ class Path(View):
         criterion : {"gcv", "loocv", "reml"}, optional
             By default, the one by which the model chooses lam.
         name : str, optional
-            Trace this statistic of :meth:`influence`, and not the coefficients.
+            Trace this statistic of :meth:`influence`, and not the coefficients; or
+            "scaled_risk", "excess_eigenvalues" or "inferior_direction".
         fig : Figure, optional
             Where to draw.
 
@@ -102,5 +150,9 @@ class Path(View):
         """
         from penreg._results.figures import estimates
 
-        by_row = None if name is None else (name, self.influence(name))
-        return estimates.trace(self._model, self.criteria, x, criterion, by_row, fig)
+        lines = None
+        if name in ("scaled_risk", "excess_eigenvalues", "inferior_direction"):
+            lines = estimates.of_table(name, getattr(self, name))
+        elif name is not None:
+            lines = estimates.extreme_rows(name, self.influence(name))
+        return estimates.trace(self._model, self.criteria, x, criterion, lines, fig)

@@ -1,4 +1,4 @@
-"""Predictions with intervals, and fits without some rows."""
+"""Predictions with intervals."""
 
 from typing import Any
 
@@ -7,15 +7,15 @@ import pandas as pd
 
 from penreg._checks import known_keywords, level
 from penreg._design.sample import NewRows
-from penreg._diagnostics import inference, masking
+from penreg._diagnostics import inference
 from penreg._diagnostics.jackknife import jackknife_plus
 from penreg._lazy import cached_property
 from penreg._results.baseline import require_gaussian
 from penreg._results.caching import View, cached
-from penreg._results.predictor import padded
+from penreg._results.predictor import padded, per_row
 from penreg._results.record import FitRecord
-from penreg._solvers.protocol import Undetermined
-from penreg._types import Array, ByRow, RowsLike
+from penreg._types import Array
+from penreg.errors import DataError
 
 
 class Prediction(View):
@@ -149,72 +149,15 @@ class Prediction(View):
         return self._frame({"lower": lower, "upper": upper})
 
 
-class DeletedFit(View):
-    """The exact fit without some rows, from ``results.delete``.
-
-    lam, the basis and the column scaling are those of the full fit.
-    """
-
-    def __init__(self, record: FitRecord, labels: Any) -> None:
-        self._record = record
-        rows = record.labels.solver_row[record.labels.find(labels)]
-        factor = np.ones(record.fit.problem.n)
-        factor[rows[rows >= 0]] = 0.0
-        try:
-            self._change = record.fit.reweight(factor)
-        except Undetermined as error:
-            raise record.labels.undetermined(error) from None
-        self._nobs = int(factor.sum())
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows with weight that remain."""
-        return self._nobs
-
-    @property
-    def edf(self) -> float:
-        """The effective degrees of freedom."""
-        return self._change.edf
-
-    @property
-    def scale(self) -> float:
-        """The estimated variance of a row of unit weight."""
-        if self._record.cases.known_scale:
-            return 1.0
-        fit = self._record.fit
-        if self._nobs <= (fit.problem.rank if fit.lam == 0 else fit.problem.null_dim):
-            self._record.undefined.once(
-                "spare", "No residual is left, so the scale is NaN."
-            )
-            return np.nan
-        return self._change.rss / self._change.df_resid
-
-    @cached
-    def params(self) -> pd.Series:
-        """The coefficients."""
-        readout = self._record.params
-        return self._record.coefficients.series(
-            readout.value - readout.apply(self._change.shift)
-        )
-
-    @cached
-    def fittedvalues(self) -> pd.Series:
-        """The fitted means at all rows, the deleted ones too."""
-        return self.predict()
-
-    @cached_property
-    def cooks_distance(self) -> float:
-        """Cook's distance of the whole set."""
-        self._record.undefined.if_perfect()
-        return masking.set_distance(self._record.cases, self._change.shift)
-
-    @known_keywords
-    def predict(
-        self,
-        new: RowsLike | None = None,
-        *,
-        offset: ByRow | None = None,
-        which: str = "mean",
-    ) -> pd.Series:
-        """Predict as :meth:`Results.predict` does, from the remaining rows."""
-        return self._record.predictor.predict(new, offset, which, self._change.shift)
+def predicted(record: FitRecord, new: Any, offset: Any, weights: Any) -> Prediction:
+    """What ``get_prediction`` returns."""
+    rows = record.predictor.new_rows(new, offset)
+    if weights is not None:
+        if new is None and (np.ndim(weights) or isinstance(weights, str)):
+            weights = record.sample.by_row(weights, "weights")
+        weights = per_row(weights, new, rows.index, "weights")
+        if (weights < 0).any():
+            raise DataError("weights cannot be negative.")
+    elif new is None:
+        weights = record.sample.weights
+    return Prediction(record, rows, 1.0 if weights is None else weights)

@@ -1,9 +1,12 @@
 """What every view of one fit shares. Views hold this, and users hold the views."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from penreg._checks import level
 from penreg._diagnostics import inference, smoothing
 from penreg._diagnostics.cases import Cases
 from penreg._lazy import cached_property
@@ -71,6 +74,19 @@ class FitRecord:
     def variance(self, readout: Readout, full: bool = False) -> Array:
         cases = self.checked_cases if self.cov_type.startswith("jack") else self.cases
         return inference.variance(cases, readout, self.cov_type, full)
+
+    def conf_int(self, bse: pd.Series, alpha: float) -> pd.DataFrame:
+        reach = inference.critical(level(alpha), self.df) * bse.to_numpy()
+        b = self.params.value
+        return pd.DataFrame({0: b - reach, 1: b + reach}, bse.index)
+
+    @property
+    def lam(self) -> Any:
+        """As users see it: for an additive model, labelled by penalty."""
+        if self.model.kind != "gam":
+            return self.choice.lam
+        names = self.model.lam_names
+        return pd.Series(np.ravel(self.choice.lam)[: len(names)], names, float, "lam")
 
     def t_ratio(self, estimate: Array, error: Array) -> Array:
         """0 where the penalty leaves neither estimate nor error."""

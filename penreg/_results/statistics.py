@@ -89,6 +89,10 @@ def _dfbetas(record: FitRecord, name: str) -> pd.Series:
 _MAKERS: dict[str, Callable[[FitRecord, str], pd.Series]] = {
     **dict.fromkeys(TABLE, column),
     **dict.fromkeys(_KIM, lambda record, name: kim(record)[name]),
+    **dict.fromkeys(
+        ("kim_standard_resid", "kim_student_resid"),
+        lambda record, name: kim(record)[name.removeprefix("kim_")],
+    ),
     **dict.fromkeys(_OBENCHAIN, _obenchain),
     "resid_press": _press,
     **dict.fromkeys(("sigma2_not_obsi", "edf_not_obsi"), _without),
@@ -96,8 +100,23 @@ _MAKERS: dict[str, Callable[[FitRecord, str], pd.Series]] = {
 }
 
 
+def _estimating_residual(record: FitRecord, name: Any) -> pd.Series:
+    j = record.coefficients.names.get_loc(name)
+    values = record.coefficients.x.columns(np.array([j]))[:, 0] * scores(record)
+    return record.labels.series(values, f"Estimating residual of {name}")
+
+
 def statistic(record: FitRecord, name: str) -> pd.Series:
+    """The name of a coefficient stands for its estimating residuals."""
     if not (isinstance(name, str) and name in _MAKERS):
+        own = record.coefficients
+        if (
+            not own.at_sites
+            and pd.api.types.is_hashable(name)
+            and name in own.names
+            and name not in SYNONYMS
+        ):
+            return _estimating_residual(record, name)
         name = one_of("name", name, [*_MAKERS, *_dfbetas_names(record), *SYNONYMS])
         name = SYNONYMS.get(name, name)
     return _MAKERS.get(name, _dfbetas)(record, name).rename(name)

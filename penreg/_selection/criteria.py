@@ -1,4 +1,4 @@
-"""REML and GCV as functions of several log lams, with their derivatives.
+"""REML, GCV and Cp as functions of several log lams, with their derivatives.
 
 Penalty k is diagonal, so ``parts[k] = lam[k] * penalties[k]`` is both its share of
 the total and the derivative of the total in log lam[k].
@@ -14,14 +14,20 @@ from penreg._types import Array
 class Point:
     """The fit at some log lams. Subclasses score it, in units of -2 log likelihood."""
 
-    def __init__(self, model: Deviance, log_lam: Array, start: Array | None = None):
-        self.model, self.log_lam = model, log_lam
+    def __init__(
+        self,
+        model: Deviance,
+        log_lam: Array,
+        start: Array | None = None,
+        scale: float = 1.0,
+    ):
+        self.model, self.log_lam, self.scale = model, log_lam, scale
         self.parts = np.exp(log_lam)[:, None] * model.penalties
         self.penalty = self.parts.sum(axis=0) + model.floor
         self.fit = model.solve(self.penalty, start)
 
     def moved(self, log_lam: Array) -> "Point":
-        return type(self)(self.model, log_lam, self.fit.b)
+        return type(self)(self.model, log_lam, self.fit.b, self.scale)
 
     @cached_property
     def value(self) -> float:
@@ -115,10 +121,27 @@ class Gcv(Point):
         return self.model.n * float(np.log(deviance) - 2 * np.log(self._df_resid))
 
     @cached_property
-    def gradient(self) -> Array:
+    def _slopes(self) -> tuple[Array, Array]:
+        """Those of the deviance and of the edf."""
         middle = (self._inverse * self.penalty) @ self._inverse
         drift = self.model.drift(self.fit, middle, observed=False)
         edf = self.parts @ (middle - self._inverse).diagonal() + self._b_slopes @ drift
-        deviance = -2 * self._b_slopes @ (self.penalty * self.fit.b)
+        return -2 * self._b_slopes @ (self.penalty * self.fit.b), edf
+
+    @property
+    def gradient(self) -> Array:
+        deviance, edf = self._slopes
         relative = deviance / max(self.fit.deviance, 1e-300)
         return self.model.n * (relative + 2 * edf / self._df_resid)
+
+
+class Cp(Gcv):
+    """deviance / scale + 2 edf, with the scale held; at scale 1, mgcv's UBRE."""
+
+    def _score(self) -> float:
+        return self.fit.deviance / self.scale + 2 * (self.model.n - self._df_resid)
+
+    @property
+    def gradient(self) -> Array:
+        deviance, edf = self._slopes
+        return deviance / self.scale + 2 * edf

@@ -44,8 +44,8 @@ class Engine(Protocol):
     def along(self, base: Callable[[], Choice]) -> "PenaltyPath":
         """The fits along lam; with several lams, along multiples of `base`."""
 
-    def without(self, row: int) -> "Engine":
-        """The same basis and penalty on the other rows."""
+    def subset(self, keep: Array) -> "Engine":
+        """The same basis and penalty on the rows under a mask."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,15 @@ def require_spare_rows(problem: Problem) -> None:
         )
 
 
+def _cp_scale(engine: Engine, problem: Problem | None) -> float:
+    """That of least squares or, failing that, of the REML fit."""
+    scale = None if problem is None else one_lam.least_squares_scale(problem)
+    if scale is None:
+        fit = engine.solve(engine.choose("reml"))
+        scale = 1.0 if fit.known_scale else fit.rss / fit.df_resid
+    return scale
+
+
 class LeastSquares:
     """A Gaussian model with one penalty. `build` makes its problem from data."""
 
@@ -83,7 +92,8 @@ class LeastSquares:
         return problem
 
     def choose(self, criterion: str) -> Choice:
-        return one_lam.choose(self.problem, criterion, self.data.rounding)
+        scale = _cp_scale(self, self.problem) if criterion == "cp" else 1.0
+        return one_lam.choose(self.problem, criterion, self.data.rounding, scale)
 
     def complete(self, choice: Choice) -> Choice:
         return choice
@@ -112,8 +122,8 @@ class LeastSquares:
 
         return PenaltyPath(problem, Choice, edf, criteria)
 
-    def without(self, row: int) -> "LeastSquares":
-        return LeastSquares(self.data.without(row), self._build)
+    def subset(self, keep: Array) -> "LeastSquares":
+        return LeastSquares(self.data.subset(keep), self._build)
 
 
 class PenalizedLeastSquares(LeastSquares):
@@ -132,8 +142,8 @@ class PenalizedLeastSquares(LeastSquares):
             require_least_squares(self.factor, self.data.names)
         return self.problem.at(choice.lam)
 
-    def without(self, row: int) -> "PenalizedLeastSquares":
-        return PenalizedLeastSquares(self.data.without(row), self.penalty)
+    def subset(self, keep: Array) -> "PenalizedLeastSquares":
+        return PenalizedLeastSquares(self.data.subset(keep), self.penalty)
 
 
 def require_least_squares(factor: Factor, names: Sequence[Any]) -> None:
@@ -204,6 +214,9 @@ class SeveralPenalties:
         self, model: Deviance, criterion: str, start: str, alpha: float | None = None
     ) -> Choice:
         """Leave-one-out has no cheap gradient, so it descends from `start`'s lams."""
+        if criterion == "cp":
+            problem = self._identified() if model.fixed_weights else None
+            return search.choose(model, criterion, scale=_cp_scale(self, problem))
         if criterion != "loocv":
             return search.choose(model, criterion)
         return search.polish(
@@ -253,6 +266,6 @@ class SeveralPenalties:
         reml = point.value if point.fit.converged else np.nan
         return fit.edf, gcv, fit.deleted_deviance(), reml
 
-    def without(self, row: int) -> Engine:
+    def subset(self, keep: Array) -> Engine:
         rotation = self._total.rotation
-        return SeveralPenalties(self.data.without(row), self.penalties, rotation)
+        return SeveralPenalties(self.data.subset(keep), self.penalties, rotation)

@@ -27,6 +27,9 @@ class Fitter:
                 self._choices[criterion] = self.engine.choose(criterion)
         return self._choices[criterion]
 
+    def of(self, engine: Engine) -> "Fitter":
+        return Fitter(engine, self.default, self._side)
+
     @cached_property
     def path(self) -> PenaltyPath:
         return self.engine.along(self.chosen)

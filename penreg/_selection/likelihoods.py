@@ -103,8 +103,8 @@ class PenalizedLikelihood(SeveralPenalties):
         middle = float(np.exp(search.log_ranges(self.deviance)[1][0] - 16))
         return self._path(1.0, Choice(middle))
 
-    def without(self, row: int) -> Engine:
-        data, rotation = self.data.without(row), self._total.rotation
+    def subset(self, keep: Array) -> Engine:
+        data, rotation = self.data.subset(keep), self._total.rotation
         return PenalizedLikelihood(data, self.penalties, self.family, rotation)
 
 

@@ -23,9 +23,6 @@ class Observations:
     offset: Array | None
     names: Sequence[Any]
 
-    def without(self, row: int) -> "Observations":
-        return self.subset(np.arange(len(self.y)) != row)
-
     def subset(self, keep: Array) -> "Observations":
         w, offset = (
             None if v is None else v[keep] for v in (self.weights, self.offset)

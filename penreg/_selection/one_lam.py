@@ -43,8 +43,21 @@ def objective(criterion: str, n: int, null_dim: int, totals: Totals) -> Array:
     return np.log(np.maximum(gcv(n, totals.rss, totals.df_resid), TINY))
 
 
-def choose(problem: Problem, criterion: str, rounding: float) -> Choice:
-    """The global minimum. A sum of squares below `rounding` counts as zero."""
+def least_squares_scale(problem: Problem) -> float | None:
+    """The variance that Mallows' Cp assumes, if least squares leaves enough for it."""
+    df = problem.n - problem.rank
+    if df < min(10, problem.n / 4):
+        return None
+    return float(problem.totals(np.array([TINY])).rss[0]) / df
+
+
+def choose(
+    problem: Problem, criterion: str, rounding: float, scale: float = 1.0
+) -> Choice:
+    """The global minimum. A sum of squares below `rounding` counts as zero.
+
+    `scale` is the variance that Cp assumes.
+    """
     # The grid and infinite lam share one pass, if the criterion is made of totals.
     grid = np.empty(0)
     if criterion != "loocv":
@@ -60,7 +73,13 @@ def choose(problem: Problem, criterion: str, rounding: float) -> Choice:
             f = np.log(np.fmax(problem.deleted_mean_square(lams), TINY))
         else:
             totals = scan if which is None else problem.totals(lams)
-            f = objective(criterion, problem.n, problem.null_dim, totals)[: len(lams)]
+            if criterion == "cp":
+                f = np.log(
+                    totals.rss + 2 * scale * (problem.n - totals.df_resid) + TINY
+                )
+            else:
+                f = objective(criterion, problem.n, problem.null_dim, totals)
+            f = f[: len(lams)]
         return f[:, None] if which is None else f[None, :, None]
 
     found = curves.minimize(evaluate, problem.log_range, problem.log_step)

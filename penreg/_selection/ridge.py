@@ -74,5 +74,5 @@ class Shrinkage(PenalizedLeastSquares):
             return super().solve(Choice(0.0))
         return shrinkage.with_factors(self.ordinary, choice.factors).at(1.0)
 
-    def without(self, row: int) -> "Shrinkage":
-        return Shrinkage(self.data.without(row), self.penalty, self.shape)
+    def subset(self, keep: Array) -> "Shrinkage":
+        return Shrinkage(self.data.subset(keep), self.penalty, self.shape)

@@ -1,11 +1,12 @@
 """A deterministic search over several lams, or over one in a likelihood fit."""
 
+import functools
 import operator
 from collections.abc import Callable
 
 import numpy as np
 
-from penreg._selection.criteria import Gcv, Point, Reml
+from penreg._selection.criteria import Cp, Gcv, Point, Reml
 from penreg._selection.one_lam import Choice
 from penreg._solvers.newton import Deviance
 from penreg._types import Array
@@ -23,9 +24,12 @@ def log_ranges(model: Deviance) -> tuple[Array, Array]:
     return masked.min(axis=1).filled(0) - 18, masked.max(axis=1).filled(0) + 16
 
 
-def choose(model: Deviance, criterion: str, start: Array | None = None) -> Choice:
-    """Minimize REML or GCV, or descend from `start`. The lam found is an array."""
-    kind = Reml if criterion == "reml" else Gcv
+def choose(
+    model: Deviance, criterion: str, start: Array | None = None, scale: float = 1.0
+) -> Choice:
+    """Minimize a criterion, or descend from `start`. The lam found is an array."""
+    kinds = {"reml": Reml, "gcv": Gcv, "cp": Cp}
+    kind = functools.partial(kinds[criterion], scale=max(scale, 1e-300))
     low, high = log_ranges(model)
     if start is not None:
         point = _newton(kind(model, np.clip(np.log(start), low, high)), low, high)
@@ -103,7 +107,7 @@ def _valleys(point: Point, line: Array) -> list[Point]:
 
 
 def _from_working_problems(
-    model: Deviance, kind: type[Point], low: Array, high: Array
+    model: Deviance, kind: Callable[..., Point], low: Array, high: Array
 ) -> Point:
     """Get close cheaply, by choosing lam anew for each step of IRLS."""
     log_lam, eta, b = high - 16, model.first_eta(), None

@@ -59,3 +59,33 @@ def most_likely_shape(ridge: DenseProblem) -> float:
     crl = np.round([most_likely(ridge, q).crl for q in SHAPES], 12)
     # With one predictor all shapes tie, and ordinary ridge is the plain answer.
     return float(min(SHAPES[crl == crl.max()], key=abs))
+
+
+class Risk(NamedTuple):
+    """Estimated mean squared errors over sigma^2, of the scaled coefficients."""
+
+    scaled: Array
+    excess: Array  # eigenvalues of least squares' matrix less this fit's, ascending
+    inferior: Array  # the eigenvector of a negative one, or zeros
+
+
+def risk(ridge: DenseProblem, directions: Array, delta: Array) -> Risk:
+    """Obenchain's unbiased estimate, with no variance let below its known part."""
+    df, values = ridge.n - ridge.rank, principal_values(ridge)
+    if df < 3 or ridge.least_rss <= 0 or not len(values):
+        raise NotDefinedError(
+            "The risk of shrinkage needs predictors, and a least-squares fit with at "
+            "least three residual degrees of freedom."
+        )
+    t = ridge.scores[ridge.null_dim :] / np.sqrt(ridge.least_rss / df)
+    bias, variance = (1 - delta) * t / np.sqrt(values), delta**2 / values
+    matrix = (df - 2) / df * np.outer(bias, bias) + np.diag((2 * delta - 1) / values)
+    np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), variance))
+    scaled = np.einsum("ij,ij->i", directions @ matrix, directions)
+    excess, vectors = np.linalg.eigh(np.diag(1 / values) - matrix)
+    worse = excess[0] < -1e-13 * np.abs(excess).max()
+    return Risk(
+        np.maximum(scaled, directions**2 @ variance),
+        excess,
+        directions @ vectors[:, 0] * worse,
+    )

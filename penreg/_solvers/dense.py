@@ -37,7 +37,7 @@ class DenseFit(GaussianFit):
         totals = problem.totals(lams)
         self.edf = float(self.delta.sum())
         self.df_resid, self._rss = float(totals.df_resid[0]), float(totals.rss[0])
-        self.largest_factor = float(self.delta.max(initial=0))
+        self.largest_factor = float(self.delta[problem.eigenvalues > 0].max(initial=0))
         self.position = self.delta * problem.scores
         self.row_cost = self.u.rank
 
@@ -59,6 +59,9 @@ class DenseFit(GaussianFit):
         return np.diag(self.delta)
 
     def coordinates(self, metric: str) -> "AxisMap":
+        if metric == "design" and self.problem.weights is not None:
+            values, vectors = np.linalg.eigh(self.u.gram(1 / self.problem.weights))
+            return AxisMap(self, (vectors * np.sqrt(np.maximum(values, 0.0))).T)
         moves = self.delta > 0
         lengths = 1 / self.delta[moves] if metric == "cov" else 1.0
         return AxisMap(self, np.eye(self.u.rank)[moves] * np.reshape(lengths, (-1, 1)))
@@ -241,6 +244,9 @@ class DenseReadout:
 
     def weights(self) -> Array:
         return self.fit.u.expand(self.sampling_root().T)
+
+    def moved(self, moves: Array) -> Array:
+        return (moves * np.sqrt(self.fit.delta)) @ self.loadings.T
 
     def sampling_root(self) -> Array:
         return self.loadings * self.fit.delta

@@ -2,10 +2,12 @@
 
 import abc
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from penreg._solvers.protocol import Diagonals, LinearMap, Problem
+from penreg._matrices.design import scale_rows
+from penreg._solvers.protocol import Diagonals, LinearMap, Problem, Refits
 from penreg._types import Array
 
 SINGULAR = 1e-12  # least eigenvalue of a unit-scale system that is still solved
@@ -42,9 +44,12 @@ class GaussianFit(abc.ABC):
         return self.smooth(v)
 
     def coordinates(self, metric: str) -> LinearMap:
-        # H0 = X (X'X)^- X' has the norm of the inverse sampling covariance.
-        smooth = self.smooth if metric == "fit" else self.problem.at(0.0).smooth
-        return _Symmetric(smooth, self.problem.n)
+        n, weights = self.problem.n, self.problem.weights
+        if metric == "cov":
+            # H0 = X (X'X)^- X' has the norm of the inverse sampling covariance.
+            return _ByProducts(n, self.problem.at(0.0).smooth, None)
+        unit = None if metric == "fit" or weights is None else weights**-0.5
+        return _ByProducts(n, self.smooth, self.observed_smooth, unit)
 
     @property
     def deviance(self) -> float:
@@ -67,6 +72,9 @@ class GaussianFit(abc.ABC):
     def log_likelihood(self, scale: float) -> float:
         return normal_log_likelihood(self.rss, self.problem.n, self.problem.weights)
 
+    def refits(self, sets: Array) -> Refits:
+        raise TypeError("Least squares has closed forms, and needs no refits.")
+
     def outlier_scores(self, student: Array, rows: Array) -> Array:
         return student[rows]
 
@@ -86,25 +94,31 @@ def normal_log_likelihood(rss: float, n: int, weights: Array | None) -> float:
     return float(log_weights - n * (np.log(2 * np.pi * rss / n) + 1)) / 2
 
 
-class _Symmetric:
-    """A symmetric n-by-n `LinearMap`, given by its product."""
+@dataclass(frozen=True)
+class _ByProducts:
+    """A `LinearMap`: diag(unit) times a symmetric matrix, given by its product."""
 
-    def __init__(self, product: Callable[[Array], Array], n: int) -> None:
-        self._product, self.size = product, n
+    size: int
+    product: Callable[[Array], Array]
+    observed_product: Callable[[Array], Array] | None
+    unit: Array | None = None
+
+    def _scaled(self, v: Array) -> Array:
+        return v if self.unit is None else scale_rows(v, self.unit)
 
     def apply(self, v: Array) -> Array:
-        return self._product(v)
+        return self._scaled(self.product(v))
 
     def adjoint(self, a: Array) -> Array:
-        return self._product(a)
+        return self.product(self._scaled(a))
 
     def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
         matrix = self.apply(np.eye(self.size))
-        square = (matrix if d is None else matrix * d) @ matrix
+        square = (matrix if d is None else matrix * d) @ matrix.T
         return square if full else square.diagonal()
 
-    def observed(self) -> "_Symmetric":
-        return self
+    def observed(self) -> "_ByProducts":
+        return replace(self, product=self.observed_product or self.product)
 
 
 def solve_blocks(blocks: Array, e: Array) -> tuple[Array, Array]:

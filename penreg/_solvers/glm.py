@@ -9,7 +9,8 @@ from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._solvers.dense import DenseFit, DenseProblem
 from penreg._solvers.newton import Curvature, Irls, Solution
-from penreg._solvers.protocol import Change, Undetermined
+from penreg._solvers.protocol import Change, Refits, Undetermined
+from penreg._solvers.refits import BatchNewton
 from penreg._types import Array
 
 
@@ -129,6 +130,19 @@ class WorkingFit(DenseFit):
         kept = factor > 0
         pearson = float((score[kept] ** 2 / weights[kept]).sum())
         return Change(pull / np.sqrt(self.weights), pearson, kept.sum() - edf, edf)
+
+    def refits(self, sets: Array) -> Refits:
+        root = np.sqrt(self.delta)
+
+        def carefully(factor: Array) -> Array:
+            try:
+                return root * self.u.project(self.reweight(factor).shift)
+            except Undetermined:
+                return np.full(len(root), np.nan)
+
+        z = self.u[:] * root / np.sqrt(self.weights)[:, None]
+        newton = BatchNewton(z, self.shrinkage, self.likelihood, self.solution.eta)
+        return newton.refits(sets, carefully)
 
     def null_deviance(self, total: float) -> float:
         constant = Irls(

@@ -44,6 +44,21 @@ class Change(NamedTuple):
     edf: float
 
 
+class Refits(NamedTuple):
+    """Exact fits without each of some sets. NaN where there is none."""
+
+    moves: Array  # in the solver's own coordinates, for `Readout.moved`
+    displacement: Array  # (b - b_J)' A (b - b_J)
+    drop: Array  # in the penalized deviance
+    rss: Array
+    edf: Array
+    log_det: Array  # of A without the set, over A
+    # At the first row of the set:
+    pearson: Array
+    eta_move: Array
+    eta_variance: Array
+
+
 class Undetermined(Exception):
     """The rows that remain do not determine the fit."""
 
@@ -82,6 +97,9 @@ class Readout(LinearMap, Protocol):
     def weights(self) -> Array:
         """L', as a new n-by-k array."""
 
+    def moved(self, moves: Array) -> Array:
+        """For each of the `moves` of some `Refits`, how far `value` falls."""
+
     def sampling_root(self) -> Array:
         """Some F with F F' = L L'."""
 
@@ -118,7 +136,7 @@ class Smoother(Protocol):
 
     @property
     def largest_factor(self) -> float:
-        """The largest eigenvalue of H."""
+        """The largest eigenvalue of H in a penalized direction."""
 
     @property
     def factors(self) -> Array:
@@ -154,8 +172,8 @@ class Smoother(Protocol):
     def coordinates(self, metric: str) -> LinearMap:
         """L, such that a refit's shift moves the fit by the distance |L shift|.
 
-        "fit" is the metric X'X, and "cov" the inverse of the unit-scale sampling
-        covariance.
+        "fit" is the metric X'X, "design" the same without weights, and "cov" the
+        inverse of the unit-scale sampling covariance.
         """
 
     # What depends on the distribution of the response.
@@ -198,6 +216,9 @@ class Smoother(Protocol):
         """The mean deviance of each row under the fit without it."""
 
     def log_likelihood(self, scale: float) -> float: ...
+
+    def refits(self, sets: Array) -> Refits:
+        """For a fit that is not `exact`. Each row of `sets` is deleted in turn."""
 
     def outlier_scores(self, student: Array, rows: Array) -> Array:
         """For these rows, what follows t as `student` does under least squares."""

@@ -156,6 +156,23 @@ class SplineProblem:
         _, which, counts = np.unique(self.x, return_inverse=True, return_counts=True)
         return counts[which] == 1
 
+    @cached_property
+    def least_eigenvalue(self) -> float:
+        """The least penalty of a unit curve that the polynomials do not hold."""
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
+        if self.rank <= self.null_dim:
+            return np.inf
+        # Near the polynomial fit the factors fall steeply, so Lanczos is quick.
+        lam = math.exp(self.log_range[1]) / 1e8
+        stiff, free = self.at(lam), self.at(np.inf)
+        operator = LinearOperator(
+            (self.n, self.n), lambda v: free.residualize(stiff.smooth(v)), dtype=float
+        )
+        start = np.random.default_rng(0).standard_normal(self.n)
+        factor = eigsh(operator, 1, v0=start, ncv=min(8, self.n), tol=1e-12)[0][0]
+        return max(1 / factor - 1, 0.0) / lam
+
     def at(self, lam: float) -> "SplineFit":
         return SplineFit(self, lam)
 
@@ -164,12 +181,16 @@ class SplineFit(GaussianFit):
     """A `Smoother` whose every product is one sweep of the recursions."""
 
     problem: SplineProblem
-    largest_factor, row_cost = 1.0, 40
+    row_cost = 40
 
     def __init__(self, problem: SplineProblem, lam: float) -> None:
         self.problem, self.lam = problem, lam
         self.q = float(problem.intensity(lam))
         self.cheap_rows = int(np.clip(3e7 // problem.n, 60, 1000))  # a sweep for each
+
+    @property
+    def largest_factor(self) -> float:
+        return 1 / (1 + self.lam * self.problem.least_eigenvalue)
 
     @property
     def factors(self) -> Array:
@@ -386,6 +407,9 @@ class SplineReadout:
 
     def observed(self) -> "SplineReadout":
         return self
+
+    def moved(self, moves: Array) -> Array:
+        raise TypeError("Least squares has closed forms, and needs no refits.")
 
     def sampling_root(self) -> Array:
         return self.weights().T

@@ -166,3 +166,45 @@ def test_a_path_shows_one_coefficients_dfbetas():
     model = make("ridge")
     along = model.path([0.1, 2.0]).influence("dfb_z")
     close(along.iloc[:, 1], model.fit(2.0).get_influence().dfbetas["z"])
+
+
+@gaussian_models
+def test_the_upper_bound_uses_the_largest_penalized_factor(kind):
+    model = make(kind, weights="w")
+    res, free = model.fit(0.7), round(model.fit(np.inf).edf)
+    factor = np.linalg.eigvalsh(dense(res).hat)[-1 - free]
+    x = dense(res).x * np.sqrt(model.weights)[:, None]
+    low, high = res.get_influence().leverage_bounds.to_numpy().T
+    close(high, low + factor * (np.diag(x @ np.linalg.pinv(x)) - low), 1e-7)
+
+
+@gaussian_models
+def test_a_deleted_fit_has_the_errors_of_a_refit(kind):
+    res = make(kind, weights="w").fit(0.7)
+    gone, truth = res.delete(["r2", "r7"]), dense(res).without([2, 7])
+    cov = truth.covariance("bayes")
+    close(gone.bse, np.sqrt(np.diag(cov)), 1e-7)
+    close(gone.conf_int().mean(axis=1), truth.b, 1e-8)
+    close(
+        gone.get_prediction().se_mean, np.sqrt(np.diag(truth.x @ cov @ truth.x.T)), 1e-7
+    )
+
+
+@pytest.mark.parametrize("options", [{"lam": 0.3}, {"factors": [0.8, 0.4]}])
+def test_a_shaped_penalty_is_held(options):
+    res = make("ridge", shape=-1).fit(**options)
+    cov = dense(res).without([2, 7]).covariance("bayes")
+    close(res.delete(["r2", "r7"]).bse, np.sqrt(np.diag(cov)))
+
+
+def test_lam_can_be_chosen_again():
+    gone = make("spline").fit().delete(["r2", "r7"], reselect=True)
+    again = make("spline", table().drop(["r2", "r7"])).fit()
+    close(gone.lam, again.lam, 1e-6)
+    close(
+        gone.get_prediction([2, 5]).conf_int(),
+        again.get_prediction([2, 5]).conf_int(),
+        1e-6,
+    )
+    with pytest.raises(penreg.PenregError, match="not chosen"):
+        make("spline").fit(1).delete("r2", reselect=True)

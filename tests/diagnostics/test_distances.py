@@ -69,3 +69,19 @@ def test_influence_can_grow_with_shrinkage(gnp):
     path = penreg.ridge("log(GNP) ~ .", gnp).path([0, 1])
     grown = path.influence("cooks_d").loc["United States"]
     assert grown[1] > 2 * grown[0]
+
+
+def test_kims_residuals_and_general_distance():
+    model = make("ridge", weights="w")
+    res = model.fit(0.5)
+    truth, plain, found = dense(res), dense(model.fit(0)), res.get_influence()
+    resid = np.sqrt(truth.w) * truth.resid / np.sqrt(1 - np.diag(plain.hat))
+    deleted = np.array([fit.scale for fit in plain.deleted])
+    close(found.distances().standard_resid, resid / np.sqrt(plain.scale))
+    close(found.distances().student_resid, resid / np.sqrt(deleted))
+    moves = 39 * truth.dfbeta
+    squares = np.einsum("ij,jk,ik->i", moves, truth.gram, moves)
+    close(found.distance(truth.gram, deleted), squares / deleted)
+    close(
+        found.distance(truth.gram, 39**2 * 3 * plain.scale), found.distances().cook_fit
+    )

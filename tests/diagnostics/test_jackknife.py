@@ -115,3 +115,13 @@ def test_fixed_effects_of_the_deleted_groups_leave_the_slope_its_jackknife():
 def test_the_summary_says_that_rows_and_not_subjects_are_deleted():
     res = penreg.gam("y ~ x + s(g, bs='re')", table()).fit()
     assert "deletes rows, not levels of g" in " ".join(res.summary().notes)
+
+
+def test_drawn_subsets_are_unbiased_and_know_their_error():
+    res = make("ridge", table(12)).fit(0.7)
+    few = [res.jackknife(size=3, draws=3, seed=s).bse ** 2 for s in range(600)]
+    close(np.mean(few, axis=0) / res.jackknife(size=3).bse ** 2, 1, 0.12)
+    many = [res.jackknife(size=3, draws=200, seed=s) for s in range(150)]
+    for value, error in (("bse", "mc_error"), ("params", "mc_error_params")):
+        spread = np.std([getattr(j, value) for j in many], axis=0)
+        close(np.mean([getattr(j, error) for j in many], axis=0) / spread, 1, 0.2)

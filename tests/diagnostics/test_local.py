@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from oracle import dense, irls
 from scipy import linalg
 from scipy.interpolate import BSpline
-from zoo import close, gaussian_models, make, table
+from zoo import close, every_model, gaussian_models, make, table
 
 import penreg
 
@@ -127,3 +127,50 @@ def test_a_smooths_norm_uses_its_b_splines_before_centring():
         rows = BSpline.design_matrix(data.x, np.pad(inner, 3, "edge"), 3).toarray()
         expected = np.linalg.norm(rows, axis=1) * res.resid.abs()
         close(res.get_influence().estimating_residual_norms(term), expected)
+
+
+@gaussian_models
+def test_the_unweighted_metric_and_ones_own(kind):
+    res = make(kind, weights="w").fit(0.2)
+    truth, found = dense(res), res.get_influence()
+    moves = truth.x * (truth.w * truth.resid)[:, None] @ truth.inverse
+    check(found.local(metric="design"), moves @ truth.x.T @ truth.x @ moves.T)
+    own = np.diag(1.0 + np.arange(len(truth.b)))
+    check(found.local(metric=own), moves @ own @ moves.T)
+    with pytest.raises(penreg.PenregError, match="semi-definite"):
+        found.local(metric=-own)
+
+
+@gaussian_models
+def test_several_statistics_move_fastest_along_their_gradients(kind):
+    res = make(kind).fit(0.2)
+    truth, rows = dense(res), np.eye(len(res.params))[1:3]
+
+    def statistics(factor):
+        return rows @ truth.reweighted(factor).b
+
+    steps = 1e-5 * np.eye(40)
+    slopes = np.array([statistics(1 + s) - statistics(1 - s) for s in steps]) / 2e-5
+    found = res.get_influence().local(contrast=rows)
+    close(found.gradient, slopes, 1e-6)
+    close(res.get_influence().local(contrast=rows[0]).gradient, slopes[:, 0], 1e-6)
+    check(found, slopes @ slopes.T, tolerance=1e-5)
+    close(
+        found.curve([0.5])[1].iloc[0],
+        statistics(1 - found.directions[1].to_numpy() / 2),
+    )
+
+
+@every_model
+def test_the_norms_are_the_row_lengths_of_the_table(kind):
+    found = make(kind, weights="w").fit(1).get_influence()
+    lengths = np.linalg.norm(found.estimating_residual_table(), axis=1)
+    close(found.estimating_residual_norms(), lengths)
+
+
+def test_the_b_splines_of_a_smooth_share_out_the_residual():
+    res = make("gam").fit(1)
+    own = res.get_influence().estimating_residual_table("s(x)")
+    close(own.sum(axis=1), res.resid)
+    assert own.shape[1] == 10
+    assert (own != 0).sum(axis=1).max() == 4

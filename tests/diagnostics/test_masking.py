@@ -2,7 +2,10 @@ import itertools
 
 import numpy as np
 import pytest
-from zoo import close, every_model, make, table
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from oracle import dense
+from zoo import close, every_model, gaussian_models, make, table
 
 import penreg
 
@@ -41,7 +44,42 @@ def test_the_ranking_is_that_of_exact_deletions(kind, size):
     }
     found = res.get_influence().worst_sets(size, top=3)
     close(found.cooks_d, [exact[rows] for rows in found.rows])
-    if kind == "poisson":
-        assert set(found.method) == {"search"}
-    else:
-        close(found.cooks_d, sorted(exact.values())[:-4:-1])
+    assert set(found.method) == {"exhaustive"}
+    close(found.cooks_d, sorted(exact.values())[:-4:-1])
+
+
+@gaussian_models
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_the_outlier_statistic_is_the_drop_in_the_penalized_squares(kind, size):
+    data = table(16)
+    res = make(kind, data, weights="w").fit(2)
+    truth = dense(res)
+
+    def least(fit):
+        return fit.w @ fit.resid**2 + np.square(fit.root @ fit.b).sum()
+
+    drops = {
+        rows: least(truth) - least(truth.without(rows))
+        for rows in itertools.combinations(range(16), size)
+    }
+    rows = max(drops, key=drops.get)
+    found = res.get_influence().worst_sets(size, top=3, by="outlier")
+    assert found.rows[0] == tuple(data.index[list(rows)])
+    close(found.outlier, sorted(drops.values())[:-4:-1])
+    close(found.F[0], drops[rows] / size / truth.without(rows).scale)
+
+
+def test_the_outlier_statistic_of_a_likelihood_is_the_drop_in_deviance():
+    data = table(20).eval("n = (3 * abs(y)) // 1")
+    found = penreg.ridge("n ~ x", data, family="poisson").fit(0).get_influence()
+    best = found.worst_sets(2, by="outlier").iloc[0]
+    fits = (
+        smf.glm("n ~ x", d, family=sm.families.Poisson()).fit(tol=1e-13)
+        for d in (data, data.drop(list(best.rows)))
+    )
+    close(best.outlier, next(fits).deviance - next(fits).deviance)
+
+
+def test_a_large_likelihood_fit_is_searched():
+    found = make("poisson", table(300)).fit(2).get_influence().worst_sets()
+    assert set(found.method) == {"search"}

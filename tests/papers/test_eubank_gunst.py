@@ -67,3 +67,8 @@ def test_the_printed_ridge_intervals_are_too_narrow_by_about_s(fits):
     printed((low + high) / 2, fits["Ridge"].params_scaled.iloc[1:])
     printed((high - low) / 2, 0.830 * found.bse.iloc[1:])
     printed(stats.t.ppf(0.975, 42) * np.sqrt(fits["OLS"].scale), 0.829)
+
+
+def test_corollary_2_bounds_the_leverage_of_malta(gnp):
+    found = penreg.ridge("log(GNP) ~ .", gnp).fit(0.08).get_influence()
+    assert found.leverage_bounds.upper["Malta"].round(4) == 0.6687

@@ -106,3 +106,23 @@ def test_the_penalty_matrix_of_a_generalized_ridge_gives_its_fit(setting):
     truth = dense(res)
     close(res.params, truth.b)
     close(influence(res), truth.table())
+
+
+def test_the_traces_of_risk_follow_their_definition():
+    data = table(25).eval("u = x + 0.1 * z + 0.05 * w")
+    model = penreg.ridge("y ~ x + z + u", data)
+    x = data[["x", "z", "u"]].to_numpy() - data[["x", "z", "u"]].mean().to_numpy()
+    values, g = np.linalg.eigh(np.corrcoef(x.T))
+    plain, path = model.fit(0), model.path([0, 1e-4, 30])
+    gamma = g.T @ plain.params_scaled.iloc[1:] / np.sqrt(plain.scale)
+    for lam in path.criteria.lam:
+        delta = values / (values + lam)
+        squares = 19 / 21 * np.outer(gamma, gamma) - np.diag(1 / values)
+        np.fill_diagonal(squares, np.maximum(squares.diagonal(), 0))
+        risk = np.diag(delta**2 / values) + np.outer(1 - delta, 1 - delta) * squares
+        floor = g**2 @ (delta**2 / values)
+        close(path.scaled_risk.loc[lam], np.maximum(np.diag(g @ risk @ g.T), floor))
+        excess, vectors = np.linalg.eigh(g @ (np.diag(1 / values) - risk) @ g.T)
+        close(path.excess_eigenvalues.loc[lam] + 1, excess + 1)
+    close(abs(path.inferior_direction.loc[30] @ vectors[:, 0]), 1)
+    assert not path.inferior_direction.loc[0].any()

@@ -104,8 +104,8 @@ def test_hovering_and_selecting(show, longley):
         const view = Bokeh.index.find_one({NAMED}('outliers'));
         const data = {NAMED}('rows').data;
         const box = view.el.getBoundingClientRect();
-        return [box.x + view.frame.x_scale.compute(data.square[15]),
-                box.y + view.frame.y_scale.compute(data.ratio[15])];
+        return [box.x + view.frame.x_scale.compute(data.ratio[15]),
+                box.y + view.frame.y_scale.compute(data.square[15])];
         }}"""
     )
     frame.page.mouse.move(x, y, steps=3)

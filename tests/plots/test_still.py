@@ -241,3 +241,22 @@ for draw in (model.fit().plot_fit, model.fit().plot_diagnostics, model.explore):
         print(error)
 """
     assert python(code).count('pip install ".[plot]"') == 3
+
+
+@every_model
+def test_a_deleted_fit_is_drawn_beside_the_whole(kind):
+    res = make(kind).fit("reml")
+    ax = res.delete(["r2", "r7"], reselect=True).plot().axes[0]
+    names = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert names[0].startswith(f"all rows: edf {res.edf:.2f}")
+    assert names[1].startswith("without r2, r7")
+
+
+def test_estimating_residuals_against_a_column():
+    found = make("ridge").fit().get_influence()
+    ax = found.plot_index("z", against="x").axes[0]
+    shown = np.vstack([c.get_offsets() for c in ax.collections if c.get_gid()])
+    expected = np.column_stack([table().x, found.estimating_residuals["z"]])
+    close(np.sort(shown, axis=0), np.sort(expected, axis=0))
+    assert found.local().plot(against="z").axes[-1].get_xlabel() == "z"
+    assert len(found.plot_distances().axes) == 7

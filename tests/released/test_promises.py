@@ -14,6 +14,10 @@ REQUIRED = "<class 'inspect._empty'>"
 # Recorded values that were wrong: (case, reading), and the fault.
 CORRECTED = {
     **{
+        (case, "leverage_bounds"): "Corollary 2's factor was lost beside an intercept"
+        for case in RECORD["results"]
+    },
+    **{
         (case, "norms"): "a statistic that depends on units"
         for case in ("ridge", "factors", "shape", "wide", "logit", "negative")
     },

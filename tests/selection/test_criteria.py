@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from oracle import dense
-from zoo import close, gaussian_models, make, table
+from zoo import close, every_model, gaussian_models, make, table
 
 import penreg
 from penreg._selection import criteria
@@ -89,3 +89,17 @@ def test_random_x_in_any_units():
     edfs = [penreg.SmoothingSpline(y, x * unit).fit().edf for unit in (1, 1e-9, 1e9)]
     close(edfs, edfs[0], 1e-7)
     assert 5 < edfs[0] < 15
+
+
+@every_model
+def test_cp_is_least_where_it_is_chosen(kind):
+    model = make(kind, weights="w")
+    res = model.fit("cp")
+    scale = model.fit(
+        "reml" if kind in ("spline", "thin_plate", "poisson") else 0
+    ).scale
+
+    def cp(fit):
+        return fit.deviance / scale + 2 * fit.edf
+
+    assert all(cp(res) <= cp(model.fit(res.lam * k)) + 1e-6 for k in (0.1, 0.9, 1.1, 9))

@@ -23,7 +23,7 @@ from penreg._types import Array
 from penreg.errors import NotDefinedError, PenregError
 
 
-def _predicted(
+def summary_at(
     record: FitRecord, exog: Array, alpha: float, linear: bool
 ) -> pd.DataFrame:
     rows = NewRows(pd.RangeIndex(len(exog)), np.ones(len(exog), bool), exog)
@@ -39,11 +39,11 @@ def _inputs(record: FitRecord, terms: list[Term]) -> dict[Any, Any]:
     }
 
 
-def _axis(record: FitRecord, name: Hashable) -> Axis:
+def axis_of(record: FitRecord, name: Hashable) -> Axis:
     return Axis(name, record.sample.design.dates.get(name))
 
 
-def _band(record: FitRecord, alpha: float) -> str:
+def band_name(record: FitRecord, alpha: float) -> str:
     return f"{100 * (1 - alpha):g}% pointwise {record.cov_type} band"
 
 
@@ -55,17 +55,17 @@ def fit(record: FitRecord, alpha: float, ax: Any) -> Any:
         shape = Surface(
             names, x, z, record.predictor.at(points).value, record.data.x[:]
         )
-    elif found := _one_predictor(record):
+    elif found := one_predictor(record):
         name, x, at, exog = found
-        line = None, at, _predicted(record, exog, alpha, linear=False)
-        shape = Curves(_axis(record, name), [line], x)
+        line = None, at, summary_at(record, exog, alpha, linear=False)
+        shape = Curves(axis_of(record, name), [line], x)
     else:
         shape = record.sample.active(record.fitted)
-    marked, band = flagged(record, "dffits", "cooks_d"), _band(record, alpha)
+    marked, band = flagged(record, "dffits", "cooks_d"), band_name(record, alpha)
     return curves.fit(drawn(record), shape, record.data.y, marked, band, ax)
 
 
-def _one_predictor(record: FitRecord) -> tuple[Any, Array, Array, Array] | None:
+def one_predictor(record: FitRecord) -> tuple[Any, Array, Array, Array] | None:
     """Its name and values, then places along it and the design there."""
     sample, design = record.sample, record.sample.design
     if not record.coefficients.of_columns:
@@ -94,13 +94,13 @@ def _one_predictor(record: FitRecord) -> tuple[Any, Array, Array, Array] | None:
 
 def terms(record: FitRecord, names: Any, alpha: float, fig: Any) -> Any:
     if names is None:
-        chosen = [t for t in record.sample.design.terms if _drawable(record, t)]
+        chosen = [t for t in record.sample.design.terms if drawable(record, t)]
     else:
         names = names if pd.api.types.is_list_like(names) else [names]
         chosen = [record.sample.term(name) for name in names]
     if not record.coefficients.of_columns:
         return fit(record, alpha, canvas.panels(fig, 1, 1, (7.0, 4.8))[1][0])
-    others = [term.name for term in chosen if not _drawable(record, term)]
+    others = [term.name for term in chosen if not drawable(record, term)]
     if others or not chosen:
         raise NotDefinedError(
             f"Only terms in one or two variables can be drawn, not {listing(others)}."
@@ -112,21 +112,27 @@ def terms(record: FitRecord, names: Any, alpha: float, fig: Any) -> Any:
         TermPanel(
             term.name,
             record.fit.column_edf[term.columns].sum(),
-            (_smooth if _is_curved(term) else _observed)(record, term, alpha),
+            term_shape(record, term, alpha),
         )
         for term in chosen
     ]
     effect = f"Effect on {label(record.sample.endog_name)}"
     if record.family is not None:
         effect = f"Effect on the {record.family.link.name.lower()} scale"
-    return curves.terms(panels, effect, _band(record, alpha), fig)
+    return curves.terms(panels, effect, band_name(record, alpha), fig)
+
+
+def term_shape(
+    record: FitRecord, term: Term, alpha: float
+) -> Curves | Surface | Dots | Levels:
+    return (_smooth if _is_curved(term) else _observed)(record, term, alpha)
 
 
 def _is_curved(term: Term) -> bool:
     return term.smooth is not None and not term.smooth.random
 
 
-def _drawable(record: FitRecord, term: Term) -> bool:
+def drawable(record: FitRecord, term: Term) -> bool:
     if _is_curved(term):
         return len(term.smooth.variables) <= 2
     return 1 <= len(_inputs(record, [term])) <= 2
@@ -135,7 +141,7 @@ def _drawable(record: FitRecord, term: Term) -> bool:
 def _partial(record: FitRecord, term: Term, block: Array, alpha: float) -> pd.DataFrame:
     exog = np.zeros((len(block), record.data.x.shape[1]))
     exog[:, term.columns] = block
-    return _predicted(record, exog, alpha, linear=True)
+    return summary_at(record, exog, alpha, linear=True)
 
 
 def _smooth(record: FitRecord, term: Term, alpha: float) -> Curves | Surface:
@@ -149,7 +155,7 @@ def _smooth(record: FitRecord, term: Term, alpha: float) -> Curves | Surface:
     if len(names) == 1:
         at = grids.line(x[:, 0])
         frame = _partial(record, term, smooth.functions(at[:, None]), alpha)
-        return Curves(_axis(record, names[0]), [(None, at, frame)], x[:, 0])
+        return Curves(axis_of(record, names[0]), [(None, at, frame)], x[:, 0])
     gx, gz, points = grids.plane(*x.T)
     values = smooth.functions(points) @ record.params.value[term.columns]
     return Surface(names, gx, gz, values, x)
@@ -184,4 +190,4 @@ def _observed(record: FitRecord, term: Term, alpha: float) -> Curves | Dots | Le
         rows = np.flatnonzero(codes == code)
         rows = rows[grids.spread(x[rows])]
         lines.append((group if groups else None, x[rows], effect(rows)))
-    return Curves(_axis(record, name), lines, x)
+    return Curves(axis_of(record, name), lines, x)

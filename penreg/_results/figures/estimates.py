@@ -25,26 +25,32 @@ def trace(
     table: pd.DataFrame,
     x: str,
     criterion: str | None,
-    by_row: tuple[str, pd.DataFrame] | None,
+    given: Traces | None,
     fig: Any,
 ) -> Any:
-    """`by_row` is a statistic to trace in place of the coefficients, with its name."""
+    """`given` is traced in place of the coefficients."""
     fitter = model.fitter
     x = one_of("x", x, [k for k in ("lam", "edf", "extent") if k in table])
     criterion = one_of("criterion", criterion or fitter.default, CRITERIA)
     if np.isfinite(table[x]).sum() < 2:
         raise ArgumentError(f"A trace needs at least two finite values of {x}.")
-    lines = _extreme_rows(*by_row) if by_row else traces(model, table["lam"].to_numpy())
+    lines = given or traces(model, table["lam"].to_numpy())
     several = np.ndim(fitter.path.choice(1.0).lam) > 0
     lam = table[criterion].idxmin() if several else fitter.chosen(criterion).lam
     chosen = along.criteria(model, np.array([lam])).iloc[0]
-    exact, chooser = table.attrs["exact"] or not by_row, notes.METHODS[criterion]
+    exact, chooser = table.attrs["exact"] or not given, notes.METHODS[criterion]
     return estimates.trace(
         lines, table[[x, criterion]], chosen, chooser, several, exact, fig
     )
 
 
-def _extreme_rows(name: str, frame: pd.DataFrame) -> Traces:
+def of_table(name: str, frame: pd.DataFrame) -> Traces:
+    shown = np.sort(largest(frame.abs().max().to_numpy(), _MOST_LINES))
+    what = name.replace("_", " ").capitalize()
+    return Traces(what, list(frame.columns[shown]), frame.to_numpy()[:, shown])
+
+
+def extreme_rows(name: str, frame: pd.DataFrame) -> Traces:
     """The rows that go furthest from the typical one, anywhere on the path."""
     values = frame.to_numpy()
     known = np.nan_to_num(values)
