@@ -23,7 +23,7 @@ TITLES = {
     "welsch": "Welsch",
     "modified_cook": "Modified Cook",
     "cook_fit": "Cook, by fit",
-    "cook_cov": "Cook, by covariance",
+    "cook_cov": "Cook, by cov.",
     "estimating_residual_norms": "Size of estimating residual",
 }
 _STEMS = 300  # rows up to which each has a stem

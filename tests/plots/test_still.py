@@ -213,7 +213,7 @@ def test_reregression(longley):
     close(points(lines), ordered(frame.composite, frame.response))
     slopes = [line.get_ydata()[1] / line.get_xdata()[1] for line in lines.lines]
     close(slopes, [vrr.slope_ridge, vrr.slope_vrr])
-    close(points(outliers), ordered(frame.standard_resid**2, frame.leverage_ratio))
+    close(points(outliers), ordered(frame.leverage_ratio, frame.standard_resid**2))
     for line in tagged(outliers, "contour"):
         close(line.get_xydata().prod(axis=1) / 7, float(line.get_label().split()[1]))
     assert names(outliers) == {"1962", "1956", "1950"}
