@@ -32,16 +32,18 @@ bench: .venv/has-bench
 	@$(BIN)/python benchmarks/run.py
 	@$(BIN)/python benchmarks/startup.py
 
-SIMULATIONS := bands one_step local_influence false_alarms
+SIMULATIONS := bands undersmoothing dependence checks term_tests false_alarms one_step \
+  local_influence
+SIMULATE := OMP_NUM_THREADS=1 PYTHONPATH=benchmarks $(BIN)/python -m
 
 simulate: .venv/has-core
-	@for name in $(SIMULATIONS); do $(BIN)/python benchmarks/simulations/$$name.py; done
+	@for name in $(SIMULATIONS); do $(SIMULATE) simulations.$$name; done
 
 # Rewrites the measured figures and the picture that the manual includes.
 figures: .venv/has-bench .venv/has-docs
 	$(MAKE) --silent bench > docs/figures/benchmarks.txt
 	for name in $(SIMULATIONS); do \
-	  $(BIN)/python benchmarks/simulations/$$name.py > docs/figures/$$name.txt; done
+	  $(SIMULATE) simulations.$$name > docs/figures/$$name.txt; done
 	$(BIN)/python docs/figures/picture.py
 
 # Rewrites the values stored from R. Needs mgcv, MASS and glmnet.

@@ -8,7 +8,9 @@ LEVELS = 5_000  # levels of one factor
 SUBSETS = 2_000_000  # row sets that are listed one by one
 SET_SIZE = 20  # rows in one of the sets that worst_sets looks for
 REFITS = 10_000  # rows for which lam is chosen again by refitting
+EXACT_ROWS = 50_000  # rows of a likelihood fit that are each deleted by a refit
 PAIR_ROWS = 5_000  # rows up to which all pairs are tried
+WINDOW = 1_000  # rows on either side that are left out with a row
 PANELS = 48  # terms in one figure
 EXACT_SITES = 4_000  # distinct sites of an exact thin-plate spline
 

@@ -6,7 +6,6 @@ is centred by dropping it and subtracting the means of the others.
 
 import abc
 
-
 from penreg._matrices.band import Band
 from penreg._types import Array, Matrix
 

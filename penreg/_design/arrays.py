@@ -14,6 +14,7 @@ from penreg._design.sample import (
     NewRows,
     Sample,
     Term,
+    Together,
     require_distinct,
     response,
     screen,
@@ -105,11 +106,18 @@ class ArrayDesign:
             "names": self.names,
             "named": self.named,
             "dates": self.dates,
+            **sample.screen.together.recipe(),
         }
 
 
 def from_arrays(
-    endog: Any, exog: Any, weights: Any, offset: Any, missing: str, binary: bool = False
+    endog: Any,
+    exog: Any,
+    weights: Any,
+    offset: Any,
+    missing: str,
+    together: Together,
+    binary: bool = False,
 ) -> Sample:
     if isinstance(endog, str):
         raise ArgumentError(
@@ -136,15 +144,21 @@ def from_arrays(
     name = "y" if name is None else name
     y, event = response(frames.aligned(endog, index, "endog"), name, binary)
     extras = []
-    for what, values in (("weights", weights), ("offset", offset)):
+    for what, values in {
+        "weights": weights,
+        "offset": offset,
+        "groups": together.checked().groups,
+        "time": together.time,
+    }.items():
         if isinstance(values, str):
             raise ArgumentError(f"{what} can name a column only in a formula model.")
         extras.append(
             None if values is None else frames.aligned(values, index, what, labelled)
         )
-    weights, offset = extras
+    weights, offset, groups, time = extras
+    together = Together(groups, together.checked().window, time)
     given = _Given(index, labelled, y, name, event, x, weights, offset)
-    return _assemble(given, gaps, missing, names, kinds)
+    return _assemble(given, gaps, missing, names, kinds, together)
 
 
 def from_recipe(recipe: dict[str, Any]) -> Sample:
@@ -152,7 +166,7 @@ def from_recipe(recipe: dict[str, Any]) -> Sample:
     given = _Given(*(recipe[key] for key in _Given._fields))
     gaps = np.flatnonzero(np.isnan(x).any(axis=0))
     kinds = [recipe["dates"].get(name) for name in names]
-    sample = _assemble(given, gaps, "drop", names, kinds)
+    sample = _assemble(given, gaps, "drop", names, kinds, Together.of(recipe))
     assert isinstance(sample.design, ArrayDesign)
     sample.design.named = recipe["named"]
     return sample
@@ -164,6 +178,7 @@ def _assemble(
     missing: str,
     names: list[Any] | None,
     kinds: list[str | None],
+    together: Together,
 ) -> Sample:
     index, labelled, y, name, event, x, weights, offset = given
     shown = names or [f"x{j}" for j in range(1, x.shape[1] + 1)]
@@ -177,6 +192,7 @@ def _assemble(
         offset,
         missing,
         labelled,
+        together,
     )
     x, y = rows.keep(x), rows.keep(y)
     if (

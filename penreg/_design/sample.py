@@ -7,10 +7,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from penreg._checks import listing, one_of, suggestion
+from penreg import _limits
+from penreg._checks import integer, listing, one_of, suggestion
 from penreg._design import columns, frames
 from penreg._design.columns import Column
 from penreg._lazy import cached_property
+from penreg._matrices.sets import Groups, RowSets, Windows
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
 
@@ -33,6 +35,7 @@ class NewRows(NamedTuple):
     complete: Array
     exog: Array
     offset: Array | None = None
+    extra_variance: Array | float = 0.0  # of random effects at levels that are new
 
 
 class Design(Protocol):
@@ -55,6 +58,33 @@ class Design(Protocol):
         """Plain values from which the sample can be read again."""
 
 
+class Together(NamedTuple):
+    """The arguments that say which rows are left out together. The names are saved."""
+
+    groups: Any = None
+    window: int | None = None
+    time: Any = None
+
+    def checked(self) -> "Together":
+        if self.window is None:
+            if self.time is not None:
+                raise ArgumentError("time orders the rows for window; pass that too.")
+            return self
+        if self.groups is not None:
+            raise ArgumentError("Pass groups or window, but not both.")
+        return self._replace(window=integer("window", self.window, 0, _limits.WINDOW))
+
+    @classmethod
+    def of(cls, recipe: Mapping[str, Any]) -> "Together":
+        return cls(*map(recipe.get, cls._fields))
+
+    def recipe(self) -> dict[str, Any]:
+        return {k: v for k, v in self._asdict().items() if v is not None}
+
+
+APART = Together()
+
+
 @dataclass(frozen=True)
 class Screen:
     """The rows as they came, and which of them are complete."""
@@ -64,6 +94,7 @@ class Screen:
     weights: Array | None
     offset: Array | None
     labelled: bool  # False if the index is ours, and only counts the rows
+    together: Together = APART  # with its columns read
 
     def keep(self, values: Any) -> Any:
         return values if values is None or self.kept.all() else values[self.kept]
@@ -84,6 +115,7 @@ def screen(
     offset: Column | None,
     missing: str,
     labelled: bool,
+    together: Together,
 ) -> Screen:
     """One mask for all inputs. `absent` marks the missing values of each column."""
     one_of("missing", missing, ("drop", "raise"))
@@ -97,6 +129,9 @@ def screen(
             column = columns.as_numbers(column, name)
             absent[name] = np.isnan(column)
         extras.append(column)
+    for name in ("groups", "time"):
+        if (column := getattr(together, name)) is not None:
+            absent[name] = pd.isna(column)
     kept = np.ones(len(index), bool)
     for name, gaps in absent.items():
         if missing == "raise" and gaps.any():
@@ -112,7 +147,7 @@ def screen(
             f"missing in {absent[worst].sum():,} of {len(index):,}: leave it out, "
             "or fill it in."
         )
-    found = Screen(index, kept, extras[0], extras[1], labelled)
+    found = Screen(index, kept, extras[0], extras[1], labelled, together)
     for name, values in zip(("weights", "offset"), extras, strict=True):
         if values is not None:
             columns.require_finite(values[kept], name, found.keep(index))
@@ -159,6 +194,37 @@ class Sample:
     def active(self, values: Any) -> Any:
         """The entries for rows that have weight."""
         return None if values is None else values[self.screen.active]
+
+    def grouped(self, column: Column) -> Groups:
+        """The rows with weight, by a value for each complete row."""
+        codes, names = pd.factorize(self.active(column))
+        if (codes < 0).any():
+            raise DataError(
+                "groups is missing in rows "
+                f"{listing(self.active(self.index)[codes < 0])}. Give them a group, "
+                "or drop them before the fit."
+            )
+        if len(names) < 2:
+            raise DataError("Leaving groups out needs at least two groups.")
+        return Groups(codes, pd.Index(names, tupleize_cols=False))
+
+    def row_sets(self, default_time: Array | None) -> RowSets | None:
+        """The model's groups or windows, among the rows with weight."""
+        groups, window, time = self.screen.together
+        if groups is not None:
+            return self.grouped(self.screen.keep(groups))
+        if window is None:
+            return None
+        n = len(self.active(self.endog))
+        if 2 * window + 2 >= n:
+            raise DataError(f"window={window} would leave out nearly all {n:,} rows.")
+        if time is None:
+            time = np.arange(n) if default_time is None else default_time
+        elif isinstance(time, pd.Categorical) and time.ordered:
+            time = self.active(self.screen.keep(time.codes))
+        else:
+            time = columns.as_numbers(self.active(self.screen.keep(time)), "time")
+        return Windows(np.argsort(time, kind="stable"), window)
 
     def silenced(self, rows: Array) -> "Sample":
         """The same, with no weight on some of the complete rows."""

@@ -21,7 +21,7 @@ def influence_curve(cases: Cases, readout: Readout, kind: str) -> Array:
     weights, shrinkage = readout.weights(), readout.apply(e)
     if kind == "empirical":
         return n * weights * e[:, None] - shrinkage
-    d = cases.d
+    d = cases.d  # in other families, one step
     own = ((n - 1) * d + me - d * c) / np.where(m > 0, m, np.nan)
     return weights * own[:, None] + fit.residualize(weights) * d[:, None] - shrinkage
 

@@ -38,7 +38,7 @@ def typical_limits(cases: Cases, name: str, rules: str) -> tuple[float, ...]:
         df = max(np.median(cases.df_without), 1e-3)
         return fvaratio_limits(np.median(cases.edf_without), df)
     if name == "student_resid":
-        if not cases.exact:  # each row has its own, from its distribution
+        if not cases.fit.exact:  # each row has its own, from its distribution
             return ()
         df = np.inf if cases.known_scale else np.median(cases.df_without)
         limit = float(critical(0.05, df))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from penreg._diagnostics.cases import Cases
+from penreg._diagnostics.dependence import LeftOut
 from penreg._diagnostics.jackknife import EachRow
 from penreg._solvers.protocol import Readout
 from penreg._types import Array
@@ -14,18 +15,23 @@ COV_TYPES = ("bayes", "sampling", "jackknife", "jackknife-bias")
 
 
 def variance(
-    cases: Cases, readout: Readout, cov_type: str, full: bool = False
+    cases: Cases,
+    readout: Readout,
+    cov_type: str,
+    full: bool = False,
+    left_out: LeftOut | None = None,
 ) -> Array:
     """The variances of a readout or, with `full`, its covariance matrix."""
     if cov_type == "bayes":
         return cases.scale * readout.posterior(full)
     if cov_type == "sampling":
         return cases.scale * readout.sandwich(None, full)
-    jackknife = EachRow(cases, readout).variance(full)
+    sums = EachRow(cases, readout) if left_out is None else left_out.jackknife(readout)
     if cov_type == "jackknife":
-        return jackknife
-    bias = cases.scale * (readout.posterior(full) - readout.sandwich(None, full))
-    return jackknife + (bias if full else np.maximum(bias, 0.0))
+        return sums.variance(full)
+    scale = cases.scale if left_out is None else left_out.bias_scale
+    bias = scale * (readout.posterior(full) - readout.sandwich(None, full))
+    return sums.variance(full) + (bias if full else np.maximum(bias, 0.0))
 
 
 def reference_df(df: Any) -> Any:

@@ -84,11 +84,15 @@ class EachRow(EachSet):
         return np.where(self.cases.undetermined(self.readout), np.nan, mean)
 
     def variance(self, full: bool = False) -> Array:
-        n, mean = self.count, self.mean_shift
         squares = self.readout.sandwich(self.cases.d**2, full)
-        if full:
-            return (n - 1) * (squares / n - np.outer(mean, mean))
-        return (n - 1) * np.maximum(squares / n - mean**2, 0.0)
+        return about_mean(squares, self.mean_shift, self.count)
+
+
+def about_mean(squares: Array, mean: Array, count: int) -> Array:
+    """The jackknife's variance, from the shifts' sums of squares about zero."""
+    if squares.ndim == 2:
+        return (count - 1) * (squares / count - np.outer(mean, mean))
+    return (count - 1) * np.maximum(squares / count - mean**2, 0.0)
 
 
 def all_subsets(n: int, size: int, instead: str) -> Array:

@@ -34,12 +34,12 @@ def worst_sets(cases: Cases, size: int, top: int, by: str) -> Worst:
     """`by` is "cooks_d", or "outlier" for the drop in the penalized deviance."""
     n, fit = cases.n, cases.fit
     count = math.comb(n, size)
-    if not cases.exact and fit.converged and count * refit_cost(fit) <= _CHEAP:
+    if not cases.fit.exact and fit.converged and count * refit_cost(fit) <= _CHEAP:
         return Worst(*_refitted(cases, all_subsets(n, size, ""), top, by), True)
     listed = count <= _limits.SUBSETS
     exhaustive = size == 1 or (n <= _limits.PAIR_ROWS and (size == 2 or listed))
     # One-step values only nominate; more than `top` of them go on to a refit.
-    keep = top if cases.exact else 3 * top + 20
+    keep = top if cases.fit.exact else 3 * top + 20
     if size == 1:
         sets, values = _best(np.arange(n)[:, None], _singly(cases, by), keep)
     else:
@@ -50,9 +50,9 @@ def worst_sets(cases: Cases, size: int, top: int, by: str) -> Worst:
         else:
             sets, values = scorer.grown(size, keep)
         sets = pool[sets]
-    if not cases.exact and len(sets):
+    if not cases.fit.exact and len(sets):
         sets, values = _refitted(cases, sets, top, by)
-    return Worst(np.sort(sets, axis=1), values, exhaustive and cases.exact)
+    return Worst(np.sort(sets, axis=1), values, exhaustive and cases.fit.exact)
 
 
 def _singly(cases: Cases, by: str) -> Array:

@@ -9,7 +9,7 @@ from penreg._blocks import in_threads, slices
 from penreg._diagnostics.cases import Cases
 from penreg._progress import progress
 from penreg._selection import curves, one_lam
-from penreg._selection.engines import Engine
+from penreg._selection.fitter import Fitter
 from penreg._solvers.protocol import Problem, Readout, Smoother, Totals
 from penreg._types import Array
 
@@ -58,7 +58,7 @@ def closed_form(problem: Problem, criterion: str) -> Rechosen:
 
 
 def by_refits(
-    engine: Engine,
+    fitter: Fitter,
     fit: Smoother,
     criterion: str,
     rows: Array,
@@ -67,9 +67,8 @@ def by_refits(
     weights = fit.problem.weights
     lams, edfs, bands = [], [], []
     for row in progress(rows, "choosing lam again"):
-        reduced = engine.subset(np.arange(fit.problem.n) != row)
-        choice = reduced.choose(criterion)
-        refit = reduced.solve(choice)
+        reduced = fitter.of(fitter.engine.subset(np.arange(fit.problem.n) != row))
+        refit, choice = reduced.solve(reduced.chosen(criterion))
         variance = Cases(refit).scale * at_rows(refit).posterior()
         lams.append(choice.lam)
         edfs.append(refit.edf)

@@ -10,12 +10,20 @@ import pandas as pd
 
 from penreg._design import columns, frames
 from penreg._design.columns import Column
-from penreg._design.sample import NewRows, Sample, Term, require_distinct, screen
+from penreg._design.sample import (
+    NewRows,
+    Sample,
+    Term,
+    Together,
+    require_distinct,
+    screen,
+)
 from penreg._formulas import building, reading
 from penreg._formulas.derived import Separation
 from penreg._formulas.learning import Encoding, learn
 from penreg._formulas.parsing import Plan, parse
 from penreg._formulas.reading import Chunk
+from penreg._formulas.variables import Variable
 from penreg._types import Array
 from penreg.errors import DataError, FormulaError, StorageError
 
@@ -67,11 +75,28 @@ class FormulaDesign:
         smooth, chunk = term.smooth, self._chunk
         return smooth.inputs.points(chunk), smooth.multiplier(chunk, term.name)
 
-    def rows(self, new: Any, term: Term | None = None) -> NewRows:
-        encoding, labels = self._encoding, self._plan.labels
-        only = None if term is None else self._part_of[term.name]
-        variables = [*encoding.offsets, *(v for p in encoding.parts for v in p.factors)]
-        variables = variables if only is None else list(only.factors)
+    def smooth_inputs_at(
+        self, term: Term, new: Any
+    ) -> tuple[pd.Index, Array, Array, Array]:
+        """The index of new rows, which are complete, and `smooth_inputs` at those."""
+        if new is None:
+            index = self._chunk.index.view()
+            return index, np.ones(len(index), bool), *self.smooth_inputs(term)
+        smooth = term.smooth
+        index, complete, chunk = self._new_chunk(new, list(smooth.factors))
+        if not complete.any():
+            return index, complete, np.empty((0, 1)), np.empty(0)
+        return (
+            index,
+            complete,
+            smooth.inputs.points(chunk),
+            smooth.multiplier(chunk, term.name),
+        )
+
+    def _new_chunk(
+        self, new: Any, variables: list[Variable]
+    ) -> tuple[pd.Index, Array, Chunk]:
+        labels = self._plan.labels
         expressions = [variable.expression for variable in variables]
         needed = dict.fromkeys(labels[j] for e in expressions for j in e.mentions)
         frame = reading.as_new_frame(new, list(needed), labels)
@@ -83,17 +108,26 @@ class FormulaDesign:
         }
         read = self._separation.at(expressions, frame.index, read)
         complete = reading.known(frame.index, read)
-        if not complete.any():
-            return NewRows(frame.index, complete, np.empty((0, len(self.names))))
         chunk = reading.complete(frame.index, read, complete)
-        for variable in variables:
+        for variable in variables if complete.any() else []:
             variable.require_rowwise(chunk, self._chunk)
             self._separation.require_rowwise(variable.expression)
+        return frame.index, complete, chunk
+
+    def rows(self, new: Any, term: Term | None = None) -> NewRows:
+        encoding = self._encoding
+        only = None if term is None else self._part_of[term.name]
+        variables = [*encoding.offsets, *(v for p in encoding.parts for v in p.factors)]
+        index, complete, chunk = self._new_chunk(
+            new, variables if only is None else list(only.factors)
+        )
+        if not complete.any():
+            return NewRows(index, complete, np.empty((0, len(self.names))))
         x = building.matrix(encoding, chunk, only)
         if term is None:
-            return NewRows(frame.index, complete, x, building.offset(encoding, chunk))
+            return NewRows(index, complete, x, building.offset(encoding, chunk))
         x[:, : term.columns.start] = x[:, term.columns.stop :] = 0.0
-        return NewRows(frame.index, complete, x)
+        return NewRows(index, complete, x)
 
     def fingerprint(self, sample: Sample) -> Array:
         """Two sums of each computed column, since functions are stored only by name."""
@@ -129,6 +163,7 @@ class FormulaDesign:
             },
             "weights": named.get("weights", sample.screen.weights),
             "offset": named.get("offset", sample.screen.offset),
+            **{k: named.get(k, v) for k, v in sample.screen.together.recipe().items()},
         }
 
 
@@ -138,6 +173,7 @@ def from_formula(
     weights: Any,
     offset: Any,
     missing: str,
+    together: Together,
     binary: bool = False,
     use: str = "linear",
     stored: Mapping[str, Any] | None = None,
@@ -145,7 +181,8 @@ def from_formula(
     """`use` is "linear", "additive" (with smooths) or "points" (for a spline)."""
     frame = frames.as_frame(data)
     labelled = stored["labelled"] if stored else frames.has_labels(data)
-    given = {"weights": weights, "offset": offset}
+    groups, window, time = together.checked()
+    given = {"weights": weights, "offset": offset, "groups": groups, "time": time}
     named = {k: v for k, v in given.items() if isinstance(v, str)}
     plan = parse(text, frame, list(named.values()), stored, labelled)
     if plan.smooths and use != "additive":
@@ -165,8 +202,15 @@ def from_formula(
         j: parts.columns[j] for e in (plan.response, *plan.predictors) for j in e.reads
     }
     gaps = {parts.label(j): reading.gaps(used[j]) for j in sorted(used)}
+    together = Together(given["groups"], window, given["time"])
     rows = screen(
-        frame.index, gaps, given["weights"], given["offset"], missing, labelled
+        frame.index,
+        gaps,
+        given["weights"],
+        given["offset"],
+        missing,
+        labelled,
+        together,
     )
     chunk = reading.complete(rows.index, used, rows.kept, rows.active)
     with _showing_odd_cells(plan, read):
@@ -213,10 +257,8 @@ def from_recipe(recipe: dict[str, Any], binary: bool, use: str) -> Sample:
     data = {k: np.nan if v is None else v for k, v in recipe["data"].items()}
     frame = pd.DataFrame(data, index=pd.RangeIndex(len(recipe["index"])))
     frame.index = recipe["index"]
-    extras = recipe["weights"], recipe["offset"]
-    sample = from_formula(
-        recipe["formula"], frame, *extras, "drop", binary, use, recipe
-    )
+    extras = recipe["weights"], recipe["offset"], "drop", Together.of(recipe)
+    sample = from_formula(recipe["formula"], frame, *extras, binary, use, recipe)
     assert sample.frame is not None and isinstance(sample.design, FormulaDesign)
     if not _unchanged(sample, sample.design, recipe):
         raise StorageError(

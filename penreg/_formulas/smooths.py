@@ -1,7 +1,9 @@
 """The terms s(...) and te(...), spelt as in mgcv."""
 
+import contextlib
+import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +18,7 @@ from penreg._formulas.reading import Chunk
 from penreg._formulas.variables import Variable
 from penreg._matrices.band import Band, row_products
 from penreg._types import Array
-from penreg.errors import BasisWarning, DataError, FormulaError
+from penreg.errors import BasisWarning, DataError, FormulaError, PenregError
 
 _LEAST_K = 4  # a cubic has four coefficients
 
@@ -78,7 +80,8 @@ class Smooth:
         self.tensor, self.random = call.function == "te", call.random
         self.fixed = bool(self.options.get("fx", False))
         self.could_grow, self._rows = not self.random, sites.rows
-        self.basis = self._build(sites.distinct)
+        self.basis, self._sites = self._build(sites.distinct), sites.distinct
+        self.curved = not self.random
         self.levels = None if self.by is None else self.by.levels
         # A numeric `by` makes the constant a slope, which is no longer redundant.
         self.centred = not self.random and (self.by is None or self.levels is not None)
@@ -111,6 +114,24 @@ class Smooth:
             return self._thin_plate(sites[0])
         self._only("k", "bs", *["knots"] * (kind == "cc"))
         return self._cubic(sites[0][:, 0], 0, self.options.get("k", 10), kind)
+
+    def larger(self) -> Iterator[tuple[str, Basis]]:
+        """Bases that could replace this one, smallest first, each with its call."""
+        d, now = len(self.variables), self.basis.penalties.shape[1]
+        now = round(now ** (1 / d)) if self.tensor else now
+        most = min(len(sites) for sites in self._sites)
+        # Quantile knots leave a thin tail bare, where a thin plate does not.
+        plain = d == 1 and self.options.get("bs") not in ("cc", "tp", "fs")
+        factors = (1.6, 2.4) if self.tensor else (2, 4, 8)
+        for k in sorted({min(round(factor * now), most) for factor in factors} - {now}):
+            for change in [{"k": k}] + [{"k": k, "bs": "tp"}] * plain:
+                twin = copy.copy(self)
+                twin.options = {**self.options, **change}
+                by = [] if self.by is None else [f"by={self.by.name}"]
+                given = [f"{key}={value!r}" for key, value in twin.options.items()]
+                call = f"{self.name[:-1]}, {', '.join(given + by)})"
+                with contextlib.suppress(PenregError):
+                    yield call, twin._build(self._sites)
 
     def _only(self, *allowed: str) -> None:
         _checks.reject_unknown(self.spelt, self.options, [*allowed, "by", "fx"])

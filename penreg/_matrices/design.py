@@ -5,8 +5,9 @@ import abc
 import numpy as np
 from scipy import sparse
 
-from penreg._blocks import fill_blocks, reduce_blocks
+from penreg._blocks import fill_blocks, in_threads, reduce_blocks, slices
 from penreg._lazy import cached_property
+from penreg._matrices.sets import Groups
 from penreg._types import Array, Matrix
 
 
@@ -110,6 +111,14 @@ class DesignMatrix(abc.ABC):
             return np.einsum("ij,ij->i", x @ middle, x)
 
         return fill_blocks(forms, np.empty(self.n), self.p)
+
+    def by_group(self, d: Array, groups: Groups) -> Array:
+        """For each group, X'd over its rows."""
+
+        def sums(part: slice) -> Array:
+            return np.column_stack([groups.totals(v * d) for v in self.columns(part).T])
+
+        return np.hstack(in_threads(sums, slices(self.p, 2**20 // self.n + 1)))
 
     def intercept_share(self, points: Matrix) -> Array:
         """How much of the intercept is in each point: 1 in a row, 0 in a slope."""

@@ -29,6 +29,7 @@ from penreg._selection.engines import Engine
 from penreg._selection.fitter import Fitter
 from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
+from penreg._selection.undersmoothing import Curve
 from penreg._solvers.family import Family
 from penreg._storage import archive
 from penreg._types import Array, LamLike
@@ -40,13 +41,22 @@ if TYPE_CHECKING:
 R = TypeVar("R", bound=Results[Any], covariant=True)
 
 
+class _Usual(str):
+    """A default that can be told from the same word passed by the user."""
+
+    __slots__ = ()
+
+
+USUAL = _Usual("bayes")
+
+
 class Model(Frozen, Generic[R]):
     """The base of all models. It holds a copy of the data and factorizes it once."""
 
     _kind: ClassVar[str]  # the name under which it is saved
     _title: ClassVar[str]
     _results: ClassVar[type[Results[Any]]]
-    _criteria: ClassVar[tuple[str, ...]] = (*one_lam.CRITERIA, "cp")
+    _criteria: ClassVar[tuple[str, ...]] = (*one_lam.CRITERIA, "cp", "undersmooth")
     _formula_use: ClassVar[str] = "linear"
 
     @classmethod
@@ -67,8 +77,14 @@ class Model(Frozen, Generic[R]):
             )
         parts = sample.exog, sample.endog, sample.weights, sample.offset
         x, y, weights, offset = map(sample.active, parts)
+        along = x[:, 0] if self._formula_use == "points" and x.shape[1] == 1 else None
         self._data = Observations(
-            DenseDesign(x), y, weights, offset, sample.design.names
+            DenseDesign(x),
+            y,
+            weights,
+            offset,
+            sample.design.names,
+            sample.row_sets(along),
         )
         if self._formula_use != "points":
             _limits.check_side("The factorization", min(x.shape), "Use fewer columns.")
@@ -91,13 +107,18 @@ class Model(Frozen, Generic[R]):
         """The size of the square matrices that a fit works with."""
         return min(self._data.x.shape)
 
+    @property
+    def _curves(self) -> list[Curve] | None:
+        """The smooths, if they have lams of their own."""
+        return None
+
     def _describe(self, common: Description) -> Description:
         """Add what is particular to this kind of model."""
         return common
 
     @cached_property
     def _description(self) -> Description:
-        fitter = Fitter(self._engine, self._default_criterion, self._side)
+        fitter = Fitter(self._engine, self._default_criterion, self._side, self._curves)
         made_of = self._sample, self._family, self._options, self._data
         return self._describe(
             Description(self._kind, self._title, *made_of, self._coefficients, fitter)
@@ -165,30 +186,41 @@ class Model(Frozen, Generic[R]):
         lam: LamLike | None = None,
         *,
         edf: float | None = None,
-        cov_type: str = "bayes",
+        cov_type: str = USUAL,
     ) -> R:
         """Fit the model. Further fits are cheap, and leave earlier results alone.
 
         Parameters
         ----------
-        lam : float or {"gcv", "loocv", "reml", "cp"}, optional
+        lam : float or {"gcv", "loocv", "reml", "cp", "undersmooth"}, optional
             The weight of the penalty, from 0 to inf, or the criterion that chooses
-            it. The default is GCV, and REML for ``gam`` and for other families. An
+            it. The default is GCV, and REML for ``gam`` and for other families; with
+            groups or a window it is "loocv", by those sets. "undersmooth" takes more
+            edf than REML, for bands that are to cover. An
             additive model takes one number for all penalties, or a list, dict or
             Series with one for each.
         edf : float, optional
             Choose the lam that gives these effective degrees of freedom. Several
             lams keep the ratios that the default criterion gives them.
         cov_type : {"bayes", "sampling", "jackknife", "jackknife-bias"}
-            The covariance behind standard errors, tests and bands.
+            The covariance behind standard errors, tests and bands. With groups, a
+            window or "undersmooth", the default is "jackknife-bias".
 
         Returns
         -------
         Results
         """
-        one_of("cov_type", cov_type, COV_TYPES)
+        cov_type = self._cov_type(cov_type, lam)
         only_one(lam=lam, edf=edf)
         return self._fitted(self._choice(lam, edf), cov_type)
+
+    def _cov_type(self, given: str, lam: Any) -> str:
+        if given is not USUAL:
+            return one_of("cov_type", given, COV_TYPES)
+        undersmooth = isinstance(lam, str) and lam.lower() == "undersmooth"
+        return (
+            "jackknife-bias" if undersmooth or self._data.sets is not None else "bayes"
+        )
 
     def _fitted(self, choice: Choice, cov_type: str, warns: bool = True) -> R:
         record = FitRecord(self._description, *self._fitter.solve(choice), cov_type)
@@ -202,7 +234,9 @@ class Model(Frozen, Generic[R]):
 
     @property
     def _default_criterion(self) -> str:
-        return "gcv" if self._family is None else "reml"
+        if self._data.sets is not None:
+            return "loocv"
+        return "gcv" if self._family is None and self._kind != "gam" else "reml"
 
     def _choice(self, lam: Any, edf: float | None) -> Choice:
         if edf is not None:
@@ -210,7 +244,7 @@ class Model(Frozen, Generic[R]):
             return replace(choice, method="edf")
         if lam is not None and not isinstance(lam, str):
             return Choice(self._given(lam))
-        criterion = None if lam is None else one_of("lam", lam, self._criteria)
+        criterion = None if lam is None else one_of("lam", lam.lower(), self._criteria)
         return self._fitter.chosen(criterion)
 
     def _given(self, lam: Any) -> Any:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from penreg._checks import known_keywords, listing, numbers_in, warn
 from penreg._design import families
-from penreg._design.sample import Term
+from penreg._design.sample import Term, Together
 from penreg._formulas.design import FormulaDesign, from_formula
 from penreg._lazy import cached_property
 from penreg._models.base import Model, weighted
@@ -23,6 +23,7 @@ from penreg._selection import one_lam
 from penreg._selection.engines import Engine
 from penreg._selection.likelihoods import for_penalties
 from penreg._selection.one_lam import Choice
+from penreg._selection.undersmoothing import Curve
 from penreg._types import Array, ByRow, FamilyLike, Matrix, TableLike
 from penreg.errors import ArgumentError, BasisWarning
 
@@ -68,7 +69,7 @@ class GAM(Model["GAMResults[GAM]"]):
     """An additive model. It is made by :func:`penreg.gam` or :meth:`from_formula`."""
 
     _kind, _title, _results = "gam", "Additive Model", GAMResults
-    _default_criterion, _formula_use = "reml", "additive"
+    _formula_use = "additive"
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise ArgumentError(
@@ -116,6 +117,17 @@ class GAM(Model["GAMResults[GAM]"]):
     @cached_property
     def _coefficients(self) -> Coefficients:
         return _AdditiveCoefficients(self._sample, self._data.x)
+
+    @property
+    def _curves(self) -> list[Curve]:
+        return [
+            Curve(
+                term.columns,
+                np.flatnonzero(self._penalties[:, term.columns].any(axis=1)),
+            )
+            for term in self._sample.design.terms
+            if term.smooth and not (term.smooth.random or term.smooth.fixed)
+        ]
 
     def _describe(self, common: Description) -> Description:
         smooths = [term for term in self._sample.design.terms if term.smooth]
@@ -175,6 +187,9 @@ def gam(
     weights: ByRow | None = None,
     offset: ByRow | None = None,
     missing: str = "drop",
+    groups: ByRow | None = None,
+    window: int | None = None,
+    time: ByRow | None = None,
 ) -> GAM:
     """An additive model, with smooths in the formula as in mgcv.
 
@@ -190,7 +205,7 @@ def gam(
         - ``s(x, z, k=30)``: a thin-plate surface, for variables that share a unit
         - ``te(x, z, k=5)``: a tensor product, for those that do not
         - ``s(x, fx=True)``: an unpenalized regression spline
-    data, family, weights, offset, missing
+    data, family, weights, offset, missing, groups, window, time
         As in :func:`penreg.ridge`.
 
     Returns
@@ -208,6 +223,15 @@ def gam(
     resolved = families.resolve(family)
     binary = families.is_binomial(resolved)
     return GAM._from_sample(
-        from_formula(formula, data, weights, offset, missing, binary, "additive"),
+        from_formula(
+            formula,
+            data,
+            weights,
+            offset,
+            missing,
+            Together(groups, window, time),
+            binary,
+            "additive",
+        ),
         resolved,
     )

@@ -14,7 +14,7 @@ from penreg import _limits
 from penreg._checks import known_keywords, listing, number, suggestion
 from penreg._design import families
 from penreg._design.arrays import from_arrays
-from penreg._design.sample import Sample
+from penreg._design.sample import Sample, Together
 from penreg._formulas.design import from_formula
 from penreg._lazy import cached_property
 from penreg._models.base import Model, weighted
@@ -37,7 +37,7 @@ class PenalizedRegression(Model["PenalizedResults[PenalizedRegression]"]):
         The response.
     exog : array_like or DataFrame
         The predictors. No intercept is added.
-    penalty, family, weights, offset, missing
+    penalty, family, weights, offset, missing, groups, window, time
         As in :func:`penreg.penalized`.
     """
 
@@ -54,10 +54,19 @@ class PenalizedRegression(Model["PenalizedResults[PenalizedRegression]"]):
         weights: ByRow | None = None,
         offset: ByRow | None = None,
         missing: str = "drop",
+        groups: ByRow | None = None,
+        window: int | None = None,
+        time: ByRow | None = None,
     ) -> None:
         resolved = families.resolve(family)
         sample = from_arrays(
-            endog, exog, weights, offset, missing, families.is_binomial(resolved)
+            endog,
+            exog,
+            weights,
+            offset,
+            missing,
+            Together(groups, window, time),
+            families.is_binomial(resolved),
         )
         self._start(sample, resolved, penalty=penalty)
 
@@ -155,6 +164,9 @@ def penalized(
     weights: ByRow | None = None,
     offset: ByRow | None = None,
     missing: str = "drop",
+    groups: ByRow | None = None,
+    window: int | None = None,
+    time: ByRow | None = None,
 ) -> PenalizedRegression:
     """Regression with the penalty ``lam * b'Qb``, from a formula.
 
@@ -168,7 +180,7 @@ def penalized(
         Q, symmetric and positive semi-definite. An array has a row and a column for
         each column of the design. A DataFrame is matched by label, and a dict maps
         columns or terms to diagonal weights; what these leave out is unpenalized.
-    family, weights, offset, missing
+    family, weights, offset, missing, groups, window, time
         As in :func:`penreg.ridge`.
 
     Returns
@@ -185,6 +197,12 @@ def penalized(
     """
     resolved = families.resolve(family)
     sample = from_formula(
-        formula, data, weights, offset, missing, families.is_binomial(resolved)
+        formula,
+        data,
+        weights,
+        offset,
+        missing,
+        Together(groups, window, time),
+        families.is_binomial(resolved),
     )
     return PenalizedRegression._from_sample(sample, resolved, penalty=penalty)

@@ -13,12 +13,11 @@ from penreg._blocks import fill_blocks
 from penreg._checks import known_keywords, number, numbers_in, one_of
 from penreg._design import families
 from penreg._design.arrays import from_arrays
-from penreg._design.sample import Sample
-from penreg._diagnostics.inference import COV_TYPES
+from penreg._design.sample import Sample, Together
 from penreg._formulas.design import from_formula
 from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
-from penreg._models.base import Model, only_one, weighted
+from penreg._models.base import USUAL, Model, only_one, weighted
 from penreg._results.by_model import RidgeResults
 from penreg._results.caching import makes_view
 from penreg._results.coefficients import Coefficients
@@ -112,7 +111,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
     exog : array_like or DataFrame
         The predictors. No intercept is added. A constant column is found and left
         unpenalized; without one nothing is centred.
-    scaling, shape, family, weights, offset, missing
+    scaling, shape, family, weights, offset, missing, groups, window, time
         As in :func:`penreg.ridge`.
 
     Examples
@@ -138,10 +137,19 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         weights: ByRow | None = None,
         offset: ByRow | None = None,
         missing: str = "drop",
+        groups: ByRow | None = None,
+        window: int | None = None,
+        time: ByRow | None = None,
     ) -> None:
         resolved = families.resolve(family)
         sample = from_arrays(
-            endog, exog, weights, offset, missing, families.is_binomial(resolved)
+            endog,
+            exog,
+            weights,
+            offset,
+            missing,
+            Together(groups, window, time),
+            families.is_binomial(resolved),
         )
         self._start(sample, resolved, scaling=scaling, shape=shape)
 
@@ -203,16 +211,17 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         edf: float | None = None,
         extent: float | None = None,
         factors: ArrayLike | None = None,
-        cov_type: str = "bayes",
+        cov_type: str = USUAL,
     ) -> "RidgeResults[Ridge]":
         """Fit the model. Further fits are cheap, and leave earlier results alone.
 
         Parameters
         ----------
-        lam : float or {"gcv", "loocv", "reml", "cp", "ml", "2/p"}, optional
+        lam : float or {"gcv", "loocv", "reml", "cp", "undersmooth", "ml", "2/p"},
+        optional
             The weight of the penalty, or how to choose it. "ml" is Obenchain's most
             likely extent, and "2/p" is 2/p times that extent, for p predictors. The
-            default is GCV, and REML for other families.
+            others, and the default, are as in :meth:`penreg.results.Model.fit`.
         edf : float, optional
             Choose the lam that gives these effective degrees of freedom.
         extent : float, optional
@@ -226,7 +235,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         -------
         RidgeResults
         """
-        one_of("cov_type", cov_type, COV_TYPES)
+        cov_type = self._cov_type(cov_type, lam)
         only_one(lam=lam, edf=edf, extent=extent, factors=factors)
         if extent is not None:
             choice = Choice(self._lams_for(number("extent", extent))[0], "extent")
@@ -242,7 +251,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
                 )
             choice = Choice(np.nan, "factors", factors=factors)
         else:
-            if isinstance(lam, str) and lam in ("ml", "2/p"):
+            if isinstance(lam, str) and lam.lower() in ("ml", "2/p"):
                 self._require_gaussian(f"lam={lam!r}")
             choice = self._choice(lam, edf)
         return self._fitted(choice, cov_type)
@@ -324,6 +333,9 @@ def ridge(
     weights: ByRow | None = None,
     offset: ByRow | None = None,
     missing: str = "drop",
+    groups: ByRow | None = None,
+    window: int | None = None,
+    time: ByRow | None = None,
 ) -> Ridge:
     """Ridge regression from a formula. The intercept is not penalized.
 
@@ -350,6 +362,13 @@ def ridge(
         A known part of the linear predictor.
     missing : {"drop", "raise"}
         What to do about rows with a missing value in anything that is used.
+    groups : str, Series or array_like, optional
+        Rows of one group may depend on each other. They are left out together in
+        choosing lam and in the jackknife, which become the defaults.
+    window : int, optional
+        Likewise, but each row is left out with this many on either side of it.
+    time : str, Series or array_like, optional
+        The order for `window`: by default a smoothing spline's x, or that of the rows.
 
     Returns
     -------
@@ -365,6 +384,12 @@ def ridge(
     """
     resolved = families.resolve(family)
     sample = from_formula(
-        formula, data, weights, offset, missing, families.is_binomial(resolved)
+        formula,
+        data,
+        weights,
+        offset,
+        missing,
+        Together(groups, window, time),
+        families.is_binomial(resolved),
     )
     return Ridge._from_sample(sample, resolved, scaling=scaling, shape=shape)

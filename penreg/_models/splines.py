@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from penreg import _limits
 from penreg._checks import integer, known_keywords, listing, warn
 from penreg._design.arrays import from_arrays
-from penreg._design.sample import Sample
+from penreg._design.sample import Together
 from penreg._formulas.design import from_formula
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
@@ -41,7 +41,7 @@ class SmoothingSpline(Model["SplineResults[SmoothingSpline]"]):
         The response.
     exog : array_like
         The one predictor: numbers or dates, in any order, with or without ties.
-    penalty_order, weights, missing
+    penalty_order, weights, missing, groups, window, time
         As in :func:`penreg.smoothing_spline`.
     """
 
@@ -57,9 +57,14 @@ class SmoothingSpline(Model["SplineResults[SmoothingSpline]"]):
         penalty_order: int = 2,
         weights: ByRow | None = None,
         missing: str = "drop",
+        groups: ByRow | None = None,
+        window: int | None = None,
+        time: ByRow | None = None,
     ) -> None:
         self._start(
-            from_arrays(endog, exog, weights, None, missing),
+            from_arrays(
+                endog, exog, weights, None, missing, Together(groups, window, time)
+            ),
             penalty_order=penalty_order,
         )
 
@@ -115,7 +120,7 @@ class ThinPlateSpline(Model["Results[ThinPlateSpline]"]):
         The response.
     exog : array_like or DataFrame
         The sites, with two or more columns.
-    penalty_order, rank, weights, missing
+    penalty_order, rank, weights, missing, groups, window, time
         As in :func:`penreg.thin_plate_spline`.
     """
 
@@ -132,8 +137,13 @@ class ThinPlateSpline(Model["Results[ThinPlateSpline]"]):
         rank: int | None = None,
         weights: ByRow | None = None,
         missing: str = "drop",
+        groups: ByRow | None = None,
+        window: int | None = None,
+        time: ByRow | None = None,
     ) -> None:
-        sample = from_arrays(endog, exog, weights, None, missing)
+        sample = from_arrays(
+            endog, exog, weights, None, missing, Together(groups, window, time)
+        )
         self._start(sample, penalty_order=penalty_order, rank=rank)
 
     @classmethod
@@ -233,10 +243,6 @@ class ThinPlateSpline(Model["Results[ThinPlateSpline]"]):
         return replace(common, notes=(note,))
 
 
-def _points_from_formula(formula: str, data: Any, weights: Any, missing: str) -> Sample:
-    return from_formula(formula, data, weights, None, missing, use="points")
-
-
 @known_keywords
 def smoothing_spline(
     formula: str,
@@ -245,6 +251,9 @@ def smoothing_spline(
     penalty_order: int = 2,
     weights: ByRow | None = None,
     missing: str = "drop",
+    groups: ByRow | None = None,
+    window: int | None = None,
+    time: ByRow | None = None,
 ) -> SmoothingSpline:
     """A smoothing spline with a knot at each distinct x, in O(n) time and memory.
 
@@ -259,7 +268,7 @@ def smoothing_spline(
         pandas or Polars.
     penalty_order : {1, 2, 3, 4}
         The derivative m that is penalized; 2 gives the cubic spline.
-    weights, missing
+    weights, missing, groups, window, time
         As in :func:`penreg.ridge`.
 
     Returns
@@ -274,7 +283,15 @@ def smoothing_spline(
     >>> round(res.edf, 2)
     12.25
     """
-    sample = _points_from_formula(formula, data, weights, missing)
+    sample = from_formula(
+        formula,
+        data,
+        weights,
+        None,
+        missing,
+        Together(groups, window, time),
+        use="points",
+    )
     return SmoothingSpline._from_sample(sample, penalty_order=penalty_order)
 
 
@@ -287,6 +304,9 @@ def thin_plate_spline(
     rank: int | None = None,
     weights: ByRow | None = None,
     missing: str = "drop",
+    groups: ByRow | None = None,
+    window: int | None = None,
+    time: ByRow | None = None,
 ) -> ThinPlateSpline:
     """A thin-plate spline of two or more predictors.
 
@@ -305,7 +325,7 @@ def thin_plate_spline(
     rank : int, optional
         Approximate the spline with this many basis functions. By default it is
         exact up to 4,000 distinct sites, and has about 300 beyond that.
-    weights, missing
+    weights, missing, groups, window, time
         As in :func:`penreg.ridge`.
 
     Returns
@@ -319,5 +339,13 @@ def thin_plate_spline(
     >>> round(res.edf, 1)
     48.1
     """
-    sample = _points_from_formula(formula, data, weights, missing)
+    sample = from_formula(
+        formula,
+        data,
+        weights,
+        None,
+        missing,
+        Together(groups, window, time),
+        use="points",
+    )
     return ThinPlateSpline._from_sample(sample, penalty_order=penalty_order, rank=rank)

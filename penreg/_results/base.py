@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from penreg import _limits
 from penreg._checks import integer, known_keywords, level, number, one_of
 from penreg._diagnostics import inference
 from penreg._lazy import cached_property
 from penreg._report.summary import Summary
-from penreg._results import summaries
+from penreg._results import checks, summaries, term_tests
 from penreg._results.caching import made_by, makes_view
 from penreg._results.deleted import DeletedFit
 from penreg._results.description import stored
@@ -100,17 +101,67 @@ class Results(Estimates[M]):
     def _influence(self) -> Influence:
         return Influence(self._record)
 
-    def get_influence(self) -> Influence:
+    @cached_property
+    def _exact_influence(self) -> Influence:
+        record, n = self._record, self.nobs
+        instead = "Use delete() for the rows that lead the one-step table."
+        _limits.check("exact=True", n, _limits.EXACT_ROWS, "refits", instead)
+        return Influence(record.refitted(np.arange(n)))
+
+    @known_keywords
+    def get_influence(self, exact: bool = False) -> Influence:
         """Which rows drive the fit.
+
+        Parameters
+        ----------
+        exact : bool
+            For families other than the Gaussian, refit without each row in place of
+            taking one step. The time then grows as the square of the number of rows.
 
         Returns
         -------
         Influence
         """
+        refits = exact and not self._record.fit.exact
+        view = self._exact_influence if refits else self._influence
         # The origin is a twin, so that no reference cycle keeps a large fit alive.
-        return made_by(
-            self._influence, type(self)(self._model, self._record), "get_influence"
-        )
+        twin = type(self)(self._model, self._record)
+        return made_by(view, twin, "get_influence", *[True] * bool(refits))
+
+    def check(self) -> pd.DataFrame:
+        """Look for what would make the intervals wrong, and say what to do about it.
+
+        A departure is flagged if it is both significant and large enough to matter,
+        and the fit does not already allow for it. The p-values are approximate.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic, p_value, flagged, advice``, for those of these that apply:
+
+            - ``serial``: the correlation of neighbouring residuals
+            - ``spread``: the ratio of the noise where it is greatest to where least
+            - ``dispersion``: Pearson's statistic over its degrees of freedom
+            - ``lam``: the edf over that which REML gives; it has no p-value
+            - ``basis: s(x)``: F for what more basis functions would explain
+        """
+        return checks.table(self._record)
+
+    def term_tests(self) -> pd.DataFrame:
+        """Test that each term is zero: smooths, random effects, factors and slopes.
+
+        The tests of penalized terms are Wood's, and are approximate. One that would
+        not hold its level is NaN, with a warning that says why.
+
+        Returns
+        -------
+        DataFrame
+            ``edf, statistic, p_value`` by term. The statistic is on the scale of F.
+        """
+        frame = term_tests.table(self._record)
+        for reason in term_tests.reasons(frame):
+            self._record.undefined.once(reason, reason)
+        return frame
 
     @makes_view
     def delete(self, labels: Names, reselect: bool = False) -> DeletedFit:
@@ -151,7 +202,8 @@ class Results(Estimates[M]):
         Parameters
         ----------
         groups : str, Series or array_like, optional
-            Delete one group at a time.
+            Delete one group at a time. By default, the model's own groups; with a
+            window, the variance allows for dependence within it.
         size : int
             Delete every subset of this many rows.
         draws : int, optional
@@ -234,7 +286,7 @@ class Results(Estimates[M]):
             frame = (
                 frame if cases.exact else frame.sort_values("unadj_p", kind="stable")
             )
-        frame.attrs["exact"] = cases.exact
+        frame.attrs["exact"] = record.fit.exact
         if cutoff is None:
             return frame
         return frame[frame.iloc[:, 2].to_numpy() < number("cutoff", cutoff)]
@@ -315,7 +367,13 @@ class Results(Estimates[M]):
         return residuals.diagnostics(self._record, fig)
 
     @known_keywords
-    def plot_fit(self, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+    def plot_fit(
+        self,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        *,
+        simultaneous: bool = False,
+    ) -> "Figure":
         """Draw the data and the fit, with influential rows marked.
 
         One predictor gives a curve with its band, and a thin-plate fit of two a
@@ -327,6 +385,8 @@ class Results(Estimates[M]):
             One minus the coverage of the band.
         ax : Axes, optional
             Where to draw.
+        simultaneous : bool
+            Make the band hold the whole curve at once.
 
         Returns
         -------
@@ -334,7 +394,7 @@ class Results(Estimates[M]):
         """
         from penreg._results.figures import curves
 
-        return curves.fit(self._record, level(alpha), ax)
+        return curves.fit(self._record, curves.Band(level(alpha), simultaneous), ax)
 
     @known_keywords
     def plot_terms(
@@ -342,6 +402,8 @@ class Results(Estimates[M]):
         terms: Names | None = None,
         alpha: float = 0.05,
         fig: "FigureBase | None" = None,
+        *,
+        simultaneous: bool = False,
     ) -> "Figure":
         """Draw each term's partial effect, with a band and a rug.
 
@@ -353,6 +415,8 @@ class Results(Estimates[M]):
             One minus the coverage of the bands.
         fig : Figure, optional
             Where to draw.
+        simultaneous : bool
+            Make each band hold its whole curve at once.
 
         Returns
         -------
@@ -360,4 +424,6 @@ class Results(Estimates[M]):
         """
         from penreg._results.figures import curves
 
-        return curves.terms(self._record, terms, level(alpha), fig)
+        return curves.terms(
+            self._record, terms, curves.Band(level(alpha), simultaneous), fig
+        )

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from penreg._checks import integer, known_keywords
-from penreg._design.sample import NewRows
 from penreg._results.base import Results
 from penreg._results.caching import cached, makes_view
 from penreg._results.estimates import M
+from penreg._results.partial import term_rows
 from penreg._results.prediction import Prediction
 from penreg._results.predictor import padded
 from penreg._results.reregression import Reregression
@@ -114,9 +114,15 @@ class GAMResults(PenalizedResults[M]):
 
     @known_keywords
     def partial_effect(
-        self, term: str, new: RowsLike | None = None, alpha: float = 0.05
+        self,
+        term: str,
+        new: RowsLike | None = None,
+        alpha: float = 0.05,
+        *,
+        simultaneous: bool = False,
+        derivative: int = 0,
     ) -> pd.DataFrame:
-        """One term's part of the linear predictor, with a pointwise band.
+        """One term's part of the linear predictor, with its band.
 
         Parameters
         ----------
@@ -126,6 +132,11 @@ class GAMResults(PenalizedResults[M]):
             Where; it needs only the term's own columns. By default, the fitted rows.
         alpha : float
             One minus the coverage.
+        simultaneous : bool
+            Make the band hold at all these rows at once, and not at each.
+        derivative : {0, 1, 2}
+            That of a smooth of one variable. It is taken in the variable as
+            the formula has it, such as ``log(x)``; for dates, the unit is a day.
 
         Returns
         -------
@@ -133,16 +144,14 @@ class GAMResults(PenalizedResults[M]):
             ``mean, mean_se, mean_ci_lower, mean_ci_upper``.
         """
         record = self._record
-        found = record.sample.term(term)
-        if new is None:
-            exog = np.zeros_like(record.sample.exog)
-            exog[:, found.columns] = record.sample.exog[:, found.columns]
-            rows = NewRows(record.labels.index, np.ones(len(exog), bool), exog)
-        else:
-            rows = record.sample.design.rows(new, found)
-        return (
-            Prediction(record, rows, 1.0, linear=True).summary_frame(alpha).iloc[:, :4]
+        rows = term_rows(
+            record,
+            record.sample.term(term),
+            new,
+            integer("derivative", derivative, 0, 2),
         )
+        found = Prediction(record, rows, 1.0, linear=True)
+        return found.summary_frame(alpha, simultaneous=simultaneous).iloc[:, :4]
 
 
 class SplineResults(Results[M]):

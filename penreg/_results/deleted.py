@@ -37,7 +37,7 @@ def refitted(record: FitRecord, rows: Array, reselect: bool) -> FitRecord:
         engine, choice = PenalizedLeastSquares(engine.data, penalty), Choice(1.0)
     fitter = model.fitter.of(engine)
     if reselect:
-        if choice.method in ("given", "edf", "extent", "factors"):
+        if not choice.from_data:
             raise NotDefinedError(
                 "reselect=True chooses lam again, but this fit's lam was not chosen "
                 "from the data. Fit with lam='gcv' or lam='reml'."

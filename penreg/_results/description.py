@@ -34,6 +34,11 @@ class Description:
     shrinkage: Shrinkage | None = None  # the engine, if Obenchain's theory applies
 
     @property
+    def diagonal_penalty(self) -> bool:
+        shaped = self.shrinkage is not None and self.shrinkage.shape
+        return self.kind == "gam" or (self.kind == "ridge" and not shaped)
+
+    @property
     def lam_names(self) -> list[str]:
         return [name for names in self.penalties.values() for name in names]
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from penreg._checks import known_keywords
 from penreg._design import contrasts
-from penreg._diagnostics import inference
+from penreg._diagnostics import inference, terms
 from penreg._lazy import cached_property
 from penreg._matrices.design import weighted_mean
 from penreg._results.caching import Frozen, cached
@@ -77,7 +77,7 @@ class Estimates(Frozen, Generic[M]):
     @property
     def use_t(self) -> bool:
         """Whether tests use t points; with a known scale they use normal ones."""
-        return not self._record.cases.known_scale
+        return self._record.by_sets or not self._record.cases.known_scale
 
     @property
     def scale(self) -> float:
@@ -149,6 +149,21 @@ class Estimates(Frozen, Generic[M]):
         """``-2 * llf + 2 * edf``. An estimated alpha adds 1 to edf."""
         return -2 * self.llf + 2 * self._parameters
 
+    @cached_property
+    def aic_corrected(self) -> float:
+        """`aic`, allowing for the choice of lam. Compare models by this one.
+
+        It is Wood, Pya and Säfken's approximation. If lam was given, it is `aic`.
+        """
+        record, aic = self._record, self.aic
+        if not record.choice.from_data or record.cases.perfect:
+            return aic
+        extra = record.model.fitter.engine.choice_edf(record.choice, record.fit)
+        # tr(2H - H H) bounds the corrected edf.
+        return aic + 2 * float(
+            np.clip(extra, 0, max(self.edf - record.fit.diagonals.g.sum(), 0))
+        )
+
     @property
     def _parameters(self) -> float:
         return self.edf + (self._record.choice.alpha is not None)
@@ -198,9 +213,14 @@ class Estimates(Frozen, Generic[M]):
 
     @cached
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values. Under a penalty they are approximate."""
+        """Two-sided p-values. Under a penalty they are approximate.
+
+        That of one column of a smooth's basis means nothing: see `term_tests`.
+        """
         return self._record.coefficients.series(
-            inference.two_sided(self.tvalues.to_numpy(), self._record.df)
+            inference.two_sided(
+                self.tvalues.to_numpy(), self._record.df(self._record.params)
+            )
         )
 
     @known_keywords
@@ -231,14 +251,20 @@ class Estimates(Frozen, Generic[M]):
             "The covariance", lambda: record.variance(record.params, True)
         )
 
-    def _contrast(self, r_matrix: Any) -> tuple[Array, Array, Array]:
+    def _contrast(self, r_matrix: Any) -> tuple[Array, Array, Array, Any]:
         record = self._record
         r, q = contrasts.constraints(r_matrix, record.coefficients.names)
         readout, mix = record.coefficients.contrasts(record.fit, r)
         record.coefficients.check_square(
             "The covariance of the contrasts", readout.size
         )
-        return mix @ readout.value, q, mix @ record.variance(readout, True) @ mix.T
+        df = record.df(readout) if record.by_sets else self.df_resid
+        if np.ndim(df):  # a mixture has no more than the least of its parts
+            df = np.where(mix != 0, df, np.inf).min(axis=1)
+        cov = mix @ np.nan_to_num(found := record.variance(readout, True)) @ mix.T
+        lost = (mix != 0) @ np.isnan(found.diagonal())
+        cov[lost] = cov[:, lost] = np.nan
+        return mix @ readout.value, q, cov, inference.reference_df(df)
 
     @known_keywords
     def t_test(self, r_matrix: ContrastLike) -> "ContrastResults":
@@ -256,12 +282,9 @@ class Estimates(Frozen, Generic[M]):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, q, cov = self._contrast(r_matrix)
+        effect, q, cov, df = self._contrast(r_matrix)
         sd = np.sqrt(np.maximum(cov.diagonal(), 0.0))
-        t, df = (
-            self._record.t_ratio(effect - q, sd),
-            inference.reference_df(self.df_resid),
-        )
+        t, df = self._record.t_ratio(effect - q, sd), df.item() if df.size == 1 else df
         if self.use_t:
             return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df)
         return ContrastResults(
@@ -283,16 +306,11 @@ class Estimates(Frozen, Generic[M]):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, q, cov = self._contrast(r_matrix)
+        effect, q, cov, df = self._contrast(r_matrix)
         sd = np.sqrt(np.maximum(cov.diagonal(), 0.0))
         if self._record.cases.perfect or not (sd > 0).all():
             raise NotDefinedError(
                 "A contrast has no variance here, so it cannot be tested."
             )
-        values, vectors = np.linalg.eigh(cov / np.outer(sd, sd))
-        seen = values > 1e-12 * values[-1]
-        wald = np.sum(((effect - q) / sd @ vectors[:, seen]) ** 2 / values[seen])
-        df = inference.reference_df(self.df_resid)
-        return ContrastResults(
-            F=float(wald / seen.sum()), df_denom=df, df_num=int(seen.sum())
-        )
+        f, rank, df = terms.wald(effect - q, cov, df, self._record.by_sets)
+        return ContrastResults(F=f, df_denom=df, df_num=rank)

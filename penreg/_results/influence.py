@@ -15,6 +15,7 @@ from penreg._results import statistics
 from penreg._results.caching import cached, makes_view
 from penreg._results.deletion import DeletionMeasures
 from penreg._results.local import LocalInfluence
+from penreg._results.statistics import groups_table
 from penreg._types import ByRow, ContrastLike, MatrixLike, Names
 from penreg.errors import ArgumentError, NotDefinedError
 
@@ -28,7 +29,7 @@ class Influence(DeletionMeasures):
 
     Everything is computed on first use. For a Gaussian fit each value equals that
     of a refit without the row, with lam, the basis and the column scaling held. For
-    other families `exact` is False and they are one-step approximations.
+    other families they are one-step approximations, unless ``exact=True`` was asked.
 
     Examples
     --------
@@ -71,7 +72,7 @@ class Influence(DeletionMeasures):
         record.coefficients.check_by_row("The influence curve")
         curve = distances.influence_curve(record.checked_cases, record.params, kind)
         frame = self._labels.frame(curve, record.coefficients.names)
-        frame.attrs["exact"] = self.exact
+        frame.attrs["exact"] = record.fit.exact if kind == "deleted" else self.exact
         return frame
 
     @known_keywords
@@ -188,6 +189,25 @@ class Influence(DeletionMeasures):
         frame.attrs["exact"] = self.exact
         return frame
 
+    @known_keywords
+    def by_group(self, groups: ByRow | None = None) -> pd.DataFrame:
+        """Which group drives the fit: what deleting all of its rows would do.
+
+        Parameters
+        ----------
+        groups : str, Series or array_like, optional
+            By default, the model's own.
+
+        Returns
+        -------
+        DataFrame
+            ``size``, the total ``leverage``, ``cooks_d``, and DFBETAS as a ``dfb_``
+            column for each coefficient (a full spline has none). That is NaN where the
+            other groups do not determine the coefficient. For other families the
+            values are one step, and ``attrs["exact"]`` is False.
+        """
+        return groups_table(self._record, groups, dfbetas=True)
+
     @makes_view
     def local(
         self,
@@ -244,7 +264,7 @@ class Influence(DeletionMeasures):
             self._record.checked_cases,
             self._record.choice.method,
         )
-        if method in ("given", "edf", "extent", "factors"):
+        if not record.choice.from_data:
             raise NotDefinedError(
                 "smoothing() chooses lam again, but this fit's lam was not chosen from "
                 "the data. Fit with lam='gcv' or lam='reml'."
@@ -269,7 +289,7 @@ class Influence(DeletionMeasures):
                 "Pass some labels.",
             )
             found = smoothing.by_refits(
-                record.model.fitter.engine,
+                record.model.fitter,
                 record.fit,
                 method,
                 rows[moves],

@@ -20,7 +20,11 @@ from penreg._results.caching import View, cached
 from penreg._results.record import FitRecord
 from penreg._solvers.protocol import Undetermined
 from penreg._types import Array
-from penreg.errors import ArgumentError, DataError, UndefinedValueWarning
+from penreg.errors import (
+    ArgumentError,
+    IdentifiabilityError,
+    UndefinedValueWarning,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,13 +46,23 @@ class Jackknife(View):
         self._record, self._scaled, self._exact = record, scaled, record.cases.exact
         n, readout = record.fit.problem.n, record.params_readout(scaled)
         size = integer("size", size, 1, n - 1)
-        self._df, self._units = n - 1, None
-        if groups is not None:
-            if size != 1 or draws is not None:
-                raise ArgumentError("Pass groups, or size and draws, but not both.")
-            self._units, sets = _grouped(record, groups)
-            self._df = len(sets) - 1
-            self._sums = EachSet(record.cases, readout, sets, len(sets) - 1)
+        self._df: Any = n - 1
+        self._units = None
+        self._sums: EachSet
+        by_sets = size == 1 and draws is None
+        if groups is not None and not by_sets:
+            raise ArgumentError("Pass groups, or size and draws, but not both.")
+        if groups is not None or (by_sets and record.left_out is not None):
+            left_out = record.left_out
+            if groups is not None:
+                sets = record.sample.grouped(record.sample.by_row(groups, "groups"))
+                left_out = record.leaving(sets)
+            assert left_out is not None
+            self._sums = left_out.jackknife(readout)
+            self._units = getattr(left_out.sets, "names", None)
+            # Without dependence in the model, groups keep the usual convention.
+            plain = record.data.sets is None
+            self._df = len(left_out.sets) - 1 if plain else left_out.df(readout)
         elif draws is not None:
             drawn = random_subsets(n, size, integer("draws", draws, 2), seed)
             self._sums = DrawnSets(record.cases, readout, drawn, (n - size) / size)
@@ -59,16 +73,22 @@ class Jackknife(View):
         else:
             self._sums = EachRow(record.checked_cases, readout)
             return
-        _limits.check_cells(
-            "The table of deleted fits",
-            self._sums.count,
-            readout.size,
-            "Use fewer sets.",
-        )
+        if not by_sets:
+            _limits.check_cells(
+                "The table of deleted fits",
+                self._sums.count,
+                readout.size,
+                "Use fewer sets.",
+            )
         try:
             lost = np.isnan(self._sums.mean_shift) & ~record.cases.infinite(readout)
         except Undetermined as error:
             raise record.labels.undetermined(error) from None
+        if lost.all():
+            raise IdentifiabilityError(
+                "Without one of the groups, no coefficient is determined. Use "
+                "smaller groups, or penalize the terms."
+            )
         if lost.any():
             warn(
                 "Some deletions leave the coefficients "
@@ -151,7 +171,7 @@ class Jackknife(View):
             Centre them on the fit's coefficients, or on the jackknifed ones.
         use_t : bool
             Use t points, with one degree of freedom fewer than there are rows or
-            groups. Otherwise normal points.
+            groups; for a model with groups, Satterthwaite's. Otherwise normal points.
 
         Returns
         -------
@@ -206,20 +226,3 @@ class Jackknife(View):
 
         frame = self.summary_frame(alpha)
         return estimates.forest(self._record, frame, alpha, self._scaled, ax)
-
-
-def _grouped(record: FitRecord, groups: Any) -> tuple[pd.Index, list[Array]]:
-    codes, names = pd.factorize(
-        record.sample.active(record.sample.by_row(groups, "groups"))
-    )
-    if (codes < 0).any():
-        rows = listing(record.labels.of(np.flatnonzero(codes < 0)))
-        raise DataError(
-            f"groups is missing in rows {rows}. Give them a group, or drop them "
-            "before the fit."
-        )
-    if len(names) < 2:
-        raise DataError("A grouped jackknife needs at least two groups.")
-    order = np.argsort(codes, kind="stable")
-    sets = np.split(order, np.cumsum(np.bincount(codes))[:-1])
-    return pd.Index(names), sets

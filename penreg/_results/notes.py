@@ -7,7 +7,9 @@ import numpy as np
 from penreg._checks import listing
 from penreg._design import families
 from penreg._diagnostics import flags
+from penreg._matrices.sets import Groups, Windows
 from penreg._report.table import label
+from penreg._results import checks
 from penreg._results.record import FitRecord
 
 METHODS = {
@@ -18,6 +20,7 @@ METHODS = {
     "gcv": "GCV",
     "loocv": "leave-one-out",
     "reml": "REML",
+    "undersmooth": "undersmoothing",
     "cp": "Mallows' Cp",
     "ml": "maximum likelihood",
     "2/p": "the 2/p rule",
@@ -31,6 +34,23 @@ def family_name(record: FitRecord) -> str:
     return (
         "Gaussian" if family is None else f"{family.title} ({family.link.name.lower()})"
     )
+
+
+def sets_name(record: FitRecord) -> str:
+    sets = record.data.sets
+    if isinstance(sets, Windows):
+        return f"window {sets.width}"
+    return "rows" if sets is None else f"{len(sets):,} groups"
+
+
+def chooser(record: FitRecord) -> str:
+    if record.choice.method != "loocv" or record.data.sets is None:
+        return METHODS[record.choice.method]
+    return f"leave-{'window' if isinstance(record.data.sets, Windows) else 'group'}-out"
+
+
+def findings(record: FitRecord) -> list[str]:
+    return [found.advice for found in checks.findings(record).values() if found.flagged]
 
 
 def cutoffs(record: FitRecord, names: Sequence[str]) -> str:
@@ -71,8 +91,8 @@ def cautions(record: FitRecord) -> list[str]:
         )
     if not cases.exact:
         found.append(
-            "Deletion statistics and the jackknife are one-step approximations, not "
-            "exact. delete() refits exactly."
+            "Deletion statistics and the jackknife are one-step approximations, "
+            "unless marked exact. get_influence(exact=True) and delete() refit."
         )
     if record.family is not None and record.family.name == "NegativeBinomial":
         how = "was given"
@@ -128,6 +148,16 @@ def cautions(record: FitRecord) -> list[str]:
 
 def _grouped_rows(record: FitRecord) -> list[str]:
     """Deleting one of a subject's rows says little of effects that span subjects."""
+    if isinstance(record.data.sets, Groups):
+        return [
+            f"The jackknife leaves out each of {sets_name(record)}. Its t points have "
+            "Satterthwaite's degrees of freedom."
+        ]
+    if isinstance(record.data.sets, Windows):
+        return [
+            "The jackknife allows for dependence among rows up to "
+            f"{record.data.sets.width} apart."
+        ]
     smooths = (term.smooth for term in record.sample.design.terms if term.smooth)
     names = [
         v.name for s in smooths if s.random for v in s.variables if v.levels is not None

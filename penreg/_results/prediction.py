@@ -7,15 +7,16 @@ import pandas as pd
 
 from penreg._checks import known_keywords, level
 from penreg._design.sample import NewRows
-from penreg._diagnostics import inference
+from penreg._diagnostics import bands, inference
 from penreg._diagnostics.jackknife import jackknife_plus
 from penreg._lazy import cached_property
 from penreg._results.baseline import require_gaussian
 from penreg._results.caching import View, cached
 from penreg._results.predictor import padded, per_row
 from penreg._results.record import FitRecord
+from penreg._solvers.protocol import Readout
 from penreg._types import Array
-from penreg.errors import DataError
+from penreg.errors import ArgumentError, DataError, NotDefinedError
 
 
 class Prediction(View):
@@ -36,14 +37,30 @@ class Prediction(View):
         return padded(self._record.predictor.linear(self._rows), self._rows.complete)
 
     @cached_property
+    def _readout(self) -> Readout:
+        return self._record.predictor.at(self._rows.exog)
+
+    @cached_property
     def _se(self) -> Array:
-        record, rows = self._record, self._rows
-        variance = (
-            record.variance(record.predictor.at(rows.exog))
-            if len(rows.exog)
-            else np.empty(0)
-        )
-        return padded(np.sqrt(variance), rows.complete)
+        rows = self._rows
+        if not rows.complete.any():
+            return np.full(len(rows.complete), np.nan)
+        variance = self._record.variance(self._readout)
+        return padded(np.sqrt(variance + rows.extra_variance), rows.complete)
+
+    @cached_property
+    def _df(self) -> Any:
+        return self._record.df(self._readout) if self._rows.complete.any() else 1.0
+
+    def _critical(self, alpha: float, simultaneous: bool) -> Array:
+        record, complete = self._record, self._rows.complete
+        if simultaneous and complete.any():
+            found = bands.critical(
+                record.cases, self._readout, alpha, self._df, record.robust
+            )
+        else:
+            found = inference.critical(alpha, self._df)
+        return padded(found, complete) if np.ndim(found) else found
 
     @cached_property
     def _mean(self) -> Array:
@@ -69,8 +86,10 @@ class Prediction(View):
         return self._frame({"mean_se": se})["mean_se"]
 
     @known_keywords
-    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
-        """Pointwise intervals.
+    def conf_int(
+        self, obs: bool = False, alpha: float = 0.05, *, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """Intervals, pointwise by default.
 
         Parameters
         ----------
@@ -78,6 +97,9 @@ class Prediction(View):
             For a new observation, and not for the mean. Gaussian fits only.
         alpha : float
             One minus the coverage.
+        simultaneous : bool
+            Hold the means of all these rows at once. It is an approximation, by a
+            simulation with a fixed seed.
 
         Returns
         -------
@@ -86,25 +108,31 @@ class Prediction(View):
             the link scale.
         """
         record, se = self._record, self._se
+        if obs and simultaneous:
+            raise ArgumentError("A simultaneous band is for means, not observations.")
         if obs:
             require_gaussian(record.model, "An interval for an observation")
             weights = np.asarray(self._weights, float)
             noise = record.cases.scale / np.where(weights == 0, 1.0, weights)
             se = np.sqrt(se**2 + np.where(weights == 0, np.inf, noise))
-        reach = inference.critical(level(alpha), record.df) * se
+        reach = self._critical(level(alpha), simultaneous) * se
         lower, upper = self._linear - reach, self._linear + reach
         if self._through_link:
             lower, upper = record.predictor.interval(self._linear, reach, self._mean)
         return self._frame({"lower": lower, "upper": upper})
 
     @known_keywords
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(
+        self, alpha: float = 0.05, *, simultaneous: bool = False
+    ) -> pd.DataFrame:
         """Means, standard errors and intervals under the fit's covariance type.
 
         Parameters
         ----------
         alpha : float
             One minus the coverage.
+        simultaneous : bool
+            As in :meth:`conf_int`, for the intervals of the means.
 
         Returns
         -------
@@ -117,7 +145,10 @@ class Prediction(View):
             "mean_se": self.se_mean.to_numpy(),
         }
         for kind in ("mean", "obs") if self._record.family is None else ("mean",):
-            for end, values in self.conf_int(kind == "obs", alpha).items():
+            joint = simultaneous and kind == "mean"
+            for end, values in self.conf_int(
+                kind == "obs", alpha, simultaneous=joint
+            ).items():
                 columns[f"{kind}_ci_{end}"] = values.to_numpy()
         return self._frame(columns)
 
@@ -140,6 +171,11 @@ class Prediction(View):
         """
         record, rows, alpha = self._record, self._rows, level(alpha)
         require_gaussian(record.model, "Jackknife+", "Use summary_frame().")
+        if record.data.sets is not None:
+            raise NotDefinedError(
+                "Jackknife+ needs exchangeable rows, and this model's depend on each "
+                "other. Use summary_frame()."
+            )
         errors = np.abs(record.checked_cases.press_resid) / record.root
         ends = jackknife_plus(
             record.checked_cases, record.predictor.at(rows.exog), errors, alpha

@@ -1,22 +1,27 @@
 """What every view of one fit shares. Views hold this, and users hold the views."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from penreg._checks import level
+from penreg._checks import level, listing
 from penreg._diagnostics import inference, smoothing
 from penreg._diagnostics.cases import Cases
+from penreg._diagnostics.dependence import LeftOut
+from penreg._diagnostics.jackknife import EachRow, EachSet
+from penreg._diagnostics.refitted import RefittedCases
 from penreg._lazy import cached_property
+from penreg._matrices.sets import RowSets
 from penreg._results.baseline import Baseline
 from penreg._results.description import Description
 from penreg._results.labels import Labels
 from penreg._results.predictor import Predictor
 from penreg._results.undefined import Undefined
 from penreg._selection.one_lam import Choice
-from penreg._solvers.protocol import Readout, Smoother
+from penreg._solvers.protocol import Readout, Smoother, Undetermined
 from penreg._types import Array
 
 
@@ -42,6 +47,7 @@ class FitRecord:
         )
         self.predictor = Predictor(model, fit)
         self.baseline = Baseline(model, fit.problem)
+        self.memo: dict[str, Any] = {}  # what the layers above work out once
 
     @property
     def checked_cases(self) -> Cases:
@@ -49,14 +55,59 @@ class FitRecord:
         self.undefined.for_deletions()
         return self.cases
 
+    def refitted(self, rows: Array) -> "FitRecord":
+        """A twin whose deletions of these rows are refits."""
+        twin = copy.copy(self)
+        twin.cases = cases = RefittedCases(self.cases, rows)
+        if len(cases.failed) and cases.exact:
+            self.undefined.once(
+                "refits",
+                f"Without any one of rows {listing(self.labels.of(cases.failed))} the "
+                "fit does not converge, so their exact statistics are NaN.",
+            )
+        return twin
+
     @property
     def converged(self) -> bool:
         return self.fit.converged and self.choice.converged
 
+    @cached_property
+    def left_out(self) -> LeftOut | None:
+        """The model's groups or windows, each left out."""
+        return None if self.data.sets is None else self.leaving(self.data.sets)
+
+    def leaving(self, sets: RowSets) -> LeftOut:
+        left_out = LeftOut(self.cases, sets)
+        try:
+            _ = left_out.found
+        except Undetermined as error:
+            raise self.labels.undetermined(error) from None
+        return left_out
+
+    def jackknife(self, readout: Readout) -> EachSet:
+        """By the model's own sets, or else by rows."""
+        if self.left_out is None:
+            return EachRow(self.checked_cases, readout)
+        return self.left_out.jackknife(readout)
+
     @property
-    def df(self) -> float:
-        """The degrees of freedom of tests and intervals."""
+    def robust(self) -> bool:
+        """Whether the covariance is a jackknife."""
+        return self.cov_type.startswith("jack")
+
+    @property
+    def by_sets(self) -> bool:
+        """Whether the covariance allows for dependent rows."""
+        return self.robust and self.data.sets is not None
+
+    def df(self, readout: Readout) -> Any:
+        """The degrees of freedom of intervals: one number, or one for each."""
+        if self.by_sets:
+            return self.jackknife_df(readout)
         return np.inf if self.fit.known_scale else self.fit.df_resid
+
+    def jackknife_df(self, readout: Readout) -> Any:
+        return self.cases.n - 1 if self.left_out is None else self.left_out.df(readout)
 
     @cached_property
     def root(self) -> Array:
@@ -71,12 +122,25 @@ class FitRecord:
     def params_readout(self, scaled: bool) -> Readout:
         return self.coefficients.scaled_readout(self.fit) if scaled else self.params
 
-    def variance(self, readout: Readout, full: bool = False) -> Array:
-        cases = self.checked_cases if self.cov_type.startswith("jack") else self.cases
-        return inference.variance(cases, readout, self.cov_type, full)
+    def variance(
+        self, readout: Readout, full: bool = False, cov_type: str | None = None
+    ) -> Array:
+        cov_type = cov_type or self.cov_type
+        if not self.by_sets:
+            cases = self.checked_cases if self.robust else self.cases
+            return inference.variance(cases, readout, cov_type, full)
+        found = inference.variance(self.cases, readout, cov_type, full, self.left_out)
+        if np.isnan(found).any():
+            self.undefined.once(
+                "sets",
+                "A fixed effect that one group or window alone informs has no "
+                "jackknife, so what rests on it is NaN. The other coefficients are "
+                "not affected.",
+            )
+        return found
 
     def conf_int(self, bse: pd.Series, alpha: float) -> pd.DataFrame:
-        reach = inference.critical(level(alpha), self.df) * bse.to_numpy()
+        reach = inference.critical(level(alpha), self.df(self.params)) * bse.to_numpy()
         b = self.params.value
         return pd.DataFrame({0: b - reach, 1: b + reach}, bse.index)
 

@@ -8,8 +8,11 @@ import pandas as pd
 
 from penreg._checks import one_of
 from penreg._diagnostics import distances, flags
+from penreg._diagnostics.dependence import EachGroup
+from penreg._matrices.sets import Groups
 from penreg._results.record import FitRecord
 from penreg._types import Array
+from penreg.errors import ArgumentError
 
 # The columns of the table, each with its value for a row that has no weight.
 TABLE = {
@@ -120,3 +123,37 @@ def statistic(record: FitRecord, name: str) -> pd.Series:
         name = one_of("name", name, [*_MAKERS, *_dfbetas_names(record), *SYNONYMS])
         name = SYNONYMS.get(name, name)
     return _MAKERS.get(name, _dfbetas)(record, name).rename(name)
+
+
+def groups_table(record: FitRecord, groups: Any, dfbetas: bool) -> pd.DataFrame:
+    left_out, own = record.left_out if groups is None else None, record.coefficients
+    if groups is not None:
+        left_out = record.leaving(
+            record.sample.grouped(record.sample.by_row(groups, "groups"))
+        )
+    if left_out is None or not isinstance(left_out.sets, Groups):
+        raise ArgumentError("The model has no groups, so pass them: by_group('firm').")
+    record.undefined.if_perfect()
+    sets, sums = left_out.sets, EachGroup(left_out, record.params)
+    frame = pd.DataFrame(
+        {
+            "size": sets.sizes,
+            "leverage": sets.totals(record.fit.diagonals.h),
+            "cooks_d": sums.cooks_d(),
+        },
+        sets.names,
+    )
+    if dfbetas and not own.at_sites:
+        own.check_by_row("DFBETAS by group", len(sets))
+        shifts = pd.DataFrame(
+            sums.dfbetas(), sets.names, _dfbetas_names(record), copy=False
+        )
+        frame = pd.concat([frame, shifts], axis=1)
+    if left_out.found.lost:
+        record.undefined.once(
+            "group",
+            "Some groups alone inform a coefficient, which is NaN without them. "
+            "cooks_d leaves it out.",
+        )
+    frame.attrs["exact"] = record.fit.exact
+    return frame

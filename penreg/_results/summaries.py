@@ -8,16 +8,19 @@ import pandas as pd
 
 from penreg._checks import listing
 from penreg._diagnostics import flags, inference
-from penreg._diagnostics.jackknife import EachRow
+from penreg._diagnostics.cases import refit_cost
+from penreg._matrices.sets import Groups
 from penreg._ranking import largest
 from penreg._report.summary import Summary
 from penreg._report.table import Figure, Table, figure, fixed, label
-from penreg._results import notes
+from penreg._results import notes, term_tests
 from penreg._results.estimates import Estimates
 from penreg._results.record import FitRecord
+from penreg._results.statistics import groups_table
 from penreg._types import Array
 
 _MOST_LINES = 30  # of coefficients or smooths in one table
+_QUICK_REFITS = 4e8  # rows refitted, times the cost of a step for one
 _RULES = "eubank-gunst"
 _HEADS = {
     "hat_diag": "leverage",
@@ -33,7 +36,7 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
     record = res._record
     readout = record.params_readout(scaled)
     step = "" if record.checked_cases.exact else " (one-step)"
-    tables, remarks = [_header(res)], []
+    tables, later, remarks = [_header(res)], [], []
     which = _ordinary_columns(record)
     if len(which):
         frame = _coefficients(record, readout.part(which), which, alpha)
@@ -52,18 +55,44 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
         )
         header = ["", "jackknifed", "bias", "std err", *ends]
         columns = ["jack", "bias", "jack_se", "jack_low", "jack_high"]
-        tables.append(_table(f"Jackknife{step}", header, frame[columns]))
+        by = "" if record.data.sets is None else f" by {notes.sets_name(record)}"
+        later.append(_table(f"Jackknife{by}{step}", header, frame[columns]))
         remarks.append("Jackknife intervals are centred on the jackknifed estimates.")
-    if record.model.kind == "gam":
-        tables += _smooths(record, remarks)
+    tables += _terms(record, remarks) + later
+    if top and isinstance(record.data.sets, Groups):
+        tables.append(_groups(record, min(top, 5), step))
     if top:
-        rows = largest(record.checked_cases.cooks_d, top)
-        header = ["", *(head + " " for head in _HEADS.values())]
-        names = map(label, record.labels.of(rows))
-        cells = zip(names, *_marked(record, rows, _HEADS), strict=True)
-        tables.append(Table(f"Most influential rows{step}", header, list(cells)))
+        tables.append(_rows(record, top))
         remarks.insert(0, "* marks " + notes.cutoffs(record, list(_HEADS)))
-    return Summary(tables, [*remarks, *notes.cautions(res._record)])
+    return Summary(tables, [*notes.findings(record), *remarks, *notes.cautions(record)])
+
+
+def _rows(record: FitRecord, top: int) -> Table:
+    """For a likelihood, the leading rows are refitted if that is quick."""
+    cases, kind = record.checked_cases, ""
+    rows = largest(cases.cooks_d, top)
+    if not cases.exact:
+        kind, pool = " (one-step)", largest(cases.cooks_d, 2 * top + 5)
+        if record.fit.converged and len(pool) * refit_cost(record.fit) <= _QUICK_REFITS:
+            record, kind = record.refitted(pool), " (exact refits)"
+            rows = pool[largest(record.cases.cooks_d[pool], top)]
+    header = ["", *(head + " " for head in _HEADS.values())]
+    cells = zip(
+        map(label, record.labels.of(rows)), *_marked(record, rows, _HEADS), strict=True
+    )
+    return Table(f"Most influential rows{kind}", header, list(cells))
+
+
+def _groups(record: FitRecord, top: int, step: str) -> Table:
+    frame = groups_table(record, None, dfbetas=False)
+    frame = frame.iloc[largest(frame["cooks_d"].to_numpy(), top)]
+    cells = [
+        [label(name), Figure(size), fixed(h), fixed(cook)]
+        for name, size, h, cook in frame.itertuples()
+    ]
+    return Table(
+        f"Most influential groups{step}", ["", "rows", "leverage", "Cook"], cells
+    )
 
 
 def _ends(alpha: float) -> list[str]:
@@ -87,7 +116,7 @@ def _facts(res: Estimates[object]) -> dict[str, str]:
         "Rows dropped:": Figure(record.sample.dropped),
         "Covariance Type:": res.cov_type,
         "lam:": _lam_text(res),
-        "lam chosen by:": notes.METHODS[record.choice.method],
+        "lam chosen by:": notes.chooser(record),
         "edf:": figure(res.edf),
         "Scale:": figure(res.scale),
         "R-squared:" if gaussian else "Deviance explained:": figure(res.rsquared),
@@ -117,15 +146,16 @@ def _coefficients(
     record: FitRecord, readout: Any, which: Array, alpha: float
 ) -> pd.DataFrame:
     b, se = readout.value, np.sqrt(record.variance(readout))
-    t, reach = record.t_ratio(b, se), inference.critical(alpha, record.df) * se
-    sums = EachRow(record.checked_cases, readout)
+    df = record.df(readout)
+    t, reach = record.t_ratio(b, se), inference.critical(alpha, df) * se
+    sums = record.jackknife(readout)
     jack, jack_se = b - sums.bias, np.sqrt(sums.variance())
-    jack_reach = inference.critical(alpha, sums.count - 1) * jack_se
+    jack_reach = inference.critical(alpha, record.jackknife_df(readout)) * jack_se
     columns = {
         "coef": b,
         "se": se,
         "t": t,
-        "p": inference.two_sided(t, record.df),
+        "p": inference.two_sided(t, df),
         "low": b - reach,
         "high": b + reach,
         "jack": jack,
@@ -148,19 +178,34 @@ def _table(title: str, header: Sequence[str], frame: pd.DataFrame) -> Table:
     return Table(title, header, rows)
 
 
-def _smooths(record: FitRecord, remarks: list[str]) -> list[Table]:
-    terms = [term for term in record.sample.design.terms if term.smooth]
-    lam = dict(zip(record.model.lam_names, np.ravel(record.choice.lam), strict=False))
-    rows = []
-    for term in terms[:_MOST_LINES]:
-        own = [f"{lam[name]:.4g}" for name in record.model.penalties[term.name]]
-        edf, size = record.fit.column_edf[term.columns].sum(), Figure(term.smooth.size)
-        rows.append([label(term.name), figure(edf), size, ", ".join(own) or "fixed"])
-    if len(terms) > _MOST_LINES:
+def _terms(record: FitRecord, remarks: list[str]) -> list[Table]:
+    """The smooths, and then the other terms that have several columns."""
+    every = record.sample.design.terms if record.coefficients.of_columns else []
+    wide = [t for t in every if t.smooth or t.columns.stop - t.columns.start > 1]
+    if not wide:
+        return []
+    if len(wide) > _MOST_LINES:
         remarks.append(
-            f"Of {len(terms)} smooths, {_MOST_LINES} are shown. See term_edf."
+            f"Of {len(wide)} terms, {_MOST_LINES} are shown. See term_tests()."
         )
-    return [Table("Smooth terms", ["", "edf", "max edf", "lam"], rows)] if rows else []
+    tests = term_tests.table(record, wide[:_MOST_LINES])
+    remarks += term_tests.reasons(tests)
+    lam = dict(zip(record.model.lam_names, np.ravel(record.choice.lam), strict=False))
+    smooths, factors = [], []
+    for term, (edf, f, p) in zip(wide, tests.to_numpy(), strict=False):
+        name, size = label(term.name), Figure(term.columns.stop - term.columns.start)
+        if term.smooth:
+            own = [f"{lam[name]:.3g}" for name in record.model.penalties[term.name]]
+            smooths.append(
+                [name, figure(edf), size, ", ".join(own) or "fixed", fixed(f), fixed(p)]
+            )
+        else:
+            factors.append([name, figure(edf), fixed(f), fixed(p)])
+    tables = [
+        Table("Smooth terms", ["", "edf", "max edf", "lam", "F", "P>F"], smooths),
+        Table("Terms of several columns", ["", "edf", "F", "P>F"], factors),
+    ]
+    return [table for table in tables if table.rows]
 
 
 def _marked(record: FitRecord, rows: Array, names: Any) -> list[list[str]]:
@@ -208,7 +253,10 @@ def compare(
     for name, res in named:
         if top:
             remarks.append(f"{name}: * marks {notes.cutoffs(res._record, _COMPARED)}")
-        remarks += [f"{name}: {note}" for note in notes.cautions(res._record)]
+        remarks += [
+            f"{name}: {note}"
+            for note in (*notes.findings(res._record), *notes.cautions(res._record))
+        ]
     return Summary(tables, list(dict.fromkeys(remarks)))
 
 

@@ -37,7 +37,7 @@ class Point:
         raise NotImplementedError
 
     @cached_property
-    def _b_slopes(self) -> Array:
+    def b_slopes(self) -> Array:
         """The derivative of b in each log lam, as rows."""
         return -(self.parts * self.fit.b) @ self.fit.curvature.inverse
 
@@ -85,7 +85,7 @@ class Reml(Point):
     @cached_property
     def gradient(self) -> Array:
         drift = self.model.drift(self.fit, self.fit.curvature.inverse, observed=True)
-        return self._fixed_weight_gradient + self._b_slopes @ drift
+        return self._fixed_weight_gradient + self.b_slopes @ drift
 
     def hessian(self) -> Array:
         """Exact for the Gaussian; otherwise that of the working problem."""
@@ -94,7 +94,7 @@ class Reml(Point):
         inverse, scale = self.fit.curvature.inverse, self._restricted[1]
         hessian = (
             np.diag(self._fixed_weight_gradient)
-            + 2 * self._b_slopes @ (self.parts * self.fit.b).T / scale
+            + 2 * self.b_slopes @ (self.parts * self.fit.b).T / scale
             - self.parts @ inverse**2 @ self.parts.T
             + self._shares @ self._shares.T
         )
@@ -112,34 +112,34 @@ class Gcv(Point):
         return self.model.expected(self.fit).inverse
 
     @cached_property
-    def _df_resid(self) -> float:
+    def df_resid(self) -> float:
         spare = self.model.n - self.model.absorbed - len(self.penalty)
         return max(spare + float(self.penalty @ self._inverse.diagonal()), 1e-12)
 
     def _score(self) -> float:
         deviance = max(self.fit.deviance, 1e-300)
-        return self.model.n * float(np.log(deviance) - 2 * np.log(self._df_resid))
+        return self.model.n * float(np.log(deviance) - 2 * np.log(self.df_resid))
 
     @cached_property
     def _slopes(self) -> tuple[Array, Array]:
         """Those of the deviance and of the edf."""
         middle = (self._inverse * self.penalty) @ self._inverse
         drift = self.model.drift(self.fit, middle, observed=False)
-        edf = self.parts @ (middle - self._inverse).diagonal() + self._b_slopes @ drift
-        return -2 * self._b_slopes @ (self.penalty * self.fit.b), edf
+        edf = self.parts @ (middle - self._inverse).diagonal() + self.b_slopes @ drift
+        return -2 * self.b_slopes @ (self.penalty * self.fit.b), edf
 
     @property
     def gradient(self) -> Array:
         deviance, edf = self._slopes
         relative = deviance / max(self.fit.deviance, 1e-300)
-        return self.model.n * (relative + 2 * edf / self._df_resid)
+        return self.model.n * (relative + 2 * edf / self.df_resid)
 
 
 class Cp(Gcv):
     """deviance / scale + 2 edf, with the scale held; at scale 1, mgcv's UBRE."""
 
     def _score(self) -> float:
-        return self.fit.deviance / self.scale + 2 * (self.model.n - self._df_resid)
+        return self.fit.deviance / self.scale + 2 * (self.model.n - self.df_resid)
 
     @property
     def gradient(self) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from penreg._lazy import cached_property
 from penreg._progress import progress
-from penreg._selection import one_lam, search
+from penreg._selection import left_out, one_lam, search, uncertainty
 from penreg._selection.criteria import Reml
 from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
@@ -40,6 +40,9 @@ class Engine(Protocol):
         """The choice, with any parameter of the family that goes with its lam."""
 
     def solve(self, choice: Choice) -> Smoother: ...
+
+    def choice_edf(self, choice: Choice, fit: Smoother) -> float:
+        """The degrees of freedom that it took to choose this fit's lams."""
 
     def along(self, base: Callable[[], Choice]) -> "PenaltyPath":
         """The fits along lam; with several lams, along multiples of `base`."""
@@ -91,7 +94,16 @@ class LeastSquares:
         require_spare_rows(problem)
         return problem
 
+    @cached_property
+    def _set_error(self) -> left_out.SetError:
+        assert self.data.sets is not None
+        problem = self.problem
+        usual = one_lam.choose(problem, "reml", self.data.rounding).lam
+        return left_out.SetError(self.data.sets, problem.at(np.inf), problem.at(usual))
+
     def choose(self, criterion: str) -> Choice:
+        if criterion == "loocv" and self.data.sets is not None:
+            return left_out.choose(self.problem, self._set_error)
         scale = _cp_scale(self, self.problem) if criterion == "cp" else 1.0
         return one_lam.choose(self.problem, criterion, self.data.rounding, scale)
 
@@ -101,6 +113,9 @@ class LeastSquares:
     def solve(self, choice: Choice) -> Smoother:
         # A spline is defined at lam = 0 as its limit, the interpolant.
         return self.problem.at(max(choice.lam, one_lam.TINY))
+
+    def choice_edf(self, choice: Choice, fit: Smoother) -> float:
+        return uncertainty.of_one_lam(fit)
 
     def along(self, base: Callable[[], Choice]) -> PenaltyPath:
         problem = self.problem
@@ -114,7 +129,9 @@ class LeastSquares:
             return {
                 "edf": problem.n - t.df_resid,
                 "gcv": one_lam.gcv(problem.n, t.rss, t.df_resid),
-                "loocv": problem.deleted_mean_square(lams),
+                "loocv": problem.deleted_mean_square(lams)
+                if self.data.sets is None
+                else np.array([self._set_error(problem.at(lam)) for lam in lams]),
                 "reml": one_lam.reml(
                     problem.n, problem.null_dim, t.penalized_rss, t.log_det
                 ),
@@ -219,10 +236,25 @@ class SeveralPenalties:
             return search.choose(model, criterion, scale=_cp_scale(self, problem))
         if criterion != "loocv":
             return search.choose(model, criterion)
+        first = search.choose(model, start if self.data.sets is None else "reml")
+
+        def at(lam: Array) -> Smoother:
+            return self.solve(Choice(lam, alpha=alpha))
+
+        if self.data.sets is None:
+            return search.polish(first, model, lambda lam: at(lam).deleted_deviance())
+        low, high = search.log_ranges(model)
+        error = left_out.SetError(self.data.sets, at(np.exp(high)), at(first.lam))
+
+        def shifted(by: float) -> Array:
+            return np.exp(np.clip(np.log(first.lam) + by, low, high))
+
+        # Dependence misleads REML most about the common level of the lams.
+        by, _ = left_out.scan(
+            lambda by: error(at(shifted(by))), np.arange(15, -7, -1.5), True
+        )
         return search.polish(
-            search.choose(model, start),
-            model,
-            lambda lam: self.solve(Choice(lam, alpha=alpha)).deleted_deviance(),
+            Choice(shifted(by)), model, lambda lam: min(error(at(lam)), 1e300)
         )
 
     def _penalty(self, choice: Choice) -> Penalty:
@@ -237,6 +269,11 @@ class SeveralPenalties:
 
     def solve(self, choice: Choice) -> Smoother:
         return decompose(self._factor, self._penalty(choice), self.data.names).at(1.0)
+
+    def choice_edf(self, choice: Choice, fit: Smoother) -> float:
+        scale = 1.0 if fit.known_scale else fit.rss / fit.df_resid or np.inf
+        lam = self._bounded(choice.lam + one_lam.TINY)
+        return uncertainty.of_several(self._searched_at(choice), lam, scale)
 
     def along(self, base: Callable[[], Choice]) -> PenaltyPath:
         return self._path(base().lam, base())
@@ -264,7 +301,8 @@ class SeveralPenalties:
         )
         gcv = one_lam.gcv(len(self.data.y), point.fit.deviance, fit.df_resid)
         reml = point.value if point.fit.converged else np.nan
-        return fit.edf, gcv, fit.deleted_deviance(), reml
+        d = None if self.data.sets is None else fit.without_sets(self.data.sets).d
+        return fit.edf, gcv, fit.deleted_deviance(d), reml
 
     def subset(self, keep: Array) -> Engine:
         rotation = self._total.rotation

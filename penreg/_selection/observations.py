@@ -8,6 +8,7 @@ import numpy as np
 
 from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix, weighted_mean
+from penreg._matrices.sets import RowSets
 from penreg._solvers.factor import Factor, factorize
 from penreg._solvers.penalty import Penalty
 from penreg._types import Array
@@ -22,12 +23,16 @@ class Observations:
     weights: Array | None
     offset: Array | None
     names: Sequence[Any]
+    sets: RowSets | None = None  # of rows that depend on each other
 
     def subset(self, keep: Array) -> "Observations":
         w, offset = (
             None if v is None else v[keep] for v in (self.weights, self.offset)
         )
-        return Observations(self.x.subset(keep), self.y[keep], w, offset, self.names)
+        sets = None if self.sets is None else self.sets.subset(keep)
+        return Observations(
+            self.x.subset(keep), self.y[keep], w, offset, self.names, sets
+        )
 
     @property
     def response(self) -> Array:

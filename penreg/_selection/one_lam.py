@@ -25,6 +25,10 @@ class Choice:
     converged: bool = True
     alpha: float | None = None  # of the negative binomial, where it is estimated
 
+    @property
+    def from_data(self) -> bool:
+        return self.method not in ("given", "edf", "extent", "factors")
+
 
 def gcv(n: int, rss: Any, df_resid: Any) -> Any:
     return n * (rss / df_resid) / df_resid

@@ -4,9 +4,10 @@ from typing import Protocol
 
 import numpy as np
 
-from penreg._blocks import reduce_blocks
+from penreg._blocks import in_threads, reduce_blocks, slices
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix, scale_rows
+from penreg._matrices.sets import Groups, RowSets, Windows
 from penreg._types import Array, Matrix
 
 STORED_CELLS = 2**21  # a smaller U is formed once and kept
@@ -24,6 +25,12 @@ class Axes(Protocol):
     def unseen(self, points: Matrix, full: bool) -> Array | float:
         """Prior variance, at lam = 1, in directions that no row informs."""
 
+    def points(self) -> Array | None:
+        """The points whose loadings are the unit vectors, if the axes have such."""
+
+    def column_root(self, columns: slice) -> Array:
+        """Some R whose R'R is X'X of these columns."""
+
     def column_edf(self, delta: Array) -> Array:
         """Each coefficient's share of the edf, if the axes are shrunk by `delta`."""
 
@@ -36,6 +43,7 @@ class Orthonormal:
             design, transform = DenseDesign(design.times(transform)), None
         self._design, self._transform = design, transform
         self.n = design.n
+        self._grams: tuple[Groups | None, Array] = None, np.empty(0)
         self.rank = design.p if transform is None else transform.shape[1]
 
     def __getitem__(self, which: slice | Array) -> Array:
@@ -50,6 +58,43 @@ class Orthonormal:
         """U'v."""
         product = self._design.transpose_times(v)
         return product if self._transform is None else self._transform.T @ product
+
+    def _on_axes(self, columns: Array) -> Array:
+        return columns if self._transform is None else columns @ self._transform
+
+    def by_group(self, d: Array, groups: Groups) -> Array:
+        """For each group, U'd over its rows."""
+        return self._on_axes(self._design.by_group(d, groups))
+
+    def pairs(self, d: Array, sets: RowSets) -> Array:
+        """The sum of d_i d_j u_i u_j' over rows that are left out together."""
+        if isinstance(sets, Groups):
+            sums = self.by_group(d, sets)
+            return sums.T @ sums
+        assert isinstance(sets, Windows)
+
+        def product(b: slice) -> Array:
+            first, last = sets.starts[b.start], sets.stops[b.stop - 1]
+            rows = sets.order[first:last]
+            x = scale_rows(self[rows], d[rows])
+            running = np.vstack([np.zeros(self.rank), np.cumsum(x, axis=0)])
+            around = running[sets.stops[b] - first] - running[sets.starts[b] - first]
+            return x[b.start - first : b.stop - first].T @ around
+
+        total = reduce_blocks(product, self.n, self.rank)
+        return (total + total.T) / 2
+
+    def group_grams(self, groups: Groups) -> Array:
+        """U'U over the rows of each group. It is the same at every lam, and is kept."""
+
+        def gram(g: int) -> Array:
+            rows = groups.members(g)
+            blocks = (self[rows[b]] for b in slices(len(rows), 4096))
+            return np.sum([u.T @ u for u in blocks], axis=0)
+
+        if self._grams[0] is not groups:
+            self._grams = groups, np.array(in_threads(gram, range(len(groups))))
+        return self._grams[1]
 
     def gram(self, d: Array) -> Array:
         """U' diag(d) U."""

@@ -68,6 +68,14 @@ class CoefficientAxes:
         r, t = self.factor.r, self.transform
         return np.einsum("ij,ij->i", t * delta, r.T @ (r @ t))
 
+    def column_root(self, columns: slice) -> Array:
+        return self.factor.columns(columns)
+
+    def points(self) -> Array:
+        design, r = self.factor.design, self.factor.r
+        centred = (r @ self.transform).T @ r
+        return centred + np.outer(design.intercept_share(centred), design.centre)
+
     def level(self, points: Matrix) -> Array:
         return self.factor.level * self.factor.design.intercept_share(points)
 

@@ -1,15 +1,18 @@
 """The fit of a dense problem at one lam."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from penreg._blocks import fill_blocks, slices
 from penreg._lazy import cached_property
 from penreg._matrices.design import scale_rows
+from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
+from penreg._solvers import leaving
 from penreg._solvers.gaussian import SINGULAR, GaussianFit, solve_blocks
-from penreg._solvers.protocol import Change, Diagonals, Undetermined
+from penreg._solvers.protocol import Change, Diagonals, SetFits, Smoother, Undetermined
 from penreg._solvers.spectrum import Spectrum, snap
 from penreg._types import Array, Matrix
 
@@ -40,6 +43,7 @@ class DenseFit(GaussianFit):
         self.largest_factor = float(self.delta[problem.eigenvalues > 0].max(initial=0))
         self.position = self.delta * problem.scores
         self.row_cost = self.u.rank
+        self._pairs: tuple[Any, ...] = None, None, None
 
     @property
     def rss(self) -> float:
@@ -52,6 +56,10 @@ class DenseFit(GaussianFit):
     @cached_property
     def column_edf(self) -> Array:
         return self.problem.axes.column_edf(self.delta)
+
+    def column_gram(self, columns: slice) -> Array:
+        r = self.problem.axes.column_root(columns)
+        return r.T @ r
 
     @property
     def sensitivity(self) -> Array:
@@ -144,6 +152,79 @@ class DenseFit(GaussianFit):
                     blind[int(which[k])] = unseen
         return out, blind
 
+    def without_sets(self, sets: RowSets) -> SetFits:
+        e, root = self.diagonals.e, np.sqrt(self.delta)
+
+        def solve(rows: Array) -> tuple[Array, Array, int]:
+            u = self._gather(rows)
+            if rows.shape[1] > self.u.rank:
+                return leaving.by_roots(u * root, e[rows])
+            return leaving.by_blocks(self._blocks(rows, u), e[rows])
+
+        return leaving.each_set(sets, self.u.rank, solve)
+
+    def pairs(self, d: Array, sets: RowSets) -> Array:
+        """That of the axes. The last is kept, since each readout asks for it."""
+        if self._pairs[0] is not d or self._pairs[1] is not sets:
+            self._pairs = d, sets, self.u.pairs(d, sets)
+        return self._pairs[2]
+
+    def group_scales(self, groups: Groups, d: Array) -> Array:
+        h, _, g, *_ = self.diagonals
+        moves = self.u.by_group(d, groups) * self.delta
+        slope = 2 * self.shrinkage * self.problem.scores
+        rss = (
+            self.rss
+            + moves @ slope
+            + np.einsum("ij,ij->i", moves, moves)
+            - groups.totals(d * d)
+        )
+        # The edf that goes with a group; the first term of its series will often do.
+        taken = groups.totals(h - g)
+        if groups.totals(h).max() ** 2 > 1e-11 * self.df_resid:
+            for which, size in groups.batches(self.u.rank):
+                f = self._gather(groups.rows(which, size)) * np.sqrt(self.delta)
+                f = np.asarray(np.linalg.qr(f, mode="r")) if size > self.u.rank else f
+                blocks = np.eye(f.shape[1]) - f @ f.transpose(0, 2, 1)
+                vectors, inverse, unseen = leaving.pseudo_inverse(blocks)
+                shares = np.square(vectors.transpose(0, 2, 1) @ f) @ self.shrinkage
+                taken[which] = (shares * inverse + unseen).sum(axis=1)
+        df = self.df_resid - groups.sizes + taken
+        return np.maximum(rss, 0.0) / np.where(df > 1e-8, df, np.nan)
+
+    def quick_error(self, sets: RowSets) -> Callable[[Smoother], float] | None:
+        n, e, points = self.u.n, self.diagonals.e, None
+        few = (
+            isinstance(sets, Groups)
+            and self.exact
+            and leaving.worth_condensing(sets, self.u.rank)
+        )
+        if few or leaving.is_slight(sets, self.diagonals.h):
+            points = self.problem.axes.points()
+        if points is None:
+            return None
+        if not few:
+            meat = self.u.pairs(e, sets)
+            return lambda fit: (
+                (fit.deviance + 2 * (fit.readout(points).posterior(True) * meat).sum())
+                / n
+            )
+        assert isinstance(sets, Groups)
+        grams, sums = self.u.group_grams(sets), self.u.by_group(e, sets)
+        here = self.readout(points).value
+
+        def error(fit: Smoother) -> float:
+            there = fit.readout(points)
+            values, vectors = np.linalg.eigh(there.posterior(True))
+            inverses = leaving.group_inverses(
+                grams, vectors * np.sqrt(np.maximum(values, 0))
+            )
+            pull = (sums - grams @ (there.value - here))[..., None]
+            moves = inverses @ pull
+            return (fit.rss + float((moves * (2 * pull + grams @ moves)).sum())) / n
+
+        return error
+
     def _move_by_axes(self, u: Array, e: Array) -> tuple[Array, Array]:
         """The move as D (I - D U'U D)^+ D U'e, with D^2 = delta; and the null space."""
         root = np.sqrt(self.delta)
@@ -159,8 +240,9 @@ class DenseFit(GaussianFit):
     def _blocks(self, sets: Array, u: Array, power: int = 1) -> Array:
         """The blocks of M, or of M M, for sets of one size."""
         ut = u.transpose(0, 2, 1)
-        blocks = (u * self.shrinkage**power) @ ut
-        if self.u.rank < self.u.n:
+        ordinary = self.u.rank < self.u.n and self.diagonals.m[sets].min() > 0.5
+        blocks = (u * (self.shrinkage**power - ordinary)) @ ut
+        if self.u.rank < self.u.n and not ordinary:
             spare = self.problem.least_squares[0][sets] > 0
             blocks -= (u @ ut) * (spare[:, :, None] & spare[:, None, :])
         own = np.arange(sets.shape[1])
@@ -264,9 +346,35 @@ class DenseReadout:
     def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
         delta = self.fit.delta
         middle = delta**2 if d is None else self.fit.u.gram(d) * np.outer(delta, delta)
+        return self._around(middle, full)
+
+    def _around(self, middle: Array, full: bool) -> Array:
         if full:
             return _quadratic(self.loadings, middle, full)
         return self._each(lambda p: _quadratic(self._axes.loadings(p), middle, full))
+
+    def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
+        delta = self.fit.delta
+        return self._around(self.fit.pairs(d, sets) * np.outer(delta, delta), full)
+
+    def by_group(self, d: Array, groups: Groups) -> Array:
+        return self.fit.u.by_group(d, groups) @ self.sampling_root().T
+
+    def group_df(self, groups: Groups) -> Array | None:
+        delta, cells = self.fit.delta, len(groups) * self.fit.u.rank
+        if len(groups) > 500 or cells * self.fit.u.rank > 4e6:
+            return None
+        grams = self.fit.u.group_grams(groups)
+        inverses = leaving.group_inverses(grams, np.diag(np.sqrt(delta)))
+        reach = grams @ inverses
+        own, shared = inverses @ reach, np.sqrt(delta * (2 - delta))[:, None] * reach
+
+        def df(b: slice) -> Array:
+            return leaving.satterthwaite(
+                self._axes.loadings(self.points[b]), own, shared
+            )
+
+        return fill_blocks(df, np.empty(self.size), min(cells, 300))
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
         (moves, blind), loadings = self.fit.set_moves(sets), self.loadings

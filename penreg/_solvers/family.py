@@ -58,6 +58,10 @@ class Family:
         _, b, c = self._quadratic
         return b + 2 * c * mu
 
+    def kurtosis(self, mu: Array) -> Array:
+        """The excess kurtosis of a count of unit weight."""
+        return 2 * self._quadratic[2] + self.variance_slope(mu) ** 2 / self.variance(mu)
+
     def unit_deviance(self, y: Array, mu: Array) -> Array:
         if self.name == "Gaussian":
             return (y - mu) ** 2

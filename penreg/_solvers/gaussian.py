@@ -1,13 +1,24 @@
 """The parts of a `Smoother` that are the same for every least-squares fit."""
 
 import abc
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from penreg._matrices.design import scale_rows
-from penreg._solvers.protocol import Diagonals, LinearMap, Problem, Refits
+from penreg._matrices.sets import Groups, RowSets
+from penreg._progress import progress
+from penreg._solvers.protocol import (
+    Change,
+    Diagonals,
+    LinearMap,
+    Problem,
+    Refits,
+    Smoother,
+    Undetermined,
+)
 from penreg._types import Array
 
 SINGULAR = 1e-12  # least eigenvalue of a unit-scale system that is still solved
@@ -31,6 +42,20 @@ class GaussianFit(abc.ABC):
 
     @abc.abstractmethod
     def smooth(self, v: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def reweight(self, factor: Array) -> Change: ...
+
+    def group_scales(self, groups: Groups, d: Array) -> Array:
+        found = np.full(len(groups), np.nan)
+        for g in progress(range(len(groups)), "deleting groups"):
+            with contextlib.suppress(Undetermined, ZeroDivisionError):
+                change = self.reweight(groups.codes != g)
+                found[g] = change.rss / change.df_resid
+        return found
+
+    def quick_error(self, sets: RowSets) -> Callable[[Smoother], float] | None:
+        return None
 
     @property
     def weight_ratio(self) -> Array | float:
@@ -66,7 +91,9 @@ class GaussianFit(abc.ABC):
     def null_deviance(self, total: float) -> float:
         return total
 
-    def deleted_deviance(self) -> float:
+    def deleted_deviance(self, d: Array | None = None) -> float:
+        if d is not None:
+            return float(d @ d) / len(d)
         return float(self.problem.deleted_mean_square(np.array([self.lam]))[0])
 
     def log_likelihood(self, scale: float) -> float:

@@ -48,8 +48,11 @@ class WorkingFit(DenseFit):
     def log_likelihood(self, scale: float) -> float:
         return self.likelihood.log_likelihood(self.solution.eta, scale)
 
-    def deleted_deviance(self) -> float:
-        return min(self.likelihood.deviance(self._deleted_eta()) / self.u.n, 1e300)
+    def deleted_deviance(self, d: Array | None = None) -> float:
+        eta = self._deleted_eta()
+        if d is not None:
+            eta = self.solution.eta - (d - self.diagonals.e) / np.sqrt(self.weights)
+        return min(self.likelihood.deviance(eta) / len(eta), 1e300)
 
     def _deleted_eta(self) -> Array:
         h, m, _, _, e, _ = self.diagonals

@@ -214,17 +214,19 @@ def leave_one_out(
     intensity: float,
     diffuse: float,
     derivatives: Array,
+    states: Array,
 ) -> tuple[Array, Array]:
     """The curve's mean and variance at each row, given all the other rows.
 
     A row of infinite noise is a point to predict at. If `derivatives` has rows, it
-    receives the 2m derivatives of the fitted curve just right of each row.
+    receives the 2m derivatives of the fitted curve just right of each row. If
+    `states` has, it receives the equations from all rows, and from this row onwards.
     """
     # NumPy asks for huge pages and numba does not; the faults would double the time.
     stored = np.empty((len(y), m * (m + 3) // 2), noise.dtype)
     mean, variance = np.empty_like(noise), np.empty_like(noise)
     model = (0,) * m, steps, y, noise, intensity, diffuse, noise_factor(m)
-    _both_ways(*model, stored, mean, variance, derivatives)
+    _both_ways(*model, stored, mean, variance, derivatives, states)
     return mean, variance
 
 
@@ -241,6 +243,7 @@ def _both_ways(
     mean: Array,
     variance: Array,
     derivatives: Array,
+    states: Array,
 ) -> None:
     m, n = len(order), len(y)
     q = dual(noise.dtype.type(intensity))
@@ -274,13 +277,17 @@ def _both_ways(
         mean[row] = plain(both[m, 0])
 
         seen = noise[row].real < np.inf
+        if seen and len(derivatives) + len(states):
+            _observe(both, y[row], dual(noise[row]))
+            _solve(both)
         if len(derivatives):
-            if seen:
-                _observe(both, y[row], dual(noise[row]))
-                _solve(both)
             _write_derivatives(both, side, intensity, derivatives[row])
         if seen:
             _observe(side, y[row], dual(noise[row]))
+        for k in range(m if len(states) else 0):
+            for i in range(k, m):
+                states[row, 0, k, i] = plain(both[k, i]).real
+                states[row, 1, k, i] = plain(side[k, i]).real
         _advance(side, -steps[row], q, g)
 
 

@@ -6,9 +6,10 @@ give both sides, because neither can be had accurately from the other: h is tiny
 in a large smooth fit, and 1 - h is tiny near interpolation.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from penreg._matrices.sets import Groups, RowSets
 from penreg._types import Array, Matrix
 
 
@@ -42,6 +43,15 @@ class Change(NamedTuple):
     rss: float
     df_resid: float
     edf: float
+
+
+class SetFits(NamedTuple):
+    """What leaving out each of some sets does. Each vector has an entry a row."""
+
+    d: Array  # the row's residual under the fit without its set
+    # Where a set alone informs some direction, d leaves that out. Then:
+    blind: Array  # a mixture of such directions, within each set
+    lost: int  # how many there are
 
 
 class Refits(NamedTuple):
@@ -106,6 +116,15 @@ class Readout(LinearMap, Protocol):
     def posterior(self, full: bool = False) -> Array:
         """Bayesian variances at unit scale; with `full`, the whole covariance."""
 
+    def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
+        """Like `sandwich`, with d_i d_j in the middle for rows left out together."""
+
+    def by_group(self, d: Array, groups: Groups) -> Array:
+        """For each group, L applied to d at its rows."""
+
+    def group_df(self, groups: Groups) -> Array | None:
+        """Satterthwaite's df of a jackknife over groups, if it can be had exactly."""
+
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
         """For each set of rows, `value` less the value without that set.
 
@@ -146,6 +165,9 @@ class Smoother(Protocol):
     def column_edf(self) -> Array:
         """diag(A^-1 X'X), likewise."""
 
+    def column_gram(self, columns: slice) -> Array:
+        """X'X of some columns, likewise; centred if there is an intercept."""
+
     @property
     def row_cost(self) -> int:
         """About how many multiplications `diagonals` takes for a row, at a new lam."""
@@ -162,6 +184,14 @@ class Smoother(Protocol):
 
     def residual_block(self, rows: Array) -> Array:
         """M[rows, rows]."""
+
+    def without_sets(self, sets: RowSets) -> SetFits: ...
+
+    def group_scales(self, groups: Groups, d: Array) -> Array:
+        """The scale without each group, given the `d` of `without_sets`."""
+
+    def quick_error(self, sets: RowSets) -> "Callable[[Smoother], float] | None":
+        """For many rows, the `deleted_deviance` of fits at other lams, with no pass."""
 
     def readout(self, points: Matrix) -> Readout:
         """The fitted function at these points."""
@@ -212,8 +242,8 @@ class Smoother(Protocol):
     def null_deviance(self, total: float) -> float:
         """That of a constant, given the `total` sum of squares of least squares."""
 
-    def deleted_deviance(self) -> float:
-        """The mean deviance of each row under the fit without it."""
+    def deleted_deviance(self, d: Array | None = None) -> float:
+        """The mean deviance of rows left out; singly, or with the residuals `d`."""
 
     def log_likelihood(self, scale: float) -> float: ...
 

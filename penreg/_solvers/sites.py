@@ -35,6 +35,12 @@ class SiteAxes:
         # A full matrix is asked for only at the sites, where nothing is unseen.
         return 0.0 if full else self._basis.evaluate(points, remainder=True)[:, -1]
 
+    def column_root(self, columns: slice) -> Array:
+        return np.diag(np.sqrt(self._mass[columns]))
+
+    def points(self) -> None:
+        return None
+
     def column_edf(self, delta: Array) -> Array:
         return self._mass * (self._basis.at_knots**2 @ delta)
 

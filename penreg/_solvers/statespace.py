@@ -14,9 +14,11 @@ import numpy as np
 from penreg._blocks import in_threads, slices
 from penreg._lazy import cached_property
 from penreg._matrices.design import weighted_mean
+from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
 from penreg._solvers.gaussian import GaussianFit
-from penreg._solvers.protocol import Change, Diagonals, Totals, Undetermined
+from penreg._solvers.protocol import Change, Diagonals, SetFits, Totals, Undetermined
+from penreg._solvers.spline_readout import SplineReadout
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 
@@ -42,6 +44,8 @@ class SplineProblem:
         self.root: Any = 1.0 if weights is None else np.sqrt(w)
         self.lam_unit = self.weight_unit * self.span ** (2 * order - 1)
         self.log_step = math.log(10) if self.n > _LARGE else 0.75
+
+    _scanned: tuple[Any, Any] = None, None
 
     def steps_of(self, x: Array) -> Array:
         return np.diff(x, prepend=x[0]) / self.span
@@ -115,9 +119,29 @@ class SplineProblem:
         m = self.null_dim
         out = np.empty((0, 2 * m)) if out is None else out
         diffuse = self.diffuse(q) if np.iscomplexobj(noise) else _DIFFUSE
-        return kalman.leave_one_out(m, steps, y, noise, q, diffuse, out)
+        return kalman.leave_one_out(
+            m, steps, y, noise, q, diffuse, out, np.empty((0, 2, m, m))
+        )
+
+    def chain(self, q: float, steps: Array, noise: Array) -> Any:
+        from penreg._solvers import chain, kalman
+
+        m, y = self.null_dim, np.zeros(len(steps))
+        states = np.zeros((len(steps), 2, m, m))
+        kalman.leave_one_out(
+            m, steps, y, noise, q, _DIFFUSE, np.empty((0, 2 * m)), states
+        )
+        return chain.Chain(states, steps, q)
 
     def totals(self, lams: Array) -> Totals:
+        """The last long list is kept, since GCV and REML scan the same grid."""
+        if len(lams) <= 16:
+            return self._totals(lams)
+        if not np.array_equal(self._scanned[0], lams):
+            self._scanned = lams.copy(), self._totals(lams)
+        return self._scanned[1]
+
+    def _totals(self, lams: Array) -> Totals:
         from penreg._solvers import kalman
 
         m = self.null_dim
@@ -203,6 +227,9 @@ class SplineFit(GaussianFit):
             self.diagonals.h[self.problem.sort],
         )
 
+    def column_gram(self, columns: slice) -> Array:
+        raise NotDefinedError("A smoothing spline is fitted without columns.")
+
     @cached_property
     def diagonals(self) -> Diagonals:
         p = self.problem
@@ -279,6 +306,18 @@ class SplineFit(GaussianFit):
         shift = p.unsort((1 - f) * resid)
         return Change(shift, float(f @ resid**2), float(m[kept].sum()), edf)
 
+    def without_sets(self, sets: RowSets) -> SetFits:
+        p = self.problem
+        if isinstance(sets, Groups) and (len(sets) <= 8 or len(sets) * p.n < 1e5):
+            d = sum(self.reweight(sets.codes != g).shift for g in range(len(sets)))
+            return SetFits(np.asarray(d), np.zeros(p.n), 0)
+        _, m, _, _, e, _ = self.diagonals
+        places, root = p.unsort(np.arange(p.n)), p.unsort(p.noise**-0.5)
+        d = p.chain(self.q, p.steps, p.noise).deleted(places, sets, root, m, e)
+        if np.isnan(d).any():
+            raise Undetermined(np.flatnonzero(np.isnan(d)))
+        return SetFits(d, np.zeros(p.n), 0)
+
     @cached_property
     def curve(self) -> Any:
         """The spline as a scipy PPoly, with its natural extension."""
@@ -338,103 +377,3 @@ def _relays(knots: Array) -> Array:
     before = np.flatnonzero(gaps[:-1] > 256 * gaps[1:])
     distances = gaps[before, None] / 16.0 ** np.arange(1, 14)
     return (knots[before + 1, None] - distances)[distances > gaps[before + 1, None]]
-
-
-class SplineReadout:
-    """A `Readout` of the curve. Its points join the rows with no weight."""
-
-    def __init__(self, fit: SplineFit, points: Array) -> None:
-        self.fit, self.points, self.size = fit, np.ravel(points), len(points)
-
-    @cached_property
-    def _merged(self) -> tuple[Array, Array, Array]:
-        """The steps of the joint sequence, and where rows and points lie in it."""
-        p = self.fit.problem
-        x = np.concatenate([p.x, self.points])
-        sort = np.argsort(x, kind="stable")
-        place = np.empty_like(sort)
-        place[sort] = np.arange(len(x))
-        return p.steps_of(x[sort]), place[: p.n], place[p.n :]
-
-    def _spread(self, at_rows: Array, elsewhere: float) -> Array:
-        steps, rows, _ = self._merged
-        out = np.full(len(steps), elsewhere, at_rows.dtype)
-        out[rows] = at_rows
-        return out
-
-    def _sweep(self, y: Array, noise: Array) -> tuple[Array, Array]:
-        steps, _, points = self._merged
-        data = self._spread(y, 0.0), self._spread(noise, np.inf)
-        mean, variance = self.fit.problem.sweep(self.fit.q, steps, *data)
-        return mean[points], variance[points]
-
-    @cached_property
-    def value(self) -> Array:
-        return self.fit.curve(self.points)
-
-    def part(self, which: slice | Array) -> "SplineReadout":
-        return SplineReadout(self.fit, self.points[which])
-
-    def apply(self, v: Array) -> Array:
-        p = self.fit.problem
-        return self._sweep(v[p.sort] / p.root, p.noise)[0]
-
-    def _covariances(self, places: Array) -> Array:
-        """Posterior covariances of the points with some places in the sequence.
-
-        One more observation at a point moves the curve in proportion to them.
-        """
-        p, (steps, _, points) = self.fit.problem, self._merged
-        own = self._sweep(p.y, p.noise)[1]
-        out = np.empty((len(places), self.size))
-        for j in progress(range(self.size), "curve weights"):
-            y, noise = np.zeros(len(steps)), self._spread(p.noise, np.inf)
-            y[points[j]], noise[points[j]] = 2 * own[j], own[j]
-            mean, variance = p.sweep(self.fit.q, steps, y, noise)
-            h = variance / (variance + noise)
-            m = 1 / (1 + variance / noise)
-            out[:, j] = (m * mean + h * y)[places]
-        return out / p.weight_unit
-
-    def weights(self) -> Array:
-        p = self.fit.problem
-        out = self._covariances(p.unsort(self._merged[1]))
-        out *= p.unsort(np.broadcast_to(p.root, p.n))[:, None]
-        return out
-
-    def adjoint(self, a: Array) -> Array:
-        return self.weights() @ a
-
-    def observed(self) -> "SplineReadout":
-        return self
-
-    def moved(self, moves: Array) -> Array:
-        raise TypeError("Least squares has closed forms, and needs no refits.")
-
-    def sampling_root(self) -> Array:
-        return self.weights().T
-
-    def posterior(self, full: bool = False) -> Array:
-        p = self.fit.problem
-        if full:
-            matrix = self._covariances(self._merged[2])
-            return (matrix + matrix.T) / 2
-        return self._sweep(p.y, p.noise)[1] / p.weight_unit
-
-    def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
-        p = self.fit.problem
-        d = np.ones(p.n) if d is None else d
-        if full:
-            weights = self.weights()
-            return (weights.T * d) @ weights
-        step = 1 / (d.max() or 1.0)
-        variance = self._sweep(p.y, p.noise * (1 + 1j * step * d[p.sort]))[1]
-        return np.maximum(variance.imag / step / p.weight_unit, 0.0)
-
-    def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
-        out = np.empty((len(sets), self.size))
-        for i in progress(range(len(sets)), "deleting sets"):
-            factor = np.ones(self.fit.problem.n)
-            factor[sets[i]] = 0.0
-            out[i] = self.apply(self.fit.reweight(factor).shift)
-        return out

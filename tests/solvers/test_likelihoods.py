@@ -5,7 +5,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from oracle import irls
 from scipy import optimize, stats
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
@@ -155,3 +157,45 @@ def test_an_infinite_coefficient_has_no_jackknife():
     d = table().assign(y=lambda d: (d.w > 1.2) & (d.g != "c"))
     found = penreg.gam("y ~ g + x", d, family="binomial").fit().jackknife().bse
     assert list(found.index[found.isna()]) == ["g[T.c]"]
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        sm.families.Poisson(),
+        sm.families.Gamma(sm.families.links.Log()),
+        sm.families.Binomial(sm.families.links.Probit()),
+    ],
+)
+def test_exact_influence_equals_refits(family):
+    data = table(50).eval("y = abs(y) / 7")
+    res = penreg.gam("y ~ s(x, k=5) + g", data, family=family, weights="w").fit(0.5)
+    found, model = res.get_influence(exact=True), res.model
+    penalty, rows = res.penalty_matrix.to_numpy(), np.eye(50)
+    refits = [
+        irls(model.exog, model.endog, model.weights * (1 - r), penalty, family)
+        for r in rows
+    ]
+    assert found.exact
+    assert not res.get_influence().exact
+    close(found.dfbeta, res.params.to_numpy() - refits, 1e-7)
+    gone = [res.delete(label) for label in data.index]
+    close(found.cooks_distance[0], [fit.cooks_distance for fit in gone], 1e-7)
+    close(found.edf_not_obsi, [fit.edf for fit in gone], 1e-7)
+    close(found.sigma2_not_obsi, [fit.scale for fit in gone], 1e-7)
+    moves = (found.dfbeta * model.exog).sum(axis=1)
+    unit = np.diag(model.exog @ res.cov_params().to_numpy() @ model.exog.T) / res.scale
+    close(found.dffits[0], moves / np.sqrt(unit * found.sigma2_not_obsi), 1e-7)
+    x = model.exog[0]
+    close(
+        found.fvaratio.iloc[0],
+        x @ dense_cov(gone[0], model, penalty, family) @ x / (unit[0] * res.scale),
+        1e-7,
+    )
+    assert "Most influential rows (exact refits)" in str(res.summary())
+
+
+def dense_cov(first_gone, model, penalty, family):
+    weights = (model.weights * family.weights(first_gone.fittedvalues.to_numpy()))[1:]
+    x = model.exog[1:]
+    return first_gone.scale * np.linalg.inv(x.T * weights @ x + penalty)

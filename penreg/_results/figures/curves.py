@@ -1,7 +1,7 @@
 """The numbers behind the plots of the fitted function and of its terms."""
 
 from collections.abc import Hashable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -15,19 +15,28 @@ from penreg._formulas.design import FormulaDesign
 from penreg._plots import canvas, curves
 from penreg._plots.inputs import Axis, Curves, Dots, Levels, Surface, TermPanel
 from penreg._report.table import label
+from penreg._results import notes
 from penreg._results.figures import grids
 from penreg._results.figures.rows import drawn, flagged
+from penreg._results.partial import within
 from penreg._results.prediction import Prediction
 from penreg._results.record import FitRecord
 from penreg._types import Array
 from penreg.errors import NotDefinedError, PenregError
 
 
+class Band(NamedTuple):
+    alpha: float
+    simultaneous: bool = False
+
+
 def summary_at(
-    record: FitRecord, exog: Array, alpha: float, linear: bool
+    record: FitRecord, exog: Array, band: Band, linear: bool
 ) -> pd.DataFrame:
     rows = NewRows(pd.RangeIndex(len(exog)), np.ones(len(exog), bool), exog)
-    return Prediction(record, rows, 1.0, linear).summary_frame(alpha)
+    return Prediction(record, rows, 1.0, linear).summary_frame(
+        band.alpha, simultaneous=band.simultaneous
+    )
 
 
 def _inputs(record: FitRecord, terms: list[Term]) -> dict[Any, Any]:
@@ -43,11 +52,13 @@ def axis_of(record: FitRecord, name: Hashable) -> Axis:
     return Axis(name, record.sample.design.dates.get(name))
 
 
-def band_name(record: FitRecord, alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}% pointwise {record.cov_type} band"
+def band_name(record: FitRecord, band: Band) -> str:
+    kind = "simultaneous" if band.simultaneous else "pointwise"
+    sets = f", by {notes.sets_name(record)}" if record.by_sets else ""
+    return f"{100 * (1 - band.alpha):g}% {kind} {record.cov_type} band{sets}"
 
 
-def fit(record: FitRecord, alpha: float, ax: Any) -> Any:
+def fit(record: FitRecord, band: Band, ax: Any) -> Any:
     names = record.sample.design.names
     shape: Curves | Surface | Array
     if not record.coefficients.of_columns and len(names) == 2:
@@ -57,12 +68,12 @@ def fit(record: FitRecord, alpha: float, ax: Any) -> Any:
         )
     elif found := one_predictor(record):
         name, x, at, exog = found
-        line = None, at, summary_at(record, exog, alpha, linear=False)
+        line = None, at, summary_at(record, exog, band, linear=False)
         shape = Curves(axis_of(record, name), [line], x)
     else:
         shape = record.sample.active(record.fitted)
-    marked, band = flagged(record, "dffits", "cooks_d"), band_name(record, alpha)
-    return curves.fit(drawn(record), shape, record.data.y, marked, band, ax)
+    marked, text = flagged(record, "dffits", "cooks_d"), band_name(record, band)
+    return curves.fit(drawn(record), shape, record.data.y, marked, text, ax)
 
 
 def one_predictor(record: FitRecord) -> tuple[Any, Array, Array, Array] | None:
@@ -92,14 +103,14 @@ def one_predictor(record: FitRecord) -> tuple[Any, Array, Array, Array] | None:
     return name, x, x[rows], record.data.x[rows]
 
 
-def terms(record: FitRecord, names: Any, alpha: float, fig: Any) -> Any:
+def terms(record: FitRecord, names: Any, band: Band, fig: Any) -> Any:
     if names is None:
         chosen = [t for t in record.sample.design.terms if drawable(record, t)]
     else:
         names = names if pd.api.types.is_list_like(names) else [names]
         chosen = [record.sample.term(name) for name in names]
     if not record.coefficients.of_columns:
-        return fit(record, alpha, canvas.panels(fig, 1, 1, (7.0, 4.8))[1][0])
+        return fit(record, band, canvas.panels(fig, 1, 1, (7.0, 4.8))[1][0])
     others = [term.name for term in chosen if not drawable(record, term)]
     if others or not chosen:
         raise NotDefinedError(
@@ -112,20 +123,20 @@ def terms(record: FitRecord, names: Any, alpha: float, fig: Any) -> Any:
         TermPanel(
             term.name,
             record.fit.column_edf[term.columns].sum(),
-            term_shape(record, term, alpha),
+            term_shape(record, term, band),
         )
         for term in chosen
     ]
     effect = f"Effect on {label(record.sample.endog_name)}"
     if record.family is not None:
         effect = f"Effect on the {record.family.link.name.lower()} scale"
-    return curves.terms(panels, effect, band_name(record, alpha), fig)
+    return curves.terms(panels, effect, band_name(record, band), fig)
 
 
 def term_shape(
-    record: FitRecord, term: Term, alpha: float
+    record: FitRecord, term: Term, band: Band
 ) -> Curves | Surface | Dots | Levels:
-    return (_smooth if _is_curved(term) else _observed)(record, term, alpha)
+    return (_smooth if _is_curved(term) else _observed)(record, term, band)
 
 
 def _is_curved(term: Term) -> bool:
@@ -138,13 +149,11 @@ def drawable(record: FitRecord, term: Term) -> bool:
     return 1 <= len(_inputs(record, [term])) <= 2
 
 
-def _partial(record: FitRecord, term: Term, block: Array, alpha: float) -> pd.DataFrame:
-    exog = np.zeros((len(block), record.data.x.shape[1]))
-    exog[:, term.columns] = block
-    return summary_at(record, exog, alpha, linear=True)
+def _partial(record: FitRecord, term: Term, block: Array, band: Band) -> pd.DataFrame:
+    return summary_at(record, within(record, term, block), band, linear=True)
 
 
-def _smooth(record: FitRecord, term: Term, alpha: float) -> Curves | Surface:
+def _smooth(record: FitRecord, term: Term, band: Band) -> Curves | Surface:
     """A smooth on a grid. With a number as `by`, it is the effect of one unit."""
     smooth = term.smooth
     design = cast(FormulaDesign, record.sample.design)
@@ -154,19 +163,19 @@ def _smooth(record: FitRecord, term: Term, alpha: float) -> Curves | Surface:
     names = [variable.name for variable in smooth.variables]
     if len(names) == 1:
         at = grids.line(x[:, 0])
-        frame = _partial(record, term, smooth.functions(at[:, None]), alpha)
+        frame = _partial(record, term, smooth.functions(at[:, None]), band)
         return Curves(axis_of(record, names[0]), [(None, at, frame)], x[:, 0])
     gx, gz, points = grids.plane(*x.T)
     values = smooth.functions(points) @ record.params.value[term.columns]
     return Surface(names, gx, gz, values, x)
 
 
-def _observed(record: FitRecord, term: Term, alpha: float) -> Curves | Dots | Levels:
+def _observed(record: FitRecord, term: Term, band: Band) -> Curves | Dots | Levels:
     """Any other term, at the values of its variables that the data hold."""
     design, inputs = record.data.x, _inputs(record, [term])
 
     def effect(rows: Array) -> pd.DataFrame:
-        return _partial(record, term, design[rows][:, term.columns], alpha)
+        return _partial(record, term, design[rows][:, term.columns], band)
 
     numbers = {
         name: columns.as_numbers(column, name)

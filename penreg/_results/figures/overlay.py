@@ -34,16 +34,20 @@ def both(
         for name, r in zip(("all rows", without.replace("'", "")), records, strict=True)
     ]
     gone = np.isin(full.sample.active(np.arange(full.labels.n)), rows)
-    note = curves.band_name(full, alpha)
+    note = curves.band_name(full, curves.Band(alpha))
     if found := curves.one_predictor(full):
         name, x, at, exog = found
-        frames = [curves.summary_at(r, exog, alpha, False) for r in records]
+        frames = [
+            curves.summary_at(r, exog, curves.Band(alpha), False) for r in records
+        ]
         shape = Curves(curves.axis_of(full, name), [(None, at, f) for f in frames], x)
         return overlay.fit(drawn(full), shape, full.data.y, gone, names, note, fig)
     panels: dict[str, Curves] = {}
     for term in full.sample.design.terms if full.model.kind == "gam" else []:
         if term.smooth and curves.drawable(full, term) and len(panels) < _limits.PANELS:
-            first, second = (curves.term_shape(r, term, alpha) for r in records)
+            first, second = (
+                curves.term_shape(r, term, curves.Band(alpha)) for r in records
+            )
             if isinstance(first, Curves) and isinstance(second, Curves):
                 panels[term.name] = first._replace(lines=first.lines + second.lines)
     if panels:
@@ -62,7 +66,7 @@ def both(
     series = {
         name: (
             ((v.value - origin) / unit)[shown],
-            (inference.critical(alpha, r.df) * error / unit)[shown],
+            (inference.critical(alpha, r.df(v)) * error / unit)[shown],
         )
         for name, r, v, error in zip(names, records, readouts, errors, strict=True)
     }

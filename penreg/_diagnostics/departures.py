@@ -1,0 +1,107 @@
+"""Tests for what would make intervals wrong. Each gives a size and a p-value."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from penreg._solvers.protocol import Smoother
+from penreg._types import Array
+
+_PROBED = 5_000  # rows up to which the residuals' own correlation is allowed for
+
+
+def _lag_one(v: Array) -> Array:
+    squares = np.square(v).sum(axis=0)
+    return (v[1:] * v[:-1]).sum(axis=0) / np.where(squares > 0, squares, np.inf)
+
+
+def serial(fit: Smoother, order: Array | slice) -> tuple[float, float]:
+    """The residuals' correlation at lag one, beyond what fitting alone puts there."""
+    n, e = fit.problem.n, fit.diagonals.e[order]
+    e = (
+        e
+        if fit.exact
+        else np.clip(fit.pearson[order], *(4 * e.std() * np.array([-1, 1])))
+    )
+    expected = 0.0
+    if n <= _PROBED:
+        noise = np.random.default_rng(0).standard_normal(
+            (n, max(min(4000 // n, 16), 2))
+        )
+        expected = float(_lag_one(fit.residualize(noise)[order]).mean())
+    excess = float(_lag_one(e)) - expected
+    # This error stays right when the noise is uneven.
+    products = np.sqrt(np.square(e[1:] * e[:-1]).sum()) / (e @ e or np.inf)
+    return excess, float(special.ndtr(-excess / (1.1 * max(products, n**-0.5))))
+
+
+def spread(resid: Array, candidates: Sequence[Array]) -> tuple[float, float, int]:
+    """Trends in the size of residuals: a ratio, a joint p, and along which x."""
+    size, n = np.abs(resid), len(resid)
+    size = np.minimum(size, size.mean() + 4 * size.std())
+    centred, best = size - size.mean(), (1.0, 1.0, 0)
+    for j, x in enumerate(candidates):
+        _, which, counts = np.unique(x, return_inverse=True, return_counts=True)
+        ranks = ((np.cumsum(counts) - counts / 2) / n - 0.5)[which]
+        for degree, share in ((1, 0.7), (2, 0.3)):
+            basis = np.linalg.qr(np.vander(ranks, min(degree + 1, len(counts)), True))[
+                0
+            ][:, 1:]
+            along, k = centred @ basis, basis.shape[1]
+            rest = centred @ centred - along @ along
+            if not k or rest <= 0:
+                continue
+            p = special.fdtrc(k, n - k - 1, along @ along / k / rest * (n - k - 1))
+            p *= len(candidates) / share
+            if p < best[1]:
+                low, high = size.mean() + np.quantile(basis @ along, [0.05, 0.95])
+                best = float(high / max(low, high / 50)), float(p), j
+    return best
+
+
+def dispersion(fit: Smoother, kurtosis: Array) -> tuple[float, float]:
+    """Pearson's ratio, against a chi-square with the variance of its statistic."""
+    ratio = fit.rss / fit.df_resid
+    df = 2 * fit.df_resid / max(float(np.mean(2 + np.minimum(kurtosis, 1e3))), 0.1)
+    return ratio, float(special.chdtrc(df, ratio * df))
+
+
+def _span(x: Array) -> Array:
+    """Orthonormal columns for what x can hold."""
+    norms = np.linalg.norm(x, axis=0)
+    x = x[:, norms > 0] / norms[norms > 0]
+    values, vectors = np.linalg.eigh(x.T @ x)
+    seen = values > 1e-10 * values.max(initial=0)
+    return x @ (vectors[:, seen] / np.sqrt(values[seen]))
+
+
+def lack_of_fit(resid: Array, own: Array, added: Array) -> tuple[float, float]:
+    """F for the `added` columns, once a smooth's `own` are fitted with no penalty."""
+    first = _span(own)
+    both = _span(np.hstack([first, added]))
+    k, df = both.shape[1] - first.shape[1], len(resid) - both.shape[1]
+    explained, rest = np.square(resid @ both).sum(), float(resid @ resid)
+    if k < 1 or df < 3 or rest <= explained:
+        return 0.0, 1.0
+    f = max(explained - np.square(resid @ first).sum(), 0) / k / (rest - explained) * df
+    return float(f), float(special.fdtrc(k, df, f))
+
+
+def finer_basis(x: Array, size: int) -> Array:
+    """More functions than a smooth of this `size` has, wherever its points lie."""
+    from scipy.interpolate import BSpline
+    from scipy.spatial.distance import cdist
+
+    count = int(min(max(1.5 * size, 12), len(x) / (8 if x.shape[1] == 1 else 4), 150))
+    if x.shape[1] > 1:
+        unit = (x - x.mean(axis=0)) / np.where(
+            np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0
+        )
+        square = cdist(unit, unit[:: len(x) // max(count, 1) + 1], "sqeuclidean")
+        return square * np.log(square + (square == 0))
+    x, parts, grid = x[:, 0], [], np.linspace(0, 1, max(count, 3))
+    for knots in (np.quantile(np.unique(x), grid), x.min() + np.ptp(x) * grid):
+        knots = np.pad(knots, 3, mode="edge")
+        parts.append(BSpline(knots, np.eye(len(knots) - 4), 3)(x))
+    return np.hstack(parts)

@@ -1,0 +1,144 @@
+"""Jackknives and influence when rows are left out in groups, or in windows."""
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from penreg._diagnostics.cases import Cases
+from penreg._diagnostics.jackknife import EachRow, EachSet, about_mean
+from penreg._matrices.design import scale_rows
+from penreg._matrices.sets import Groups, RowSets
+from penreg._solvers.protocol import Readout, SetFits
+from penreg._types import Array
+
+_FEW = 200  # groups up to which each function gets degrees of freedom of its own
+
+
+class LeftOut:
+    """A fit, with each of some sets left out."""
+
+    def __init__(self, cases: Cases, sets: RowSets) -> None:
+        self.cases, self.sets = cases, sets
+
+    @cached_property
+    def found(self) -> SetFits:
+        return self.cases.fit.without_sets(self.sets)
+
+    def undetermined(self, readout: Readout) -> Array:
+        """Which functions some set alone informs, or run to infinity."""
+        lost, blind = self.cases.infinite(readout), self.found.blind
+        if not self.found.lost:
+            return lost
+        if isinstance(self.sets, Groups):
+            seen = readout.paired(blind, self.sets)
+        else:
+            seen = readout.sandwich(blind**2)
+        return lost | (seen > 1e-11 * readout.sandwich())
+
+    def jackknife(self, readout: Readout) -> EachSet:
+        kind = EachGroup if isinstance(self.sets, Groups) else EachWindow
+        return kind(self, readout)
+
+    @property
+    def bias_scale(self) -> float:
+        """The variance by which to allow for the bias of shrinkage.
+
+        Under windows it is that of independent noise which would move the fit as far.
+        """
+        fit, d = self.cases.fit, self.found.d
+        if isinstance(self.sets, Groups):
+            return self.cases.scale
+        return max(
+            float(d @ (d - fit.diagonals.e)) / (fit.edf or 1.0), self.cases.scale
+        )
+
+    def df(self, readout: Readout) -> Array | float:
+        """The degrees of freedom of the jackknife's variances."""
+        sets, fit = self.sets, self.cases.fit
+        if not isinstance(sets, Groups):
+            return fit.df_resid / int(sets.sizes.max())
+        found = readout.group_df(sets)
+        if found is None and len(sets) > _FEW:
+            found = _df_of_means(sets.totals(fit.diagonals.h)[:, None]).repeat(
+                readout.size
+            )
+        elif found is None:
+            masks = (1.0 * (sets.codes == g) for g in range(len(sets)))
+            found = _df_of_means(np.array([readout.sandwich(mask) for mask in masks]))
+        return np.clip(found, 1, len(sets) - 1)
+
+
+def _df_of_means(variances: Array) -> Array:
+    """Satterthwaite's, as for weighted means; the rows are the groups' variances."""
+    total = variances.sum(axis=0)
+    share = np.minimum(
+        (variances + 1e-300) / (total + 1e-300 * len(variances)), 1 - 1e-9
+    )
+    odds = share / (1 - share)
+    squares = np.square(odds).sum(axis=0)
+    return odds.sum(axis=0) ** 2 / (squares + squares**2 - (odds**4).sum(axis=0))
+
+
+class EachGroup(EachSet):
+    """Delete each group in turn."""
+
+    def __init__(self, left_out: LeftOut, readout: Readout) -> None:
+        self.cases, self.readout, self._left_out = left_out.cases, readout, left_out
+        self._groups, self._d = cast(Groups, left_out.sets), left_out.found.d
+        self.count, self.inflation = len(self._groups), len(self._groups) - 1
+
+    @cached_property
+    def shifts(self) -> Array:
+        """NaN where the other groups do not determine the function."""
+        readout, found = self.readout, self._left_out.found
+        shifts = readout.by_group(self._d, self._groups)
+        if found.lost:
+            seen = readout.by_group(found.blind, self._groups)
+            shifts[seen**2 > 1e-11 * readout.sandwich()] = np.nan
+        shifts[:, self.cases.infinite(readout)] = np.nan
+        return shifts
+
+    @cached_property
+    def mean_shift(self) -> Array:
+        mean = self.readout.apply(self._d) / self.count
+        return np.where(self._left_out.undetermined(self.readout), np.nan, mean)
+
+    def squares(self, full: bool) -> Array:
+        """The sum of squares of the shifts, about zero."""
+        return self.readout.paired(self._d, self._groups, full)
+
+    def variance(self, full: bool = False) -> Array:
+        return about_mean(self.squares(full), self.mean_shift, self.count)
+
+    def cooks_d(self) -> Array:
+        own = self._d * (self._d - self.cases.fit.diagonals.e)
+        return self.cases.cook(np.maximum(self._groups.totals(own), 0.0))
+
+    def dfbetas(self) -> Array:
+        cases, root = self.cases, np.sqrt(self.readout.posterior())
+        shifts = self.shifts / np.where(root > 0, root, 1.0)
+        if cases.known_scale:
+            return shifts
+        scales = cases.fit.group_scales(self._groups, self._d)
+        return scale_rows(shifts, np.maximum(scales, 1e-32 * cases.divisor) ** -0.5)
+
+
+class EachWindow(EachRow):
+    """The jackknife over rows, with a variance that sums over pairs within a window."""
+
+    def __init__(self, left_out: LeftOut, readout: Readout) -> None:
+        super().__init__(left_out.cases, readout)
+        self._left_out = left_out
+
+    def variance(self, full: bool = False) -> Array:
+        d, readout = self._left_out.found.d, self.readout
+        found = readout.paired(d, self._left_out.sets, full)
+        # Products of different rows can cancel the squares, by chance.
+        floor = 0.1 * readout.sandwich(d**2)
+        known = np.where(self._left_out.undetermined(readout), np.nan, 1.0)
+        if not full:
+            return np.maximum(found, floor) * known
+        return (found + np.diag(np.maximum(floor - found.diagonal(), 0))) * np.outer(
+            known, known
+        )

@@ -1,0 +1,51 @@
+"""The rows of the design that give one term's effect, or its derivative."""
+
+from typing import Any, cast
+
+import numpy as np
+
+from penreg._design.sample import NewRows, Term
+from penreg._formulas.design import FormulaDesign
+from penreg._results.record import FitRecord
+from penreg._types import Array, Matrix
+from penreg.errors import NotDefinedError
+
+# Central differences, which are exact for a cubic piece up to rounding and step^2.
+_STEPS = {1: (1e-6, (-0.5, 0.0, 0.5)), 2: (1e-4, (1.0, -2.0, 1.0))}
+
+
+def term_rows(record: FitRecord, term: Term, new: Any, derivative: int) -> NewRows:
+    sample, design = record.sample, cast(FormulaDesign, record.sample.design)
+    if derivative:
+        return _differentiated(record, design, term, new, derivative)
+    if new is not None:
+        return design.rows(new, term)
+    block = sample.exog[:, term.columns]
+    return NewRows(
+        record.labels.index, np.ones(len(block), bool), within(record, term, block)
+    )
+
+
+def within(record: FitRecord, term: Term, block: Array) -> Matrix:
+    """Rows that are `block` in the term's columns, and zero elsewhere."""
+    exog = np.zeros((len(block), len(record.coefficients)))
+    exog[:, term.columns] = block
+    return exog
+
+
+def _differentiated(
+    record: FitRecord, design: FormulaDesign, term: Term, new: Any, order: int
+) -> NewRows:
+    smooth, (step, weights) = term.smooth, _STEPS[order]
+    if smooth is None or smooth.random or len(smooth.variables) != 1:
+        raise NotDefinedError(
+            f"derivative is for a smooth of one variable, which {term.name} is not."
+        )
+    step *= np.ptp(design.smooth_inputs(term)[0])
+    index, complete, x, by = design.smooth_inputs_at(term, new)
+    # The steps as they are rounded, which matters far from the origin.
+    step = (x + step) - x
+    block = sum(w * smooth.functions(x + (k - 1) * step) for k, w in enumerate(weights))
+    return NewRows(
+        index, complete, within(record, term, block * by[:, None] / step**order)
+    )

@@ -1,0 +1,96 @@
+"""Which test each term gets, and why some get none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from penreg._checks import listing
+from penreg._design.sample import Term
+from penreg._diagnostics import inference, terms
+from penreg._matrices.sets import Windows
+from penreg._results.record import FitRecord
+from penreg.errors import NotDefinedError
+
+_WIDEST = 2_000  # columns whose covariance is formed for a test
+
+
+class Withheld(Exception):
+    """A test would not hold its level here. It carries the reason."""
+
+
+def table(record: FitRecord, chosen: Sequence[Term] | None = None) -> pd.DataFrame:
+    """``attrs["withheld"]`` has the reason for each NaN, by term."""
+    if not record.coefficients.of_columns:
+        raise NotDefinedError(
+            "A spline has no terms to test. Fit gam('y ~ s(x)'), or read its "
+            "simultaneous band."
+        )
+    constant, rows, withheld = record.data.x.constant, {}, {}
+    for term in chosen or record.sample.design.terms:
+        if term.columns.start == constant == term.columns.stop - 1:
+            continue
+        try:
+            found = _test(record, term)
+        except Withheld as reason:
+            found, withheld[term.name] = (np.nan, np.nan), str(reason)
+        rows[term.name] = record.fit.column_edf[term.columns].sum(), *found
+    frame = pd.DataFrame(
+        list(rows.values()), list(rows), ["edf", "statistic", "p_value"], float
+    )
+    frame.attrs["withheld"] = withheld
+    return frame
+
+
+def reasons(frame: pd.DataFrame) -> list[str]:
+    """A sentence for each reason in such a table."""
+    withheld = frame.attrs["withheld"]
+    return [
+        "There is no test of "
+        f"{listing([k for k, v in withheld.items() if v == reason], 4)}: {reason}."
+        for reason in dict.fromkeys(withheld.values())
+    ]
+
+
+def _test(record: FitRecord, term: Term) -> tuple[float, float]:
+    fit, readout = record.fit, record.params.part(term.columns)
+    edf, df = fit.column_edf[term.columns], np.inf if fit.known_scale else fit.df_resid
+    shrunk = (edf < 1 - 1e-9) & (
+        record.model.diagonal_penalty and record.choice.factors is None
+    )
+    if record.cases.perfect:
+        raise Withheld("the fit is perfect")
+    if record.cases.infinite(readout).any():
+        raise Withheld("a coefficient runs to infinity")
+    if record.data.sets is not None:
+        if term.smooth and shrunk.any():
+            raise Withheld(
+                "with dependent rows, a test of a penalized term would not hold its "
+                "level. Read its simultaneous band"
+            )
+        if isinstance(record.data.sets, Windows) and len(edf) > 1:
+            raise Withheld("under a window, joint tests would not hold their level")
+    elif shrunk.all() and (term.smooth or not record.robust):
+        return terms.random_effect(readout, edf, record.cases.scale, df)
+    if len(edf) > _WIDEST:
+        raise Withheld(f"it has over {_WIDEST:,} columns")
+    if term.smooth and shrunk.any():
+        cov = record.variance(
+            readout, True, "jackknife-bias" if record.robust else "bayes"
+        )
+    else:
+        cov = record.variance(readout, True)
+    if np.isnan(cov).any():
+        raise Withheld("some rows alone inform it, so it has no jackknife")
+    if not (cov.diagonal() > 0).any():
+        return 0.0, 1.0
+    if term.smooth and shrunk.any():
+        rank = terms.reference_edf(readout, edf)
+        return terms.smooth(readout.value, cov, fit.column_gram(term.columns), rank, df)
+    free = cov.diagonal() > 0
+    each = np.broadcast_to(inference.reference_df(record.df(readout)), len(edf))[free]
+    f, rank, df = terms.wald(
+        readout.value[free], cov[free][:, free], each, record.by_sets
+    )
+    return f, float(special.fdtrc(rank, min(df, 1e9), f))

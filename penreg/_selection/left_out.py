@@ -1,0 +1,76 @@
+"""Choosing lam by the error of rows whose whole set is left out."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from penreg._matrices.sets import RowSets
+from penreg._progress import progress
+from penreg._selection import curves
+from penreg._selection.one_lam import Choice
+from penreg._solvers.protocol import Problem, SetFits, Smoother, Undetermined
+from penreg._types import Array
+from penreg.errors import IdentifiabilityError
+
+_RISES = 4  # on many rows, a scan ends after this many in a row
+
+
+class SetError:
+    """The criterion, set up from a `stiff` fit and one with a `usual` penalty."""
+
+    def __init__(self, sets: RowSets, stiff: Smoother, usual: Smoother) -> None:
+        self._sets, self._quick = sets, usual.quick_error(sets)
+        self._lost = 0 if self._quick else self._without(stiff).lost
+
+    def _without(self, fit: Smoother) -> SetFits:
+        try:
+            return fit.without_sets(self._sets)
+        except Undetermined:
+            raise IdentifiabilityError(
+                "Without one of the groups or windows, too few distinct values are "
+                "left to fit."
+            ) from None
+
+    def __call__(self, fit: Smoother) -> float:
+        if self._quick:
+            return self._quick(fit)
+        try:
+            found = fit.without_sets(self._sets)
+        except Undetermined:
+            return np.inf
+        # A penalty so faint that it is lost in rounding would look like a good one.
+        return np.inf if found.lost > self._lost else fit.deleted_deviance(found.d)
+
+
+def scan(
+    error: Callable[[float], float], log_lams: Array, hurried: bool
+) -> tuple[float, int]:
+    """The least error on a falling grid, refined; and whether it is at either end."""
+    from scipy.optimize import minimize_scalar
+
+    values: list[float] = []
+    for log_lam in progress(log_lams, "choosing lam"):
+        values.append(error(log_lam))
+        last = np.array(values[-_RISES - 1 :])
+        if np.isinf(values[-1]) and np.isfinite(min(values)):
+            break
+        if hurried and len(last) > _RISES and (last[1:] > last[:-1] * (1 + 1e-6)).all():
+            break
+    # Among ties the smoothest wins.
+    best = int(np.argmax(np.array(values) <= min(values) * (1 + 1e-12)))
+    if best in (0, len(log_lams) - 1):
+        return float(log_lams[best]), 1 if best == 0 else -1
+    found = minimize_scalar(
+        lambda at: min(error(at), 2 * values[best]),
+        bounds=(log_lams[best + 1], log_lams[best - 1]),
+        options={"xatol": 1e-2 if hurried else 1e-6},
+    )
+    return float(found.x if found.fun <= values[best] else log_lams[best]), 0
+
+
+def choose(problem: Problem, error: SetError) -> Choice:
+    grid = curves.grid(problem.log_range, max(problem.log_step, 1.0))[::-1]
+    log_lam, edge = scan(
+        lambda at: error(problem.at(np.exp(at))), grid, problem.n > 20_000
+    )
+    return Choice(float(np.exp(log_lam)), "loocv", edge)

@@ -1,0 +1,49 @@
+"""The degrees of freedom that choosing lam uses up (Wood, Pya and Säfken 2016).
+
+With V the covariance of the log lams, they are the variance that V gives the fitted
+values, and the part that it adds through the root of the posterior covariance. The
+second is ``sum(V * (edf'' - diag(edf'))) / 8``, in derivatives of the edf.
+"""
+
+import numpy as np
+
+from penreg._selection import one_lam
+from penreg._selection.criteria import Gcv, Reml
+from penreg._solvers.newton import Deviance
+from penreg._solvers.protocol import Smoother
+from penreg._types import Array
+
+_STEP = 0.02
+_VAGUE = 0.02  # a precision that keeps V finite where REML is flat
+
+
+def of_one_lam(fit: Smoother) -> float:
+    problem = fit.problem
+    totals = problem.totals(fit.lam * np.exp([-_STEP, 0, _STEP]))
+    reml = one_lam.reml(
+        problem.n, problem.null_dim, totals.penalized_rss, totals.log_det
+    )
+    variance = 1 / (max(np.diff(reml, 2)[0] / _STEP**2 / 2, 0) + _VAGUE)
+    edf = -totals.df_resid
+    bend = np.diff(edf, 2)[0] / _STEP**2 - (edf[2] - edf[0]) / (2 * _STEP)
+    slope = fit.diagonals.e - fit.diagonals.me  # H e, up to its sign
+    return float(
+        variance * (slope @ slope * fit.df_resid / (fit.rss or np.inf) + bend / 8)
+    )
+
+
+def of_several(model: Deviance, lam: Array, scale: float) -> float:
+    point = Reml(model, np.log(lam))
+    values, vectors = np.linalg.eigh(point.hessian() / 2)
+    variances = 1 / (np.maximum(values, 0) + _VAGUE)
+
+    def edf(step: Array) -> float:
+        return -Gcv(model, point.log_lam + _STEP * step, point.fit.b).df_resid
+
+    # With V = sum of variance * v v', only derivatives along each v are needed.
+    here, own = edf(0 * values), vectors**2 @ variances
+    bend = variances @ [edf(v) - 2 * here + edf(-v) for v in vectors.T] / _STEP**2
+    bend -= (edf(own / own.max()) - edf(-own / own.max())) * own.max() / (2 * _STEP)
+    slopes, gram = vectors.T @ point.b_slopes, model.expected(point.fit).gram
+    moved = variances @ [slope @ (gram @ slope) for slope in slopes]
+    return float(moved / scale + bend / 8)

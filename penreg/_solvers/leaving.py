@@ -1,0 +1,106 @@
+"""Leaving out sets of rows: d_J = M[J, J]^+ e_J, for many sets J at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from penreg._blocks import in_threads, slices
+from penreg._matrices.sets import Groups, RowSets
+from penreg._progress import progress
+from penreg._solvers.protocol import SetFits
+from penreg._types import Array
+
+_BLIND = 1e-10  # an eigenvalue of a block of M, on a unit diagonal, that counts as 0
+_QUICK_FROM = 20_000  # rows
+_SLIGHT = 0.02  # a set's leverage, up to which the first-order error serves
+
+
+def each_set(
+    sets: RowSets, width: int, solve: Callable[[Array], tuple[Array, Array, int]]
+) -> SetFits:
+    """`solve` takes sets of one size as rows, and gives the fields of `SetFits`."""
+    d, blind = np.zeros((2, len(sets.order)))
+
+    def run(batch: tuple[Array, int]) -> int:
+        found, unseen, lost = solve(sets.rows(*batch))
+        sets.keep_own(d, batch[0], found)
+        if lost:
+            sets.keep_own(blind, batch[0], unseen)
+        return lost
+
+    batches, lost = sets.batches(width), 0
+    if len(d) < _QUICK_FROM:
+        return SetFits(d, blind, sum(map(run, batches)))
+    for part in progress(slices(len(batches), 32), "deleting sets"):
+        lost += sum(in_threads(run, batches[part]))
+    return SetFits(d, blind, lost)
+
+
+def pseudo_inverse(blocks: Array) -> tuple[Array, Array, Array]:
+    """Eigenvectors of a stack; the inverse eigenvalues; and which of them are 0."""
+    values, vectors = np.linalg.eigh(blocks)
+    unseen = values < _BLIND
+    return vectors, np.where(unseen, 0.0, 1 / np.maximum(values, _BLIND)), unseen
+
+
+def _solved(blocks: Array, v: Array, leverage: Array) -> tuple[Array, Array, int]:
+    if leverage.max() < 0.9:  # then no eigenvalue is under 0.1
+        return np.linalg.solve(blocks, v[..., None])[..., 0], v, 0
+    vectors, inverse, unseen = pseudo_inverse(blocks)
+    along = (v[:, None] @ vectors)[:, 0] * inverse
+    mixture = unseen * (2 + np.sin(np.arange(v.shape[1])))
+    both = vectors @ np.stack([along, mixture], axis=2)
+    return both[..., 0], both[..., 1], int(unseen.sum())
+
+
+def by_blocks(blocks: Array, e: Array) -> tuple[Array, Array, int]:
+    """From the blocks of M themselves."""
+    m = np.einsum("sii->si", blocks)
+    size = m.max(axis=1, keepdims=True)
+    size[size <= 0] = 1.0
+    return _solved(blocks / size[..., None], e / size, (1 - m).sum(axis=1))
+
+
+def by_roots(f: Array, e: Array) -> tuple[Array, Array, int]:
+    """From F with H[J, J] = F F', for sets that have more rows than F has columns."""
+    gram = f.transpose(0, 2, 1) @ f
+    leverage = np.einsum("sii->s", gram)
+    move, unseen, lost = _solved(
+        np.eye(f.shape[2]) - gram, (e[:, None] @ f)[:, 0], leverage
+    )
+    both = f @ np.stack([move, unseen], axis=2)
+    return e + both[..., 0], both[..., 1], lost
+
+
+def is_slight(sets: RowSets, h: Array) -> bool:
+    return len(h) >= _QUICK_FROM and sets.totals(h).max() < _SLIGHT
+
+
+def worth_condensing(groups: Groups, rank: int) -> bool:
+    return len(groups.codes) >= max(_QUICK_FROM, 2 * len(groups) * rank)
+
+
+def group_inverses(grams: Array, root: Array) -> Array:
+    """For each group, R (I - R'G R)^+ R'; H is U R R'U', and G is the group's U'U."""
+    vectors, inverse, _ = pseudo_inverse(np.eye(root.shape[1]) - root.T @ grams @ root)
+    half = root @ vectors * np.sqrt(inverse)[:, None]
+    return half @ half.transpose(0, 2, 1)
+
+
+def satterthwaite(loadings: Array, own: Array, shared: Array) -> Array:
+    """(tr L)^2 / tr(L L), with L = diag(l'own l) - W'W and W = shared l."""
+    diagonal = np.einsum("gik,ki->kg", own @ loadings.T, loadings)
+    w = (shared @ loadings.T).transpose(2, 0, 1)
+    lengths = np.square(w).sum(axis=2)
+    cross = (
+        w @ w.transpose(0, 2, 1)
+        if w.shape[1] < w.shape[2]
+        else w.transpose(0, 2, 1) @ w
+    )
+    squares = (diagonal * (diagonal - 2 * lengths)).sum(axis=1) + np.square(cross).sum(
+        axis=(1, 2)
+    )
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(
+            (diagonal - lengths).sum(axis=1) ** 2 / squares, nan=len(own) - 1
+        )
