@@ -69,10 +69,12 @@ CASES = {
 def rate(name, replicates=REPLICATES):
     (which, make), rng = CASES[name], np.random.default_rng(0)
     checks = (make(rng).fit().check() for _ in range(replicates))
-    return np.mean([c.flagged[c.index.str.startswith(which)].any() for c in checks])
+    flags = [c.flagged[c.index.str.startswith(which)] for c in checks]
+    return np.mean([(f.any(), f.drop("lam", errors="ignore").any()) for f in flags], 0)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", penreg.PenregWarning)
     print(f"Per cent flagged, of {REPLICATES} samples.")
-    print(pd.Series({name: 100 * rate(name) for name in CASES}).round(1).to_string())
+    table = pd.DataFrame({name: 100 * rate(name) for name in CASES}, ["all", "but lam"])
+    print(table.T.round(1).to_string())

@@ -48,10 +48,15 @@ def curves(rng, rho):
 
 def slopes(rng):
     data, found = clusters(rng), {}
-    for name, options in {"by rows": {}, "groups": {"groups": "g"}}.items():
-        res = penreg.ridge("y ~ x", data, **options).fit()
+    plain, grouped = (penreg.ridge("y ~ x", data, groups=g) for g in (None, "g"))
+    fits = {
+        "by rows": plain.fit(0),
+        "groups": grouped.fit(0),
+        "groups, shrunk": grouped.fit(),
+    }
+    for name, res in fits.items():
         low, high = res.conf_int().loc["x"]
-        found[f"ridge slope, {name}"] = low <= 0.5 <= high, res.edf
+        found[f"slope, {name}"] = low <= 0.5 <= high, res.edf
     for name, model in {
         "gam": penreg.gam("y ~ s(x)", data, groups="g"),
         "spline": penreg.smoothing_spline("y ~ x", data, groups="g"),

@@ -58,6 +58,6 @@ def critical(
     if robust and cases.n * 40 <= _WEIGHTS:
         few = readout.part(picks[:: len(picks) // 40 + 1])
         if few.sandwich().all():
-            df = np.minimum(df, 1.5 * _rows_behind(few))
+            df = np.minimum(df, 2.5 * _rows_behind(few))
     cov = readout.part(picks).posterior(True)
     return inference.critical(pointwise_level(cov, alpha), df)

@@ -16,10 +16,10 @@ _FEW = 200  # groups up to which each function gets degrees of freedom of its ow
 
 
 class LeftOut:
-    """A fit, with each of some sets left out."""
+    """A fit with each of some sets left out. `modelled`: random effects hold theirs."""
 
-    def __init__(self, cases: Cases, sets: RowSets) -> None:
-        self.cases, self.sets = cases, sets
+    def __init__(self, cases: Cases, sets: RowSets, modelled: bool) -> None:
+        self.cases, self.sets, self._modelled = cases, sets, modelled
 
     @cached_property
     def found(self) -> SetFits:
@@ -42,16 +42,13 @@ class LeftOut:
 
     @property
     def bias_scale(self) -> float:
-        """The variance by which to allow for the bias of shrinkage.
+        """The variance of independent noise that would move the fit as far.
 
-        Under windows it is that of independent noise which would move the fit as far.
+        Shrinkage answers to all the noise, so its bias is allowed for at this scale.
         """
         fit, d = self.cases.fit, self.found.d
-        if isinstance(self.sets, Groups):
-            return self.cases.scale
-        return max(
-            float(d @ (d - fit.diagonals.e)) / (fit.edf or 1.0), self.cases.scale
-        )
+        matched = float(d @ (d - fit.diagonals.e)) / (fit.edf or 1.0)
+        return self.cases.scale if self._modelled else max(matched, self.cases.scale)
 
     def df(self, readout: Readout) -> Array | float:
         """The degrees of freedom of the jackknife's variances."""

@@ -21,7 +21,7 @@ from penreg._types import Array
 from penreg.errors import IdentifiabilityError
 
 # Shares of a false-alarm rate of about 3%, and the least sizes that matter.
-_LEVELS = {"serial": 0.008, "spread": 0.008, "dispersion": 0.008, "basis": 0.005}
+_LEVELS = {"serial": 0.015, "spread": 0.006, "dispersion": 0.008, "basis": 0.005}
 _LEAST = {"serial": 0.1, "spread": 1.5, "dispersion": 1.2}
 # Tests on these many rows cost little, and overlook only what is too small to matter.
 _ROWS = 4_000
@@ -110,7 +110,10 @@ def _serial(record: FitRecord, fit: Smoother) -> Finding:
     elif curve:
         order = np.argsort(record.data.x.columns(slice(1))[:, 0], kind="stable")
     size, p = departures.serial(fit, order)
-    if not _judged("serial", size, p, record.by_sets, "").flagged:
+    allowed_for, widest = record.by_sets, max(n // 10, 1)
+    if allowed_for and isinstance(sets, Windows) and sets.width < widest:
+        allowed_for = size ** (sets.width + 1) < 0.25
+    if not _judged("serial", size, p, allowed_for, "").flagged:
         return Finding(size, p)
     rho = size
     if curve and fit.edf > 8:  # a curve that follows the noise hides its correlation
@@ -118,9 +121,9 @@ def _serial(record: FitRecord, fit: Smoother) -> Finding:
         stiffer = fitter.solve(Choice(fitter.lam_for_edf(max(fit.edf / 4, 6))))[0]
         rho = max(rho, departures.serial(stiffer, order)[0])
     # Wide enough for the correlation to fall to a twentieth.
-    width = int(np.clip(np.ceil(-3 / np.log(min(rho, 0.99))), 1, max(n // 10, 1)))
+    width = int(np.clip(np.ceil(-3 / np.log(min(rho, 0.99))), 1, widest))
     mend = f"window={width}" + ", or with groups= if they come in groups" * (not curve)
-    if sets is not None:
+    if sets is not None and not record.robust:
         mend = "cov_type='jackknife-bias'"
     return Finding(size, p, True, f"Residuals follow one another: refit with {mend}.")
 

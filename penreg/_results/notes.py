@@ -50,7 +50,9 @@ def chooser(record: FitRecord) -> str:
 
 
 def findings(record: FitRecord) -> list[str]:
-    return [found.advice for found in checks.findings(record).values() if found.flagged]
+    """A small basis can cause the other findings, so it comes first."""
+    found = sorted(checks.findings(record).items(), key=lambda v: "basis" not in v[0])
+    return [finding.advice for _, finding in found if finding.flagged]
 
 
 def cutoffs(record: FitRecord, names: Sequence[str]) -> str:

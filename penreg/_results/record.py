@@ -77,7 +77,8 @@ class FitRecord:
         return None if self.data.sets is None else self.leaving(self.data.sets)
 
     def leaving(self, sets: RowSets) -> LeftOut:
-        left_out = LeftOut(self.cases, sets)
+        random = any(t.smooth and t.smooth.random for t in self.sample.design.terms)
+        left_out = LeftOut(self.cases, sets, random)
         try:
             _ = left_out.found
         except Undetermined as error:

@@ -19,7 +19,7 @@ class Curve(NamedTuple):
 
 def generous(edf: float) -> float:
     """The edf to fit, for a curve whose best estimate has `edf` with its constant."""
-    return max(1.5 * edf, edf + 3)
+    return max(1.75 * edf, edf + 3)
 
 
 def each_curve(engine: Engine, best: Choice, curves: Sequence[Curve]) -> Choice:

@@ -1,10 +1,10 @@
 """The orthonormal axes U along which a penalty shrinks a fit (Demmler and Reinsch)."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from penreg._blocks import in_threads, reduce_blocks, slices
+from penreg._blocks import fill_blocks, in_threads, reduce_blocks, slices
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix, scale_rows
 from penreg._matrices.sets import Groups, RowSets, Windows
@@ -43,6 +43,7 @@ class Orthonormal:
             design, transform = DenseDesign(design.times(transform)), None
         self._design, self._transform = design, transform
         self.n = design.n
+        self._sums: tuple[Any, ...] = None, None, None
         self._grams: tuple[Groups | None, Array] = None, np.empty(0)
         self.rank = design.p if transform is None else transform.shape[1]
 
@@ -63,8 +64,19 @@ class Orthonormal:
         return columns if self._transform is None else columns @ self._transform
 
     def by_group(self, d: Array, groups: Groups) -> Array:
-        """For each group, U'd over its rows."""
-        return self._on_axes(self._design.by_group(d, groups))
+        """For each group, U'd over its rows. The last is kept."""
+        if self._sums[0] is not d or self._sums[1] is not groups:
+            self._sums = d, groups, self._on_axes(self._design.by_group(d, groups))
+        return self._sums[2]
+
+    def expand_by_group(self, c: Array, groups: Groups) -> Array:
+        """Each row of U, times the row of c for its group."""
+        c = c if self._transform is None else c @ self._transform.T
+
+        def product(b: slice) -> Array:
+            return np.einsum("ij,ij->i", self._design[b], c[groups.codes[b]])
+
+        return fill_blocks(product, np.empty(self.n), self.rank)
 
     def pairs(self, d: Array, sets: RowSets) -> Array:
         """The sum of d_i d_j u_i u_j' over rows that are left out together."""

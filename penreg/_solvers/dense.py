@@ -154,6 +154,13 @@ class DenseFit(GaussianFit):
 
     def without_sets(self, sets: RowSets) -> SetFits:
         e, root = self.diagonals.e, np.sqrt(self.delta)
+        if isinstance(sets, Groups) and leaving.worth_condensing(sets, self.u.rank):
+            grams = self.u.group_grams(sets) * np.outer(root, root)
+            move, unseen, lost = leaving.by_grams(
+                grams, self.u.by_group(e, sets) * root
+            )
+            blind = self.u.expand_by_group(unseen * root, sets) if lost else 0 * e
+            return SetFits(e + self.u.expand_by_group(move * root, sets), blind, lost)
 
         def solve(rows: Array) -> tuple[Array, Array, int]:
             u = self._gather(rows)
@@ -181,7 +188,15 @@ class DenseFit(GaussianFit):
         )
         # The edf that goes with a group; the first term of its series will often do.
         taken = groups.totals(h - g)
-        if groups.totals(h).max() ** 2 > 1e-11 * self.df_resid:
+        if leaving.worth_condensing(groups, self.u.rank):
+            grams = self.u.group_grams(groups) * np.sqrt(
+                np.outer(self.delta, self.delta)
+            )
+            vectors, inverse, unseen = leaving.pseudo_inverse(
+                np.eye(self.u.rank) - grams
+            )
+            taken = ((self.shrinkage @ vectors**2) * (inverse - 1) + unseen).sum(axis=1)
+        elif groups.totals(h).max() ** 2 > 1e-11 * self.df_resid:
             for which, size in groups.batches(self.u.rank):
                 f = self._gather(groups.rows(which, size)) * np.sqrt(self.delta)
                 f = np.asarray(np.linalg.qr(f, mode="r")) if size > self.u.rank else f

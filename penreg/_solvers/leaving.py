@@ -12,7 +12,7 @@ from penreg._types import Array
 
 _BLIND = 1e-10  # an eigenvalue of a block of M, on a unit diagonal, that counts as 0
 _QUICK_FROM = 20_000  # rows
-_SLIGHT = 0.02  # a set's leverage, up to which the first-order error serves
+_SLIGHT = 2.0  # the sum of the sets' squared leverages, below which first order serves
 
 
 def each_set(
@@ -61,19 +61,23 @@ def by_blocks(blocks: Array, e: Array) -> tuple[Array, Array, int]:
     return _solved(blocks / size[..., None], e / size, (1 - m).sum(axis=1))
 
 
+def by_grams(grams: Array, pulls: Array) -> tuple[Array, Array, int]:
+    """From F'F and F'e, where H[J, J] = F F'. F times each gives d - e and `blind`."""
+    return _solved(np.eye(grams.shape[1]) - grams, pulls, np.einsum("sii->s", grams))
+
+
 def by_roots(f: Array, e: Array) -> tuple[Array, Array, int]:
-    """From F with H[J, J] = F F', for sets that have more rows than F has columns."""
-    gram = f.transpose(0, 2, 1) @ f
-    leverage = np.einsum("sii->s", gram)
-    move, unseen, lost = _solved(
-        np.eye(f.shape[2]) - gram, (e[:, None] @ f)[:, 0], leverage
-    )
+    """From F itself, for sets that have more rows than it has columns."""
+    move, unseen, lost = by_grams(f.transpose(0, 2, 1) @ f, (e[:, None] @ f)[:, 0])
     both = f @ np.stack([move, unseen], axis=2)
     return e + both[..., 0], both[..., 1], lost
 
 
 def is_slight(sets: RowSets, h: Array) -> bool:
-    return len(h) >= _QUICK_FROM and sets.totals(h).max() < _SLIGHT
+    if len(h) < _QUICK_FROM:
+        return False
+    leverages, overlap = sets.totals(h), sets.sizes.sum() / len(h)
+    return leverages.max() < 0.7 and leverages @ leverages < _SLIGHT * overlap
 
 
 def worth_condensing(groups: Groups, rank: int) -> bool:
