@@ -44,6 +44,7 @@ figures: .venv/has-bench .venv/has-docs
 	$(MAKE) --silent bench > docs/figures/benchmarks.txt
 	for name in $(SIMULATIONS); do \
 	  $(SIMULATE) simulations.$$name > docs/figures/$$name.txt; done
+	PYTHONPATH=tests $(BIN)/python benchmarks/textbook.py > docs/figures/textbook.txt
 	$(BIN)/python docs/figures/picture.py
 
 # Rewrites the values stored from R. Needs mgcv, MASS and glmnet.
@@ -52,6 +53,7 @@ reference: .venv/has-core
 	$(BIN)/python tests/reference/cases.py build/reference
 	Rscript tests/reference/mgcv.R build/reference
 	Rscript tests/reference/conversions.R
+	$(BIN)/python tests/reference/terms.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -116,12 +116,35 @@ def level(alpha: Any) -> float:
     return float(alpha)
 
 
+# Arguments of mgcv, each with the nearest that we have.
+_INSTEAD = {
+    "method": "Choose the criterion in fit: fit('reml'), fit('gcv') or fit('cp').",
+    "sp": "Fix lams with fit(lam=...), or one of them with s(x, sp=...).",
+    "gamma": "For a smoother fit, use fit('reml') or fit(edf=...).",
+    "discrete": "Large designs are fitted from their nonzeros, exactly, unasked.",
+    "rho": "For serial correlation, give the model window=.",
+    "correlation": "For dependent rows, give the model window= or groups=.",
+    "random": "Write a random effect as s(g, bs='re').",
+    "paraPen": "Use penreg.penalized for a penalty of your own.",
+    "id": "For curves that share a lam, use s(x, g, bs='fs').",
+    "pc": "Smooths are centred; subtract partial_effect at that point.",
+    "df": "Use s(x, k=df + 1, fx=True), or fit(edf=...).",
+    "type": "Use which='linear', or partial_effect for terms.",
+}
+
+
+def switch(argument: str, value: Any) -> bool:
+    if not isinstance(value, int | np.bool_):
+        raise ArgumentError(f"{argument} must be True or False; got {value!r:.40}.")
+    return bool(value)
+
+
 def reject_unknown(where: str, given: Iterable[str], known: Sequence[str]) -> None:
     for key in given:
         if key not in known:
             raise ArgumentError(
                 f"{where} has no argument {key!r}; it takes {', '.join(known)}."
-                + suggestion(key, known)
+                + (f" {_INSTEAD[key]}" if key in _INSTEAD else suggestion(key, known))
             )
 
 
@@ -136,8 +159,8 @@ def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
         reject_unknown(where, kwargs, known)
         for key, value in (*zip(parameters, args, strict=False), *kwargs.items()):
-            if key in switches and not isinstance(value, int | np.bool_):
-                raise ArgumentError(f"{key} must be True or False; got {value!r:.40}.")
+            if key in switches:
+                switch(key, value)
         return function(*args, **kwargs)
 
     return checked

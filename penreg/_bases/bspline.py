@@ -1,4 +1,4 @@
-"""Cubic B-splines, recombined so that the integrated squared curvature is diagonal."""
+"""B-splines of one variable, recombined so that their penalty is diagonal."""
 
 import math
 from typing import Any
@@ -7,102 +7,149 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from penreg._bases import Basis
+from penreg._bases import Basis, diagonalized
 from penreg._blocks import fill_blocks
 from penreg._matrices.band import Band
 from penreg._types import Array, Matrix
 
-_GAUSS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)  # exact to degree 7
 
+class BSplines(Basis):
+    """Combinations `raw` of the B-splines on `knots`, which are linear beyond the ends.
 
-class CubicBasis(Basis):
-    """k functions on quantile knots, linear beyond the data.
-
-    With `period`, there are k knots and k - 1 functions that join up smoothly.
+    The knots are on a scale where `ends` are 0 and 1. The penalty is on derivative
+    `order`, integrated; or with `differences`, on those of the coefficients.
     """
 
     def __init__(
-        self, distinct: Array, k: int, period: tuple[float, float] | None = None
+        self,
+        ends: tuple[float, float],
+        knots: Array,
+        raw: Array,
+        order: int,
+        degree: int = 3,
+        cyclic: bool = False,
+        differences: bool = False,
     ) -> None:
-        self.cyclic = period is not None
-        low, high = period or (distinct[0], distinct[-1])
-        self.low = float(low)
-        self.span = high - self.low
-        u = self._unit(distinct)
-        if self.cyclic:
-            knots = _quantiles(np.unique(np.append(u, [0, 1])), k)
-            self._knots = np.concatenate([knots[-4:-1] - 1, knots, knots[1:4] + 1])
-            self._raw = np.eye(k - 1)[np.arange(k + 2) % (k - 1)]
-            null = np.ones((k - 1, 1))
+        self.low, self.span = float(ends[0]), float(ends[1] - ends[0])
+        self.cyclic, self._raw = cyclic, raw
+        self._breaks = knots[degree : len(knots) - degree]
+        self._pieces, splines = _taylor(knots, degree), BSpline(knots, raw, degree)
+        # Gauss's rule is exact here. With equal mass on every interval, the functions
+        # come out nearly orthonormal on the data.
+        nodes, shares = np.polynomial.legendre.leggauss(degree + 1)
+        widths = np.diff(self._breaks)[:, None]
+        points = (self._breaks[:-1, None] + widths * (nodes + 1) / 2).ravel()
+        mass = np.sqrt(np.tile(shares / 2 / len(widths), len(widths)))[:, None]
+        values = splines(points) * mass
+        if differences:
+            null = np.vander(np.linspace(0, 1, raw.shape[1]), order, True)
+            rough = np.diff(np.eye(raw.shape[1]), order, axis=0)
         else:
-            knots = _quantiles(u, k - 2)
-            self._knots = np.pad(knots, 3, mode="edge")
-            self._raw = np.eye(k)
-            line = np.convolve(self._knots[1:-1], np.ones(3) / 3, mode="valid")
-            null = np.column_stack([np.ones(k), line])
-        mixing, weights = _diagonalize(BSpline(self._knots, self._raw, 3), knots, null)
-        self._breaks = knots
-        self.mixing, self._pieces = self._raw @ mixing, _taylor(self._knots, knots)
-        self.penalties = weights[None] / self.span**3
+            powers = np.vander(points, 1 if cyclic else order, True)
+            null = np.linalg.lstsq(values, powers * mass, rcond=None)[0]
+            rough = splines(points, nu=order) * np.sqrt(widths * shares / 2).reshape(
+                -1, 1
+            )
+        mixing, weights = diagonalized(values, null, rough)
+        self.mixing = raw @ (mixing * np.where(mixing[-1] < 0, -1, 1))
+        self.penalties = weights[None] / (
+            1 if differences else self.span ** (2 * order - 1)
+        )
 
-    def _unit(self, x: Array) -> Array:
-        u = (x - self.low) / self.span
-        return u % 1.0 if self.cyclic else u
+    @property
+    def knots(self) -> Array:
+        """In the variable's own units, as a column. A period's end is its start."""
+        return (self.low + self.span * self._breaks[: -1 if self.cyclic else None])[
+            :, None
+        ]
 
     def local(self, x: Array) -> Band:
-        u, breaks = self._unit(x[:, 0]), self._breaks
-        first, values = np.empty(len(u), np.int32), np.empty((len(u), 4))
+        breaks, count = self._breaks, len(self._pieces)
+        first, values = np.empty(len(x), np.int32), np.empty((len(x), count))
 
         def block(b: slice) -> Array:
-            piece = np.searchsorted(breaks, u[b], side="right")
+            u = (x[b, 0] - self.low) / self.span
+            u = u % 1.0 if self.cyclic else u
+            piece = np.searchsorted(breaks, u, side="right")
             first[b] = np.clip(piece - 1, 0, len(breaks) - 2)
-            t = (u[b] - breaks[np.maximum(piece - 1, 0)])[:, None]
-            c0, c1, c2, c3 = (c.take(piece, axis=0) for c in self._pieces)
-            return c0 + t * (c1 + t * (c2 + t * c3))
+            t = (u - breaks[np.maximum(piece - 1, 0)])[:, None]
+            total = self._pieces[-1].take(piece, axis=0)
+            for c in self._pieces[-2::-1]:
+                total *= t
+                total += c.take(piece, axis=0)
+            return total
 
-        return Band(first, np.arange(4), fill_blocks(block, values, 8), len(self._raw))
+        return Band(
+            first, np.arange(count), fill_blocks(block, values, 8), len(self._raw)
+        )
 
     def raw(self, x: Array) -> Matrix:
         return self.local(x).matrix() @ sparse.csr_array(self._raw)
 
 
-def _taylor(knots: Array, breaks: Array) -> Array:
-    """The four B-splines of each interval as cubics, and as lines beyond either end.
+def _taylor(knots: Array, degree: int) -> Array:
+    """The B-splines of each interval as polynomials, and as lines beyond either end.
 
     The axes are the power, the piece and the spline.
     """
-    splines = BSpline(knots, np.eye(len(knots) - 4), 3)
+    splines = BSpline(knots, np.eye(len(knots) - degree - 1), degree)
+    breaks, count = knots[degree : len(knots) - degree], degree + 1
     starts = np.r_[breaks[0], breaks]
     first = np.clip(np.arange(len(starts)) - 1, 0, len(breaks) - 2)
-    own = np.arange(len(starts))[:, None], first[:, None] + np.arange(4)
-    table = np.array([splines(starts, j)[own] / math.factorial(j) for j in range(4)])
+    own = np.arange(len(starts))[:, None], first[:, None] + np.arange(count)
+    table = np.array(
+        [splines(starts, j)[own] / math.factorial(j) for j in range(count)]
+    )
     table[2:, [0, -1]] = 0.0
     return table
 
 
-def _quantiles(ordered: Array, count: int) -> Array:
+def quantiles(ordered: Array, count: int) -> Array:
     last = len(ordered) - 1
     return np.interp(np.linspace(0, last, count), np.arange(last + 1), ordered)
 
 
-def _diagonalize(splines: Any, knots: Array, null: Array) -> tuple[Array, Array]:
-    """Combinations of the splines, and the integrated squared curvature of each.
+def _unit(knots: Array, count: int) -> tuple[tuple[float, float], Array]:
+    """The ends of sorted values, and `count` of their quantiles from 0 to 1."""
+    return (knots[0], knots[-1]), quantiles(
+        (knots - knots[0]) / (knots[-1] - knots[0]), count
+    )
 
-    They are orthonormal when every knot interval has equal mass, and so nearly
-    orthonormal on the data.
-    """
-    widths = np.diff(knots)[:, None]
-    points = (knots[:-1, None] + widths * (_GAUSS + 1) / 2).ravel()
-    mass = np.tile(_GAUSS_WEIGHTS / 2 / len(widths), len(widths))
-    root = np.linalg.qr(splines(points) * np.sqrt(mass)[:, None], mode="r")
-    orthonormal = np.linalg.solve(root, np.linalg.qr(root @ null, mode="complete")[0])
-    free, rest = np.split(orthonormal, [null.shape[1]], axis=1)
-    length = (widths * _GAUSS_WEIGHTS / 2).ravel()
-    curvature = splines(points, nu=2) * np.sqrt(length)[:, None]
-    _, singular, vt = np.linalg.svd(curvature @ rest, full_matrices=False)
-    mixing = np.hstack([free, rest @ vt[::-1].T])
-    weights = np.concatenate([np.zeros(null.shape[1]), singular[::-1] ** 2])
-    return mixing * np.where(mixing[-1] < 0, -1, 1), weights
+
+def cubic(places: Array, k: int, order: int) -> BSplines:
+    """k cubic B-splines, on k - 2 quantiles of the sorted `places`."""
+    ends, knots = _unit(places, k - 2)
+    return BSplines(ends, np.pad(knots, 3, mode="edge"), np.eye(k), order)
+
+
+def natural(places: Array, k: int, order: int) -> BSplines:
+    """The natural cubic splines on k quantiles. `raw` is by their values there."""
+    ends, knots = _unit(places, k)
+    padded = np.pad(knots, 3, mode="edge")
+    splines = BSpline(padded, np.eye(k + 2), 3)
+    bends = splines([0, 1], nu=2)
+    conditions = np.vstack([splines(knots), bends / np.abs(bends).max(axis=1)[:, None]])
+    return BSplines(ends, padded, np.linalg.solve(conditions, np.eye(k + 2, k)), order)
+
+
+def cyclic(places: Array, k: int, order: int, period: tuple[float, float]) -> BSplines:
+    """k - 1 functions on k knots, which join up smoothly at the ends of the period."""
+    u = (places - period[0]) / (period[1] - period[0]) % 1.0
+    knots = quantiles(np.unique(np.append(u, [0, 1])), k)
+    knots = np.concatenate([knots[-4:-1] - 1, knots, knots[1:4] + 1])
+    return BSplines(
+        period, knots, np.eye(k - 1)[np.arange(k + 2) % (k - 1)], order, cyclic=True
+    )
+
+
+def p_spline(places: Array, k: int, degree: int, order: int, exact: bool) -> BSplines:
+    """Eilers and Marx's. `places` are all the knots if `exact`, or else a range."""
+    if not exact:
+        low, high = places[[0, -1]] + 0.001 * np.ptp(places) * np.array([-1, 1])
+        places = low + (high - low) * np.arange(-degree, k + 1) / (k - degree)
+    ends = places[degree], places[k]
+    knots = (places - ends[0]) / (ends[1] - ends[0])
+    return BSplines(ends, knots, np.eye(k), order, degree, differences=True)
 
 
 def natural_design(x: Array, order: int) -> Any:

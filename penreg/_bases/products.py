@@ -1,4 +1,4 @@
-"""Tensor products of bases, and the indicator basis of a random effect."""
+"""Tensor products of bases, and the bases of random effects."""
 
 import functools
 import math
@@ -14,22 +14,37 @@ from penreg._types import Array, Matrix
 
 
 class TensorBasis(Basis):
-    """All products of the margins' functions, with one penalty for each margin."""
+    """All products of the margins' functions, with one penalty for each margin.
 
-    def __init__(self, margins: Sequence[Basis]) -> None:
-        self.margins = margins
-        self.mixing = functools.reduce(np.kron, (margin.mixing for margin in margins))
-        weights = [margin.penalties[0] for margin in margins]
+    `variables` has the columns of x that each margin reads. A pure `interaction` has
+    no products with a margin's constant, and so no constant of its own.
+    """
+
+    def __init__(
+        self,
+        margins: Sequence[Basis],
+        variables: list[list[int]],
+        interaction: bool = False,
+    ) -> None:
+        self._margins, start = (
+            list(zip(margins, variables, strict=True)),
+            int(interaction),
+        )
+        mixings = (
+            sparse.csr_array(margin.mixing).toarray()[:, start:] for margin in margins
+        )
+        self.mixing = functools.reduce(np.kron, mixings)
+        weights = [margin.penalties[0, start:] for margin in margins]
         self.penalties = np.array(
             [g.ravel() for g in np.meshgrid(*weights, indexing="ij")]
         )
 
     def local(self, x: Array) -> Band:
-        parts = (margin.local(x[:, [j]]) for j, margin in enumerate(self.margins))
+        parts = (margin.local(x[:, own]) for margin, own in self._margins)
         return functools.reduce(operator.mul, parts)
 
     def raw(self, x: Array) -> Matrix:
-        parts = (margin.raw(x[:, [j]]) for j, margin in enumerate(self.margins))
+        parts = (margin.raw(x[:, own]) for margin, own in self._margins)
         return functools.reduce(
             row_products, (sparse.csr_array(p).toarray() for p in parts)
         )
@@ -52,3 +67,24 @@ class LevelBasis(Basis):
             for j, count in enumerate(self._counts)
         )
         return functools.reduce(operator.mul, parts)
+
+
+class LevelCurves(Basis):
+    """A random curve for each level. The levels' codes are column `which` of x.
+
+    All share a penalty on roughness, and one on each function that it leaves free.
+    """
+
+    def __init__(self, curve: Basis, levels: int, which: int) -> None:
+        self.curve, self._levels, self._which = curve, levels, which
+        weights = curve.penalties[0]
+        self.penalties = np.tile(
+            np.vstack([weights, np.eye(len(weights))[weights == 0]]), levels
+        )
+        self.mixing = sparse.csr_array(
+            sparse.kron(sparse.eye_array(levels), curve.mixing)
+        )
+
+    def local(self, x: Array) -> Band:
+        levels = Band.indicator(x[:, self._which], self._levels)
+        return levels * self.curve.local(np.delete(x, self._which, axis=1))

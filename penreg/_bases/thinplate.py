@@ -30,7 +30,10 @@ def polynomial_count(dimension: int, order: int) -> int:
 
 
 class ThinPlateBasis(Basis):
-    """The `rank` smoothest functions, orthonormal on the knots under `mass`."""
+    """The `rank` smoothest functions, orthonormal on the knots under `mass`.
+
+    With `as_mgcv`, the rank is cut before the polynomials are taken out, and not after.
+    """
 
     def __init__(
         self,
@@ -39,6 +42,7 @@ class ThinPlateBasis(Basis):
         what: str,
         rank: int | None = None,
         mass: Array | None = None,
+        as_mgcv: bool = False,
     ) -> None:
         dimension = knots.shape[1]
         self._order, self._power = order, 2 * order - dimension
@@ -59,9 +63,12 @@ class ThinPlateBasis(Basis):
         noise = 4 * np.finfo(float).eps * np.linalg.norm(kernel)
         across = kernel @ q
         self._free_kernel = q.T @ across
-        half = across - q @ self._free_kernel / 2
-        kernel -= np.hstack([half, q]) @ np.hstack([q, half]).T
-        values, vectors = np.linalg.eigh(kernel)
+        if as_mgcv and rank and rank < len(knots):
+            values, vectors = _cut_first(kernel, q, rank)
+        else:
+            half = across - q @ self._free_kernel / 2
+            kernel -= np.hstack([half, q]) @ np.hstack([q, half]).T
+            values, vectors = np.linalg.eigh(kernel)
         # Sites too close to tell apart leave eigenvalues that are all rounding.
         count = min(int((values > noise).sum()), (rank or len(knots)) - q.shape[1])
         values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
@@ -119,14 +126,27 @@ class ThinPlateBasis(Basis):
         return Band.dense(self.evaluate(x))
 
 
-def low_rank(sites: Array, order: int, rank: int, what: str) -> ThinPlateBasis:
+def _cut_first(kernel: Array, free: Array, rank: int) -> tuple[Array, Array]:
+    """Wood's (2003) basis: of the largest eigenvectors, what `free` misses."""
+    values, vectors = np.linalg.eigh(kernel)
+    vectors = vectors[:, np.argsort(-np.abs(values))[:rank]]
+    span = (
+        vectors @ np.linalg.qr(vectors.T @ free, mode="complete")[0][:, free.shape[1] :]
+    )
+    values, vectors = np.linalg.eigh(span.T @ kernel @ span)
+    return values, span @ vectors
+
+
+def low_rank(
+    sites: Array, order: int, rank: int, what: str, as_mgcv: bool = False
+) -> ThinPlateBasis:
     """A basis on the sorted, distinct `sites`, or on a fixed sample of many."""
     most = max(_KNOTS, 2 * rank)
     if len(sites) > most:
         # Golden-ratio steps spread the sample, and need no random generator.
         keys = np.arange(len(sites)) * ((math.sqrt(5) - 1) / 2) % 1.0
         sites = sites[np.sort(np.argpartition(keys, most)[:most])]
-    return ThinPlateBasis(sites, order, what, rank)
+    return ThinPlateBasis(sites, order, what, rank, as_mgcv=as_mgcv)
 
 
 def distinct_sites(x: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Samples from arrays or frames of numbers, taken column for column."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from penreg._design.sample import (
     Sample,
     Term,
     Together,
+    only_terms,
     require_distinct,
     response,
     screen,
@@ -48,7 +50,9 @@ class ArrayDesign:
     def terms(self) -> list[Term]:
         return [Term(name, slice(j, j + 1)) for j, name in enumerate(self.names)]
 
-    def rows(self, new: Any, term: Term | None = None) -> NewRows:
+    def rows(
+        self, new: Any, terms: Sequence[Term] | None = None, offset: bool = True
+    ) -> NewRows:
         p = len(self.names)
         if isinstance(new, pd.Series) and (p > 1 or frames.is_row(new, self.names)):
             new = new.to_frame().T.infer_objects()
@@ -78,7 +82,7 @@ class ArrayDesign:
         complete = _absent(x, gaps).sum(axis=1) == 0
         x = x if complete.all() else x[complete]
         _require_finite(x, gaps, self.names, index[complete])
-        return NewRows(index, complete, x)
+        return NewRows(index, complete, x if terms is None else only_terms(x, terms))
 
     def inputs(self, sample: Sample, term: Term) -> dict[Any, Array]:
         x = sample.active(sample.exog[:, term.columns.start])

@@ -232,8 +232,13 @@ def like_fitted(column: Column, kind: str | None, name: str) -> Column:
     return column
 
 
-def recast(column: Column, fitted: Column, name: str) -> Column:
-    """A new column in the fitted one's type, so that expressions mean the same."""
+def recast(
+    column: Column, fitted: Column, name: str, open_ended: bool = False
+) -> Column:
+    """A new column in the fitted one's type, so that expressions mean the same.
+
+    If it is `open_ended`, it may have new levels.
+    """
     column = like_fitted(column, date_kind(fitted), name)
     if pd.isna(column).all():
         return column
@@ -243,6 +248,8 @@ def recast(column: Column, fitted: Column, name: str) -> Column:
         values = pd.Index(np.asarray(column, object))
         codes = fitted.categories.astype(object).get_indexer(values)
         unseen = values[(codes < 0) & ~values.isna()].unique()
+        if len(unseen) and open_ended:
+            return pd.Categorical(values, [*fitted.categories, *unseen])
         if len(unseen):
             raise unseen_level(name, unseen, fitted.categories)
         return pd.Categorical.from_codes(codes, dtype=fitted.dtype)

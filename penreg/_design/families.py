@@ -122,7 +122,8 @@ def check_response(family: Family, y: Array, name: Any, index: pd.Index) -> None
     if kind == "Binomial":
         bad, rule = (
             (y < 0) | (y > 1),
-            "from 0 to 1 (for counts, pass proportions with the trials as weights)",
+            "from 0 to 1 (for counts, write cbind(successes, failures), or pass "
+            "proportions with the trials as weights)",
         )
     elif kind == "Gamma":
         bad, rule = y <= 0, "positive"

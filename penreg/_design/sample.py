@@ -1,11 +1,12 @@
 """What a model is fitted to, whether it came from a formula or from arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from penreg import _limits
 from penreg._checks import integer, listing, one_of, suggestion
@@ -13,7 +14,7 @@ from penreg._design import columns, frames
 from penreg._design.columns import Column
 from penreg._lazy import cached_property
 from penreg._matrices.sets import Groups, RowSets, Windows
-from penreg._types import Array
+from penreg._types import Array, Matrix
 from penreg.errors import ArgumentError, DataError
 
 
@@ -35,7 +36,15 @@ class NewRows(NamedTuple):
     complete: Array
     exog: Array
     offset: Array | None = None
-    extra_variance: Array | float = 0.0  # of random effects at levels that are new
+    novel: Matrix | None = None  # the same for random effects at levels that are new
+
+
+def only_terms(x: Matrix, terms: Sequence[Term]) -> Matrix:
+    """A copy that is zero outside the columns of these terms."""
+    kept = np.zeros(x.shape[1])
+    for term in terms:
+        kept[term.columns] = 1.0
+    return sparse.csr_array(x * kept) if sparse.issparse(x) else x * kept
 
 
 class Design(Protocol):
@@ -48,8 +57,10 @@ class Design(Protocol):
     @property
     def terms(self) -> list[Term]: ...
 
-    def rows(self, new: Any, term: Term | None = None) -> NewRows:
-        """The design at new rows; with `term`, zero outside its columns."""
+    def rows(
+        self, new: Any, terms: Sequence[Term] | None = None, offset: bool = True
+    ) -> NewRows:
+        """The design at new rows; with `terms`, zero outside their columns."""
 
     def inputs(self, sample: "Sample", term: Term) -> dict[Any, Column]:
         """The columns of the data that a term reads, at the rows with weight."""
@@ -238,9 +249,11 @@ class Sample:
         if not pd.api.types.is_hashable(name):
             raise ArgumentError(f"A term is given by name; got {type(name).__name__}.")
         terms, key = self.design.terms, _squeezed(name)
-        found = [t for t in terms if t.name == name] or [
-            t for t in terms if key in map(_squeezed, (t.name, *t.aliases))
-        ]
+        found = (
+            [t for t in terms if t.name == name]
+            or [t for t in terms if _squeezed(t.name) == key]
+            or [t for t in terms if key in map(_squeezed, (t.name, *t.aliases))]
+        )
         if len(found) != 1:
             names = [t.name for t in found or terms]
             problem = (
@@ -251,6 +264,19 @@ class Sample:
                 + ("" if found else suggestion(name, names))
             )
         return found[0]
+
+    def terms_but(self, names: Any) -> list[Term]:
+        """All other terms. The name of a smooth stands for each level of its `by`."""
+        terms, gone = self.design.terms, set()
+        for name in names if pd.api.types.is_list_like(names) else [names]:
+            alike = {
+                t.name
+                for t in terms
+                if t.smooth and _squeezed(name) in map(_squeezed, t.aliases[:2])
+            }
+            exact = any(_squeezed(t.name) == _squeezed(name) for t in terms)
+            gone |= alike if alike and not exact else {self.term(name).name}
+        return [term for term in terms if term.name not in gone]
 
     def columns(self, names: Any) -> Array:
         """The positions of one or more terms or columns."""

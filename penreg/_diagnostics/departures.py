@@ -67,7 +67,7 @@ def dispersion(fit: Smoother, kurtosis: Array) -> tuple[float, float]:
     return ratio, float(special.chdtrc(df, ratio * df))
 
 
-def _span(x: Array) -> Array:
+def orthonormal(x: Array) -> Array:
     """Orthonormal columns for what x can hold."""
     norms = np.linalg.norm(x, axis=0)
     x = x[:, norms > 0] / norms[norms > 0]
@@ -78,8 +78,8 @@ def _span(x: Array) -> Array:
 
 def lack_of_fit(resid: Array, own: Array, added: Array) -> tuple[float, float]:
     """F for the `added` columns, once a smooth's `own` are fitted with no penalty."""
-    first = _span(own)
-    both = _span(np.hstack([first, added]))
+    first = orthonormal(own)
+    both = orthonormal(np.hstack([first, added]))
     k, df = both.shape[1] - first.shape[1], len(resid) - both.shape[1]
     explained, rest = np.square(resid @ both).sum(), float(resid @ resid)
     if k < 1 or df < 3 or rest <= explained:

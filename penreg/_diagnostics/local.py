@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from penreg._diagnostics.cases import Cases
-from penreg._matrices.design import scale_rows
+from penreg._matrices.design import scale_rows, triangle
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array
 from penreg.errors import NotDefinedError
@@ -56,7 +56,7 @@ def overall(cases: Cases, metric: str, count: int, block: Block | None) -> Direc
 
 def gram_root(x: Array) -> Array:
     """The root of the metric X'X."""
-    return np.asarray(np.linalg.qr(x, mode="r")).T
+    return triangle(x).T
 
 
 def precision_root(readout: Readout) -> Array:

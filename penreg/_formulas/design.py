@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,13 +15,15 @@ from penreg._design.sample import (
     Sample,
     Term,
     Together,
+    only_terms,
     require_distinct,
     screen,
 )
 from penreg._formulas import building, reading
-from penreg._formulas.derived import Separation
+from penreg._formulas.derived import Derived, Separation
+from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.learning import Encoding, learn
-from penreg._formulas.parsing import Plan, parse
+from penreg._formulas.parsing import Expression, Plan, parse
 from penreg._formulas.reading import Chunk
 from penreg._formulas.variables import Variable
 from penreg._types import Array
@@ -37,7 +39,9 @@ class FormulaDesign:
         separation: Separation,
         chunk: Chunk,
         extras: Mapping[str, tuple[str, Column]],
+        arguments: Mapping[str, Any],
     ) -> None:
+        self._arguments = arguments  # as they were given, to be saved
         self._encoding, self._plan = encoding, encoding.plan
         self._separation, self._extras = separation, extras
         read = self._read = {
@@ -100,8 +104,11 @@ class FormulaDesign:
         expressions = [variable.expression for variable in variables]
         needed = dict.fromkeys(labels[j] for e in expressions for j in e.mentions)
         frame = reading.as_new_frame(new, list(needed), labels)
+        strict = {j for v in variables if not v.random for j in v.expression.mentions}
         read = {
-            j: columns.recast(c, self._read[j], f"Column {labels[j]!r}")
+            j: columns.recast(
+                c, self._read[j], f"Column {labels[j]!r}", j not in strict
+            )
             for j, c in reading.read(
                 self._plan, frame, expressions, "the new data"
             ).items()
@@ -114,20 +121,28 @@ class FormulaDesign:
             self._separation.require_rowwise(variable.expression)
         return frame.index, complete, chunk
 
-    def rows(self, new: Any, term: Term | None = None) -> NewRows:
+    def rows(
+        self, new: Any, terms: Sequence[Term] | None = None, offset: bool = True
+    ) -> NewRows:
         encoding = self._encoding
-        only = None if term is None else self._part_of[term.name]
-        variables = [*encoding.offsets, *(v for p in encoding.parts for v in p.factors)]
-        index, complete, chunk = self._new_chunk(
-            new, variables if only is None else list(only.factors)
-        )
+        chosen = self.terms if terms is None else terms
+        parts = dict.fromkeys(self._part_of[term.name] for term in chosen)
+        variables = [*encoding.offsets * offset, *(v for p in parts for v in p.factors)]
+        index, complete, chunk = self._new_chunk(new, variables)
         if not complete.any():
             return NewRows(index, complete, np.empty((0, len(self.names))))
-        x = building.matrix(encoding, chunk, only)
-        if term is None:
-            return NewRows(index, complete, x, building.offset(encoding, chunk))
-        x[:, : term.columns.start] = x[:, term.columns.stop :] = 0.0
-        return NewRows(index, complete, x)
+        x = building.matrix(encoding, chunk, parts)
+        novel = building.new_levels(encoding, chunk, parts)
+        if terms is not None:
+            x = only_terms(x, terms)
+            novel = None if novel is None else only_terms(novel, terms)
+        return NewRows(
+            index,
+            complete,
+            x,
+            building.offset(encoding, chunk) if offset else None,
+            novel,
+        )
 
     def fingerprint(self, sample: Sample) -> Array:
         """Two sums of each computed column, since functions are stored only by name."""
@@ -161,7 +176,7 @@ class FormulaDesign:
                 self._plan.labels[j]: kind
                 for j, kind in self._plan.context.native.items()
             },
-            "weights": named.get("weights", sample.screen.weights),
+            **{k: named.get(k, v) for k, v in self._arguments.items()},
             "offset": named.get("offset", sample.screen.offset),
             **{k: named.get(k, v) for k, v in sample.screen.together.recipe().items()},
         }
@@ -177,6 +192,7 @@ def from_formula(
     binary: bool = False,
     use: str = "linear",
     stored: Mapping[str, Any] | None = None,
+    knots: Any = None,
 ) -> Sample:
     """`use` is "linear", "additive" (with smooths) or "points" (for a spline)."""
     frame = frames.as_frame(data)
@@ -188,6 +204,8 @@ def from_formula(
     if plan.smooths and use != "additive":
         raise FormulaError(f"{plan.smooths[0].spelt} is a smooth term: use penreg.gam.")
 
+    knots = stored.get("knots") if stored else knots
+    plan = plan if knots is None else plan.with_knots(knots)
     table = frame.assign(**plan.vectors) if plan.vectors else frame
     read = reading.read(plan, table, [plan.response, *plan.predictors], "the data")
     extras = {what: (name, frames.take(table, name)) for what, name in named.items()}
@@ -202,6 +220,13 @@ def from_formula(
         j: parts.columns[j] for e in (plan.response, *plan.predictors) for j in e.reads
     }
     gaps = {parts.label(j): reading.gaps(used[j]) for j in sorted(used)}
+    arguments = {"weights": given["weights"]}
+    if knots is not None:
+        arguments["knots"] = {k: frames.vector(v, "knots") for k, v in knots.items()}
+    if plan.trials is not None:
+        given["weights"] = _times_trials(
+            plan.trials, binary, frame.index, used, given["weights"]
+        )
     together = Together(given["groups"], window, given["time"])
     rows = screen(
         frame.index,
@@ -221,10 +246,28 @@ def from_formula(
         columns.warn_of_total(itertools.islice(read.values(), 50), frame.index)
     if rows.offset is not None:
         total = rows.keep(rows.offset) + (0 if total is None else total)
-    design = FormulaDesign(encoding, parts, chunk, extras)
+    design = FormulaDesign(encoding, parts, chunk, extras, arguments)
     snapshot = frame.copy(deep=not frames.COPY_ON_WRITE)
     name = plan.response.name
     return Sample(rows, design, y, name, x, total, named.get("offset"), event, snapshot)
+
+
+def _times_trials(
+    trials: Expression,
+    binary: bool,
+    index: pd.Index,
+    read: Mapping[int, Column],
+    weights: Any,
+) -> Array:
+    if not binary:
+        raise FormulaError(
+            "cbind(successes, failures) needs family='binomial' or 'quasibinomial'."
+        )
+    counts = Derived(Evaluator(trials), sees_gaps=False, rowwise=True)(index, read)
+    counts = columns.as_numbers(counts, trials.name)
+    return (
+        counts if weights is None else counts * columns.as_numbers(weights, "weights")
+    )
 
 
 @contextlib.contextmanager

@@ -16,12 +16,13 @@ import pandas as pd
 from penreg._checks import listing, warn
 from penreg._design import columns, frames
 from penreg._design.columns import Column
-from penreg._formulas import smooths
+from penreg._formulas import overlap
 from penreg._formulas.evaluation import Evaluator, evaluator
 from penreg._formulas.namespace import Categories
 from penreg._formulas.parametric import Parametric, code_terms
 from penreg._formulas.parsing import Expression, Plan
 from penreg._formulas.reading import Chunk
+from penreg._formulas.sites import Inputs
 from penreg._formulas.smooths import Smooth
 from penreg._formulas.variables import Variable, tally
 from penreg._lazy import cached_property
@@ -69,29 +70,68 @@ def learn(plan: Plan, chunks: Iterable[Chunk], binary: bool, points: bool) -> En
     coded = {e for t in plan.terms if len(t) > 1 or () not in plan.terms for e in t}
     if plan.context.dialect > 1:
         coded |= {call.by for call in plan.smooths if call.by}
+    evaluators = {e: learned(e) for e in plan.predictors}
     random = {e for call in plan.smooths if call.random for e in call.variables}
+    grouping = _grouping(plan, lambda e: evaluators[e](first))
     variables = {}
-    for e in plan.predictors:
-        evaluate = learned(e)
+    for e, evaluate in evaluators.items():
         count = functools.partial(
-            tally, evaluate, as_levels=e in random, logical=e in coded
+            tally, evaluate, as_levels=e in grouping, logical=e in coded
         )
-        variables[e] = Variable(evaluate, total(count))
-
-    curved = []
+        variables[e] = Variable(evaluate, total(count), e in random)
+    curved, mains = (
+        [],
+        {call.name[call.name.index("(") :] for call in plan.smooths if not call.by},
+    )
     for call in plan.smooths:
-        inputs = smooths.Inputs(call, variables)
-        smooth = Smooth(call, inputs, total(inputs.sites))
-        smooth.centre(total(smooth.column_sums))
+        inputs = Inputs(call, variables)
+        beside_main = call.name[call.name.index("(") :] in mains
+        difference = beside_main and inputs.by is not None and inputs.by.ordered
+        smooth = Smooth(call, inputs, total(inputs.sites), difference)
+        if smooth.centred:
+            smooth.centre(total(smooth.column_sums))
         curved.append(smooth)
-
     terms = [tuple(variables[e] for e in term) for term in plan.terms]
     offsets = [variables[e] for e in plan.offsets]
     _check(terms, offsets, points)
     terms = [term for term in terms if term or not points]
-    found = Encoding(plan, response, outcomes, offsets, [*code_terms(terms), *curved])
+    plain = code_terms(terms)
+    overlap.constrain(plain, curved, total)
+    found = Encoding(plan, response, outcomes, offsets, [*plain, *curved])
     if not found.starts[-1]:
         raise FormulaError(f"The formula {plan.text!r} has no terms to fit.")
+    return found
+
+
+def _grouping(plan: Plan, value: Callable[[Expression], Any]) -> set[Expression]:
+    """The variables of random effects whose whole numbers are to be read as levels.
+
+    Beside a factor, a number is a slope. Among numbers, the levels are those of one
+    that has a random effect alone, or else of the last that no other term uses.
+    """
+    calls = [call for call in plan.smooths if call.random]
+    alone = {call.variables[0].name for call in calls if len(call.variables) == 1}
+    used = {e.name for term in plan.terms for e in term}
+    used |= {e.name for call in plan.smooths if not call.random for e in call.variables}
+    found = set()
+    for call in calls:
+        values = [value(e) for e in call.variables]
+        if len(values) > 1 and any(
+            isinstance(v, Categories) or columns.is_text(v) for v in values
+        ):
+            continue
+        whole = [
+            e
+            for e, v in zip(call.variables, values, strict=True)
+            if getattr(v, "dtype", None) != np.dtype(float) or not (v % 1).any()
+        ]
+        whole = whole or call.variables
+        ranked = (
+            [e for e in whole if e.name in alone]
+            or [e for e in whole if e.name not in used]
+            or whole
+        )
+        found.add(ranked[-1])
     return found
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import ModuleType
@@ -12,7 +13,7 @@ import pandas as pd
 import patsy.builtins
 
 from penreg._checks import caller, listing
-from penreg._formulas import operators
+from penreg._formulas import operators, transforms
 from penreg.errors import DataError
 
 
@@ -23,6 +24,7 @@ class Categories:
     values: Any
     contrast: Any = None
     levels: Any = None
+    ordered: bool = False
 
     def as_factor(self, name: str) -> pd.Categorical:
         if self.levels is None:
@@ -34,8 +36,19 @@ class Categories:
         return pd.Categorical(self.values, self.levels)
 
 
-def _factor(values: Any, levels: Any = None) -> Categories:
-    return Categories(values, None, levels)
+def _factor(values: Any, levels: Any = None, ordered: bool = False) -> Categories:
+    return Categories(values, None, levels, ordered)
+
+
+def _share(successes: Any, failures: Any) -> Any:
+    """What cbind() stands for as a response. A row with no trials has no weight."""
+    trials = 1.0 * successes + failures
+    return successes / np.where(trials == 0, 1.0, trials)
+
+
+def _list(*values: Any, **named: Any) -> Any:
+    """Python's with one argument, and otherwise R's."""
+    return named or list(values[0] if len(values) == 1 else values)
 
 
 def _log(x: Any, base: Any = np.e) -> Any:
@@ -68,8 +81,16 @@ BUILT_IN: dict[str, Any] = {
     operators.COUNTED: operators.counted,
     operators.POWER: operators.power,
     **{name: getattr(patsy.builtins, name) for name in _PATSY.split()},
-    **{f.__name__: f for f in (float, int, str, len, list, range, min, max)},
+    **{f.__name__: f for f in (float, int, str, len, range, min, max)},
     "factor": _factor,
+    "ordered": functools.partial(_factor, ordered=True),
+    "list": _list,
+    "cbind": _share,
+    "ti": None,
+    "Inf": np.inf,
+    "poly": transforms.poly,
+    "ns": transforms.ns,
+    "cut": transforms.cut,
     "c": lambda *values: list(values),
     "np": np,
 }

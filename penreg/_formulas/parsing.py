@@ -3,7 +3,7 @@
 import ast
 import functools
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -13,11 +13,17 @@ from penreg._design import columns, frames
 from penreg._design.columns import Column
 from penreg._formulas import namespace, operators, syntax
 from penreg._lazy import cached_property
-from penreg.errors import DataError, FormulaError
+from penreg.errors import ArgumentError, DataError, FormulaError
 
 # What a formula means. Dialect 1 lives on in fits that were saved in format 1.
 DIALECT = 2
-_SMOOTH_OPTIONS = ("k", "bs", "by", "fx", "m", "knots")
+_SMOOTH_OPTIONS = ("k", "bs", "by", "fx", "m", "knots", "sp", "d", "xt")
+_LACKING = {
+    "t2": "te() or ti()",
+    "lo": "s()",
+    "pspline": "s(x, bs='ps')",
+    "rcs": "ns()",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,21 +66,28 @@ class Expression:
 
 @dataclass(frozen=True, eq=False)
 class SmoothCall:
-    """One s(...) or te(...), as it was written."""
+    """One s(...), te(...) or ti(...), as it was written."""
 
     function: str
     spelt: str
     variables: list[Expression]
     by: Expression | None
     options: dict[str, Any]
+    knots: Mapping[str, Any] = field(default_factory=dict)  # gam()'s, by variable
 
     @property
     def name(self) -> str:
         return f"{self.function}({', '.join(v.name for v in self.variables)})"
 
     @property
+    def kind(self) -> str | None:
+        """The `bs` of an s(...)."""
+        kind = self.options.get("bs")
+        return kind if self.function == "s" and isinstance(kind, str) else None
+
+    @property
     def random(self) -> bool:
-        return self.options.get("bs") == "re"
+        return self.kind in ("re", "fs")
 
     @property
     def expressions(self) -> list[Expression]:
@@ -96,6 +109,28 @@ class Plan:
     @property
     def context(self) -> Context:
         return self.response.context
+
+    @cached_property
+    def trials(self) -> Expression | None:
+        """Their number, if the response is cbind(successes, failures)."""
+        if not self.response.code.startswith("cbind(") or "cbind" in self.captured:
+            return None
+        call = operators.tree_of(self.response.code)
+        if not isinstance(call, ast.Call) or len(call.args) != 2:
+            raise FormulaError("Write the response as cbind(successes, failures).")
+        code = "1.0 * ({}) + ({})".format(*map(ast.unparse, call.args))
+        return Expression(code, self.context, self.response.source or self.response)
+
+    def with_knots(self, knots: Any) -> "Plan":
+        known = [v.name for call in self.smooths for v in call.variables]
+        if not isinstance(knots, Mapping):
+            raise ArgumentError("knots must be a dict, such as {'month': [0.5, 12.5]}.")
+        for name in (name for name in knots if name not in known):
+            raise ArgumentError(
+                f"knots names {name!r}, which is in no smooth."
+                + _checks.suggestion(name, known)
+            )
+        return replace(self, smooths=[replace(s, knots=knots) for s in self.smooths])
 
     def rewritten(self, rewrite: Callable[[Expression], Expression]) -> "Plan":
         new = functools.cache(rewrite)
@@ -166,7 +201,10 @@ def _row_vectors(
         value: Any = captured.get(name)
         known = name in captured or name in namespace.BUILT_IN
         if called and not (known or name in namespace.RESERVED):
-            raise FormulaError(f"The formula calls {name}(), which is not defined.")
+            near = f" The nearest is {_LACKING[name]}." if name in _LACKING else ""
+            raise FormulaError(
+                f"The formula calls {name}(), which is not defined.{near}"
+            )
         bare = (name,) in formula.terms or name == formula.response
         shape = (
             (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
@@ -195,7 +233,7 @@ def _sort_terms(
     shared = functools.cache(expression)
     response, offsets, plain, smooths = expression(formula.response), [], [], []
     for term in formula.terms:
-        calls = [_special_call(code) for code in term]
+        calls = [_special_call(code, context) for code in term]
         if not any(calls):
             plain.append(tuple(map(shared, term)))
         elif len(term) > 1 or calls[0] is None:
@@ -219,9 +257,10 @@ def _expression(code: str, context: Context) -> Expression:
     return found
 
 
-def _special_call(code: str) -> ast.Call | None:
-    """The call, if the whole expression is s(...), te(...) or offset(...)."""
-    if not code.startswith(("s(", "te(", "offset(")):
+def _special_call(code: str, context: Context) -> ast.Call | None:
+    """The call, if the whole expression is a smooth or an offset."""
+    ours = ("s(", "te(", "offset(", *["ti("] * (context.scope["ti"] is None))
+    if not code.startswith(ours):
         return None
     try:
         node = ast.parse(code, mode="eval").body
@@ -236,6 +275,13 @@ def _smooth(code: str, call: ast.Call, context: Context) -> SmoothCall:
     spelt = context.display(code)
     given = {str(k.arg): ast.unparse(k.value) for k in call.keywords}
     _checks.reject_unknown(spelt, given, _SMOOTH_OPTIONS)
+    for arg in call.args[1:]:
+        if isinstance(arg, ast.Constant):
+            raise FormulaError(
+                f"{spelt} has a bare number. For that many degrees of freedom, fixed, "
+                f"write s(x, k={ast.unparse(arg)} + 1, fx=True); k= alone sets their "
+                "greatest number."
+            )
     variables = [_expression(ast.unparse(arg), context) for arg in call.args]
     if not variables:
         raise FormulaError(f"{spelt} needs a variable, as in s(x).")
@@ -248,4 +294,8 @@ def _smooth(code: str, call: ast.Call, context: Context) -> SmoothCall:
     except Exception as error:
         reason = context.display(str(error))
         raise FormulaError(f"The options of {spelt} cannot be read: {reason}") from None
+    options = {
+        k: v[0] if isinstance(v, list) and len(v) == 1 else v
+        for k, v in options.items()
+    }
     return SmoothCall(code.partition("(")[0], spelt, variables, by, options)

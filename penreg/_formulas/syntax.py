@@ -28,6 +28,8 @@ _TOKEN = re.compile(
 )
 _RESPELT = {
     "as.factor": "factor",
+    "as.ordered": "ordered",
+    "penreg.ti": "ti",
     "penreg.s": "s",
     "penreg.te": "te",
     "TRUE": "True",
@@ -36,6 +38,8 @@ _RESPELT = {
 
 
 _OPERATORS = {"^": "**", "!": "not", "&&": "&", "||": "|"}
+_KEYWORDS = {"Boundary.knots": "boundary_knots", "include.lowest": "include_lowest"}
+_OF_LABELS = "C", "factor", "as.factor", "ordered", "as.ordered"
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 
@@ -97,7 +101,7 @@ def parse(text: str, labels: Sequence[Any], reserved: Collection[Any] = ()) -> F
     if isinstance(top, ast.BinOp) and isinstance(top.op, ast.Add):
         raise FormulaError(
             f"The formula {text!r:.200} must have one response. Wrap a sum in I(); for "
-            "binomial counts, fit the proportion with the trials as weights."
+            "binomial counts, write cbind(successes, failures)."
         )
     terms = [tuple(f.code for f in term.factors) for term in parsed.rhs_termlist]
     if (response,) in terms:
@@ -123,7 +127,7 @@ class _Rewriter:
         texts = ["", "", *(token[0] for token in found), "", ""]
         for i, token in enumerate(found):
             before, after = texts[i : i + 2], texts[i + 3]
-            raw = before[0] in ("C", "factor", "as.factor") and before[1] == "("
+            raw = before[0] in _OF_LABELS and before[1] == "("
             raw = (raw and after in ",)") or after.startswith(".dt.")
             # A date stays a date when it is compared with one.
             other = texts[i + 4] if after in _COMPARISONS else ""
@@ -137,7 +141,7 @@ class _Rewriter:
                 attribute = token[0][0] == "." and before[1][-1:] in tuple(")]`")
                 yield token[0] if attribute else self._word(token[0], after == "(", raw)
             else:
-                yield _OPERATORS.get(token[0], token[0])
+                yield _OPERATORS.get(token[0]) or _KEYWORDS.get(token[0], token[0])
 
     def _word(self, word: str, called: bool, raw: bool) -> str:
         if not called and word in self.position:

@@ -32,6 +32,7 @@ class Tally:
     contrast: Any = None
     explicit: bool = False  # the formula asked for a factor
     declared: bool = False  # and it listed the levels
+    ordered: bool = False
 
     def __add__(self, other: "Tally") -> "Tally":
         def joined(name: str) -> pd.Index | None:
@@ -78,13 +79,15 @@ def tally(evaluate: Evaluator, chunk: Chunk, as_levels: bool, logical: bool) -> 
         contrast=given.contrast,
         explicit=explicit,
         declared=given.levels is not None,
+        ordered=given.ordered or getattr(value, "ordered", False),
     )
 
 
 class Variable:
     """An expression, with all that was learned of it from the fitted rows."""
 
-    def __init__(self, evaluate: Evaluator, found: Tally) -> None:
+    def __init__(self, evaluate: Evaluator, found: Tally, random: bool = False) -> None:
+        self.ordered, self.random = found.ordered, random
         self._evaluate, self.rowwise = evaluate, found.rowwise
         self.expression, self.name = evaluate.expression, evaluate.name
         self.width, self.contrast = found.width, found.contrast
@@ -118,7 +121,7 @@ class Variable:
                 raise depends_on_others(self.expression)
 
     def __call__(self, chunk: Chunk) -> Array:
-        """A float matrix, or a vector of level codes."""
+        """A float matrix, or level codes; -1 for a new level of a `random` effect."""
         return chunk.once(
             self, lambda: self._encode(self._evaluate(chunk), chunk.index)
         )
@@ -139,9 +142,9 @@ class Variable:
             )
         position = {level: i for i, level in enumerate(self.levels)}
         unseen = [level for level in distinct if level not in position]
-        if unseen:
+        if unseen and not self.random:
             raise columns.unseen_level(self.name, unseen, self.levels)
-        return np.array([position[level] for level in distinct], int)[codes]
+        return np.array([position.get(level, -1) for level in distinct], int)[codes]
 
 
 def _levels(name: str, found: Tally) -> pd.Index:

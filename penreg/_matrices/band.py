@@ -28,7 +28,10 @@ class Band:
 
     @classmethod
     def indicator(cls, codes: Array, levels: int) -> "Band":
+        """A negative code stands for a level that is new, and gives a row of zeros."""
         ones = np.broadcast_to(1.0, (len(codes), 1))
+        if codes.min(initial=0) < 0:
+            ones, codes = 1.0 * (codes >= 0)[:, None], np.maximum(codes, 0)
         return cls(codes.astype(np.int32), np.zeros(1, int), ones, levels)
 
     def __getitem__(self, rows: slice | Array) -> "Band":

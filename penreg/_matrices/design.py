@@ -20,6 +20,11 @@ def scale_rows(matrix: Array, factor: Array) -> Array:
     return matrix * (factor if matrix.ndim == 1 else factor[:, None])
 
 
+def triangle(*blocks: Array) -> Array:
+    """R, of the QR decomposition of some stacked blocks of rows."""
+    return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
+
+
 class DesignMatrix(abc.ABC):
     """X, centred if it has a free `intercept`, with rows times root `weights`.
 
@@ -102,6 +107,10 @@ class DesignMatrix(abc.ABC):
             return np.vstack([x.T @ x - 2 * negative.T @ negative, *further])
 
         return reduce_blocks(product, self.n, self.p)
+
+    def root_of_gram(self) -> Array:
+        """The triangle of a QR decomposition."""
+        return reduce_blocks(lambda b: triangle(self[b]), self.n, self.p, triangle)
 
     def quadratic_forms(self, middle: Array) -> Array:
         """diag(X middle X')."""

@@ -7,11 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from penreg._checks import known_keywords, listing, numbers_in, warn
 from penreg._design import families
-from penreg._design.sample import Term, Together
+from penreg._design.sample import Together
 from penreg._formulas.design import FormulaDesign, from_formula
 from penreg._lazy import cached_property
 from penreg._models.base import Model, weighted
@@ -60,9 +61,9 @@ class _AdditiveCoefficients(Coefficients):
         return np.sqrt(squares + super()._row_norms(plain) ** 2)
 
 
-def _penalty_matrix(penalties: Array, choice: Choice) -> Array:
+def _penalty_diagonal(penalties: Array, choice: Choice) -> Array:
     parts = map(weighted, penalties, np.ravel(choice.lam))
-    return np.diag(sum(parts, np.zeros(penalties.shape[1])))
+    return sum(parts, np.zeros(penalties.shape[1]))
 
 
 class GAM(Model["GAMResults[GAM]"]):
@@ -81,27 +82,21 @@ class GAM(Model["GAMResults[GAM]"]):
         """The same as :func:`penreg.gam`."""
         return gam(formula, data, **options)
 
-    def _configure(self) -> dict[str, Any]:
+    def _configure(self, select: bool = False) -> dict[str, Any]:
         terms = [term for term in self._sample.design.terms if term.smooth]
-        self._lam_names = [name for term in terms for name in self._lam_names_of(term)]
-        self._penalties = np.zeros((len(self._lam_names), self.exog.shape[1]))
-        row = 0
-        for term in terms:
-            count = len(self._lam_names_of(term))
-            self._penalties[row : row + count, term.columns] = term.smooth.penalties[
-                :count
-            ]
-            row += count
-        return {}
-
-    @staticmethod
-    def _lam_names_of(term: Term) -> list[str]:
-        smooth = term.smooth
-        if smooth.fixed:
-            return []
-        if len(smooth.penalties) == 1:
-            return [term.name]
-        return [f"{term.name}[{variable.name}]" for variable in smooth.variables]
+        own = {term.name: term.smooth.penalties(term.name, select) for term in terms}
+        self._names_by_term = {name: list(found) for name, found in own.items()}
+        self._lam_names = [name for found in own.values() for name in found]
+        self._penalties = np.zeros((len(self._lam_names), self._data.x.p))
+        parts = (
+            (term, weights) for term in terms for weights in own[term.name].values()
+        )
+        for row, (term, weights) in zip(self._penalties, parts, strict=True):
+            row[term.columns] = weights
+        self._held = np.concatenate(
+            [[], *(t.smooth.held(len(own[t.name])) for t in terms if own[t.name])]
+        )
+        return {"select": True} if select else {}
 
     @property
     def penalties(self) -> pd.DataFrame:
@@ -112,7 +107,7 @@ class GAM(Model["GAMResults[GAM]"]):
 
     @cached_property
     def _engine(self) -> Engine:
-        return for_penalties(self._data, self._penalties, self._family)
+        return for_penalties(self._data, self._penalties, self._family, held=self._held)
 
     @cached_property
     def _coefficients(self) -> Coefficients:
@@ -123,18 +118,21 @@ class GAM(Model["GAMResults[GAM]"]):
         return [
             Curve(
                 term.columns,
-                np.flatnonzero(self._penalties[:, term.columns].any(axis=1)),
+                np.flatnonzero(
+                    self._penalties[:, term.columns].any(axis=1) & np.isnan(self._held)
+                ),
             )
             for term in self._sample.design.terms
             if term.smooth and not (term.smooth.random or term.smooth.fixed)
         ]
 
     def _describe(self, common: Description) -> Description:
-        smooths = [term for term in self._sample.design.terms if term.smooth]
+        diagonal = functools.partial(_penalty_diagonal, self._penalties)
         return replace(
             common,
-            penalty_matrix=functools.partial(_penalty_matrix, self._penalties),
-            penalties={term.name: self._lam_names_of(term) for term in smooths},
+            penalty_matrix=lambda choice: np.diag(diagonal(choice)),
+            penalty_diagonal=diagonal,
+            penalties=self._names_by_term,
         )
 
     def _given(self, lam: Any) -> Any:
@@ -144,6 +142,7 @@ class GAM(Model["GAMResults[GAM]"]):
                 k if k in names else self._sample.term(k).name: v
                 for k, v in lam.items()
             }
+            lam = {**pd.Series(self._held, names).dropna(), **lam}
             if set(lam) != set(names):
                 raise ArgumentError(
                     f"lam must name exactly these penalties: {listing(names, 20)}."
@@ -157,6 +156,8 @@ class GAM(Model["GAMResults[GAM]"]):
                 f"lam needs one number, or one for each of the {len(names)} penalties "
                 f"({listing(names)}); got {len(values)}."
             )
+        if not np.ndim(lam) and names:  # one number leaves those of sp= as they are
+            values = np.where(np.isnan(self._held), values, self._held)
         return np.resize(values, len(names)) if len(names) > 1 else float(values[0])
 
     def _warn(self, record: FitRecord) -> None:
@@ -164,11 +165,11 @@ class GAM(Model["GAMResults[GAM]"]):
             super()._warn(record)
             return
         cramped = [
-            f"{term.name} has edf {edf:.1f} of at most {term.smooth.size}"
+            f"{term.name} has edf {edf:.1f} of at most {size}"
             for term in self._sample.design.terms
             if term.smooth and term.smooth.could_grow and not term.smooth.fixed
-            if (edf := record.fit.column_edf[term.columns].sum())
-            > _CROWDED * term.smooth.size
+            if (size := term.columns.stop - term.columns.start) > 2
+            if (edf := record.fit.column_edf[term.columns].sum()) > _CROWDED * size
         ]
         if cramped:
             warn(
@@ -190,6 +191,8 @@ def gam(
     groups: ByRow | None = None,
     window: int | None = None,
     time: ByRow | None = None,
+    knots: Mapping[str, ArrayLike] | None = None,
+    select: bool = False,
 ) -> GAM:
     """An additive model, with smooths in the formula as in mgcv.
 
@@ -198,15 +201,21 @@ def gam(
     formula : str
         Ordinary terms, and any of these:
 
-        - ``s(x, k=10)``: cubic B-splines, linear beyond the data
+        - ``s(x, k=10)``: a curve; ``bs="cr"``, ``"ps"`` and ``"tp"`` are mgcv's
         - ``s(x, bs="cc", knots=[0, 24])``: cyclic; the period defaults to x's range
-        - ``s(g, bs="re")``: a random effect for each level
+        - ``s(g, bs="re")``, ``s(x, g, bs="re")``: random intercepts, and slopes
+        - ``s(x, g, bs="fs")``: a random curve for each level
         - ``s(x, by=g)``: a curve for each level, or one multiplied by a number
         - ``s(x, z, k=30)``: a thin-plate surface, for variables that share a unit
-        - ``te(x, z, k=5)``: a tensor product, for those that do not
-        - ``s(x, fx=True)``: an unpenalized regression spline
+        - ``te(x, z, k=5)``: a tensor product; ``ti`` is one without main effects
+
+        Their options ``m``, ``d``, ``fx`` and ``sp`` are in the manual's :doc:`data`.
     data, family, weights, offset, missing, groups, window, time
         As in :func:`penreg.ridge`.
+    knots : dict, optional
+        By variable: the two ends of its range or period, or all its knots.
+    select : bool
+        Also penalize the straight part of each smooth, so that a term can vanish.
 
     Returns
     -------
@@ -232,6 +241,8 @@ def gam(
             Together(groups, window, time),
             binary,
             "additive",
+            knots=knots,
         ),
         resolved,
+        select=select,
     )

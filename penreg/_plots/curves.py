@@ -5,8 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from penreg._plots import BLUE, COLOURS, GREY, canvas
-from penreg._plots.inputs import Curves, Dots, Drawn, Levels, Surface, TermPanel
+from penreg._plots import BLUE, COLOURS, GREY, RED, canvas
+from penreg._plots.inputs import (
+    Curves,
+    Dots,
+    Drawn,
+    Levels,
+    Surface,
+    TermPanel,
+    TermRows,
+)
 from penreg._types import Array
 
 
@@ -47,16 +55,30 @@ def _name_both(ax: Any, names: Sequence[Hashable]) -> None:
 
 
 def _surface(ax: Any, shape: Surface, what: str) -> None:
-    values = shape.values.reshape(len(shape.z), len(shape.x))
+    values = np.ma.masked_invalid(shape.values.reshape(len(shape.z), len(shape.x)))
     filled = ax.contourf(shape.x, shape.z, values, 12, cmap="cividis", alpha=0.55)
     ax.contour(filled, colors="black", linewidths=0.3, linestyles="solid")
     ax.figure.colorbar(filled, ax=ax, label=what)
     _name_both(ax, shape.names)
 
 
-def terms(panels: Sequence[TermPanel], effect: str, band: str, fig: Any) -> Any:
+def terms(
+    panels: Sequence[TermPanel],
+    effect: str,
+    band: str,
+    residuals: bool,
+    shared: bool,
+    fig: Any,
+) -> Any:
     fig, grid = canvas.tiles(fig, len(panels))
-    for ax, (name, edf, shape) in zip(grid, panels, strict=False):
+    flat = [
+        ax
+        for ax, p in zip(grid, panels, strict=True)
+        if isinstance(p.shape, Curves | Levels)
+    ]
+    for ax in flat[1:] if shared else []:
+        ax.sharey(flat[0])
+    for ax, (name, edf, shape, rows) in zip(grid, panels, strict=True):
         ax.set_ylabel(canvas.plain(effect))
         match shape:
             case Curves():
@@ -68,23 +90,69 @@ def terms(panels: Sequence[TermPanel], effect: str, band: str, fig: Any) -> Any:
                 points = shape.points[canvas.thinned(*shape.points.T)]
                 ax.plot(*points.T, "k.", markersize=2, alpha=0.5, gid="rug")
             case Dots():
-                rows = canvas.thinned(*shape.points.T)
-                x, z = shape.points[rows].T
-                dots = ax.scatter(x, z, 14, shape.values[rows], cmap="cividis")
+                shown = canvas.thinned(*shape.points.T)
+                x, z = shape.points[shown].T
+                dots = ax.scatter(x, z, 14, shape.values[shown], cmap="cividis")
                 ax.figure.colorbar(dots, ax=ax, label="Effect")
                 _name_both(ax, shape.names)
+        if ax in flat:
+            canvas.guide(ax, y=0, gid="zero")
+        if rows is not None:
+            _rows(ax, rows, shape, residuals)
         canvas.title(ax, f"{canvas.plain(name, 30)}, edf {edf:.2f}")
+    marks = [p.rows for p in panels if p.rows is not None and p.rows.marked.any()]
+    if marks:
+        band += ".\nDiamonds bend it most" + " (one-step approximation)" * (
+            not marks[0].drawn.exact
+        )
     fig.supxlabel(f"Each with its {band}", fontsize="small")
     return fig
+
+
+def _rows(ax: Any, rows: TermRows, shape: object, residuals: bool) -> None:
+    x, y, marked = rows.x, rows.y, np.flatnonzero(rows.marked)
+    if isinstance(shape, Curves):
+        x = canvas.on_axis(shape.axis, x)
+        if residuals:
+            shown = canvas.thinned(x, y)
+            size = 7 if len(x) < 1000 else 2
+            ax.scatter(
+                x[shown],
+                y[shown],
+                size,
+                GREY,
+                alpha=0.4,
+                linewidths=0,
+                gid="residuals",
+                rasterized=len(x) > 5000,
+                zorder=0.5,
+            )
+    marked = marked[np.argsort(-rows.drawn.cooks_d[marked])]
+    ax.scatter(
+        x[marked],
+        y[marked],
+        20,
+        RED,
+        "D",
+        edgecolors="black",
+        linewidths=0.6,
+        gid="flagged",
+        zorder=4,
+    )
+    canvas.name_points(ax, rows.drawn.labels[marked], x[marked], y[marked])
 
 
 def _curves(ax: Any, shape: Curves) -> None:
     for i, (name, x, frame) in enumerate(shape.lines):
         # A legend leaves out a label that starts with an underscore.
         text = None if name is None else f" {canvas.plain(name, 20)}"
-        canvas.band(
-            ax, canvas.on_axis(shape.axis, x), frame, COLOURS[i % len(COLOURS)], text
-        )
+        x, colour = canvas.on_axis(shape.axis, x), COLOURS[i % len(COLOURS)]
+        if len(shape.lines) > len(COLOURS):  # so many bands would hide each other
+            ax.plot(
+                x, frame["mean"].to_numpy(), color=colour, linewidth=0.8, gid="curve"
+            )
+        else:
+            canvas.band(ax, x, frame, colour, text)
     if shape.lines[0][0] is not None and len(shape.lines) <= len(COLOURS):
         ax.legend(fontsize=8, frameon=False)
     _rug(ax, canvas.on_axis(shape.axis, shape.x))
@@ -105,11 +173,29 @@ def _rug(ax: Any, x: Array) -> None:
 
 
 def _levels(ax: Any, shape: Levels) -> None:
-    names, levels, frame = shape
+    names, levels, frame, random = shape
+    if random:
+        order = np.argsort(frame["mean"].to_numpy(), kind="stable")
+        levels, frame = levels[order], frame.iloc[order]
     ax.set_xlabel(", ".join(map(canvas.plain, names)))
     at = np.arange(len(levels))
-    ax.vlines(at, frame["mean_ci_lower"], frame["mean_ci_upper"], BLUE, gid="band")
-    ax.plot(at, frame["mean"].to_numpy(), "o", color=BLUE, markersize=4, gid="curve")
+    crowded = len(at) > 100
+    ax.vlines(
+        at,
+        frame["mean_ci_lower"],
+        frame["mean_ci_upper"],
+        BLUE,
+        alpha=0.25 if crowded else 1,
+        gid="band",
+    )
+    ax.plot(
+        at,
+        frame["mean"].to_numpy(),
+        "o",
+        color=BLUE,
+        markersize=1 if crowded else 4,
+        gid="curve",
+    )
     few = len(levels) <= 30
     texts = [canvas.plain(name, 16) for name in levels] if few else []
     turned = sum(map(len, texts)) > 30

@@ -73,12 +73,23 @@ class Levels(NamedTuple):
     names: Sequence[Hashable]
     levels: pd.Index
     frame: pd.DataFrame
+    random: bool = False
+
+
+class TermRows(NamedTuple):
+    """The rows in a term's panel. `drawn.cooks_d` is how far each bends the term."""
+
+    drawn: Drawn
+    x: Array
+    y: Array  # the partial residual; for a surface, the second variable
+    marked: Array
 
 
 class TermPanel(NamedTuple):
     name: Hashable
     edf: float
     shape: Curves | Surface | Dots | Levels
+    rows: TermRows | None = None
 
 
 class Traces(NamedTuple):

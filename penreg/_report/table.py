@@ -102,11 +102,14 @@ class Table:
         Empty in a table of names and values.
     rows : list of list of str
         The first cell of each is its label.
+    subtitle : str
+        Text beneath the title, such as the formula.
     """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    subtitle: str = ""
 
     @property
     def data(self) -> list[list[str]]:
@@ -117,7 +120,9 @@ class Table:
         """The table as plain text, 78 columns wide."""
         lines = self._grid() if self.header else self._pairs()
         title = _fitted(self.title, WIDTH, True).rstrip().center(WIDTH)
-        return "\n".join(v.rstrip() for v in [title, "=" * WIDTH, *lines, "=" * WIDTH])
+        width = WIDTH * len(self.subtitle) // (_width(self.subtitle) or 1) or WIDTH
+        head = [title, *(v.center(width) for v in textwrap.wrap(self.subtitle, width))]
+        return "\n".join(v.rstrip() for v in [*head, "=" * WIDTH, *lines, "=" * WIDTH])
 
     def _pairs(self) -> list[str]:
         half = WIDTH // 2 - 1
@@ -164,9 +169,12 @@ class Table:
             )
             return f"<tr>{''.join(inner)}</tr>"
 
+        caption = "<br>".join(
+            map(html.escape, filter(None, (self.title, self.subtitle)))
+        )
         lines = [
             '<table class="simpletable">',
-            f"<caption>{html.escape(self.title)}</caption>",
+            f"<caption>{caption}</caption>",
         ]
         if self.header:
             lines.append(row(self.header, range(len(self.header))))
@@ -185,6 +193,10 @@ class Table:
             [
                 rf"\begin{{tabular}}{{{columns}}}",
                 rf"\multicolumn{{{count}}}{{c}}{{\textbf{{{latex(self.title)}}}}} \\",
+                *(
+                    rf"\multicolumn{{{count}}}{{c}}{{{latex(line)}}} \\"
+                    for line in textwrap.wrap(self.subtitle, WIDTH)
+                ),
                 r"\hline",
                 *lines,
                 r"\hline",
@@ -194,7 +206,7 @@ class Table:
 
     def as_csv(self) -> str:
         """The table as comma-separated values."""
-        return csv_lines([[self.title], *self.data])
+        return csv_lines([[self.title, *filter(None, [self.subtitle])], *self.data])
 
     def __str__(self) -> str:
         return self.as_text()

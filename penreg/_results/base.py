@@ -49,6 +49,7 @@ class Results(Estimates[M]):
         *,
         offset: ByRow | None = None,
         which: str = "mean",
+        exclude: Names | None = None,
     ) -> pd.Series:
         """The fitted mean at new rows.
 
@@ -61,12 +62,15 @@ class Results(Estimates[M]):
             Needed if the model was given its offset as an array.
         which : {"mean", "linear"}
             The scale of the response, or of the link.
+        exclude : str or list of str, optional
+            Terms to leave out, such as a random effect. `new` need not have the columns
+            that only they read.
 
         Returns
         -------
         Series
         """
-        return self._record.predictor.predict(new, offset, which)
+        return self._record.predictor.predict(new, offset, which, exclude=exclude)
 
     @makes_view
     def get_prediction(
@@ -75,12 +79,13 @@ class Results(Estimates[M]):
         *,
         offset: ByRow | None = None,
         weights: ByRow | None = None,
+        exclude: Names | None = None,
     ) -> Prediction:
         """Predictions with standard errors and intervals.
 
         Parameters
         ----------
-        new, offset
+        new, offset, exclude
             As in :meth:`predict`.
         weights : float, str or array_like, optional
             The precision of the observations, for their intervals. By default 1 at
@@ -94,8 +99,8 @@ class Results(Estimates[M]):
         if new is None and isinstance(weights, str):
             # The call is recorded with the values, since a pickle may lack the column.
             values = record.sample.by_row(weights, "weights")
-            return self.get_prediction(offset=offset, weights=values)
-        return predicted(record, new, offset, weights)
+            return self.get_prediction(offset=offset, weights=values, exclude=exclude)
+        return predicted(record, new, offset, weights, exclude)
 
     @cached_property
     def _influence(self) -> Influence:
@@ -394,7 +399,7 @@ class Results(Estimates[M]):
         """
         from penreg._results.figures import curves
 
-        return curves.fit(self._record, curves.Band(level(alpha), simultaneous), ax)
+        return curves.fit(self._record, curves.Coverage(level(alpha), simultaneous), ax)
 
     @known_keywords
     def plot_terms(
@@ -404,8 +409,13 @@ class Results(Estimates[M]):
         fig: "FigureBase | None" = None,
         *,
         simultaneous: bool = False,
+        residuals: bool = True,
+        sharey: bool = True,
+        overlay: bool = False,
     ) -> "Figure":
-        """Draw each term's partial effect, with a band and a rug.
+        """Draw each term's partial effect, and name the rows that bend it most.
+
+        A surface is blank far from the data, and random effects are sorted.
 
         Parameters
         ----------
@@ -417,13 +427,22 @@ class Results(Estimates[M]):
             Where to draw.
         simultaneous : bool
             Make each band hold its whole curve at once.
+        residuals : bool
+            Draw the partial residuals.
+        sharey : bool
+            Give all curves one vertical scale.
+        overlay : bool
+            Put the curves of one ``by`` factor in one panel.
 
         Returns
         -------
         Figure
         """
         from penreg._results.figures import curves
+        from penreg._results.figures import terms as figure
 
-        return curves.terms(
-            self._record, terms, curves.Band(level(alpha), simultaneous), fig
+        band, look = (
+            curves.Coverage(level(alpha), simultaneous),
+            figure.Look(residuals, sharey, overlay),
         )
+        return figure.terms(self._record, terms, band, look, fig)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from penreg._checks import integer, known_keywords
+from penreg._results import additive
 from penreg._results.base import Results
 from penreg._results.caching import cached, makes_view
 from penreg._results.estimates import M
@@ -15,7 +16,7 @@ from penreg._results.prediction import Prediction
 from penreg._results.predictor import padded
 from penreg._results.reregression import Reregression
 from penreg._solvers.protocol import Piecewise
-from penreg._types import ByRow, RowsLike
+from penreg._types import ByRow, Names, RowsLike
 
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
@@ -112,6 +113,36 @@ class GAMResults(PenalizedResults[M]):
         terms, edf = self._record.sample.design.terms, self._record.fit.column_edf
         return pd.Series({t.name: edf[t.columns].sum() for t in terms}, name="edf")
 
+    @property
+    def random_effects(self) -> dict[str, pd.Series]:
+        """For each ``bs="re"`` term, the predicted effect of each level."""
+        return {
+            term.name: pd.Series(
+                self.params.to_numpy()[term.columns],
+                term.smooth.effects,
+                name=term.name,
+                copy=True,
+            )
+            for term in additive.random_terms(self._record)
+        }
+
+    @cached
+    def variance_components(self) -> pd.DataFrame:
+        """The ``sd`` of each random effect, and of the ``Residual`` if any."""
+        return additive.variance_components(self._record)
+
+    def concurvity(self) -> pd.DataFrame:
+        """How much of each term the others could mimic, from 0 to 1, as in mgcv.
+
+        Returns
+        -------
+        DataFrame
+            For ``para``, the ordinary terms together, and for each smooth: the share of
+            the ``worst`` function in its basis, that of the ``observed`` one, and an
+            ``estimate`` that averages over the basis.
+        """
+        return additive.concurvity(self._record)
+
     @known_keywords
     def partial_effect(
         self,
@@ -177,6 +208,7 @@ class SplineResults(Results[M]):
         *,
         offset: ByRow | None = None,
         which: str = "mean",
+        exclude: Names | None = None,
     ) -> pd.Series:
         """The curve or a derivative. Beyond the data it goes on as a polynomial.
 
@@ -187,7 +219,7 @@ class SplineResults(Results[M]):
         derivative : int
             The order. It is taken in the predictor as the formula has it, such as
             ``log(x)``. For dates, the unit is a day.
-        offset, which
+        offset, which, exclude
             As in :meth:`Results.predict`.
 
         Returns
@@ -195,7 +227,7 @@ class SplineResults(Results[M]):
         Series
         """
         if not integer("derivative", derivative, 0):
-            return super().predict(new, offset=offset, which=which)
-        rows = self._record.predictor.new_rows(new, offset)
+            return super().predict(new, offset=offset, which=which, exclude=exclude)
+        rows = self._record.predictor.new_rows(new, offset, exclude)
         values = self._curve(rows.exog[:, 0], derivative)
         return pd.Series(padded(values, rows.complete), rows.index.view())

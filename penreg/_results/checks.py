@@ -200,7 +200,7 @@ def _basis(record: FitRecord, term: Term, level: float) -> Finding:
             resid, own, departures.finer_basis(x, functions.shape[1]) * unit
         )
 
-    own = smooth.functions(x)
+    own = smooth.functions(x, term.name)
     f, p = test(own, e)
     # Dependent or uneven noise inflates F, so more is asked of it then.
     inflation = (

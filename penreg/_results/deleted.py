@@ -17,7 +17,7 @@ from penreg._selection.engines import PenalizedLeastSquares
 from penreg._selection.one_lam import Choice
 from penreg._solvers.penalty import diagonalize
 from penreg._solvers.protocol import Undetermined
-from penreg._types import Array, ByRow, RowsLike
+from penreg._types import Array, ByRow, Names, RowsLike
 from penreg.errors import ConvergenceWarning, NotDefinedError
 
 if TYPE_CHECKING:
@@ -140,11 +140,14 @@ class DeletedFit(View):
         *,
         offset: ByRow | None = None,
         which: str = "mean",
+        exclude: Names | None = None,
     ) -> pd.Series:
         """Predict as :meth:`Results.predict` does, from the remaining rows."""
         if self._reselect:
-            return self._refit.predictor.predict(new, offset, which)
-        return self._record.predictor.predict(new, offset, which, self._change.shift)
+            return self._refit.predictor.predict(new, offset, which, exclude=exclude)
+        return self._record.predictor.predict(
+            new, offset, which, self._change.shift, exclude
+        )
 
     @makes_view
     def get_prediction(
@@ -153,11 +156,14 @@ class DeletedFit(View):
         *,
         offset: ByRow | None = None,
         weights: ByRow | None = None,
+        exclude: Names | None = None,
     ) -> Prediction:
         """As :meth:`Results.get_prediction`, from the remaining rows."""
         if new is None and weights is None:
             weights = self._record.sample.weights
-        return predicted(self._refit, new, offset, 1.0 if weights is None else weights)
+        return predicted(
+            self._refit, new, offset, 1.0 if weights is None else weights, exclude
+        )
 
     @known_keywords
     def plot(self, alpha: float = 0.05, fig: "FigureBase | None" = None) -> "Figure":

@@ -29,6 +29,7 @@ class Description:
     fitter: Fitter
     notes: tuple[str, ...] = ()
     penalty_matrix: Callable[[Choice], Array] | None = None
+    penalty_diagonal: Callable[[Choice], Array] | None = None
     # For each smooth term, the names of its penalties.
     penalties: Mapping[str, list[str]] = field(default_factory=dict)
     shrinkage: Shrinkage | None = None  # the engine, if Obenchain's theory applies

@@ -144,6 +144,33 @@ class Estimates(Frozen, Generic[M]):
         """The log likelihood at the fit, without the penalty."""
         return self._record.fit.log_likelihood(self.scale)
 
+    @cached_property
+    def reml_score(self) -> float:
+        """Minus the log restricted likelihood; in other families, by Laplace.
+
+        It compares only fits with the same unpenalized terms, and is infinite at lam =
+        0.
+        """
+        fit, problem, family = (
+            self._record.fit,
+            self._record.fit.problem,
+            self._record.family,
+        )
+        totals = problem.totals(np.array([fit.lam]))
+        roughness = float(totals.penalized_rss[0] - totals.rss[0])
+        scale, df = self.scale, self.nobs - problem.null_dim
+        if family is None or family.quasi or family.name == "Gaussian":
+            scale, weights = (
+                max(self.deviance + roughness, 1e-300) / df,
+                self._record.data.weights,
+            )
+            twice = self.nobs * np.log(2 * np.pi * scale) + self.deviance / scale
+            twice -= 0.0 if weights is None else np.log(weights).sum()
+        else:
+            scale, twice = max(scale, 1e-300), -2 * self.llf
+        twice += roughness / scale - problem.null_dim * np.log(2 * np.pi * scale)
+        return float(twice + totals.log_det[0] + problem.free_log_det) / 2
+
     @property
     def aic(self) -> float:
         """``-2 * llf + 2 * edf``. An estimated alpha adds 1 to edf."""

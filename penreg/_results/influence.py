@@ -173,18 +173,9 @@ class Influence(DeletionMeasures):
         _limits.check_cells(
             "The influence by term", cases.n, len(terms), "Use fewer terms."
         )
-        out, weights = np.empty((cases.n, len(terms))), record.root**2
+        out = np.empty((cases.n, len(terms)))
         for j, term in enumerate(terms):
-            x = record.data.x.columns(term.columns)
-            x = x if term.smooth else x - np.average(x, axis=0, weights=weights)
-            readout = record.params.part(term.columns)
-            shifts = cases.shifts(readout)
-            moved = np.einsum(
-                "ij,ij->i", shifts @ (x.T @ scale_rows(x, weights)), shifts
-            )
-            out[:, j] = moved / (
-                cases.divisor * max(record.fit.column_edf[term.columns].sum(), 1.0)
-            )
+            out[:, j] = statistics.bending(record, term)
         frame = self._labels.frame(out, [term.name for term in terms])
         frame.attrs["exact"] = self.exact
         return frame

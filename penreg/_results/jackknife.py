@@ -211,6 +211,8 @@ class Jackknife(View):
     def plot(self, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
         """Draw the estimates and jackknifed estimates with their intervals.
 
+        Where the errors differ much in size, each coefficient is drawn in its own.
+
         Parameters
         ----------
         alpha : float

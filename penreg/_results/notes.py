@@ -166,7 +166,8 @@ def _grouped_rows(record: FitRecord) -> list[str]:
     ]
     return [
         f"The jackknife deletes rows, not levels of {name}, so its errors can be far "
-        f"too small. To delete levels, use jackknife(groups={name!r})."
+        f"too small. To delete levels, use jackknife(groups={name!r}), or give the "
+        f"model groups={name!r}."
         for name in names[:1]
     ]
 

@@ -3,6 +3,7 @@
 from typing import Any, cast
 
 import numpy as np
+from scipy import sparse
 
 from penreg._design.sample import NewRows, Term
 from penreg._formulas.design import FormulaDesign
@@ -19,7 +20,7 @@ def term_rows(record: FitRecord, term: Term, new: Any, derivative: int) -> NewRo
     if derivative:
         return _differentiated(record, design, term, new, derivative)
     if new is not None:
-        return design.rows(new, term)
+        return design.rows(new, [term], offset=False)
     block = sample.exog[:, term.columns]
     return NewRows(
         record.labels.index, np.ones(len(block), bool), within(record, term, block)
@@ -28,7 +29,13 @@ def term_rows(record: FitRecord, term: Term, new: Any, derivative: int) -> NewRo
 
 def within(record: FitRecord, term: Term, block: Array) -> Matrix:
     """Rows that are `block` in the term's columns, and zero elsewhere."""
-    exog = np.zeros((len(block), len(record.coefficients)))
+    n, p = block.shape[0], len(record.coefficients)
+    if sparse.issparse(block) or p > 500:
+        own = sparse.coo_array(block)
+        return sparse.csr_array(
+            (own.data, (own.row, own.col + term.columns.start)), (n, p)
+        )
+    exog = np.zeros((n, p))
     exog[:, term.columns] = block
     return exog
 
@@ -45,7 +52,10 @@ def _differentiated(
     index, complete, x, by = design.smooth_inputs_at(term, new)
     # The steps as they are rounded, which matters far from the origin.
     step = (x + step) - x
-    block = sum(w * smooth.functions(x + (k - 1) * step) for k, w in enumerate(weights))
+    block = sum(
+        w * smooth.functions(x + (k - 1) * step, term.name)
+        for k, w in enumerate(weights)
+    )
     return NewRows(
         index, complete, within(record, term, block * by[:, None] / step**order)
     )

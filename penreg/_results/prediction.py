@@ -46,7 +46,9 @@ class Prediction(View):
         if not rows.complete.any():
             return np.full(len(rows.complete), np.nan)
         variance = self._record.variance(self._readout)
-        return padded(np.sqrt(variance + rows.extra_variance), rows.complete)
+        if rows.novel is not None:
+            variance = variance + rows.novel.power(2) @ self._record.prior_variances
+        return padded(np.sqrt(variance), rows.complete)
 
     @cached_property
     def _df(self) -> Any:
@@ -185,9 +187,11 @@ class Prediction(View):
         return self._frame({"lower": lower, "upper": upper})
 
 
-def predicted(record: FitRecord, new: Any, offset: Any, weights: Any) -> Prediction:
+def predicted(
+    record: FitRecord, new: Any, offset: Any, weights: Any, exclude: Any
+) -> Prediction:
     """What ``get_prediction`` returns."""
-    rows = record.predictor.new_rows(new, offset)
+    rows = record.predictor.new_rows(new, offset, exclude)
     if weights is not None:
         if new is None and (np.ndim(weights) or isinstance(weights, str)):
             weights = record.sample.by_row(weights, "weights")

@@ -7,11 +7,11 @@ import pandas as pd
 
 from penreg._checks import one_of, warn
 from penreg._design import columns, frames
-from penreg._design.sample import NewRows
+from penreg._design.sample import NewRows, only_terms
 from penreg._results.description import Description
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array, Matrix
-from penreg.errors import ArgumentError, UndefinedValueWarning
+from penreg.errors import ArgumentError, NotDefinedError, UndefinedValueWarning
 
 
 class Predictor:
@@ -22,20 +22,25 @@ class Predictor:
     def at(self, exog: Matrix) -> Readout:
         return self._fit.readout(self._coefficients.points(exog))
 
-    def new_rows(self, new: Any, offset: Any = None) -> NewRows:
+    def new_rows(self, new: Any, offset: Any = None, exclude: Any = None) -> NewRows:
         """Rows to predict at, with their whole offset; the fitted rows by default."""
-        sample = self.sample
+        sample, terms = self.sample, None
+        if exclude is not None:
+            if not self._coefficients.of_columns:
+                raise NotDefinedError("A spline is one term, so none can be excluded.")
+            terms = sample.terms_but(exclude)
         if new is None:
             if offset is not None:
                 raise ArgumentError("offset applies to new rows; pass those too.")
             every = np.ones(len(sample.endog), bool)
-            return NewRows(sample.index.view(), every, sample.exog, sample.offset)
+            exog = sample.exog if terms is None else only_terms(sample.exog, terms)
+            return NewRows(sample.index.view(), every, exog, sample.offset)
         if offset is not None and sample.screen.offset is None:
             raise ArgumentError(
                 "The model was given no offset argument, so predictions take none. "
                 "An offset(...) in the formula is read from the new rows."
             )
-        rows = sample.design.rows(new)
+        rows = sample.design.rows(new, terms)
         offset = sample.offset_name if offset is None else offset
         if offset is None:
             if sample.screen.offset is not None:
@@ -49,11 +54,12 @@ class Predictor:
         complete = rows.complete & ~np.isnan(given)
         columns.require_finite(given[complete], "offset", rows.index[complete])
         total = given[complete] + (0 if rows.offset is None else rows.offset[known])
-        return NewRows(rows.index, complete, rows.exog[known], total)
+        novel = None if rows.novel is None else rows.novel[known]
+        return NewRows(rows.index, complete, rows.exog[known], total, novel)
 
     def linear(self, rows: NewRows, shift: Array | None = None) -> Array:
         """The linear predictor at the complete rows; with `shift`, that of a refit."""
-        if not len(rows.exog):
+        if not rows.complete.any():
             return np.empty(0)
         readout = self.at(rows.exog)
         value = readout.value if shift is None else readout.value - readout.apply(shift)
@@ -90,10 +96,15 @@ class Predictor:
         return np.where(np.isnan(mean), np.nan, ends)
 
     def predict(
-        self, new: Any, offset: Any, which: str, shift: Array | None = None
+        self,
+        new: Any,
+        offset: Any,
+        which: str,
+        shift: Array | None = None,
+        exclude: Any = None,
     ) -> pd.Series:
         one_of("which", which, ("mean", "linear"))
-        rows = self.new_rows(new, offset)
+        rows = self.new_rows(new, offset, exclude)
         linear = self.linear(rows, shift)
         values = linear if which == "linear" else self.mean(linear)
         return pd.Series(padded(values, rows.complete), rows.index.view())

@@ -153,6 +153,13 @@ class FitRecord:
         names = self.model.lam_names
         return pd.Series(np.ravel(self.choice.lam)[: len(names)], names, float, "lam")
 
+    @property
+    def prior_variances(self) -> Array:
+        """Of each coefficient of an additive model; infinite if unpenalized."""
+        assert self.model.penalty_diagonal is not None
+        with np.errstate(divide="ignore"):
+            return self.cases.scale / self.model.penalty_diagonal(self.choice)
+
     def t_ratio(self, estimate: Array, error: Array) -> Array:
         """0 where the penalty leaves neither estimate nor error."""
         self.undefined.if_perfect()

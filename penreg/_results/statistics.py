@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from penreg._checks import one_of
+from penreg._design.sample import Term
 from penreg._diagnostics import distances, flags
 from penreg._diagnostics.dependence import EachGroup
+from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups
 from penreg._results.record import FitRecord
 from penreg._types import Array
@@ -157,3 +159,13 @@ def groups_table(record: FitRecord, groups: Any, dfbetas: bool) -> pd.DataFrame:
         )
     frame.attrs["exact"] = record.fit.exact
     return frame
+
+
+def bending(record: FitRecord, term: Term) -> Array:
+    """How far deleting each row moves a term's centred curve, on Cook's scale."""
+    cases, weights = record.checked_cases, record.root**2
+    x = record.data.x.columns(term.columns)
+    x = x if term.smooth else x - np.average(x, axis=0, weights=weights)
+    shifts = cases.shifts(record.params.part(term.columns))
+    moved = np.einsum("ij,ij->i", shifts @ (x.T @ scale_rows(x, weights)), shifts)
+    return moved / (cases.divisor * max(record.fit.column_edf[term.columns].sum(), 1.0))

@@ -1,5 +1,6 @@
 """What goes into the summary of one fit, and into the comparison of several."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from penreg._matrices.sets import Groups
 from penreg._ranking import largest
 from penreg._report.summary import Summary
 from penreg._report.table import Figure, Table, figure, fixed, label
-from penreg._results import notes, term_tests
+from penreg._results import additive, notes, term_tests
 from penreg._results.estimates import Estimates
 from penreg._results.record import FitRecord
 from penreg._results.statistics import groups_table
@@ -99,15 +100,22 @@ def _ends(alpha: float) -> list[str]:
     return [f"[{alpha / 2:.3g}", f"{1 - alpha / 2:.4g}]"]
 
 
-def _lam_text(res: Estimates[object]) -> str:
+def _lam_fact(res: Estimates[object]) -> dict[str, str]:
     lam = np.ravel(res.lam)
-    if res._record.choice.factors is not None or not len(lam):
-        return "none"
-    return Figure(f"{lam[0]:.5g}") if len(lam) == 1 else "one a penalty"
+    if len(lam) > 1:
+        return {"Penalties:": Figure(len(lam))}
+    none = res._record.choice.factors is not None or not len(lam)
+    return {"lam:": "none" if none else Figure(f"{lam[0]:.5g}")}
+
+
+def _score(value: float) -> str:
+    """Scores are compared by their differences, so they keep two decimals."""
+    return Figure(f"{value:.2f}") if np.isfinite(value) else "none"
 
 
 def _facts(res: Estimates[object]) -> dict[str, str]:
     record, gaussian = res._record, res._record.family is None
+    quasi = record.family is not None and record.family.quasi
     return {
         "Dep. Variable:": label(record.sample.endog_name),
         "Model:": record.model.title,
@@ -115,12 +123,14 @@ def _facts(res: Estimates[object]) -> dict[str, str]:
         "No. Observations:": Figure(res.nobs),
         "Rows dropped:": Figure(record.sample.dropped),
         "Covariance Type:": res.cov_type,
-        "lam:": _lam_text(res),
+        "AIC, corrected:": _score(np.nan if quasi else res.aic_corrected),
+        **_lam_fact(res),
         "lam chosen by:": notes.chooser(record),
         "edf:": figure(res.edf),
         "Scale:": figure(res.scale),
         "R-squared:" if gaussian else "Deviance explained:": figure(res.rsquared),
         "GCV:": figure(res.gcv),
+        "REML score:": _score(res.reml_score),
     }
 
 
@@ -128,7 +138,9 @@ def _header(res: Estimates[object]) -> Table:
     pairs = list(_facts(res).items())
     half = len(pairs) // 2
     rows = [[*a, *b] for a, b in zip(pairs[:half], pairs[half:], strict=True)]
-    return Table(f"{res._record.model.title} Results", [], rows)
+    formula = label(" ".join((res._record.sample.design.text or "").split()))
+    formula = textwrap.shorten(formula, 300, placeholder=" ...")
+    return Table(f"{res._record.model.title} Results", [], rows, formula)
 
 
 def _ordinary_columns(record: FitRecord) -> Array:
@@ -191,18 +203,27 @@ def _terms(record: FitRecord, remarks: list[str]) -> list[Table]:
     tests = term_tests.table(record, wide[:_MOST_LINES])
     remarks += term_tests.reasons(tests)
     lam = dict(zip(record.model.lam_names, np.ravel(record.choice.lam), strict=False))
-    smooths, factors = [], []
+    smooths, effects, factors = [], [], []
+    random = {term.name for term in additive.random_terms(record)}
+    sd = additive.variance_components(record)["sd"] if random else {}
     for term, (edf, f, p) in zip(wide, tests.to_numpy(), strict=False):
         name, size = label(term.name), Figure(term.columns.stop - term.columns.start)
-        if term.smooth:
+        if term.name in random:
+            effects.append(
+                [name, figure(edf), size, figure(sd[term.name]), fixed(f), fixed(p)]
+            )
+        elif term.smooth:
             own = [f"{lam[name]:.3g}" for name in record.model.penalties[term.name]]
             smooths.append(
                 [name, figure(edf), size, ", ".join(own) or "fixed", fixed(f), fixed(p)]
             )
         else:
             factors.append([name, figure(edf), fixed(f), fixed(p)])
+    if "Residual" in sd:
+        effects.append(["Residual", "", "", figure(sd["Residual"]), "", ""])
     tables = [
         Table("Smooth terms", ["", "edf", "max edf", "lam", "F", "P>F"], smooths),
+        Table("Random effects", ["", "edf", "levels", "std dev", "F", "P>F"], effects),
         Table("Terms of several columns", ["", "edf", "F", "P>F"], factors),
     ]
     return [table for table in tables if table.rows]

@@ -176,15 +176,21 @@ class SeveralPenalties:
     """A Gaussian model with a lam for each of several diagonal penalties.
 
     `penalties` has a row for each; they act on the coordinates of `rotation`. Lams
-    are chosen by Newton's method on their logs (Wood 2011).
+    are chosen by Newton's method on their logs (Wood 2011), but for those that are
+    `held`, which is NaN for the others.
     """
 
     closed_form = False
 
     def __init__(
-        self, data: Observations, penalties: Array, rotation: Array | None = None
+        self,
+        data: Observations,
+        penalties: Array,
+        rotation: Array | None = None,
+        held: Array | None = None,
     ) -> None:
         self.data, self.penalties = data, penalties
+        self.held = np.full(len(penalties), np.nan) if held is None else held
         self._total = Penalty(penalties.sum(axis=0), rotation)
 
     @cached_property
@@ -224,8 +230,15 @@ class SeveralPenalties:
         stiffest = self._bounded(np.full(len(self.penalties), np.inf)) @ model.penalties
         # If the unpenalized part fits exactly, the criteria would only rank rounding.
         if model.solve(stiffest).deviance <= self.data.rounding:
-            return Choice(np.exp(search.log_ranges(model)[1]), criterion, edge=1)
-        return self._minimize(model, criterion, "gcv")
+            return self._with_held(
+                Choice(np.exp(search.log_ranges(model)[1]), criterion, edge=1)
+            )
+        return self._with_held(self._minimize(model, criterion, "gcv"))
+
+    def _with_held(self, choice: Choice) -> Choice:
+        free = np.isnan(self.held)
+        choice = replace(choice, lam=np.where(free, choice.lam, self.held))
+        return choice if free.any() else replace(choice, method="given", edge=0)
 
     def _minimize(
         self, model: Deviance, criterion: str, start: str, alpha: float | None = None
@@ -233,17 +246,23 @@ class SeveralPenalties:
         """Leave-one-out has no cheap gradient, so it descends from `start`'s lams."""
         if criterion == "cp":
             problem = self._identified() if model.fixed_weights else None
-            return search.choose(model, criterion, scale=_cp_scale(self, problem))
+            return search.choose(
+                model, criterion, self.held, scale=_cp_scale(self, problem)
+            )
         if criterion != "loocv":
-            return search.choose(model, criterion)
-        first = search.choose(model, start if self.data.sets is None else "reml")
+            return search.choose(model, criterion, self.held)
+        first = search.choose(
+            model, start if self.data.sets is None else "reml", self.held
+        )
 
         def at(lam: Array) -> Smoother:
             return self.solve(Choice(lam, alpha=alpha))
 
         if self.data.sets is None:
-            return search.polish(first, model, lambda lam: at(lam).deleted_deviance())
-        low, high = search.log_ranges(model)
+            return search.polish(
+                first, model, self.held, lambda lam: at(lam).deleted_deviance()
+            )
+        low, high = search.bounds(model, self.held)
         error = left_out.SetError(self.data.sets, at(np.exp(high)), at(first.lam))
 
         def shifted(by: float) -> Array:
@@ -254,7 +273,10 @@ class SeveralPenalties:
             lambda by: error(at(shifted(by))), np.arange(15, -7, -1.5), True
         )
         return search.polish(
-            Choice(shifted(by)), model, lambda lam: min(error(at(lam)), 1e300)
+            Choice(shifted(by)),
+            model,
+            self.held,
+            lambda lam: min(error(at(lam)), 1e300),
         )
 
     def _penalty(self, choice: Choice) -> Penalty:
@@ -273,14 +295,19 @@ class SeveralPenalties:
     def choice_edf(self, choice: Choice, fit: Smoother) -> float:
         scale = 1.0 if fit.known_scale else fit.rss / fit.df_resid or np.inf
         lam = self._bounded(choice.lam + one_lam.TINY)
-        return uncertainty.of_several(self._searched_at(choice), lam, scale)
+        return uncertainty.of_several(
+            self._searched_at(choice), lam, scale, np.isnan(self.held)
+        )
 
     def along(self, base: Callable[[], Choice]) -> PenaltyPath:
         return self._path(base().lam, base())
 
     def _path(self, unit: Array | float, middle: Choice) -> PenaltyPath:
         def choice(t: float) -> Choice:
-            return Choice(t * unit)
+            several = np.ndim(unit) > 0
+            return Choice(
+                np.where(np.isnan(self.held), t * unit, unit) if several else t * unit
+            )
 
         def edf(ts: Array) -> Array:
             return np.array([self.solve(choice(t)).edf for t in ts])
@@ -306,4 +333,6 @@ class SeveralPenalties:
 
     def subset(self, keep: Array) -> Engine:
         rotation = self._total.rotation
-        return SeveralPenalties(self.data.subset(keep), self.penalties, rotation)
+        return SeveralPenalties(
+            self.data.subset(keep), self.penalties, rotation, self.held
+        )

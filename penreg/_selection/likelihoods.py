@@ -37,8 +37,9 @@ class PenalizedLikelihood(SeveralPenalties):
         penalties: Array,
         family: Family,
         rotation: Array | None = None,
+        held: Array | None = None,
     ) -> None:
-        super().__init__(data, penalties, rotation)
+        super().__init__(data, penalties, rotation, held)
         self.family, self._single = family, len(penalties) == 1
 
     @cached_property
@@ -69,10 +70,11 @@ class PenalizedLikelihood(SeveralPenalties):
         if not self.family.estimates_alpha:
             choice = self._minimize(self._searched, criterion, "reml")
         else:
-            choice = dispersion.choose_with_lam(self._searched)
+            choice = dispersion.choose_with_lam(self._searched, self.held)
             if criterion != "reml":  # the others do not compare different alphas
                 model = self._searched_at(choice)
                 choice = self._minimize(model, criterion, "reml", choice.alpha)
+        choice = self._with_held(choice)
         return replace(choice, lam=float(choice.lam[0])) if self._single else choice
 
     def complete(self, choice: Choice) -> Choice:
@@ -105,7 +107,9 @@ class PenalizedLikelihood(SeveralPenalties):
 
     def subset(self, keep: Array) -> Engine:
         data, rotation = self.data.subset(keep), self._total.rotation
-        return PenalizedLikelihood(data, self.penalties, self.family, rotation)
+        return PenalizedLikelihood(
+            data, self.penalties, self.family, rotation, self.held
+        )
 
 
 def _with_alpha(model: Irls, choice: Choice) -> Irls:
@@ -117,12 +121,13 @@ def for_penalties(
     penalties: Array,
     family: Family | None,
     rotation: Array | None = None,
+    held: Array | None = None,
 ) -> Engine:
     """The simplest engine that can fit these columns."""
     if not len(penalties):
-        penalties = np.zeros((1, data.x.p))
+        penalties, held = np.zeros((1, data.x.p)), None
     if family is not None:
-        return PenalizedLikelihood(data, penalties, family, rotation)
-    if len(penalties) == 1:
+        return PenalizedLikelihood(data, penalties, family, rotation, held)
+    if len(penalties) == 1 and (held is None or np.isnan(held).all()):
         return PenalizedLeastSquares(data, Penalty(penalties[0], rotation))
-    return SeveralPenalties(data, penalties, rotation)
+    return SeveralPenalties(data, penalties, rotation, held)

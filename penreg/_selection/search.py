@@ -24,32 +24,46 @@ def log_ranges(model: Deviance) -> tuple[Array, Array]:
     return masked.min(axis=1).filled(0) - 18, masked.max(axis=1).filled(0) + 16
 
 
+def bounds(model: Deviance, held: Array) -> tuple[Array, Array]:
+    """`log_ranges`, closed up on the lams that are `held`."""
+    (low, high), free = log_ranges(model), np.isnan(held)
+    with np.errstate(divide="ignore"):
+        at = np.clip(np.log(held), low - 30, high + 30)
+    return np.where(free, low, at), np.where(free, high, at)
+
+
 def choose(
-    model: Deviance, criterion: str, start: Array | None = None, scale: float = 1.0
+    model: Deviance,
+    criterion: str,
+    held: Array,
+    start: Array | None = None,
+    scale: float = 1.0,
 ) -> Choice:
     """Minimize a criterion, or descend from `start`. The lam found is an array."""
     kinds = {"reml": Reml, "gcv": Gcv, "cp": Cp}
     kind = functools.partial(kinds[criterion], scale=max(scale, 1e-300))
-    low, high = log_ranges(model)
+    low, high = bounds(model, held)
     if start is not None:
         point = _newton(kind(model, np.clip(np.log(start), low, high)), low, high)
     elif model.large:
         point = _newton(_from_working_problems(model, kind, low, high), low, high)
     else:
-        point = _explore(kind(model, high - 16), low, high)
+        point = _explore(kind(model, np.maximum(high - 16, low)), low, high)
     if not point.fit.converged:
         return Choice(np.exp(point.log_lam), criterion, converged=False)
     settled = np.abs(_free_gradient(point, low, high)).max() < 1e-2
     return Choice(
-        np.exp(point.log_lam), criterion, _edge(point, low), None, bool(settled)
+        np.exp(point.log_lam), criterion, _edge(point, low, high), None, bool(settled)
     )
 
 
-def polish(start: Choice, model: Deviance, error: Callable[[Array], float]) -> Choice:
+def polish(
+    start: Choice, model: Deviance, held: Array, error: Callable[[Array], float]
+) -> Choice:
     """Descend a leave-one-out `error` from another criterion's lams."""
     from scipy.optimize import minimize
 
-    low, high = log_ranges(model)
+    low, high = bounds(model, held)
     found = minimize(
         lambda log_lam: model.n * np.log(max(error(np.exp(log_lam)), 1e-300)),
         np.log(start.lam),
@@ -57,13 +71,14 @@ def polish(start: Choice, model: Deviance, error: Callable[[Array], float]) -> C
         bounds=list(zip(low, high, strict=True)),
         options={"eps": 1e-5, "ftol": 1e-12},
     )
-    return Choice(np.exp(found.x), "loocv", _edge(Gcv(model, found.x), low))
+    return Choice(np.exp(found.x), "loocv", _edge(Gcv(model, found.x), low, high))
 
 
-def _edge(point: Point, low: Array) -> int:
-    penalized = point.parts > 0
+def _edge(point: Point, low: Array, high: Array) -> int:
+    free = low < high
+    penalized = point.parts[free] > 0
     shrinkage = point.penalty * point.fit.curvature.inverse.diagonal()
-    if (point.log_lam <= low).any() or (penalized @ shrinkage < 1e-4).any():
+    if (point.log_lam <= low)[free].any() or (penalized @ shrinkage < 1e-4).any():
         return -1
     return int((penalized @ (1 - shrinkage) < 1e-4).any())
 
@@ -78,7 +93,7 @@ def _explore(point: Point, low: Array, high: Array) -> Point:
     best = min((_newton(start, low, high) for start in starts), key=_VALUE)
     for _ in range(5 if len(low) > 1 else 0):
         before = best.value
-        for k in range(len(low)):
+        for k in np.flatnonzero(low < high):
             line = np.tile(best.log_lam, (_SCAN, 1))
             line[:, k], here = diagonal[:, k], best.log_lam[k]
             for start in _valleys(best, line):
@@ -110,7 +125,7 @@ def _from_working_problems(
     model: Deviance, kind: Callable[..., Point], low: Array, high: Array
 ) -> Point:
     """Get close cheaply, by choosing lam anew for each step of IRLS."""
-    log_lam, eta, b = high - 16, model.first_eta(), None
+    log_lam, eta, b = np.maximum(high - 16, low), model.first_eta(), None
     for step in range(8):
         descend = _explore if step in (0, 2) else _newton
         log_lam = descend(kind(model.working(eta), log_lam), low, high).log_lam

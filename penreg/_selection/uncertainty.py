@@ -32,16 +32,17 @@ def of_one_lam(fit: Smoother) -> float:
     )
 
 
-def of_several(model: Deviance, lam: Array, scale: float) -> float:
+def of_several(model: Deviance, lam: Array, scale: float, free: Array) -> float:
     point = Reml(model, np.log(lam))
-    values, vectors = np.linalg.eigh(point.hessian() / 2)
+    values, vectors = np.linalg.eigh(point.hessian()[np.ix_(free, free)] / 2)
+    vectors = np.eye(len(free))[:, free] @ vectors
     variances = 1 / (np.maximum(values, 0) + _VAGUE)
 
     def edf(step: Array) -> float:
         return -Gcv(model, point.log_lam + _STEP * step, point.fit.b).df_resid
 
     # With V = sum of variance * v v', only derivatives along each v are needed.
-    here, own = edf(0 * values), vectors**2 @ variances
+    here, own = edf(0 * lam), vectors**2 @ variances
     bend = variances @ [edf(v) - 2 * here + edf(-v) for v in vectors.T] / _STEP**2
     bend -= (edf(own / own.max()) - edf(-own / own.max())) * own.max() / (2 * _STEP)
     slopes, gram = vectors.T @ point.b_slopes, model.expected(point.fit).gram

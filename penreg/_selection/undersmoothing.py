@@ -38,6 +38,7 @@ def each_curve(engine: Engine, best: Choice, curves: Sequence[Curve]) -> Choice:
         trial[curve.lams] *= np.exp(log_factor)
         return engine.solve(choice(trial)).column_edf[curve.columns].sum() - target
 
+    curves = [curve for curve in curves if len(curve.lams)]
     edfs = engine.solve(best).column_edf
     targets = [
         min(generous(own.sum() + 1) - 1, 0.99 * len(own))

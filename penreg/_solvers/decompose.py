@@ -171,6 +171,7 @@ def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DensePr
         np.concatenate([np.zeros(len(free)), singular**-2.0]),
         factor.rss + float(missed @ missed),
         factor.design.weights,
+        2 * float(np.log(np.abs(r0.diagonal())).sum()),
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from penreg._blocks import reduce_blocks
 from penreg._lazy import cached_property
-from penreg._matrices.design import DesignMatrix, weighted_mean
+from penreg._matrices.design import DesignMatrix, triangle, weighted_mean
 from penreg._types import Array
 
 # Rounding in a Gram matrix is amplified by its condition number, so below this
@@ -79,8 +79,6 @@ def _by_cholesky(design: DesignMatrix, y: Array) -> Array | None:
 
 
 def _by_householder(design: DesignMatrix, y: Array) -> Array:
-    def triangle(*parts: Array) -> Array:
-        return np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
 
     def reduced(b: slice) -> Array:
         block = np.column_stack([design[b], y[b]])

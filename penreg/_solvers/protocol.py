@@ -292,6 +292,10 @@ class Problem(Protocol):
         """The logs of the lams beyond which the fit has reached its limits."""
 
     @property
+    def free_log_det(self) -> float:
+        """log det X'X of the unpenalized columns; 0 for a spline, which has none."""
+
+    @property
     def log_step(self) -> float:
         """The spacing of a grid on which to look for minima."""
 

@@ -30,6 +30,7 @@ class Spectrum:
     eigenvalues: Array
     least_rss: float
     weights: Array | None
+    free_log_det: float = 0.0
     log_step = 0.5
 
     @property

@@ -45,6 +45,7 @@ class SplineProblem:
         self.lam_unit = self.weight_unit * self.span ** (2 * order - 1)
         self.log_step = math.log(10) if self.n > _LARGE else 0.75
 
+    free_log_det = 0.0
     _scanned: tuple[Any, Any] = None, None
 
     def steps_of(self, x: Array) -> Array:

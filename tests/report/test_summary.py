@@ -47,8 +47,8 @@ def test_splines_and_smooths_print_no_basis_coefficients():
     assert titles[0] == ["Most influential rows"]
     assert titles[1] == [
         "Coefficients",
-        "Jackknife",
         "Smooth terms",
+        "Jackknife",
         "Most influential rows",
     ]
     assert "s(x)[" not in str(make("gam").fit().summary())

@@ -88,4 +88,12 @@ def forest(
     series["fit"] = frame["estimate"].to_numpy(), reach
     series["jackknifed"] = frame["jackknife"].to_numpy(), reach
     scale = "Coefficient" + " of scaled predictor" * scaled
+    errors = frame["std_err"].to_numpy()
+    unit = np.where(errors > 0, errors, np.nan)
+    if not scaled and np.fmax.reduce(unit) > 4 * np.fmin.reduce(unit):  # units differ
+        unit, scale = (
+            np.nan_to_num(unit, nan=1.0),
+            "Coefficient, in jackknife standard errors",
+        )
+        series = {name: (b / unit, r / unit) for name, (b, r) in series.items()}
     return estimates.forest(frame.index, series, scale, text, ax)

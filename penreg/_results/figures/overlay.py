@@ -11,7 +11,7 @@ from penreg._plots import overlay
 from penreg._plots.inputs import Curves
 from penreg._ranking import largest
 from penreg._report.table import label
-from penreg._results.figures import curves
+from penreg._results.figures import curves, terms
 from penreg._results.figures.rows import drawn
 from penreg._results.record import FitRecord
 from penreg._types import Array
@@ -34,19 +34,19 @@ def both(
         for name, r in zip(("all rows", without.replace("'", "")), records, strict=True)
     ]
     gone = np.isin(full.sample.active(np.arange(full.labels.n)), rows)
-    note = curves.band_name(full, curves.Band(alpha))
+    note = curves.band_name(full, curves.Coverage(alpha))
     if found := curves.one_predictor(full):
         name, x, at, exog = found
         frames = [
-            curves.summary_at(r, exog, curves.Band(alpha), False) for r in records
+            curves.summary_at(r, exog, curves.Coverage(alpha), False) for r in records
         ]
         shape = Curves(curves.axis_of(full, name), [(None, at, f) for f in frames], x)
         return overlay.fit(drawn(full), shape, full.data.y, gone, names, note, fig)
     panels: dict[str, Curves] = {}
     for term in full.sample.design.terms if full.model.kind == "gam" else []:
-        if term.smooth and curves.drawable(full, term) and len(panels) < _limits.PANELS:
+        if term.smooth and terms.drawable(full, term) and len(panels) < _limits.PANELS:
             first, second = (
-                curves.term_shape(r, term, curves.Band(alpha)) for r in records
+                terms.term_shape(r, term, curves.Coverage(alpha)) for r in records
             )
             if isinstance(first, Curves) and isinstance(second, Curves):
                 panels[term.name] = first._replace(lines=first.lines + second.lines)

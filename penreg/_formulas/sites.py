@@ -1,0 +1,83 @@
+"""The variables of a smooth, and where their values lie."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from penreg._checks import numbers_in
+from penreg._formulas.parsing import Expression, SmoothCall
+from penreg._formulas.reading import Chunk
+from penreg._formulas.variables import Variable
+from penreg._types import Array
+from penreg.errors import FormulaError
+
+
+class Places(NamedTuple):
+    """Sorted, distinct points, and how many rows are at each."""
+
+    points: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, x: Array, counts: Array | None = None) -> "Places":
+        if x.shape[1] == 1 and counts is None:
+            values, found = np.unique(x, return_counts=True)
+            return cls(values[:, None], found)
+        from penreg._bases.thinplate import distinct_sites
+
+        points, which = distinct_sites(x)
+        return cls(points, np.bincount(which, counts))
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Where the rows with weight lie, by margin. Those of any chunks can be added."""
+
+    rows: int
+    margins: list[Places]
+
+    def __add__(self, other: "Sites") -> "Sites":
+        pairs = zip(self.margins, other.margins, strict=True)
+        joined = [
+            Places.of(*map(np.concatenate, zip(a, b, strict=True))) for a, b in pairs
+        ]
+        return Sites(self.rows + other.rows, joined)
+
+
+class Inputs:
+    """The variables of one smooth, checked to be of the kinds that it takes."""
+
+    def __init__(self, call: SmoothCall, known: Mapping[Expression, Variable]) -> None:
+        self.variables = [known[e] for e in call.variables]
+        self.by = None if call.by is None else known[call.by]
+        self.all = [known[e] for e in call.expressions]
+        self.factors = [j for j, v in enumerate(self.variables) if v.levels is not None]
+        for v in self.all:
+            labels = v.levels is not None and not call.random and v is not self.by
+            if v.width > 1 or labels:
+                raise FormulaError(
+                    f"{call.spelt} needs one numeric column as {v.name!r}. For a "
+                    f"factor, use s({v.name}, bs='re') or by={v.name}."
+                )
+        numeric = [j for j in range(len(self.variables)) if j not in self.factors]
+        if call.kind == "fs" and (len(self.factors) != 1 or not numeric):
+            raise FormulaError(
+                f"{call.spelt} needs a number and one factor: s(x, g, bs='fs')."
+            )
+        self.margins = [] if call.kind == "re" else [numeric]
+        if call.function != "s":
+            sizes = numbers_in("d", call.options.get("d", [1] * len(numeric)), 1)
+            if sizes.sum() != len(numeric) or (sizes % 1).any():
+                raise FormulaError(f"d in {call.spelt} must add up to {len(numeric)}.")
+            parts = np.split(np.array(numeric), np.cumsum(sizes[:-1]).astype(int))
+            self.margins = [part.tolist() for part in parts]
+
+    def points(self, chunk: Chunk) -> Array:
+        parts = [variable(chunk) for variable in self.variables]
+        return parts[0].reshape(-1, 1) if len(parts) == 1 else np.column_stack(parts)
+
+    def sites(self, chunk: Chunk) -> Sites:
+        x = self.points(chunk)[chunk.active]
+        return Sites(len(x), [Places.of(x[:, margin]) for margin in self.margins])
