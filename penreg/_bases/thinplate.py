@@ -83,6 +83,12 @@ class ThinPlateBasis(Basis):
         self.penalties = weights[None] / self._unit**self._power
         self.mixing = sparse.eye_array(len(weights), format="csr")
 
+    def separate(self) -> None:
+        """Take the polynomials out of the penalized functions, as mgcv has them."""
+        free = len(self._correction)
+        self.mixing = np.eye(self.penalties.shape[1])
+        self.mixing[:free, free:] = self._correction
+
     def _polynomials(self, x: Array) -> Array:
         return np.column_stack(
             [

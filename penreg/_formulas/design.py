@@ -192,9 +192,12 @@ def from_formula(
     binary: bool = False,
     use: str = "linear",
     stored: Mapping[str, Any] | None = None,
-    knots: Any = None,
+    **settings: Any,
 ) -> Sample:
-    """`use` is "linear", "additive" (with smooths) or "points" (for a spline)."""
+    """`use` is "linear", "additive" (with smooths) or "points" (for a spline).
+
+    `settings` are the knots and select of gam().
+    """
     frame = frames.as_frame(data)
     labelled = stored["labelled"] if stored else frames.has_labels(data)
     groups, window, time = together.checked()
@@ -204,8 +207,7 @@ def from_formula(
     if plan.smooths and use != "additive":
         raise FormulaError(f"{plan.smooths[0].spelt} is a smooth term: use penreg.gam.")
 
-    knots = stored.get("knots") if stored else knots
-    plan = plan if knots is None else plan.with_knots(knots)
+    plan = plan.with_settings(**settings)
     table = frame.assign(**plan.vectors) if plan.vectors else frame
     read = reading.read(plan, table, [plan.response, *plan.predictors], "the data")
     extras = {what: (name, frames.take(table, name)) for what, name in named.items()}
@@ -221,8 +223,10 @@ def from_formula(
     }
     gaps = {parts.label(j): reading.gaps(used[j]) for j in sorted(used)}
     arguments = {"weights": given["weights"]}
-    if knots is not None:
+    if knots := settings.get("knots"):
         arguments["knots"] = {k: frames.vector(v, "knots") for k, v in knots.items()}
+    if settings.get("select"):
+        arguments["select"] = True
     if plan.trials is not None:
         given["weights"] = _times_trials(
             plan.trials, binary, frame.index, used, given["weights"]
@@ -300,8 +304,11 @@ def from_recipe(recipe: dict[str, Any], binary: bool, use: str) -> Sample:
     data = {k: np.nan if v is None else v for k, v in recipe["data"].items()}
     frame = pd.DataFrame(data, index=pd.RangeIndex(len(recipe["index"])))
     frame.index = recipe["index"]
+    settings = {k: recipe[k] for k in ("knots", "select") if k in recipe}
     extras = recipe["weights"], recipe["offset"], "drop", Together.of(recipe)
-    sample = from_formula(recipe["formula"], frame, *extras, binary, use, recipe)
+    sample = from_formula(
+        recipe["formula"], frame, *extras, binary, use, recipe, **settings
+    )
     assert sample.frame is not None and isinstance(sample.design, FormulaDesign)
     if not _unchanged(sample, sample.design, recipe):
         raise StorageError(

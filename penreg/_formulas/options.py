@@ -75,7 +75,9 @@ class BasisMaker:
             self._check_size(levels * curve.penalties.shape[1])
             return LevelCurves(Rebased(curve, values), levels, which)
         kind = self._kind(self._options.get("bs"), 0, "bs", ("re", "fs"))
-        curve = self._margin(0, kind, given)
+        curve = self._margin(0, kind, given, as_mgcv=call.select)
+        if kind == "tp" and call.select:
+            curve.separate()
         if kind not in ("cr", "ps"):
             return curve
         # select=True penalizes the null space as mgcv's own coefficients measure it.

@@ -74,6 +74,7 @@ class SmoothCall:
     by: Expression | None
     options: dict[str, Any]
     knots: Mapping[str, Any] = field(default_factory=dict)  # gam()'s, by variable
+    select: bool = False  # gam()'s too
 
     @property
     def name(self) -> str:
@@ -121,7 +122,8 @@ class Plan:
         code = "1.0 * ({}) + ({})".format(*map(ast.unparse, call.args))
         return Expression(code, self.context, self.response.source or self.response)
 
-    def with_knots(self, knots: Any) -> "Plan":
+    def with_settings(self, knots: Any = None, select: bool = False) -> "Plan":
+        knots = {} if knots is None else knots
         known = [v.name for call in self.smooths for v in call.variables]
         if not isinstance(knots, Mapping):
             raise ArgumentError("knots must be a dict, such as {'month': [0.5, 12.5]}.")
@@ -130,7 +132,9 @@ class Plan:
                 f"knots names {name!r}, which is in no smooth."
                 + _checks.suggestion(name, known)
             )
-        return replace(self, smooths=[replace(s, knots=knots) for s in self.smooths])
+        return replace(
+            self, smooths=[replace(s, knots=knots, select=select) for s in self.smooths]
+        )
 
     def rewritten(self, rewrite: Callable[[Expression], Expression]) -> "Plan":
         new = functools.cache(rewrite)

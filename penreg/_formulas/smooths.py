@@ -70,7 +70,7 @@ class Smooth:
         """Which of the basis's functions have no penalty."""
         return self._weights.sum(axis=0) == 0
 
-    def penalties(self, label: str, select: bool) -> dict[str, Array]:
+    def penalties(self, label: str) -> dict[str, Array]:
         """A term's diagonal penalties, by name. `select` adds one on the rest."""
         if self.fixed:
             return {}
@@ -82,7 +82,7 @@ class Smooth:
             parts = ["curve", *(f"null {j}" for j in range(1, len(self._weights)))]
         names = [label] if len(self._weights) == 1 else [f"{label}[{v}]" for v in parts]
         found = dict(zip(names, self._weights[:, self.kept[label]], strict=True))
-        if select and (free := self.free[self.kept[label]]).any():
+        if self.call.select and (free := self.free[self.kept[label]]).any():
             found[f"{label}[null]"] = 1.0 * free
         return found
 

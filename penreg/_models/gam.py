@@ -82,9 +82,9 @@ class GAM(Model["GAMResults[GAM]"]):
         """The same as :func:`penreg.gam`."""
         return gam(formula, data, **options)
 
-    def _configure(self, select: bool = False) -> dict[str, Any]:
+    def _configure(self) -> dict[str, Any]:
         terms = [term for term in self._sample.design.terms if term.smooth]
-        own = {term.name: term.smooth.penalties(term.name, select) for term in terms}
+        own = {term.name: term.smooth.penalties(term.name) for term in terms}
         self._names_by_term = {name: list(found) for name, found in own.items()}
         self._lam_names = [name for found in own.values() for name in found]
         self._penalties = np.zeros((len(self._lam_names), self._data.x.p))
@@ -96,7 +96,7 @@ class GAM(Model["GAMResults[GAM]"]):
         self._held = np.concatenate(
             [[], *(t.smooth.held(len(own[t.name])) for t in terms if own[t.name])]
         )
-        return {"select": True} if select else {}
+        return {}
 
     @property
     def penalties(self) -> pd.DataFrame:
@@ -242,7 +242,7 @@ def gam(
             binary,
             "additive",
             knots=knots,
+            select=select,
         ),
         resolved,
-        select=select,
     )

@@ -76,8 +76,14 @@ def terms(
         for ax, p in zip(grid, panels, strict=True)
         if isinstance(p.shape, Curves | Levels)
     ]
-    for ax in flat[1:] if shared else []:
-        ax.sharey(flat[0])
+    slopes = [
+        ax
+        for ax, p in zip(grid, panels, strict=True)
+        if getattr(p.shape, "slopes", False)
+    ]
+    alike = [ax for ax in flat if shared and ax not in slopes]
+    for ax in alike[1:]:
+        ax.sharey(alike[0])
     for ax, (name, edf, shape, rows) in zip(grid, panels, strict=True):
         ax.set_ylabel(canvas.plain(effect))
         match shape:
@@ -173,7 +179,7 @@ def _rug(ax: Any, x: Array) -> None:
 
 
 def _levels(ax: Any, shape: Levels) -> None:
-    names, levels, frame, random = shape
+    names, levels, frame, random, _ = shape
     if random:
         order = np.argsort(frame["mean"].to_numpy(), kind="stable")
         levels, frame = levels[order], frame.iloc[order]

@@ -74,6 +74,7 @@ class Levels(NamedTuple):
     levels: pd.Index
     frame: pd.DataFrame
     random: bool = False
+    slopes: bool = False  # and so not on the scale of the other terms
 
 
 class TermRows(NamedTuple):

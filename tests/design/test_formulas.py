@@ -95,8 +95,12 @@ def test_unused_and_unseen_levels(formula):
     unused = data.assign(g=pd.Categorical(data.g, ["0", "a", "b", "c"]))
     res = penreg.gam(formula, unused).fit(1)
     close(res.params, penreg.gam(formula, data).fit(1).params)
-    with pytest.raises(DataError, match="level 'd'"):
-        res.predict(data.assign(g="d"))
+    if "'re'" in formula:
+        with pytest.warns(penreg.PenregWarning, match="new levels"):
+            close(res.predict(data.assign(g="d")), res.params["Intercept"])
+    else:
+        with pytest.raises(DataError, match="level 'd'"):
+            res.predict(data.assign(g="d"))
 
 
 def test_five_thousand_predictors():

@@ -260,3 +260,15 @@ def test_estimating_residuals_against_a_column():
     close(np.sort(shown, axis=0), np.sort(expected, axis=0))
     assert found.local().plot(against="z").axes[-1].get_xlabel() == "z"
     assert len(found.plot_distances().axes) == 7
+
+
+def test_term_plots_name_the_rows_that_bend_each_curve():
+    res = penreg.gam("y ~ g + s(x, by=g, k=5) + s(z)", table(90)).fit(1)
+    *_, last, curves = axes = res.plot_terms(
+        ["g", "s(z)", *res.term_edf.index[2:5]], overlay=True
+    ).axes
+    assert names(last) == set(res.get_influence().by_term()["s(z)"].nlargest(3).index)
+    assert len(tagged(curves, "curve")) == 3
+    assert len({ax.get_ylim() for ax in axes}) == 1
+    (partial,) = tagged(last, "residuals")
+    close(partial.get_offsets()[:, 1], res.partial_effect("s(z)")["mean"] + res.resid)

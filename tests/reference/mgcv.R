@@ -23,8 +23,11 @@ for (i in seq_len(nrow(cases))) {
   given <- read(case, "-lam")[, 1]
   diagonals <- read(case, "-penalties")
   S <- lapply(seq_len(nrow(diagonals)), function(k) diag(diagonals[k, ]))
+  # The best lam of vertebrae's s(Age) is infinite. Far out on that road, rounding keeps
+  # mgcv's inner iterations from meeting a tight tolerance, and it warns.
+  control <- if (case == "vertebrae") gam.control(epsilon = 1e-9, newton = list(conv.tol = 1e-7)) else tight
   ours <- function(extra, ...) {
-    gam(y ~ X - 1, family = family, paraPen = list(X = c(S, extra)), control = tight, ...)
+    gam(y ~ X - 1, family = family, paraPen = list(X = c(S, extra)), control = control, ...)
   }
   fit <- ours(list(sp = given))
   keep(case, params = coef(fit), edf = sum(fit$edf), leverage = fit$hat)

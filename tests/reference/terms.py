@@ -10,7 +10,10 @@ import pandas as pd
 import penreg
 
 CR = "bs='cr'"
-# For each case, the formula and any further arguments of gam.
+# For each case, the formula and any further arguments of gam. Where mgcv's penalty
+# rests
+# on an arbitrary choice of coordinates, fx=TRUE compares the functions that are
+# spanned.
 CASES = {
     "cr": (f"y ~ s(x, {CR}) + s(z, {CR}, k=3)", {}),
     "ps": ("y ~ s(x, bs='ps', k=12) + s(z, bs='ps', m=c(1, 1))", {}),
@@ -23,12 +26,16 @@ CASES = {
     "ti": (f"y ~ s(x, {CR}) + s(z, {CR}) + ti(x, z)", {}),
     "x + s(x)": (f"y ~ x + s(x, {CR})", {}),
     "s + te": (f"y ~ s(x, {CR}) + te(x, z, {CR})", {}),
-    "te + te": (f"y ~ te(x, z, {CR}) + te(z, v, {CR})", {}),
-    "te d": ("y ~ te(z, v, x, d=c(2, 1), bs=c('tp', 'cr'), k=c(8, 6))", {}),
+    "te + te": (f"y ~ te(x, z, {CR}, fx=TRUE) + te(z, v, {CR}, fx=TRUE)", {}),
+    "te d": ("y ~ te(z, v, x, d=c(2, 1), bs=c('tp', 'cr'), k=c(8, 6), fx=TRUE)", {}),
     "difference": (f"y ~ g + s(x, {CR}) + s(x, by=ordered(g), {CR})", {}),
     "slopes": (f"y ~ z + s(x, {CR}) + s(r, bs='re') + s(z, r, bs='re')", {}),
     "fs": ("y ~ z + s(x, g, bs='fs', k=6, m=1)", {}),
     "select": (f"y ~ s(x, {CR}) + s(z, {CR}) + s(v, {CR})", {"select": True}),
+    "select tp": (
+        "y ~ s(x, bs='tp') + s(z, bs='tp') + s(v, bs='tp')",
+        {"select": True},
+    ),
     "cbind": (f"cbind(hit, miss) ~ s(x, {CR}) + z", {"family": "binomial"}),
     "quasi": (f"hit ~ s(x, {CR}) + z", {"family": "quasipoisson"}),
     "transforms": ("y ~ poly(x, 4) + ns(z, df=3) + cut(v, 3)", {}),

@@ -64,7 +64,7 @@ def terms(record: FitRecord, names: Any, band: Coverage, look: Look, fig: Any) -
             term.name,
             record.fit.column_edf[term.columns].sum(),
             shape := term_shape(record, term, band),
-            _rows(record, term, shape),
+            _rows(record, term, shape, look.residuals),
         )
         for term in chosen
     ]
@@ -78,7 +78,9 @@ def terms(record: FitRecord, names: Any, band: Coverage, look: Look, fig: Any) -
     )
 
 
-def _rows(record: FitRecord, term: Term, shape: object) -> TermRows | None:
+def _rows(
+    record: FitRecord, term: Term, shape: object, residuals: bool
+) -> TermRows | None:
     cells = record.cases.n * (term.columns.stop - term.columns.start)
     if not isinstance(shape, Curves | Surface) or record.cases.perfect or cells > 1e8:
         return None
@@ -106,7 +108,7 @@ def _rows(record: FitRecord, term: Term, shape: object) -> TermRows | None:
     x, y = (
         shape.points.T
         if isinstance(shape, Surface)
-        else (shape.x, (effect + resid)[own])
+        else (shape.x, (effect + resid * residuals)[own])
     )
     every = every._replace(labels=every.labels[own], cooks_d=bends)
     return TermRows(every, x, y, marked & (bends > 1e-6))
@@ -152,8 +154,18 @@ def term_shape(
         count = term.columns.stop - term.columns.start
         frame = _partial(record, term, diagonal_matrix(np.ones(count)), band)
         return Levels(
-            [v.name for v in term.smooth.variables], term.smooth.effects, frame, True
+            [v.name for v in term.smooth.variables],
+            term.smooth.effects,
+            frame,
+            True,
+            len(term.smooth.variables) > len(term.smooth.inputs.factors),
         )
+    if (
+        term.smooth
+        and term.smooth.call.kind == "fs"
+        and len(term.smooth.variables) == 2
+    ):
+        return _random_curves(record, term, band)
     return (_smooth if _is_curved(term) else _observed)(record, term, band)
 
 
@@ -191,6 +203,22 @@ def _smooth(record: FitRecord, term: Term, band: Coverage) -> Curves | Surface:
     near = KDTree(x[canvas.thinned(*x.T)] / unit).query(points / unit)[0] <= _TOO_FAR
     values = np.where(near, values, np.nan)
     return Surface(names, gx, gz, values, x)
+
+
+def _random_curves(record: FitRecord, term: Term, band: Coverage) -> Curves:
+    smooth, design = term.smooth, cast(FormulaDesign, record.sample.design)
+    (factor,), points = (
+        smooth.inputs.factors,
+        record.sample.active(design.smooth_inputs(term)[0]),
+    )
+    x, lines = points[:, 1 - factor], []
+    at = grids.line(x)[::4]
+    for code, level in enumerate(smooth.effects[:60]):
+        block = smooth.functions(
+            np.insert(at[:, None], factor, code, axis=1), term.name
+        )
+        lines.append((level, at, _partial(record, term, block, band)))
+    return Curves(axis_of(record, smooth.variables[1 - factor].name), lines, x)
 
 
 def _observed(record: FitRecord, term: Term, band: Coverage) -> Curves | Dots | Levels:
