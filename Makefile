@@ -31,6 +31,7 @@ wheel git-url:
 bench: .venv/has-bench
 	@$(BIN)/python benchmarks/run.py
 	@$(BIN)/python benchmarks/startup.py
+	@$(BIN)/python benchmarks/audit.py
 
 SIMULATIONS := bands undersmoothing dependence checks term_tests false_alarms one_step \
   local_influence

@@ -16,8 +16,10 @@ from penreg._results.by_model import (
 )
 from penreg._results.deleted import DeletedFit
 from penreg._results.influence import Influence
+from penreg._results.intervals import Intervals
 from penreg._results.jackknife import Jackknife
 from penreg._results.local import LocalInfluence
+from penreg._results.overturn import Overturn
 from penreg._results.path import Path
 from penreg._results.prediction import Prediction
 from penreg._results.reregression import Reregression
@@ -27,9 +29,11 @@ __all__ = [
     "Explorer",
     "GAMResults",
     "Influence",
+    "Intervals",
     "Jackknife",
     "LocalInfluence",
     "Model",
+    "Overturn",
     "Path",
     "PenalizedResults",
     "Prediction",

@@ -1,5 +1,6 @@
 """Plots of coefficients: along the path, and with their intervals."""
 
+import textwrap
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -110,4 +111,45 @@ def curve(frame: pd.DataFrame, response: Hashable, text: str, ax: Any) -> Any:
     ax.set_ylabel(canvas.plain(response))
     ax.legend(fontsize=8, frameon=False)
     canvas.title(ax, text)
+    return ax.figure
+
+
+def overturning(
+    path: pd.DataFrame,
+    name: str,
+    value: float,
+    at_least: int,
+    unit: str,
+    finding: str,
+    ax: Any,
+) -> Any:
+    ax, x = canvas.axes(ax), path.index.to_numpy()
+    ends = path["ci_lower"].to_numpy(), path["ci_upper"].to_numpy()
+    ax.fill_between(x, *ends, color=BLUE, alpha=0.2, linewidth=0, gid="band")
+    ax.plot(
+        x,
+        path["estimate"].to_numpy(),
+        "o-" if len(x) < 60 else "-",
+        color=BLUE,
+        markersize=4,
+        gid="curve",
+    )
+    if at_least > 1:
+        ax.axvspan(
+            0,
+            at_least - 1,
+            color=GREY,
+            alpha=0.15,
+            linewidth=0,
+            gid="proved",
+            label=f"Proved: no {at_least - 1:,} {unit}s will do it",
+        )
+        ax.legend(fontsize=8, frameon=False)
+    canvas.guide(ax, y=value, color=RED)
+    ax.locator_params(axis="x", integer=True)
+    ax.set(
+        xlabel=f"{unit.capitalize()}s dropped",
+        ylabel=f"{canvas.plain(name)}, with its interval",
+    )
+    canvas.title(ax, textwrap.fill(canvas.plain(finding, 200), 80))
     return ax.figure

@@ -18,10 +18,12 @@ from penreg._results.deleted import DeletedFit
 from penreg._results.description import stored
 from penreg._results.estimates import Estimates, M
 from penreg._results.influence import Influence
+from penreg._results.intervals import predicted
 from penreg._results.jackknife import Jackknife
-from penreg._results.prediction import Prediction, predicted
+from penreg._results.overturn import Overturn, by_coefficient, of_contrast
+from penreg._results.prediction import Prediction
 from penreg._storage import archive
-from penreg._types import ByRow, Names, RowsLike
+from penreg._types import ByRow, ContrastLike, Names, RowsLike
 from penreg.errors import ArgumentError, NotDefinedError
 
 if TYPE_CHECKING:
@@ -100,7 +102,7 @@ class Results(Estimates[M]):
             # The call is recorded with the values, since a pickle may lack the column.
             values = record.sample.by_row(weights, "weights")
             return self.get_prediction(offset=offset, weights=values, exclude=exclude)
-        return predicted(record, new, offset, weights, exclude)
+        return predicted(Prediction, record, new, offset, weights, exclude)
 
     @cached_property
     def _influence(self) -> Influence:
@@ -191,6 +193,82 @@ class Results(Estimates[M]):
         47
         """
         return DeletedFit(self._record, labels, reselect)
+
+    @makes_view
+    def overturn(
+        self,
+        what: ContrastLike,
+        change: str = "sign",
+        *,
+        value: float = 0.0,
+        alpha: float = 0.05,
+        groups: ByRow | None = None,
+        max_size: int | None = None,
+    ) -> Overturn:
+        """Find few rows that overturn a conclusion, and prove that fewer cannot.
+
+        Parameters
+        ----------
+        what : str, dict or array_like
+            A coefficient, or one contrast as in :meth:`t_test`.
+        change : {"sign", "significance", "reverse"}
+            The estimate reaches or crosses `value`; its significance is lost, or
+            gained; or it becomes significant on the other side.
+        value : float
+            What the estimate is compared with.
+        alpha : float
+            The level of significance, under the fit's covariance type.
+        groups : str, Series or array_like, optional
+            Drop whole groups; by default, the model's own if it has some.
+        max_size : int, optional
+            Look no further than this. By default, 2,000.
+
+        Returns
+        -------
+        Overturn
+        """
+        record = self._record
+        view = Overturn(
+            record, of_contrast(record, what, value), change, alpha, groups, max_size
+        )
+        groups = None if groups is None else record.sample.by_row(groups, "groups")
+        options = {
+            "value": value,
+            "alpha": alpha,
+            "groups": groups,
+            "max_size": max_size,
+        }
+        return made_by(view, self, "overturn", what, change, **options)
+
+    @known_keywords
+    def overturn_table(
+        self,
+        names: Names | None = None,
+        *,
+        alpha: float = 0.05,
+        groups: ByRow | None = None,
+        max_size: int | None = None,
+    ) -> pd.DataFrame:
+        """:meth:`overturn` for each coefficient, by its sign and by its significance.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            Terms or coefficients; by default, all but those of smooths.
+        alpha : float
+            The level of significance, under the fit's covariance type.
+        groups : str, Series or array_like, optional
+            Drop whole groups; by default, the model's own if it has some.
+        max_size : int, optional
+            Look no further than this. By default, 2,000.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, sign_size, sign_at_least, significance_size,
+            significance_at_least``. A size is missing if no set was found.
+        """
+        return by_coefficient(self._record, names, alpha, groups, max_size)
 
     @known_keywords
     def jackknife(

@@ -11,8 +11,8 @@ from penreg._results import additive
 from penreg._results.base import Results
 from penreg._results.caching import cached, makes_view
 from penreg._results.estimates import M
+from penreg._results.intervals import Intervals
 from penreg._results.partial import term_rows
-from penreg._results.prediction import Prediction
 from penreg._results.predictor import padded
 from penreg._results.reregression import Reregression
 from penreg._solvers.protocol import Piecewise
@@ -181,7 +181,7 @@ class GAMResults(PenalizedResults[M]):
             new,
             integer("derivative", derivative, 0, 2),
         )
-        found = Prediction(record, rows, 1.0, linear=True)
+        found = Intervals(record, rows, 1.0, linear=True)
         return found.summary_frame(alpha, simultaneous=simultaneous).iloc[:, :4]
 
 

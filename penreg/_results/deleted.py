@@ -11,7 +11,7 @@ from penreg._checks import known_keywords, level, warn
 from penreg._diagnostics import masking
 from penreg._results import notes
 from penreg._results.caching import View, cached, makes_view
-from penreg._results.prediction import Prediction, predicted
+from penreg._results.intervals import Intervals, predicted
 from penreg._results.record import FitRecord
 from penreg._selection.engines import PenalizedLeastSquares
 from penreg._selection.one_lam import Choice
@@ -157,12 +157,17 @@ class DeletedFit(View):
         offset: ByRow | None = None,
         weights: ByRow | None = None,
         exclude: Names | None = None,
-    ) -> Prediction:
+    ) -> Intervals:
         """As :meth:`Results.get_prediction`, from the remaining rows."""
         if new is None and weights is None:
             weights = self._record.sample.weights
         return predicted(
-            self._refit, new, offset, 1.0 if weights is None else weights, exclude
+            Intervals,
+            self._refit,
+            new,
+            offset,
+            1.0 if weights is None else weights,
+            exclude,
         )
 
     @known_keywords

@@ -120,6 +120,17 @@ class FitRecord:
     def params(self) -> Readout:
         return self.coefficients.readout(self.fit)
 
+    @property
+    def ordinary_columns(self) -> Array:
+        """The coefficients worth printing: not those of a spline basis."""
+        if not self.coefficients.of_columns:
+            return np.empty(0, int)
+        shown = np.ones(len(self.coefficients), bool)
+        if self.model.kind == "gam":
+            for term in self.sample.design.terms:
+                shown[term.columns] = term.smooth is None
+        return np.flatnonzero(shown)
+
     def params_readout(self, scaled: bool) -> Readout:
         return self.coefficients.scaled_readout(self.fit) if scaled else self.params
 

@@ -38,7 +38,7 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
     readout = record.params_readout(scaled)
     step = "" if record.checked_cases.exact else " (one-step)"
     tables, later, remarks = [_header(res)], [], []
-    which = _ordinary_columns(record)
+    which = record.ordinary_columns
     if len(which):
         frame = _coefficients(record, readout.part(which), which, alpha)
         if len(frame) > _MOST_LINES:
@@ -141,17 +141,6 @@ def _header(res: Estimates[object]) -> Table:
     formula = label(" ".join((res._record.sample.design.text or "").split()))
     formula = textwrap.shorten(formula, 300, placeholder=" ...")
     return Table(f"{res._record.model.title} Results", [], rows, formula)
-
-
-def _ordinary_columns(record: FitRecord) -> Array:
-    """The coefficients worth printing: not those of a spline basis."""
-    if not record.coefficients.of_columns:
-        return np.empty(0, int)
-    shown = np.ones(len(record.coefficients), bool)
-    if record.model.kind == "gam":
-        for term in record.sample.design.terms:
-            shown[term.columns] = term.smooth is None
-    return np.flatnonzero(shown)
 
 
 def _coefficients(
@@ -290,7 +279,7 @@ def _compared_coefficients(
 ) -> list[Table]:
     frames = []
     for _, res in pair:
-        record, which = res._record, _ordinary_columns(res._record)
+        record, which = res._record, res._record.ordinary_columns
         readout = record.params_readout(scaled)
         frames.append(
             _coefficients(record, readout.part(which), which, alpha)

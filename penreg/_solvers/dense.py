@@ -42,7 +42,7 @@ class DenseFit(GaussianFit):
         self.df_resid, self._rss = float(totals.df_resid[0]), float(totals.rss[0])
         self.largest_factor = float(self.delta[problem.eigenvalues > 0].max(initial=0))
         self.position = self.delta * problem.scores
-        self.row_cost = self.u.rank
+        self.row_cost, self.root_rows = self.u.rank, int(2e7 // max(self.u.rank, 1))
         self._pairs: tuple[Any, ...] = None, None, None
 
     @property
@@ -151,6 +151,9 @@ class DenseFit(GaussianFit):
                 if unseen.size:
                     blind[int(which[k])] = unseen
         return out, blind
+
+    def hat_root(self, rows: Array) -> Array:
+        return self.u[rows] * np.sqrt(self.delta)
 
     def without_sets(self, sets: RowSets) -> SetFits:
         e, root = self.diagonals.e, np.sqrt(self.delta)

@@ -28,6 +28,7 @@ class GaussianFit(abc.ABC):
     """A base for fits. One to another likelihood overrides what differs."""
 
     exact, known_scale, converged = True, False, True
+    root_rows = 1_200
 
     problem: Problem
     lam: float
@@ -53,6 +54,16 @@ class GaussianFit(abc.ABC):
                 change = self.reweight(groups.codes != g)
                 found[g] = change.rss / change.df_resid
         return found
+
+    @abc.abstractmethod
+    def residual_block(self, rows: Array) -> Array: ...
+
+    def hat_root(self, rows: Array) -> Array:
+        block = -self.residual_block(rows)
+        np.fill_diagonal(block, self.diagonals.h[rows])
+        values, vectors = np.linalg.eigh(block)
+        seen = values > 1e-15 * values[-1]
+        return vectors[:, seen] * np.sqrt(values[seen])
 
     def quick_error(self, sets: RowSets) -> Callable[[Smoother], float] | None:
         return None

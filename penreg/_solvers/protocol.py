@@ -185,6 +185,13 @@ class Smoother(Protocol):
     def residual_block(self, rows: Array) -> Array:
         """M[rows, rows]."""
 
+    def hat_root(self, rows: Array) -> Array:
+        """Some F with F F' = H[rows, rows]."""
+
+    @property
+    def root_rows(self) -> int:
+        """For how many rows `hat_root` is affordable."""
+
     def without_sets(self, sets: RowSets) -> SetFits: ...
 
     def group_scales(self, groups: Groups, d: Array) -> Array:

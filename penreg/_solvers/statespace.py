@@ -275,6 +275,13 @@ class SplineFit(GaussianFit):
         return self._split(v, smooth=False)
 
     def residual_block(self, rows: Array) -> Array:
+        p = self.problem
+        if len(rows) * p.n > 3e7:
+            places = p.unsort(np.arange(p.n))[rows]
+            block = -p.chain(self.q, p.steps, p.noise).covariances(places)
+            block /= np.sqrt(np.outer(p.noise[places], p.noise[places]))
+            np.fill_diagonal(block, self.diagonals.m[rows])
+            return block
         block = np.empty((len(rows), len(rows)))
 
         def fill(j: int) -> None:

@@ -14,7 +14,7 @@ from penreg._plots.inputs import Axis, Curves, Surface
 from penreg._results import notes
 from penreg._results.figures import grids
 from penreg._results.figures.rows import drawn, flagged
-from penreg._results.prediction import Prediction
+from penreg._results.intervals import Intervals
 from penreg._results.record import FitRecord
 from penreg._types import Array
 from penreg.errors import PenregError
@@ -30,7 +30,7 @@ def summary_at(
 ) -> pd.DataFrame:
     n = exog.shape[0]
     rows = NewRows(pd.RangeIndex(n), np.ones(n, bool), exog)
-    return Prediction(record, rows, 1.0, linear).summary_frame(
+    return Intervals(record, rows, 1.0, linear).summary_frame(
         band.alpha, simultaneous=band.simultaneous
     )
 

@@ -1,0 +1,346 @@
+"""The fewest rows that overturn a conclusion, labelled."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+import operator
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from penreg._checks import integer, known_keywords, number
+from penreg._design import contrasts
+from penreg._design.sample import NewRows
+from penreg._diagnostics.cases import refit_cost
+from penreg._matrices.sets import Groups
+from penreg._progress import progress
+from penreg._report import table
+from penreg._report.summary import Summary
+from penreg._report.table import Table, figure, label
+from penreg._results.audit import CHANGES, Audit, Target
+from penreg._results.caching import View, cached
+from penreg._results.deleted import DeletedFit
+from penreg._results.record import FitRecord
+from penreg._types import Array
+from penreg.errors import ArgumentError, NotDefinedError
+
+_PATH_WORK = 2e10  # multiplications that the refits of a path may take
+
+
+class Overturn(View):
+    """A small set of rows that overturns a conclusion, from ``results.overturn``.
+
+    The set is confirmed by an exact refit, with lam, the basis and the scaling held.
+    """
+
+    def __init__(
+        self,
+        record: FitRecord,
+        target: Target,
+        change: str,
+        alpha: float,
+        groups: Any,
+        most: int | None,
+    ) -> None:
+        sets = record.data.sets
+        if groups is not None:
+            sets = record.sample.grouped(record.sample.by_row(groups, "groups"))
+        grouped = sets if isinstance(sets, Groups) else None
+        self._record, self._audit = (
+            record,
+            Audit(record, target, change, alpha, grouped, most),
+        )
+
+    @property
+    def _units(self) -> Array:
+        return np.empty(0, int) if self._audit.units is None else self._audit.units
+
+    @property
+    def rows(self) -> pd.Index:
+        """The labels of the rows, or of the groups, in the order in which they go."""
+        groups = self._audit.groups
+        return (
+            self._record.labels.of(self._units)
+            if groups is None
+            else groups.names[self._units]
+        )
+
+    @property
+    def size(self) -> int | None:
+        """How many they are; None if no set was found within `max_size`."""
+        return None if self._audit.units is None else len(self._units)
+
+    @property
+    def at_least(self) -> int:
+        """No smaller set does it. This is proved, and is 1 where there is no proof."""
+        return int(self._audit.at_least)
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the set is proved to be a smallest one."""
+        return self.size == self.at_least
+
+    @property
+    def undetermined(self) -> bool:
+        """Whether the set only leaves the estimate undetermined."""
+        return self._audit.outcome.undetermined
+
+    @property
+    def deleted(self) -> DeletedFit | None:
+        """The fit without the set, if there is a set and it leaves an estimate.
+
+        If the set empties the level of a fixed effect, one row of that level stays. It
+        then has no effect on anything else.
+        """
+        rows = self._audit.outcome.rows
+        if rows is None:
+            return None
+        mask = np.zeros(self._record.labels.n, bool)
+        mask[self._audit.user_rows(rows)] = True
+        view = DeletedFit(self._record, mask)
+        view._origin = operator.attrgetter("deleted"), (self,)
+        return view
+
+    @cached_property
+    def holds_with_new_lam(self) -> bool | None:
+        """Whether the set still works when lam is chosen again, if it was chosen."""
+        rows = self._audit.outcome.rows
+        if rows is None or not self._record.choice.from_data:
+            return None
+        return bool(self._audit.holds(self._audit.refit(rows, reselect=True)))
+
+    def _after(self, count: int) -> tuple[float, float, float, float]:
+        audit, record = self._audit, self._record
+        if count:
+            rows = audit.removable(audit.rows_of(self._units[:count]))
+            if rows is None:
+                return np.nan, np.nan, np.nan, np.nan
+            record = audit.refit(rows)
+        b, (error, multiple) = (
+            audit.target.estimate(record),
+            audit.target.error(record, audit.alpha),
+        )
+        return b, error, b - multiple * error, b + multiple * error
+
+    @cached
+    def path(self) -> pd.DataFrame:
+        """``estimate, std_err, ci_lower, ci_upper`` by the number dropped, from refits.
+
+        Where refits are slow it has only some of the steps. In other families it is on
+        the scale of the link.
+        """
+        size = len(self._units)
+        steps = int(
+            np.clip(_PATH_WORK // (4 * refit_cost(self._record.fit)), 10, 1_000)
+        )
+        counts = np.unique(
+            np.linspace(0, size, min(size, steps) + 1).round().astype(int)
+        )
+        values = [self._after(count) for count in progress(counts, "refitting")]
+        return pd.DataFrame(
+            values,
+            pd.Index(counts, name="dropped"),
+            ["estimate", "std_err", "ci_lower", "ci_upper"],
+        )
+
+    @property
+    def _unit(self) -> str:
+        return "row" if self._audit.groups is None else "group"
+
+    def _finding(self) -> list[str]:
+        audit, unit, name = self._audit, self._unit, self._audit.target.name
+        value = audit.target.value + 0.0
+        verb = "loses" if audit.losing else "gains"
+        what = {
+            "sign": f"reaches {value:.4g}" if value else "changes sign",
+            "significance": f"{verb} its significance at {audit.alpha:g}",
+            "reverse": f"becomes significant at {audit.alpha:g} on the other side",
+        }[audit.change]
+        if self.size is None:
+            said = [
+                f"No set of up to {audit.most:,} {unit}s was found without which "
+                f"{name} {what}."
+            ]
+        else:
+            what = "is no longer determined" if self.undetermined else what
+            share = len(audit.rows_of(self._units)) / self._record.cases.n
+            said = [
+                f"{name} {what} if {self.size:,} of {audit.count:,} {unit}s "
+                f"{'is' if self.size == 1 else 'are'} dropped ({100 * share:.3g}% of "
+                "the data)."
+            ]
+        if self.at_least > 1:
+            said.append(
+                f"It is proved that no {self.at_least - 1:,} will do it"
+                + ", so this set is a smallest one" * self.optimal
+                + "."
+            )
+        elif not self.optimal:
+            said.append(
+                f"A smaller set may exist: {audit.no_proof or 'none is ruled out'}."
+            )
+        if self.holds_with_new_lam is not None:
+            verb = "still works" if self.holds_with_new_lam else "no longer works"
+            said.append(f"lam is held. When it is chosen again, the set {verb}.")
+        return said
+
+    @known_keywords
+    def summary(self, top: int = 10) -> Summary:
+        """The finding in words, the estimate before and after, and the first rows.
+
+        Parameters
+        ----------
+        top : int
+            How many rows to list.
+
+        Returns
+        -------
+        Summary
+        """
+        size, alpha = len(self._units), self._audit.alpha
+        steps = {"With all": 0, f"Without {size:,}": size}
+        cells = [
+            [k, *map(figure, self._after(v))]
+            for k, v in steps.items()
+            if v or k == "With all"
+        ]
+        header = [
+            "",
+            "estimate",
+            "std err",
+            f"[{alpha / 2:.3g}",
+            f"{1 - alpha / 2:.4g}]",
+        ]
+        tables = [
+            Table("What would overturn it", header, cells, " ".join(self._finding()))
+        ]
+        if first := list(self.rows[: integer("top", top, 0)]):
+            cells = [[table.Figure(i), label(name)] for i, name in enumerate(first, 1)]
+            tables.append(
+                Table(
+                    f"The first {len(first)} of {size:,} {self._unit}s",
+                    ["", self._unit],
+                    cells,
+                )
+            )
+        notes = [
+            "A weak effect is always easy to overturn. A small set is a reason to "
+            "look at its rows, not to delete them."
+        ]
+        if self._record.family is not None:
+            notes.append("Estimates and values are on the scale of the link.")
+        return Summary(tables, notes)
+
+    @known_keywords
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draw the estimate and its interval as rows go, with the proved region shaded.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._plots import estimates
+
+        target = self._audit.target
+        return estimates.overturning(
+            self.path,
+            target.name,
+            target.value,
+            self.at_least,
+            self._unit,
+            self._finding()[0],
+            ax,
+        )
+
+    def __repr__(self) -> str:
+        return f"<penreg Overturn: size {self.size}, at least {self.at_least}>"
+
+
+def of_contrast(record: FitRecord, what: Any, value: float) -> Target:
+    names = record.coefficients.names
+    if isinstance(what, Mapping) or (
+        not pd.api.types.is_list_like(what) and what in names
+    ):
+        rows, constant = contrasts.combinations(what, names), np.zeros(1)
+    else:
+        rows, constant = contrasts.constraints(what, names)
+    if len(rows) != 1:
+        raise ArgumentError(
+            f"overturn takes one statistic; this contrast has {len(rows)} rows."
+        )
+    used = np.flatnonzero(rows[0])
+    name = (
+        label(what).partition("=")[0].strip()
+        if isinstance(what, str) and what not in names
+        else None
+    )
+    name = name or (
+        label(names[used[0]]) if rows[0, used].tolist() == [1] else "The contrast"
+    )
+    return Target(
+        name,
+        lambda r: r.params.part(used),
+        rows[0, used],
+        number("value", value) + constant[0],
+    )
+
+
+def of_prediction(record: FitRecord, rows: NewRows, value: float) -> Target:
+    if len(rows.index) != 1 or not rows.complete.all():
+        raise ArgumentError(
+            "overturn needs a prediction at one complete row; this has "
+            f"{len(rows.index):,}."
+        )
+    value = number("value", value)
+    if record.family is not None:
+        low, high = record.family.range
+        if not low < value < high:
+            raise ArgumentError(
+                f"value must be a mean that the family can have, above {low:g} and "
+                f"below {high:g}."
+            )
+        value = float(record.family.link(np.array(value)))
+    offset = 0.0 if rows.offset is None else float(rows.offset[0])
+    return Target(
+        "The prediction", lambda r: r.predictor.at(rows.exog), np.ones(1), value, offset
+    )
+
+
+def by_coefficient(
+    record: FitRecord, names: Any, alpha: float, groups: Any, most: int | None
+) -> pd.DataFrame:
+    if not record.coefficients.of_columns:
+        raise NotDefinedError(
+            "A spline has no coefficients to report. Use "
+            "get_prediction(one_row).overturn(value=...)."
+        )
+    chosen = record.ordinary_columns if names is None else record.sample.columns(names)
+    found = {}
+    for name in progress(record.coefficients.names[chosen], "coefficients"):
+        target = of_contrast(record, {name: 1.0}, 0.0)
+        both = (
+            Overturn(record, target, change, alpha, groups, most)
+            for change in CHANGES[:2]
+        )
+        found[name] = [
+            target.estimate(record),
+            *(v for o in both for v in (o.size, o.at_least)),
+        ]
+    counts = [
+        f"{change}_{what}" for change in CHANGES[:2] for what in ("size", "at_least")
+    ]
+    frame = pd.DataFrame(
+        list(found.values()), list(found), ["estimate", *counts], float
+    )
+    return frame.astype({name: "Int64" if "size" in name else int for name in counts})
