@@ -10,6 +10,7 @@ import pandas as pd
 
 from penreg._checks import integer, level, one_of
 from penreg._diagnostics import inference
+from penreg._diagnostics.cases import refit_cost
 from penreg._diagnostics.jackknife import all_subsets
 from penreg._diagnostics.overturning import MOST_LISTED, Statistic, bounds
 from penreg._diagnostics.overturning.greedy import Deletions, Goal, Greedy
@@ -23,6 +24,7 @@ from penreg.errors import DataError, IdentifiabilityError, NotDefinedError
 
 CHANGES = "sign", "significance", "reverse"
 _SETS = 55_000_000  # that are tried one by one
+_SCAN_WORK = 1e8  # multiplications, in refitting the steps of one order
 _LONGEST = 2_000  # the default max_size
 
 
@@ -122,6 +124,8 @@ class Audit:
         for direction in (-1, 1) if gaining else (1,):
             if self.at_least <= self._open:
                 self._search(self.side * direction)
+                if self.change != "sign":
+                    self._scan(self.side * direction)
         fit = record.fit
         if self.no_proof or fit.problem.n > min(fit.root_rows, bounds.PAIR_ROWS):
             return
@@ -140,7 +144,9 @@ class Audit:
         return self.record.sample.active(np.arange(self.record.labels.n))[rows]
 
     def refit(self, rows: Array, reselect: bool = False) -> FitRecord:
-        return refitted(self.record, self.user_rows(rows), reselect)
+        refit = refitted(self.record, self.user_rows(rows), reselect)
+        refit.undefined.muted = True  # the user did not ask for this fit
+        return refit
 
     def removable(self, rows: Array) -> Array | None:
         """Less the last row of each level that they empty; None if theta needs it."""
@@ -243,6 +249,20 @@ class Audit:
             alive = np.setdiff1d(np.arange(self.record.cases.n), outcome.rows)
             if not record.fit.converged or record.cases.perfect:
                 return
+
+    def _scan(self, side: int) -> None:
+        """The updates only guess at an error, so small data refit each step."""
+        record = self.record
+        most = min(self._open, int(_SCAN_WORK // (refit_cost(record.fit) + 2e6)))
+        if most < max(self.at_least, 1):
+            return
+        for order in self._greedy(
+            record, side, np.arange(record.cases.n), most
+        ).orders():
+            for size in range(self.at_least, min(len(order), self._open) + 1):
+                if (outcome := self._confirm(order[:size])).works:
+                    self._offer(order[:size], outcome)
+                    break
 
     # The proofs.
 

@@ -182,8 +182,9 @@ class Overturn(View):
                 + "."
             )
         elif not self.optimal:
+            which = "Such a" if self.size is None else "A smaller"
             said.append(
-                f"A smaller set may exist: {audit.no_proof or 'none is ruled out'}."
+                f"{which} set may exist: {audit.no_proof or 'none is ruled out'}."
             )
         if self.holds_with_new_lam is not None:
             verb = "still works" if self.holds_with_new_lam else "no longer works"

@@ -9,11 +9,13 @@ from penreg.errors import UndefinedValueWarning
 
 
 class Undefined:
+    muted = False
+
     def __init__(self, cases: Cases, labels: Labels, said: set[str]) -> None:
         self._cases, self._labels, self._said = cases, labels, said
 
     def once(self, topic: str, message: str) -> None:
-        if topic not in self._said:
+        if topic not in self._said and not self.muted:
             self._said.add(topic)
             warn(message, UndefinedValueWarning)
 

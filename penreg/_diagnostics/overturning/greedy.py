@@ -98,8 +98,9 @@ class Greedy:
         )
         if len(self._pool):
             self._start = Deletions(fit, statistic, self._pool)
-            squares = np.square(z * e / np.maximum(m, LONE))
-            self._outside = max(squares.sum() - squares[self._pool].sum(), 0.0)
+            moves = z * e / np.maximum(m, LONE)
+            squares = np.square(moves if units is None else np.bincount(units, moves))
+            self._outside = max(squares.sum() - squares[self._names].sum(), 0.0)
             self._unit = goal.error**2 / (self._variances(self._start)[0] or 1.0)
 
     def _variances(self, s: Deletions, classical: bool = False) -> tuple[float, Array]:
@@ -107,7 +108,8 @@ class Greedy:
         m = np.maximum(s.m, LONE)
         if self._goal.robust and not classical:
             squares = np.square(s.z * s.e / m)
-            total = float(squares.sum()) + self._outside
+            sums = self._groups.totals(s.z * s.e / m) ** 2 if self._grouped else squares
+            total = float(sums.sum()) + self._outside
             return total, np.maximum(total - squares, 1e-6 * total)
         if self._known:
             return s.nu, s.nu + s.z**2 / m
@@ -144,7 +146,9 @@ class Greedy:
                 return None
         return s
 
-    def _run(self, most: int, rule: str, jitter: Any) -> tuple[list[int], bool]:
+    def _run(
+        self, most: int, rule: str, jitter: Any, stops: bool = True
+    ) -> tuple[list[int], bool]:
         s, taken = self._start, list[int]()
         while len(taken) < min(most, len(self._names)):
             gains = self._gains(s, rule)
@@ -165,18 +169,31 @@ class Greedy:
             if gains[unit] <= 0 and not self._grouped:
                 break
             taken.append(unit)
-            if after is None or self._gap(after) <= 1e-12 * abs(self._start.theta):
+            if after is None or (
+                stops and self._gap(after) <= 1e-12 * abs(self._start.theta)
+            ):
                 return taken, True
             s = after
         return taken, False
+
+    @property
+    def _rules(self) -> list[str]:
+        if not self._goal.multiple:
+            return ["constrained"]
+        return ["t", "constrained", "gap", *["classical t"] * self._goal.robust]
+
+    def orders(self) -> list[Array]:
+        """One list by each rule, whether or not it seems to meet the goal."""
+        rules = self._rules if len(self._pool) else []
+        return [
+            self._names[self._run(self._most, rule, 1.0, False)[0]] for rule in rules
+        ]
 
     def best(self, enough: int, restarts: bool) -> tuple[Array, bool]:
         """The shortest list found, and whether it seems to meet the goal."""
         if not len(self._pool):  # the groups are too large to follow
             return self._best, False
-        rng, rules = np.random.default_rng(0), ["constrained"]
-        if self._goal.multiple:
-            rules = ["t", "constrained", "gap", *["classical t"] * self._goal.robust]
+        rng, rules = np.random.default_rng(0), self._rules
         taken, met = self._run(self._most, rules[0], 1.0)
         cost = max(len(taken), 1) * (
             len(self._pool) * (self._start.root.shape[1] + 40) + 1e5
