@@ -4,7 +4,7 @@ from penreg.errors import LimitError
 
 CELLS = 500_000_000  # numbers in any one array that we build (4 GB)
 SIDE = 10_000  # rows of a square matrix that we factorize or return
-LEVELS = 5_000  # levels of one factor
+LEVELS = 500_000  # levels of one factor, and columns of one term
 SUBSETS = 2_000_000  # row sets that are listed one by one
 SET_SIZE = 20  # rows in one of the sets that worst_sets looks for
 REFITS = 10_000  # rows for which lam is chosen again by refitting

@@ -1,6 +1,7 @@
 """Samples from arrays or frames of numbers, taken column for column."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,7 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg import _limits
 from penreg._blocks import map_blocks
 from penreg._design import columns, frames
 from penreg._design.sample import (
@@ -23,8 +23,12 @@ from penreg._design.sample import (
 )
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
-from penreg._types import Array
+from penreg._matrices.nonzeros import dense
+from penreg._matrices.structured import StructuredDesign
+from penreg._types import Array, Matrix
 from penreg.errors import ArgumentError, DataError
+
+_SMALL = 100_000  # cells of a sparse matrix that is simply made dense
 
 
 class _Given(NamedTuple):
@@ -35,7 +39,7 @@ class _Given(NamedTuple):
     endog: Array
     endog_name: Any
     event: Any
-    exog: Array
+    exog: Matrix
     weights: Any
     offset: Any
 
@@ -77,7 +81,7 @@ class ArrayDesign:
         index = (
             new.index
             if isinstance(new, pd.Series | pd.DataFrame)
-            else pd.RangeIndex(len(x))
+            else pd.RangeIndex(x.shape[0])
         )
         complete = _absent(x, gaps).sum(axis=1) == 0
         x = x if complete.all() else x[complete]
@@ -85,15 +89,18 @@ class ArrayDesign:
         return NewRows(index, complete, x if terms is None else only_terms(x, terms))
 
     def inputs(self, sample: Sample, term: Term) -> dict[Any, Array]:
-        x = sample.active(sample.exog[:, term.columns.start])
+        x = sample.operator().columns(term.columns)[:, 0]
         return {term.name: x} if np.ptp(x) else {}
 
     def recipe(self, sample: Sample) -> dict[str, Any]:
         kept = sample.screen.kept
 
-        def padded(values: Array) -> Array:
+        def padded(values: Matrix) -> Matrix:
+            values = values.sparse() if isinstance(values, StructuredDesign) else values
             if kept.all():
                 return values
+            if sparse.issparse(values):  # the response alone then marks the gaps
+                return sparse.eye_array(len(kept), format="csr")[:, kept] @ values
             out = np.full((len(kept), *values.shape[1:]), np.nan)
             out[kept] = values
             return out
@@ -102,7 +109,7 @@ class ArrayDesign:
             "labels": sample.screen.index,
             "labelled": sample.screen.labelled,
             "endog": padded(sample.endog),
-            "exog": padded(sample.exog),
+            "exog": padded(sample.matrix),
             "weights": sample.screen.weights,
             "offset": sample.screen.offset,
             "endog_name": sample.endog_name,
@@ -132,9 +139,9 @@ def from_arrays(
     if frames.is_table(exog):
         exog = frames.as_frame(exog, "exog")
     x, gaps, names, kinds = _matrix(exog, "exog")
-    if pd.api.types.is_list_like(endog) and len(endog) != len(x):
-        raise DataError(f"endog has {len(endog):,} rows and exog has {len(x):,}.")
-    index = exog.index if labelled else pd.RangeIndex(len(x))
+    if pd.api.types.is_list_like(endog) and len(endog) != x.shape[0]:
+        raise DataError(f"endog has {len(endog):,} rows and exog has {x.shape[0]:,}.")
+    index = exog.index if labelled else pd.RangeIndex(x.shape[0])
     if isinstance(endog, pd.Series | pd.DataFrame):
         if labelled and not endog.index.equals(index):
             raise DataError(
@@ -168,7 +175,11 @@ def from_arrays(
 def from_recipe(recipe: dict[str, Any]) -> Sample:
     x, names = recipe["exog"], recipe["names"]
     given = _Given(*(recipe[key] for key in _Given._fields))
-    gaps = np.flatnonzero(np.isnan(x).any(axis=0))
+    gaps = (
+        np.empty(0, int)
+        if sparse.issparse(x)
+        else np.flatnonzero(np.isnan(x).any(axis=0))
+    )
     kinds = [recipe["dates"].get(name) for name in names]
     sample = _assemble(given, gaps, "drop", names, kinds, Together.of(recipe))
     assert isinstance(sample.design, ArrayDesign)
@@ -199,31 +210,32 @@ def _assemble(
         together,
     )
     x, y = rows.keep(x), rows.keep(y)
+    columns.require_finite(y, f"The response {name!r}", rows.keep(index))
+    held = StructuredDesign.of_sparse(x) if sparse.issparse(x) else None
     if (
         names is None
         and x.shape[1] > 1
-        and (const := DenseDesign(x).constant) is not None
+        and (const := (held or DenseDesign(x)).constant) is not None
     ):
         shown = [*shown[:const], "const", *shown[const:-1]]
-    columns.require_finite(y, f"The response {name!r}", rows.keep(index))
     _require_finite(x, gaps, shown, rows.keep(index))
     if rows.kept[-1]:
-        columns.warn_of_total([y, *x.T[:20]], rows.keep(index))
+        columns.warn_of_total([y, *([] if held else x.T[:20])], rows.keep(index))
     dated = itertools.compress(range(len(kinds)), kinds)
     dates = {shown[j]: str(kinds[j]) for j in dated}
     if names is not None:
         require_distinct(names)
     design = ArrayDesign(shown, names is not None, dates)
-    return Sample(rows, design, y, name, x, rows.keep(rows.offset), event=event)
+    return Sample(rows, design, y, name, held or x, rows.keep(rows.offset), event=event)
 
 
 def _absent(x: Array, gaps: Array) -> Array:
-    return np.isnan(x[:, gaps])
+    return np.isnan(dense(x[:, gaps]))
 
 
 def _require_finite(x: Array, gaps: Array, names: list[Any], index: pd.Index) -> None:
     for j in gaps:
-        columns.require_finite(x[:, j], f"Column {names[j]!r}", index)
+        columns.require_finite(dense(x[:, [j]]), f"Column {names[j]!r}", index)
 
 
 def _matrix(
@@ -239,9 +251,13 @@ def _matrix(
     elif isinstance(values, pd.DataFrame):
         names = list(values.columns)
     elif sparse.issparse(values):
-        n, p = values.shape
-        _limits.check_cells(f"{what} as a dense array", n, p, "Use fewer columns.")
-        values = values.toarray()
+        if (
+            values.ndim != 2
+            or values.dtype.kind == "c"
+            or math.prod(values.shape) <= _SMALL
+            or any(fitted or [])
+        ):
+            values = _array(values.toarray(), what)
     elif isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
         values = pd.DataFrame({0: values})
     else:
@@ -252,6 +268,11 @@ def _matrix(
     if not p:
         raise DataError(f"{what} has no columns.")
 
+    if sparse.issparse(values):
+        x = sparse.csr_array(values, dtype=float, copy=True)
+        x.sum_duplicates()
+        x.eliminate_zeros()
+        return x, np.unique(x.indices[~np.isfinite(x.data)]), None, [None] * p
     dtypes = set(values.dtypes) if isinstance(values, pd.DataFrame) else {values.dtype}
     plain = all(isinstance(t, np.dtype) and t.kind in "fiub" for t in dtypes)
     kinds: list[str | None] = [None] * p

@@ -9,11 +9,16 @@ import pandas as pd
 from scipy import sparse
 
 from penreg import _limits
+from penreg._blocks import fill_blocks
 from penreg._checks import integer, listing, one_of, suggestion
 from penreg._design import columns, frames
 from penreg._design.columns import Column
 from penreg._lazy import cached_property
+from penreg._matrices import structured
+from penreg._matrices.dense import DenseDesign
+from penreg._matrices.design import DesignMatrix
 from penreg._matrices.sets import Groups, RowSets, Windows
+from penreg._matrices.structured import StructuredDesign
 from penreg._types import Array, Matrix
 from penreg.errors import ArgumentError, DataError
 
@@ -34,9 +39,18 @@ class NewRows(NamedTuple):
 
     index: pd.Index
     complete: Array
-    exog: Array
+    exog: Matrix
     offset: Array | None = None
     novel: Matrix | None = None  # the same for random effects at levels that are new
+
+
+def as_points(x: Matrix) -> Matrix:
+    """Rows to predict at are read in dense blocks, unless they are very wide."""
+    return (
+        x.sparse()
+        if isinstance(x, StructuredDesign) and x.p >= structured.MANY_LEVELS
+        else x
+    )
 
 
 def only_terms(x: Matrix, terms: Sequence[Term]) -> Matrix:
@@ -179,16 +193,39 @@ class Sample:
     design: Design
     endog: Array
     endog_name: Any
-    exog: Array
+    matrix: Matrix  # an array, or a StructuredDesign
     offset: Array | None  # the argument and any offset(...) terms together
     offset_name: Any = None  # the column that the argument named
     event: Any = None  # the level of a two-level response that counts as 1
     frame: pd.DataFrame | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        for values in (self.endog, self.exog, self.offset, self.weights):
-            if values is not None:
+        for values in (self.endog, self.matrix, self.offset, self.weights):
+            if isinstance(values, np.ndarray):
                 values.setflags(write=False)
+
+    @cached_property
+    def exog(self) -> Array:
+        """The matrix as an array, which a structured one becomes only here."""
+        if isinstance(self.matrix, np.ndarray):
+            return self.matrix
+        n, p = self.matrix.shape
+        _limits.check_cells("The design as an array", n, p, "Use predict or params.")
+        found = fill_blocks(self.matrix.__getitem__, np.empty((n, p)), p)
+        found.setflags(write=False)
+        return found
+
+    @property
+    def points(self) -> Matrix:
+        """The matrix, as readouts take it."""
+        return as_points(self.matrix)
+
+    def operator(self) -> DesignMatrix:
+        """The rows with weight."""
+        x, active = self.matrix, self.screen.active
+        if isinstance(x, np.ndarray):
+            return DenseDesign(x[active])
+        return x if isinstance(active, slice) else x.subset(active)
 
     @cached_property
     def index(self) -> pd.Index:

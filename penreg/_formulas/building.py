@@ -11,8 +11,13 @@ from penreg._blocks import fill_blocks
 from penreg._checks import listing, warn
 from penreg._design import columns, sample
 from penreg._formulas.learning import Encoding, response_column
+from penreg._formulas.parametric import Parametric
 from penreg._formulas.reading import Chunk
 from penreg._formulas.smooths import Smooth
+from penreg._matrices import structured
+from penreg._matrices.band import Band
+from penreg._matrices.nonzeros import Banded, Compressed, Nonzeros
+from penreg._matrices.structured import StructuredDesign
 from penreg._types import Array, Matrix
 from penreg.errors import DataWarning
 
@@ -29,12 +34,21 @@ def response(encoding: Encoding, chunk: Chunk) -> tuple[Array, Any]:
 
 def matrix(
     encoding: Encoding, chunk: Chunk, only: Collection[object] | None = None
-) -> Array:
+) -> Matrix:
     """With `only`, the columns of the other parts are zero."""
     n, p = len(chunk.index), encoding.starts[-1]
-    _limits.check_cells(
-        "The design matrix", n, p, "Use fewer terms, or factors with fewer levels."
-    )
+    instead = "Use fewer terms, or factors with fewer levels."
+    lone = [
+        slice(a, a + part.width)
+        for part, a in zip(encoding.parts, encoding.starts, strict=False)
+        if part.width >= structured.MANY_LEVELS and part.lone
+    ]
+    block = max(lone, key=lambda b: b.stop - b.start, default=slice(0, 0))
+    nonzeros = sum(part.nonzeros for part in encoding.parts)
+    if n and structured.worth_it(n, p, nonzeros, block.stop - block.start):
+        _limits.check_cells("The design's nonzeros", n, nonzeros, instead)
+        return _structured(encoding, chunk, only, block)
+    _limits.check_cells("The design matrix", n, p, instead)
     x = np.zeros((n, p), order="F")
     for part, start in zip(encoding.parts, encoding.starts, strict=False):
         if n and (only is None or part in only):
@@ -42,6 +56,35 @@ def matrix(
                 part.columns(chunk), x[:, start : start + part.width], part.width
             )
     return x
+
+
+def _structured(
+    encoding: Encoding, chunk: Chunk, only: Collection[object] | None, block: slice
+) -> StructuredDesign:
+    n = len(chunk.index)
+    # Z starts with ones, which take the shift of any column far from the origin.
+    bands, mixings, shifts = [Band.dense(np.broadcast_to(1.0, (n, 1)))], [], []
+    for part in encoding.parts:
+        if not part.factors or not (only is None or part in only):
+            shifts.append(np.full(part.width, float(only is None or part in only)))
+            mixings.append(sparse.csr_array((0, part.width)))
+            continue
+        for band, mixing in part.factored(chunk):
+            shift = np.zeros(band.width)
+            if isinstance(part, Parametric) and band.values.shape[1] == band.width:
+                some = band.values[:: n // 100 + 1]
+                shift = some[0] * (np.abs(some[0]) > 10 * some.std(axis=0))
+                band = Band.dense(band.values - shift) if shift.any() else band
+            bands.append(band)
+            mixings.append(sparse.csr_array(mixing))
+            shifts.append(shift @ mixing)
+    mixing = sparse.vstack(
+        [sparse.csr_array(np.concatenate(shifts)[None]), sparse.block_diag(mixings)]
+    )
+    z: Nonzeros = Banded.of(bands)
+    if block.stop or z.shape[1] > 2_000:
+        z = Compressed(z.rows(slice(None)))
+    return StructuredDesign(z, mixing, block)
 
 
 def offset(encoding: Encoding, chunk: Chunk) -> Array | None:

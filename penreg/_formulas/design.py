@@ -15,6 +15,7 @@ from penreg._design.sample import (
     Sample,
     Term,
     Together,
+    as_points,
     only_terms,
     require_distinct,
     screen,
@@ -131,7 +132,7 @@ class FormulaDesign:
         index, complete, chunk = self._new_chunk(new, variables)
         if not complete.any():
             return NewRows(index, complete, np.empty((0, len(self.names))))
-        x = building.matrix(encoding, chunk, parts)
+        x = as_points(building.matrix(encoding, chunk, parts))
         novel = building.new_levels(encoding, chunk, parts)
         if terms is not None:
             x = only_terms(x, terms)
@@ -291,8 +292,13 @@ def _unchanged(
     sample: Sample, design: FormulaDesign, recipe: Mapping[str, Any]
 ) -> bool:
     if "norms" in recipe:  # all that format 1 recorded
-        parts = sample.endog, sample.exog, sample.offset
-        norms = [np.linalg.norm(part) for part in parts if part is not None]
+        size = np.sqrt(sample.operator().column_squares().sum())
+        whole = size if isinstance(sample.screen.active, slice) else sample.exog
+        norms = [
+            np.linalg.norm(v)
+            for v in (sample.endog, whole, sample.offset)
+            if v is not None
+        ]
         return not recipe["norms"] or np.allclose(norms, recipe["norms"], 1e-8, 0)
     now, saved = design.fingerprint(sample), recipe["check"]
     return now.shape == saved.shape and bool(

@@ -4,18 +4,21 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import patsy
 import patsy.builtins
+from scipy import sparse
 
 from penreg import _limits
 from penreg._design.sample import Term
 from penreg._formulas.reading import Chunk
 from penreg._formulas.variables import Variable
-from penreg._matrices.band import row_products
-from penreg._types import Array
+from penreg._matrices import structured
+from penreg._matrices.band import Band, row_products
+from penreg._matrices.nonzeros import dense
+from penreg._types import Array, Matrix
 from penreg.errors import FormulaError
 
 # The factors of one block of columns, each with its contrast matrix if it has levels.
@@ -52,6 +55,46 @@ class Parametric:
         has_levels = any(f.levels is not None for f in self.factors)
         return [Term(self.name, columns, (variables,), has_levels=has_levels)]
 
+    @property
+    def nonzeros(self) -> int:
+        """How many entries a row has in `factored`."""
+        return sum(
+            math.prod(f.width for f, c in block if c is None) for block in self._blocks
+        )
+
+    @property
+    def lone(self) -> bool:
+        """Whether each row has at most one column that is not zero."""
+        codings = (
+            c.matrix for block in self._blocks for _, c in block if c is not None
+        )
+        return self.nonzeros == 1 and all(
+            (m != 0).sum(axis=1).max() <= 1 for m in codings
+        )
+
+    def factored(self, chunk: Chunk) -> list[tuple[Band, Matrix]]:
+        """The columns of each block, as a band times a sparse matrix."""
+        found = []
+        for block in self._blocks:
+            band, mixing = (
+                Band.dense(np.broadcast_to(1.0, (len(chunk.index), 1))),
+                sparse.eye_array(1),
+            )
+            for f, c in reversed(block):
+                own = (
+                    Band.dense(f(chunk))
+                    if c is None
+                    else Band.indicator(f(chunk), c.matrix.shape[0])
+                )
+                coding = (
+                    sparse.eye_array(f.width)
+                    if c is None
+                    else sparse.csr_array(c.matrix)
+                )
+                band, mixing = band * own, sparse.kron(mixing, coding, "csr")
+            found.append((band, mixing))
+        return found
+
     def columns(self, chunk: Chunk) -> Callable[[slice], Array]:
         """A function that gives the columns for a block of the chunk's rows."""
         values = {f: f(chunk) for f in self.factors}
@@ -60,7 +103,7 @@ class Parametric:
             out = []
             for block in self._blocks:
                 parts = [
-                    values[f][rows] if c is None else c.matrix[values[f][rows]]
+                    values[f][rows] if c is None else dense(c.matrix[values[f][rows]])
                     for f, c in reversed(block)
                 ]
                 parts = parts or [np.ones((rows.stop - rows.start, 1))]
@@ -92,7 +135,9 @@ def code_terms(terms: Sequence[tuple[Variable, ...]]) -> list[Parametric]:
     for term in filter(None, terms):
         sizes = (f.width if f.levels is None else len(f.levels) - 1 for f in term)
         what, instead = ":".join(f.name for f in term), "Use factors with fewer levels."
-        _limits.check_cells(f"The term {what}", term[0].rows, math.prod(sizes), instead)
+        _limits.check(
+            f"The term {what}", math.prod(sizes), _limits.LEVELS, "columns", instead
+        )
     coded = []
     for group in groups.values():
         if any(f.levels is not None for term in group for f in term):
@@ -107,13 +152,47 @@ def _plain(levels: Any) -> list[Any]:
     return [v if isinstance(v, str | int | float) else str(v) for v in levels.tolist()]
 
 
+class _Dummies(NamedTuple):
+    """As patsy's ContrastMatrix, which would be dense."""
+
+    matrix: Matrix
+    column_suffixes: list[str]
+
+
+def _is_large(f: Variable) -> bool:
+    """Whether we code it ourselves, and patsy says only if it has a baseline."""
+    if f.levels is None or len(f.levels) < structured.MANY_LEVELS:
+        return False
+    if f.contrast in (None, patsy.Treatment) if np.ndim(f.contrast) == 0 else False:
+        return True
+    if not isinstance(f.contrast, patsy.Treatment):
+        _limits.check_side(f"The contrast of {f.name}", len(f.levels), "Use Treatment.")
+    return isinstance(f.contrast, patsy.Treatment)
+
+
+def _example(f: Variable) -> Any:
+    if _is_large(f):
+        return patsy.builtins.C([0], None, [0, 1])
+    return patsy.builtins.C(_plain(f.levels)[:1], f.contrast, _plain(f.levels))
+
+
+def _coding(f: Variable, found: Any) -> Any:
+    if not _is_large(f):
+        return found
+    levels, whole = _plain(f.levels), found.matrix.shape[1] == 2
+    base = getattr(f.contrast, "reference", None)
+    kept = np.arange(len(levels))
+    if not whole:
+        kept = np.delete(kept, levels.index(base) if base in levels else base or 0)
+    names = [f"[{'' if whole else 'T.'}{levels[j]}]" for j in kept.tolist()]
+    return _Dummies(sparse.eye_array(len(levels), format="csr")[:, kept], names)
+
+
 def _with_contrasts(group: list[tuple[Variable, ...]]) -> list[Parametric]:
     lookups = {f: patsy.LookupFactor(f.expression.code) for term in group for f in term}
     factors = {lookup: f for f, lookup in lookups.items()}
     example = {
-        f.expression.code: np.zeros((1, f.width))
-        if f.levels is None
-        else patsy.builtins.C(_plain(f.levels)[:1], f.contrast, _plain(f.levels))
+        f.expression.code: np.zeros((1, f.width)) if f.levels is None else _example(f)
         for f in lookups
     }
     terms = {patsy.Term([lookups[f] for f in term]): term for term in group}
@@ -130,7 +209,10 @@ def _with_contrasts(group: list[tuple[Variable, ...]]) -> list[Parametric]:
         Parametric(
             terms[term],
             [
-                [(factors[f], part.contrast_matrices.get(f)) for f in part.factors]
+                [
+                    (factors[f], _coding(factors[f], part.contrast_matrices.get(f)))
+                    for f in part.factors
+                ]
                 for part in parts
             ],
         )

@@ -66,6 +66,16 @@ class Smooth:
         return sum(map(len, self.kept.values()))
 
     @property
+    def nonzeros(self) -> int:
+        """How many entries a row has in `factored`."""
+        return self.basis.local(np.zeros((1, len(self.variables)))).values.shape[1]
+
+    @property
+    def lone(self) -> bool:
+        """Whether each row has at most one column that is not zero."""
+        return self.call.kind == "re"
+
+    @property
     def free(self) -> Array:
         """Which of the basis's functions have no penalty."""
         return self._weights.sum(axis=0) == 0

@@ -40,6 +40,8 @@ class DesignMatrix(abc.ABC):
     weights: Array | None
     intercept: int | None
     centre: Array
+    structured = False  # the products cost less than forming the rows
+    block = slice(0, 0)  # columns of which each row has at most one that is not zero
 
     @abc.abstractmethod
     def __getitem__(self, which: slice | Array) -> Array:
@@ -81,7 +83,7 @@ class DesignMatrix(abc.ABC):
         return min(found, key=lambda j: self.constants[j] != 1, default=None)
 
     def whiten(self, v: Array) -> Array:
-        return v if self.root is None else v * self.root
+        return v if self.root is None else scale_rows(v, self.root)
 
     def times(self, c: Array) -> Array:
         """X c."""
@@ -107,6 +109,10 @@ class DesignMatrix(abc.ABC):
             return np.vstack([x.T @ x - 2 * negative.T @ negative, *further])
 
         return reduce_blocks(product, self.n, self.p)
+
+    def normal_equations(self, d: Array, *vectors: Array) -> tuple[Array, list[Array]]:
+        both = self.gram(d, *vectors)
+        return both[: self.p], list(both[self.p :])
 
     def root_of_gram(self) -> Array:
         """The triangle of a QR decomposition."""

@@ -15,7 +15,6 @@ from penreg._design import families
 from penreg._design.sample import Sample
 from penreg._diagnostics.inference import COV_TYPES
 from penreg._lazy import cached_property
-from penreg._matrices.dense import DenseDesign
 from penreg._plots.explorer import Explorer
 from penreg._results import notes
 from penreg._results.base import Results
@@ -24,7 +23,7 @@ from penreg._results.coefficients import Coefficients
 from penreg._results.description import Description, stored
 from penreg._results.path import Path
 from penreg._results.record import FitRecord
-from penreg._selection import one_lam
+from penreg._selection import levels, one_lam
 from penreg._selection.engines import Engine
 from penreg._selection.fitter import Fitter
 from penreg._selection.observations import Observations
@@ -75,18 +74,15 @@ class Model(Frozen, Generic[R]):
             families.check_response(
                 family, sample.endog, sample.endog_name, sample.index
             )
-        parts = sample.exog, sample.endog, sample.weights, sample.offset
-        x, y, weights, offset = map(sample.active, parts)
-        along = x[:, 0] if self._formula_use == "points" and x.shape[1] == 1 else None
-        self._data = Observations(
-            DenseDesign(x),
-            y,
-            weights,
-            offset,
-            sample.design.names,
-            sample.row_sets(along),
+        x = sample.operator()
+        y, weights, offset = map(
+            sample.active, (sample.endog, sample.weights, sample.offset)
         )
-        if self._formula_use != "points":
+        along = x[:][:, 0] if self._formula_use == "points" and x.p == 1 else None
+        self._data = Observations(
+            x, y, weights, offset, sample.design.names, sample.row_sets(along)
+        )
+        if self._formula_use != "points" and not levels.suits(x):
             _limits.check_side("The factorization", min(x.shape), "Use fewer columns.")
         self._options = self._configure(**options)
 
@@ -105,7 +101,8 @@ class Model(Frozen, Generic[R]):
     @property
     def _side(self) -> int:
         """The size of the square matrices that a fit works with."""
-        return min(self._data.x.shape)
+        x = self._data.x
+        return x.p - (x.block.stop - x.block.start) if levels.suits(x) else min(x.shape)
 
     @property
     def _curves(self) -> list[Curve] | None:
@@ -310,7 +307,7 @@ class Model(Frozen, Generic[R]):
         return archive.as_pickle(self._stored())
 
     def __repr__(self) -> str:
-        what = self.formula or f"{self.exog.shape[1]:,} columns"
+        what = self.formula or f"{self._data.x.p:,} columns"
         return f"<penreg {type(self).__name__}: {what:.60}, {len(self.endog):,} rows>"
 
 

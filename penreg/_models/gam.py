@@ -22,7 +22,7 @@ from penreg._results.description import Description
 from penreg._results.record import FitRecord
 from penreg._selection import one_lam
 from penreg._selection.engines import Engine
-from penreg._selection.likelihoods import for_penalties
+from penreg._selection.levels import for_penalties
 from penreg._selection.one_lam import Choice
 from penreg._selection.undersmoothing import Curve
 from penreg._types import Array, ByRow, FamilyLike, Matrix, TableLike

@@ -21,7 +21,7 @@ from penreg._models.base import Model, weighted
 from penreg._results.by_model import PenalizedResults
 from penreg._results.description import Description
 from penreg._selection.engines import Engine
-from penreg._selection.likelihoods import for_penalties
+from penreg._selection.levels import for_penalties
 from penreg._selection.one_lam import Choice
 from penreg._solvers.penalty import diagonal_matrix, diagonalize
 from penreg._types import Array, ByRow, FamilyLike, Matrix, MatrixLike, TableLike

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,9 @@ from penreg._results.caching import makes_view
 from penreg._results.coefficients import Coefficients
 from penreg._results.description import Description
 from penreg._results.path import Path
-from penreg._selection import shrinkage
+from penreg._selection import levels, shrinkage
 from penreg._selection.engines import Engine
-from penreg._selection.likelihoods import PenalizedLikelihood
+from penreg._selection.levels import for_penalties
 from penreg._selection.one_lam import Choice
 from penreg._selection.ridge import Shrinkage
 from penreg._solvers.factor import Factor
@@ -177,31 +177,53 @@ class Ridge(Model["RidgeResults[Ridge]"]):
             )
 
     @cached_property
-    def _factor(self) -> Factor:
-        return self._data.factor(Penalty(np.zeros(self.exog.shape[1])))
+    def _factor(self) -> Factor | None:
+        """None where a large factor is eliminated instead."""
+        if levels.suits(self._data.x) and not self._options["shape"]:
+            return None
+        return self._data.factor(Penalty(np.zeros(self._data.x.p)))
+
+    @cached_property
+    def _centred(self) -> DesignMatrix:
+        if self._factor is not None:
+            return self._factor.design
+        return self._data.x.whitened(self._data.weights, self._data.x.constant)
 
     @cached_property
     def _scale(self) -> Array:
         """What each column is divided by before it is penalized; 0 if it is free."""
-        scale, weights = self._factor.column_norms.copy(), self._data.weights
+        factor, weights = self._factor, self._data.weights
+        scale = (
+            factor.column_norms.copy()
+            if factor
+            else np.sqrt(self._centred.column_squares())
+        )
         if self._options["scaling"] == "std":
             scale /= np.sqrt(len(self._data.y) if weights is None else weights.sum())
         scale[(scale == 0) | (self._options["scaling"] == "none")] = 1.0
-        if self._factor.design.intercept is not None:
-            scale[self._factor.design.intercept] = 0.0
+        if self._centred.intercept is not None:
+            scale[self._centred.intercept] = 0.0
         return scale
 
     @cached_property
-    def _engine(self) -> Engine:
-        if self._family is not None:
-            return PenalizedLikelihood(self._data, self._scale[None] ** 2, self._family)
+    def _obenchain(self) -> Shrinkage:
         return Shrinkage(
             self._data, Penalty(self._scale**2), self._options["shape"], self._factor
         )
 
+    @cached_property
+    def _engine(self) -> Engine:
+        penalties = self._scale[None] ** 2
+        if self._family is not None:
+            return for_penalties(self._data, penalties, self._family)
+        if self._factor is not None:
+            return self._obenchain
+        dense = functools.partial(Shrinkage, penalty=Penalty(penalties[0]), shape=0.0)
+        return for_penalties(self._data, penalties, None, dense=dense)
+
     def _shrinkage(self, what: str) -> Shrinkage:
         self._require_gaussian(what)
-        return cast(Shrinkage, self._engine)
+        return self._obenchain
 
     @known_keywords
     def fit(
@@ -307,11 +329,11 @@ class Ridge(Model["RidgeResults[Ridge]"]):
     @cached_property
     def _coefficients(self) -> Coefficients:
         return _ScaledCoefficients(
-            self._sample, self._factor.design, self._data.x, self._scale
+            self._sample, self._centred, self._data.x, self._scale
         )
 
     def _describe(self, common: Description) -> Description:
-        centred = "" if self._factor.design.intercept is None else "centred and "
+        centred = "" if self._centred.intercept is None else "centred and "
         scaled = _SCALINGS[self._options["scaling"]]
         engine = self._shrinkage("") if self._family is None else None
         return replace(

@@ -77,7 +77,7 @@ class SmoothingSpline(Model["SplineResults[SmoothingSpline]"]):
 
     def _configure(self, penalty_order: int) -> dict[str, Any]:
         self._order = integer("penalty_order", penalty_order, 1, 4)
-        if self.exog.shape[1] != 1:
+        if self._data.x.p != 1:
             raise DataError(
                 "A smoothing spline has one predictor; got "
                 f"{listing(self.exog_names)}. For more, use thin_plate_spline or gam."

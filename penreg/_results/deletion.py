@@ -153,7 +153,7 @@ class DeletionMeasures(View):
             raise ArgumentError(
                 f"{len(found)} rows are labelled {label!r}; hat_row needs one."
             )
-        weights = record.predictor.at(record.sample.exog[found]).weights()[:, 0]
+        weights = record.predictor.at(record.sample.matrix[found]).weights()[:, 0]
         return self._labels.series(weights * record.root, label)
 
     @known_keywords

@@ -168,7 +168,8 @@ class Influence(DeletionMeasures):
         terms = [
             t
             for t in record.sample.design.terms
-            if np.ptp(record.data.x.columns(t.columns), axis=0).any()
+            if t.columns.stop - t.columns.start > 20
+            or np.ptp(record.data.x.columns(t.columns), axis=0).any()
         ]
         _limits.check_cells(
             "The influence by term", cases.n, len(terms), "Use fewer terms."
@@ -284,7 +285,13 @@ class Influence(DeletionMeasures):
                 record.fit,
                 method,
                 rows[moves],
-                lambda fit: fit.readout(record.coefficients.points(record.data.x[:])),
+                lambda fit: fit.readout(
+                    record.coefficients.points(
+                        record.sample.points
+                        if record.labels.all_active
+                        else record.data.x[:]
+                    )
+                ),
             )
         lam = np.atleast_1d(record.choice.lam)
         out = np.tile([*lam, record.fit.edf, 1.0], (len(rows), 1))

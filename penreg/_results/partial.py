@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
-from penreg._design.sample import NewRows, Term
+from penreg._design.sample import NewRows, Term, only_terms
 from penreg._formulas.design import FormulaDesign
 from penreg._results.record import FitRecord
 from penreg._types import Array, Matrix
@@ -21,9 +21,10 @@ def term_rows(record: FitRecord, term: Term, new: Any, derivative: int) -> NewRo
         return _differentiated(record, design, term, new, derivative)
     if new is not None:
         return design.rows(new, [term], offset=False)
-    block = sample.exog[:, term.columns]
     return NewRows(
-        record.labels.index, np.ones(len(block), bool), within(record, term, block)
+        record.labels.index,
+        np.ones(record.labels.n, bool),
+        only_terms(sample.points, [term]),
     )
 
 

@@ -33,7 +33,7 @@ class Predictor:
             if offset is not None:
                 raise ArgumentError("offset applies to new rows; pass those too.")
             every = np.ones(len(sample.endog), bool)
-            exog = sample.exog if terms is None else only_terms(sample.exog, terms)
+            exog = sample.points if terms is None else only_terms(sample.points, terms)
             return NewRows(sample.index.view(), every, exog, sample.offset)
         if offset is not None and sample.screen.offset is None:
             raise ArgumentError(

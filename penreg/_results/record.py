@@ -184,9 +184,7 @@ class FitRecord:
         """Observed less fitted, at all rows."""
         if self.family is None and self.labels.all_active:
             return self.fit.diagonals.e / self.root
-        predictor = self.predictor
-        fitted = predictor.mean(predictor.linear(predictor.new_rows(None)))
-        resid = self.sample.endog - fitted
+        resid = self.sample.endog - self._predicted
         if self.family is None:
             resid[self.labels.active] = self.fit.diagonals.e / self.root
         return resid
@@ -196,7 +194,18 @@ class FitRecord:
         """The fitted means, at all rows."""
         if self.family is None:
             return self.sample.endog - self.resid
-        return self.predictor.predict(None, None, "mean").to_numpy()
+        return self._predicted
+
+    @property
+    def _predicted(self) -> Array:
+        means = (
+            self.fit.means if self.labels.all_active and self.fit.converged else None
+        )
+        return (
+            self.predictor.predict(None, None, "mean").to_numpy()
+            if means is None
+            else means
+        )
 
     @property
     def lams_in_closed_form(self) -> bool:

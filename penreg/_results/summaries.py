@@ -39,6 +39,12 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
     step = "" if record.checked_cases.exact else " (one-step)"
     tables, later, remarks = [_header(res)], [], []
     which = record.ordinary_columns
+    block = record.data.x.block
+    if len(which) > 5_000 and block.stop - block.start > 5_000:
+        which = which[(which < block.start) | (which >= block.stop)]
+        remarks.append(
+            "The coefficients of the largest factor are not shown. They are in params."
+        )
     if len(which):
         frame = _coefficients(record, readout.part(which), which, alpha)
         if len(frame) > _MOST_LINES:

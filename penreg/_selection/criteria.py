@@ -4,6 +4,8 @@ Penalty k is diagonal, so ``parts[k] = lam[k] * penalties[k]`` is both its share
 the total and the derivative of the total in log lam[k].
 """
 
+from typing import Any
+
 import numpy as np
 
 from penreg._lazy import cached_property
@@ -39,7 +41,7 @@ class Point:
     @cached_property
     def b_slopes(self) -> Array:
         """The derivative of b in each log lam, as rows."""
-        return -(self.parts * self.fit.b) @ self.fit.curvature.inverse
+        return -self.fit.curvature.solve((self.parts * self.fit.b).T).T
 
     @property
     def gradient(self) -> Array:
@@ -91,11 +93,11 @@ class Reml(Point):
         """Exact for the Gaussian; otherwise that of the working problem."""
         if not (self.model.fixed_weights or self.model.large):
             return super().hessian()
-        inverse, scale = self.fit.curvature.inverse, self._restricted[1]
+        scale = self._restricted[1]
         hessian = (
             np.diag(self._fixed_weight_gradient)
             + 2 * self.b_slopes @ (self.parts * self.fit.b).T / scale
-            - self.parts @ inverse**2 @ self.parts.T
+            - self.fit.curvature.pair_traces(self.parts)
             + self._shares @ self._shares.T
         )
         if scale != 1:
@@ -108,13 +110,15 @@ class Gcv(Point):
     """n log(deviance / (n - edf)^2)."""
 
     @cached_property
-    def _inverse(self) -> Array:
-        return self.model.expected(self.fit).inverse
+    def _curvature(self) -> Any:
+        return self.model.expected(self.fit)
 
     @cached_property
     def df_resid(self) -> float:
         spare = self.model.n - self.model.absorbed - len(self.penalty)
-        return max(spare + float(self.penalty @ self._inverse.diagonal()), 1e-12)
+        return max(
+            spare + float(self.penalty @ self._curvature.inverse.diagonal()), 1e-12
+        )
 
     def _score(self) -> float:
         deviance = max(self.fit.deviance, 1e-300)
@@ -123,9 +127,10 @@ class Gcv(Point):
     @cached_property
     def _slopes(self) -> tuple[Array, Array]:
         """Those of the deviance and of the edf."""
-        middle = (self._inverse * self.penalty) @ self._inverse
+        middle = self._curvature.sandwich(self.penalty)
         drift = self.model.drift(self.fit, middle, observed=False)
-        edf = self.parts @ (middle - self._inverse).diagonal() + self.b_slopes @ drift
+        own = middle.diagonal() - self._curvature.inverse.diagonal()
+        edf = self.parts @ own + self.b_slopes @ drift
         return -2 * self.b_slopes @ (self.penalty * self.fit.b), edf
 
     @property

@@ -4,6 +4,7 @@ With a Gaussian response and one penalty, one decomposition serves every lam. Wi
 several, each trial needs a solve of its own. Other families are in `likelihoods`.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -149,10 +150,14 @@ class PenalizedLeastSquares(LeastSquares):
     def __init__(
         self, data: Observations, penalty: Penalty, factor: Factor | None = None
     ):
-        found = factor or data.factor(penalty)
-        self.penalty, self.factor = penalty, found
+        found = self._found = functools.cache(lambda: factor or data.factor(penalty))
+        self.penalty = penalty
         # Closing over `self` would make a cycle, which keeps a large X alive.
-        super().__init__(data, lambda _: decompose(found, penalty, data.names))
+        super().__init__(data, lambda _: decompose(found(), penalty, data.names))
+
+    @property
+    def factor(self) -> Factor:
+        return self._found()
 
     def solve(self, choice: Choice) -> Smoother:
         if choice.lam == 0:

@@ -10,7 +10,6 @@ from penreg._matrices.dense import DenseDesign
 from penreg._selection import dispersion, search
 from penreg._selection.engines import (
     Engine,
-    PenalizedLeastSquares,
     PenaltyPath,
     SeveralPenalties,
 )
@@ -23,7 +22,6 @@ from penreg._solvers.family import Family
 from penreg._solvers.glm import WorkingFit
 from penreg._solvers.likelihood import Likelihood
 from penreg._solvers.newton import Irls
-from penreg._solvers.penalty import Penalty
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 
@@ -43,12 +41,19 @@ class PenalizedLikelihood(SeveralPenalties):
         self.family, self._single = family, len(penalties) == 1
 
     @cached_property
-    def deviance(self) -> Irls:
+    def _likelihood(self) -> Likelihood:
         data = self.data
         w = np.ones(len(data.y)) if data.weights is None else data.weights
         offset = np.zeros(len(w)) if data.offset is None else data.offset
-        likelihood = Likelihood(self.family, data.y, w, offset)
-        if self._single:
+        return Likelihood(self.family, data.y, w, offset)
+
+    @cached_property
+    def deviance(self) -> Irls:
+        data, likelihood, w = self.data, self._likelihood, self._likelihood.weights
+        direct = (
+            data.x.structured and self._total.rotation is None and self._factor.by_gram
+        )
+        if self._single and not direct:
             # On its own axes a wide or rotated design is narrow and well conditioned.
             problem = self._identified(self._total.weights)
             axes = DenseDesign(problem.u[:] / np.sqrt(w)[:, None])
@@ -64,7 +69,7 @@ class PenalizedLikelihood(SeveralPenalties):
         return model.steadied(np.exp(search.log_ranges(model)[1]) @ model.penalties)
 
     def _searched_at(self, choice: Choice) -> Irls:
-        return _with_alpha(self._searched, choice)
+        return with_alpha(self._searched, choice)
 
     def choose(self, criterion: str) -> Choice:
         if not self.family.estimates_alpha:
@@ -75,6 +80,8 @@ class PenalizedLikelihood(SeveralPenalties):
                 model = self._searched_at(choice)
                 choice = self._minimize(model, criterion, "reml", choice.alpha)
         choice = self._with_held(choice)
+        if self._searched is not self.deviance:
+            choice = replace(choice, start=None)
         return replace(choice, lam=float(choice.lam[0])) if self._single else choice
 
     def complete(self, choice: Choice) -> Choice:
@@ -91,13 +98,15 @@ class PenalizedLikelihood(SeveralPenalties):
             penalty, lam = self._total, float(np.ravel(choice.lam)[0])
         elif not lams.all():
             decompose(self._factor, penalty, names)  # names what a zero lam aliases
-        model = _with_alpha(self.deviance, self.complete(choice))
+        model = with_alpha(self.deviance, self.complete(choice))
 
         def working(weights: Array, response: Array) -> DenseProblem:
             design = self.data.x.whitened(weights, self._factor.design.intercept)
             return decompose(factorize(design, response), penalty, names)
 
-        return WorkingFit(model, model.solve(lams @ model.penalties), working, lam)
+        return WorkingFit(
+            model, model.solve(lams @ model.penalties, choice.start), working, lam
+        )
 
     def along(self, base: Callable[[], Choice]) -> PenaltyPath:
         if not self._single:
@@ -112,22 +121,5 @@ class PenalizedLikelihood(SeveralPenalties):
         )
 
 
-def _with_alpha(model: Irls, choice: Choice) -> Irls:
+def with_alpha(model: Irls, choice: Choice) -> Irls:
     return model if choice.alpha is None else model.with_alpha(choice.alpha)
-
-
-def for_penalties(
-    data: Observations,
-    penalties: Array,
-    family: Family | None,
-    rotation: Array | None = None,
-    held: Array | None = None,
-) -> Engine:
-    """The simplest engine that can fit these columns."""
-    if not len(penalties):
-        penalties, held = np.zeros((1, data.x.p)), None
-    if family is not None:
-        return PenalizedLikelihood(data, penalties, family, rotation, held)
-    if len(penalties) == 1 and (held is None or np.isnan(held).all()):
-        return PenalizedLeastSquares(data, Penalty(penalties[0], rotation))
-    return SeveralPenalties(data, penalties, rotation, held)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg import _limits
 from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix, weighted_mean
 from penreg._matrices.sets import RowSets
@@ -55,5 +56,6 @@ class Observations:
         return j if penalty.rotation is None or penalty.rotation[j, j] == 1 else None
 
     def factor(self, penalty: Penalty) -> Factor:
+        _limits.check_side("The factorization", min(self.x.shape), "Use fewer columns.")
         design = self.x.whitened(self.weights, self.free_intercept(penalty))
         return factorize(design, self.response)

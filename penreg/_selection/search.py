@@ -53,7 +53,12 @@ def choose(
         return Choice(np.exp(point.log_lam), criterion, converged=False)
     settled = np.abs(_free_gradient(point, low, high)).max() < 1e-2
     return Choice(
-        np.exp(point.log_lam), criterion, _edge(point, low, high), None, bool(settled)
+        np.exp(point.log_lam),
+        criterion,
+        _edge(point, low, high),
+        None,
+        bool(settled),
+        start=point.fit.b,
     )
 
 
@@ -87,6 +92,13 @@ def _explore(point: Point, low: Array, high: Array) -> Point:
     """Descend every valley on the diagonal, then those along each lam's own range."""
     if not point.fit.converged:
         return point
+    if point.model.costly:  # start where a typical column is shrunk by a fifth
+        with np.errstate(divide="ignore", invalid="ignore"):
+            balance = np.ma.masked_invalid(
+                np.log(point.model.column_sizes / point.model.penalties)
+            )
+        start = np.clip(balance.mean(axis=1).filled(0) - 1.4, low, high)
+        return _newton(min(point, point.moved(start), key=_VALUE), low, high)
     shares = np.linspace(1, 0, _SCAN)
     diagonal = low + shares[:, None] * (high - low)
     starts = _valleys(point, diagonal) or [point]

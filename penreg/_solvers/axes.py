@@ -36,13 +36,18 @@ class Axes(Protocol):
 
 
 class Orthonormal:
-    """U = design @ transform, formed block by block when it is large."""
+    """U = design @ transform, formed block by block when it is large.
 
-    def __init__(self, design: DesignMatrix, transform: Array | None = None) -> None:
+    It need not be formed at all if the design is structured and its Gram matrix `safe`.
+    """
+
+    def __init__(
+        self, design: DesignMatrix, transform: Array | None = None, safe: bool = False
+    ) -> None:
         if transform is not None and design.n * design.p <= STORED_CELLS:
             design, transform = DenseDesign(design.times(transform)), None
         self._design, self._transform = design, transform
-        self.n = design.n
+        self.n, self.implicit = design.n, safe and design.structured
         self._sums: tuple[Any, ...] = None, None, None
         self._grams: tuple[Groups | None, Array] = None, np.empty(0)
         self.rank = design.p if transform is None else transform.shape[1]
@@ -59,6 +64,14 @@ class Orthonormal:
         """U'v."""
         product = self._design.transpose_times(v)
         return product if self._transform is None else self._transform.T @ product
+
+    def row_squares(self, weights: Array) -> Array:
+        """``weights @ (U * U).T`` for an implicit U, in rank(weights) passes."""
+        assert self._transform is not None
+        mix, sizes, basis = np.linalg.svd(weights, full_matrices=False)
+        seen, t = sizes > 1e-14 * sizes[0], self._transform
+        forms = [self._design.quadratic_forms(t * v @ t.T) for v in basis[seen]]
+        return (mix * sizes)[:, seen] @ np.array(forms)
 
     def _on_axes(self, columns: Array) -> Array:
         return columns if self._transform is None else columns @ self._transform
@@ -112,6 +125,8 @@ class Orthonormal:
         """U' diag(d) U."""
         if self._transform is None:
             return self._design.gram(d)
+        if self.implicit:
+            return self._transform.T @ self._design.gram(d) @ self._transform
         signed = bool((d < 0).any())
 
         def product(b: slice) -> Array:

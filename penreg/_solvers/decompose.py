@@ -164,7 +164,7 @@ def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DensePr
     return DenseProblem(
         Orthonormal(DenseDesign(u))
         if factor.wide
-        else Orthonormal(factor.design, axes.transform),
+        else Orthonormal(factor.design, axes.transform, factor.by_gram),
         axes,
         factor.y,
         scores,

@@ -28,6 +28,7 @@ class Factor:
     triangle: Array | None
     z: Array
     rss: float
+    by_gram: bool = False  # the Gram matrix was safe
 
     @property
     def wide(self) -> bool:
@@ -59,9 +60,10 @@ def factorize(design: DesignMatrix, response: Array) -> Factor:
     if design.n <= design.p:
         return Factor(design, y, level, None, y, 0.0)
     r = _by_cholesky(design, y)
-    if r is None:
-        r = _by_householder(design, y)
-    return Factor(design, y, level, r[:-1, :-1], r[:-1, -1], float(r[-1, -1] ** 2))
+    by_gram, r = r is not None, _by_householder(design, y) if r is None else r
+    return Factor(
+        design, y, level, r[:-1, :-1], r[:-1, -1], float(r[-1, -1] ** 2), by_gram
+    )
 
 
 def _by_cholesky(design: DesignMatrix, y: Array) -> Array | None:

@@ -92,6 +92,10 @@ class GaussianFit(abc.ABC):
         return self.rss
 
     @property
+    def means(self) -> Array | None:
+        return None
+
+    @property
     def pearson(self) -> Array:
         return self.diagonals.e
 

@@ -1,37 +1,48 @@
 """A penalized likelihood fit, seen through its last working problem."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from penreg import _limits
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
+from penreg._progress import progress
+from penreg._solvers.curvature import ArrowCurvature
 from penreg._solvers.dense import DenseFit, DenseProblem
-from penreg._solvers.newton import Curvature, Irls, Solution
+from penreg._solvers.eliminated import LevelFit, LevelProblem
+from penreg._solvers.gaussian import GaussianFit
+from penreg._solvers.newton import Irls, Solution
 from penreg._solvers.protocol import Change, Refits, Undetermined
 from penreg._solvers.refits import BatchNewton
 from penreg._types import Array
 
 
-class WorkingFit(DenseFit):
-    """A `Smoother` whose closed forms are one-step values. `reweight` is exact."""
+class Working(GaussianFit):
+    """A `Smoother` whose closed forms are one-step values. `reweight` is exact.
+
+    It is mixed with a least-squares fit to the working response.
+    """
 
     exact = False
+    edf: Any
+    df_resid: Any
 
-    def __init__(
-        self,
-        irls: Irls,
-        solution: Solution,
-        least_squares: Callable[[Array, Array], DenseProblem],
-        lam: float,
-    ) -> None:
+    def _bind(self, irls: Irls, solution: Solution) -> tuple[Array, Array]:
+        """The working weights and response."""
         self.irls, self.solution, self.likelihood = irls, solution, irls.likelihood
         self.score, self.weights = self.likelihood.score_and_information(solution.eta)
-        response = solution.eta + self.score / self.weights
-        super().__init__(least_squares(self.weights, response), lam)
-        self.known_scale = self.likelihood.known_scale
-        self.converged = solution.converged
+        self.known_scale, self.converged = (
+            self.likelihood.known_scale,
+            solution.converged,
+        )
+        return self.weights, solution.eta + self.score / self.weights
+
+    @property
+    def means(self) -> Array:
+        return self.likelihood.mean(self.solution.eta)
 
     @property
     def deviance(self) -> float:
@@ -115,11 +126,8 @@ class WorkingFit(DenseFit):
             said.append("The log or logit link may be steadier than this one.")
         return said
 
-    def observed_smooth(self, v: Array) -> Array:
-        return self.u.expand(self.sensitivity @ self.u.project(v))
-
-    def reweight(self, factor: Array) -> Change:
-        super().reweight(factor)  # refuses what the remaining rows cannot determine
+    def _refit(self, factor: Array) -> tuple[Change, Solution, Any]:
+        """With the new solution, and its expected curvature."""
         likelihood, old = self.likelihood.reweighted(factor), self.solution
         irls = Irls(self.irls.design, likelihood, self.irls.penalties)
         new = irls.solve(old.penalty, old.b)
@@ -128,11 +136,56 @@ class WorkingFit(DenseFit):
         score, weights = likelihood.score_and_information(new.eta)
         # Both fits satisfy X'score = P b, so A (b - b_new) is X' times this.
         pull = self.weights * (old.eta - new.eta) + self.score - score
-        expected: Curvature = irls.expected(new)
-        edf = float((expected.inverse * expected.gram).sum())
+        expected = irls.expected(new)
+        edf = len(new.b) - float(new.penalty @ expected.inverse.diagonal())
         kept = factor > 0
         pearson = float((score[kept] ** 2 / weights[kept]).sum())
-        return Change(pull / np.sqrt(self.weights), pearson, kept.sum() - edf, edf)
+        return (
+            Change(pull / np.sqrt(self.weights), pearson, kept.sum() - edf, edf),
+            new,
+            expected,
+        )
+
+    def null_deviance(self, total: float) -> float:
+        constant = Irls(
+            DenseDesign(np.ones((self.problem.n, 1))), self.likelihood, np.zeros((1, 1))
+        )
+        return constant.solve(np.zeros(1)).deviance
+
+    @cached_property
+    def weight_ratio(self) -> Array:
+        return self.likelihood.curvature(self.solution.eta) / self.weights
+
+    @cached_property
+    def skew(self) -> Array:
+        slope = self.likelihood.weight_slope(self.solution.eta, observed=True)
+        return slope / self.weights**1.5
+
+
+class WorkingFit(Working, DenseFit):
+    def __init__(
+        self,
+        irls: Irls,
+        solution: Solution,
+        least_squares: Callable[[Array, Array], DenseProblem],
+        lam: float,
+    ) -> None:
+        DenseFit.__init__(self, least_squares(*self._bind(irls, solution)), lam)
+
+    def reweight(self, factor: Array) -> Change:
+        DenseFit.reweight(self, factor)  # refuses what the other rows cannot determine
+        return self._refit(factor)[0]
+
+    @cached_property
+    def sensitivity(self) -> Array:
+        if self.likelihood.canonical:
+            return np.diag(self.delta)
+        excess = self.weight_ratio - 1
+        root = np.outer(np.sqrt(self.delta), np.sqrt(self.delta))
+        return root * np.linalg.inv(np.eye(self.u.rank) + root * self.u.gram(excess))
+
+    def observed_smooth(self, v: Array) -> Array:
+        return self.u.expand(self.sensitivity @ self.u.project(v))
 
     def refits(self, sets: Array) -> Refits:
         root = np.sqrt(self.delta)
@@ -147,25 +200,56 @@ class WorkingFit(DenseFit):
         newton = BatchNewton(z, self.shrinkage, self.likelihood, self.solution.eta)
         return newton.refits(sets, carefully)
 
-    def null_deviance(self, total: float) -> float:
-        constant = Irls(
-            DenseDesign(np.ones((self.u.n, 1))), self.likelihood, np.zeros((1, 1))
-        )
-        return constant.solve(np.zeros(1)).deviance
+
+class LevelWorkingFit(Working, LevelFit):
+    def __init__(
+        self,
+        irls: Irls,
+        solution: Solution,
+        least_squares: Callable[[Array, Array], LevelProblem],
+        lam: float,
+    ) -> None:
+        LevelFit.__init__(self, least_squares(*self._bind(irls, solution)), lam)
+
+    def reweight(self, factor: Array) -> Change:
+        LevelFit.reweight(self, factor)
+        return self._refit(factor)[0]
 
     @cached_property
-    def weight_ratio(self) -> Array:
-        return self.likelihood.curvature(self.solution.eta) / self.weights
-
-    @cached_property
-    def sensitivity(self) -> Array:
+    def observed_curvature(self) -> ArrowCurvature:
         if self.likelihood.canonical:
-            return np.diag(self.delta)
-        excess = self.weight_ratio - 1
-        root = np.outer(np.sqrt(self.delta), np.sqrt(self.delta))
-        return root * np.linalg.inv(np.eye(self.u.rank) + root * self.u.gram(excess))
+            return self.curvature
+        gram, _ = self.rows.normal_equations(self.weights * self.weight_ratio)
+        return ArrowCurvature(gram, self.penalty)
 
-    @cached_property
-    def skew(self) -> Array:
-        slope = self.likelihood.weight_slope(self.solution.eta, observed=True)
-        return slope / self.weights**1.5
+    def refits(self, sets: Array) -> Refits:
+        _limits.check_cells(
+            "The refits", len(sets), self.rows.p, "Use delete() for some rows."
+        )
+        old, at = self.solution, self.likelihood
+        moves, found = (
+            np.full((len(sets), self.rows.p), np.nan),
+            np.full((8, len(sets)), np.nan),
+        )
+        for k in progress(range(len(sets)), "refitting"):
+            factor, i = np.ones(self.rows.n), sets[k, 0]
+            factor[sets[k]] = 0.0
+            try:
+                LevelFit.reweight(self, factor)
+                change, new, expected = self._refit(factor)
+            except Undetermined:
+                continue
+            move = moves[k] = old.b - new.b
+            score, weights = at.score_and_information(new.eta)
+            own = self.rows[sets[k, :1]].transpose_times(np.ones(1))
+            found[:, k] = (
+                move @ (self.curvature.gram @ move + self.penalty * move),
+                old.deviance - new.deviance + old.penalty @ (old.b**2 - new.b**2),
+                change.rss,
+                change.edf,
+                expected.log_det - self.curvature.log_det,
+                score[i] / np.sqrt(weights[i]) * np.sign(at.slope(new.eta)[i]),
+                old.eta[i] - new.eta[i],
+                own @ expected.solve(own),
+            )
+        return Refits(moves, *found)

@@ -6,12 +6,14 @@ iteratively reweighted least squares, with step halving.
 
 import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from penreg._lazy import cached_property
+from penreg._matrices.arrow import LevelRows
 from penreg._matrices.design import DesignMatrix
+from penreg._solvers.curvature import ArrowCurvature, Curvature, curvature_of
 from penreg._solvers.likelihood import Likelihood, gaussian_restricted
 from penreg._types import Array
 from penreg.errors import DataError
@@ -20,39 +22,12 @@ _MOST_STEPS = 100
 _FAINT = 1e-4  # of the information in one row
 
 
-class Curvature:
-    """A = gram + diag(penalty), factorized on a unit diagonal."""
-
-    def __init__(self, gram: Array, penalty: Array) -> None:
-        self.gram = gram
-        diagonal = gram.diagonal() + penalty
-        self._scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        unit = gram / np.outer(self._scale, self._scale)
-        # Rounding can leave A indefinite. A nudge then changes the step that is
-        # taken, but not the point at which the gradient vanishes.
-        for nudge in (0.0, 1e-13, 1e-10, 1e-7, 1.0):
-            np.fill_diagonal(unit, 1 + nudge)
-            self._root, failed = lapack.dpotrf(unit, lower=True)
-            if not failed:
-                break
-        self.definite = not nudge and bool((diagonal > 0).all())
-        self.log_det = 2 * float(np.log(self._root.diagonal() * self._scale).sum())
-
-    def solve(self, v: Array) -> Array:
-        return lapack.dpotrs(self._root, v / self._scale, lower=True)[0] / self._scale
-
-    @cached_property
-    def inverse(self) -> Array:
-        lower = lapack.dpotri(self._root, lower=True)[0]
-        return (lower + np.tril(lower, -1).T) / np.outer(self._scale, self._scale)
-
-
 @dataclass(frozen=True)
 class Solution:
     b: Array
     penalty: Array
     deviance: float
-    curvature: Curvature
+    curvature: Any  # a Curvature, or an ArrowCurvature
     eta: Array
     converged: bool = True
     observed: bool = True  # False if `curvature` had to fall back on Fisher's weights
@@ -61,7 +36,7 @@ class Solution:
 class Quadratic:
     """Deviance ``|z - r b|^2 + rss``, with the unpenalized columns projected out."""
 
-    floor, fixed_weights, large = 0.0, True, False
+    floor, fixed_weights, large, costly = 0.0, True, False, False
 
     def __init__(
         self,
@@ -100,12 +75,53 @@ class Quadratic:
             return deviance, 1.0
         return gaussian_restricted(deviance, self.n - free)
 
-    def expected(self, at: Solution) -> Curvature:
+    def expected(self, at: Solution) -> Any:
         return at.curvature
 
-    def drift(self, at: Solution, middle: Array, observed: bool) -> Array:
+    def drift(self, at: Solution, middle: Any, observed: bool) -> Array:
         """The gradient in b of tr(middle @ X'WX); W is fixed here."""
         return np.zeros(len(at.b))
+
+
+class LevelQuadratic(Quadratic):
+    """The same with one large factor, which is eliminated in each solve."""
+
+    def __init__(
+        self,
+        rows: LevelRows,
+        weights: Array,
+        y: Array,
+        penalties: Array,
+        known_scale: bool = False,
+    ) -> None:
+        self.n, self.absorbed, self.penalties, self.known_scale = (
+            rows.n,
+            0,
+            penalties,
+            known_scale,
+        )
+        self.gram, (self.pull,) = rows.normal_equations(weights, weights * y)
+        self.column_sizes, self._total = self.gram.diagonal(), float(weights @ y**2)
+        self.costly = is_costly(rows)
+
+    def solve(
+        self, penalty: Array, start: Array | None = None, steps: int = 1
+    ) -> Solution:
+        return self.at(ArrowCurvature(self.gram, penalty), penalty)
+
+    def at(self, curvature: ArrowCurvature, penalty: Array) -> Solution:
+        b = curvature.solve(self.pull)
+        deviance = max(
+            self._total - b @ (2 * self.pull - self.gram @ b),
+            1e-15 * self._total,
+            1e-300,
+        )
+        return Solution(b, penalty, float(deviance), curvature, np.empty(0))
+
+
+def is_costly(design: DesignMatrix | LevelRows) -> bool:
+    """Whether one solve takes so long that lams cannot be scanned."""
+    return isinstance(design, LevelRows) and design.p * design.rest.shape[1] ** 2 > 3e8
 
 
 class Irls:
@@ -115,8 +131,9 @@ class Irls:
     floor: Array | float = 0.0  # a penalty that no lam multiplies
 
     def __init__(
-        self, design: DesignMatrix, likelihood: Likelihood, penalties: Array
+        self, design: DesignMatrix | LevelRows, likelihood: Likelihood, penalties: Array
     ) -> None:
+        self.costly = is_costly(design)
         self.design, self.likelihood, self.penalties = design, likelihood, penalties
         self.n = design.n
         self.restricted = likelihood.restricted
@@ -125,6 +142,8 @@ class Irls:
     def large(self) -> bool:
         """Whether passes over the rows, and not p-by-p algebra, set the cost."""
         p = self.design.p
+        if isinstance(self.design, LevelRows):
+            return self.n > 5_000 or self.costly
         return self.n * p**2 > 2e7 and self.n > 20 * p
 
     def with_alpha(self, alpha: float) -> "Irls":
@@ -143,27 +162,29 @@ class Irls:
         twin.floor = _FAINT * self.column_sizes / self.n
         return twin
 
-    def _newton(self, eta: Array, penalty: Array) -> tuple[Curvature, Array, bool]:
+    def _newton(self, eta: Array, penalty: Array) -> tuple[Any, Array, bool]:
         """The curvature, by the observed weights if that is definite, and X'score."""
         score, weights = self.likelihood.score_and_information(eta)
         if not self.likelihood.canonical:
-            both = self.design.gram(self.likelihood.curvature(eta), score)
-            if (curvature := Curvature(both[:-1], penalty)).definite:
-                return curvature, both[-1], True
-        both = self.design.gram(weights, score)
-        return Curvature(both[:-1], penalty), both[-1], self.likelihood.canonical
+            gram, (pull,) = self.design.normal_equations(
+                self.likelihood.curvature(eta), score
+            )
+            if (curvature := curvature_of(gram, penalty)).definite:
+                return curvature, pull, True
+        gram, (pull,) = self.design.normal_equations(weights, score)
+        return curvature_of(gram, penalty), pull, self.likelihood.canonical
 
     @cached_property
-    def _opening(self) -> Array:
+    def _opening(self) -> tuple[Any, list[Array]]:
         etas = self.likelihood.starts()
         score, weights = self.likelihood.score_and_information(etas[:, 0])
-        return self.design.gram(
+        return self.design.normal_equations(
             weights, weights * etas[:, 0] + score, weights * etas[:, 1]
         )
 
     @property
     def column_sizes(self) -> Array:
-        return self._opening.diagonal()
+        return self._opening[0].diagonal()
 
     def _objective(self, b: Array, penalty: Array) -> tuple[float, float, Array]:
         eta = self.design.times(b)
@@ -171,8 +192,8 @@ class Irls:
         return deviance + float(penalty @ b**2), deviance, eta
 
     def _start(self, penalty: Array) -> Array:
-        curvature = Curvature(self._opening[:-2], penalty)
-        for target in self._opening[-2:]:
+        curvature = curvature_of(self._opening[0], penalty)
+        for target in self._opening[1]:
             b = curvature.solve(target)
             if np.isfinite(self._objective(b, penalty)[0]):
                 return b
@@ -220,23 +241,24 @@ class Irls:
         """The weighted least-squares problem that approximates this one at `eta`."""
         score, weights = self.likelihood.score_and_information(eta)
         response = eta + score / weights
+        known = self.likelihood.known_scale
+        if isinstance(self.design, LevelRows):
+            return LevelQuadratic(self.design, weights, response, self.penalties, known)
         both = self.design.gram(weights, weights * response)
         gram = np.column_stack([both, np.append(both[-1], weights @ response**2)])
         norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
         values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
         root = (vectors * np.sqrt(np.maximum(values, 0))).T * norms
-        known = self.likelihood.known_scale
         return Quadratic(root[:, :-1], root[:, -1], 0.0, self.n, self.penalties, known)
 
-    def expected(self, at: Solution) -> Curvature:
+    def expected(self, at: Solution) -> Any:
         """A with Fisher's weights, by which edf is defined."""
         if self.likelihood.canonical:
             return at.curvature
-        return Curvature(
-            self.design.gram(self.likelihood.information(at.eta)), at.penalty
-        )
+        gram, _ = self.design.normal_equations(self.likelihood.information(at.eta))
+        return curvature_of(gram, at.penalty)
 
-    def drift(self, at: Solution, middle: Array, observed: bool) -> Array:
+    def drift(self, at: Solution, middle: Any, observed: bool) -> Array:
         """The gradient in b of tr(middle @ X'WX)."""
         slope = self.likelihood.weight_slope(at.eta, observed and at.observed)
         return self.design.transpose_times(slope * self.design.quadratic_forms(middle))

@@ -229,6 +229,10 @@ class Smoother(Protocol):
     def deviance(self) -> float: ...
 
     @property
+    def means(self) -> Array | None:
+        """The fitted means; None for least squares, where the residuals give them."""
+
+    @property
     def pearson(self) -> Array:
         """The residuals, positive where the response is above its mean."""
 

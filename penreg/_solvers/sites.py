@@ -32,8 +32,9 @@ class SiteAxes:
         return values if c is None else values @ c
 
     def unseen(self, points: Array, full: bool) -> Array | float:
-        # A full matrix is asked for only at the sites, where nothing is unseen.
-        return 0.0 if full else self._basis.evaluate(points, remainder=True)[:, -1]
+        # At the sites nothing is unseen. Between them, its correlations are left out.
+        rest = self._basis.evaluate(points, remainder=True)[:, -1]
+        return np.diag(rest) if full else rest
 
     def column_root(self, columns: slice) -> Array:
         return np.diag(np.sqrt(self._mass[columns]))

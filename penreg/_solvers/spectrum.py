@@ -5,7 +5,7 @@ With orthonormal columns U, the hat matrix is ``U diag(delta) U'`` and
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -110,14 +110,27 @@ class Spectrum:
         out, (m, e) = np.empty((split + len(of_entries), self.n)), np.empty((2, self.n))
         ones = np.ones(self.rank)
 
-        def fill(b: slice) -> None:
+        def fill(b: Any) -> None:
             u = self.u[b]
             squares = u * u
             out[:split, b], out[split:, b] = of_squares @ squares.T, of_entries @ u.T
             if first:
                 m[b], e[b] = 1 - squares @ ones, self.y[b] - u @ self.scores
 
-        map_blocks(fill, self.n, self.rank)
+        if self.u.implicit:
+            found = self.u.row_squares(np.vstack([of_squares, ones]))
+            out[:split], leverage = found[:-1], found[-1].copy()
+            del found
+            for row, c in zip(out[split:], of_entries, strict=True):
+                row[:] = self.u.expand(c)
+            if first:
+                m[:], e[:] = 1 - leverage, self.y - self.u.expand(self.scores)
+            np.maximum(out[:split], 0.0, out=out[:split])
+            high = np.flatnonzero(leverage > 0.99)  # these need the rows' own digits
+            for part in slices(len(high), 256):
+                fill(high[part])
+        else:
+            map_blocks(fill, self.n, self.rank)
         if first:
             if self.rank == self.n:
                 m[:] = e[:] = 0.0

@@ -25,7 +25,7 @@ if __name__ == "__main__":
         lambda: ridge.get_influence().smoothing(),
         lambda: ridge.model.path(n=5000).influence(),
         lambda: penreg.ridge("y ~ C(id)", data),
-        lambda: penreg.ridge("y ~ C(id % 4000)", data),
+        lambda: penreg.ridge("y ~ C(id % 4000) * C(id % 3001)", data),
         lambda: penreg.gam("y ~ s(x, k=2000)", data),
         lambda: penreg.thin_plate_spline("y ~ x + z", data, rank=1500),
     ]

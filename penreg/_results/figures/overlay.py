@@ -55,7 +55,7 @@ def both(
     if full.coefficients.of_columns:
         readouts, index = [r.params for r in records], full.coefficients.names
     else:
-        exog, index = full.sample.exog, full.labels.index
+        exog, index = full.sample.points, full.labels.index
         readouts = [r.predictor.at(exog) for r in records]
     errors = [np.sqrt(r.variance(v)) for r, v in zip(records, readouts, strict=True)]
     unit = np.where(errors[0] > 0, errors[0], 1.0)

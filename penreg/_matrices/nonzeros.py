@@ -1,0 +1,177 @@
+"""Matrices Z that are held by their nonzeros, with the products that a design needs."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from penreg._blocks import fill_blocks, in_threads, map_blocks, reduce_blocks, slices
+from penreg._matrices.band import Band
+from penreg._types import Array, Matrix
+
+_SHARES = 4  # fixed, so that sums do not depend on the number of cores
+
+
+class Nonzeros(Protocol):
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def rows(self, which: slice | Array) -> Matrix:
+        """As a CSR matrix."""
+
+    def subset(self, keep: Array) -> "Nonzeros": ...
+
+    def times(self, c: Array) -> Array: ...
+
+    def transpose_times(self, v: Array) -> Array: ...
+
+    def gram(self, d: Array | None) -> Array:
+        """Z' diag(d) Z."""
+
+    def quadratic_forms(self, middle: Array) -> Array:
+        """diag(Z middle Z')."""
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+class Compressed:
+    """Any pattern, by scipy. Nothing has to be compiled."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix, self.shape = sparse.csr_array(matrix), matrix.shape
+
+    @cached_property
+    def by_column(self) -> Matrix:
+        return self.matrix.tocsc()
+
+    def rows(self, which: slice | Array) -> Matrix:
+        return self.matrix[which]
+
+    def subset(self, keep: Array) -> "Compressed":
+        return Compressed(self.matrix[keep])
+
+    def times(self, c: Array) -> Array:
+        return self.matrix @ c
+
+    def transpose_times(self, v: Array) -> Array:
+        return self.matrix.T @ v
+
+    def gram(self, d: Array | None) -> Array:
+        z = self.matrix
+        return (
+            self.by_column.T @ (z if d is None else sparse.diags_array(d) @ z)
+        ).toarray()
+
+    def quadratic_forms(self, middle: Array) -> Array:
+        n, p = self.shape
+        most = int(np.diff(self.matrix.indptr).max(initial=0))
+
+        def forms(b: slice) -> Array:
+            z = self.matrix[b]
+            if 8 * most > p:
+                return (z * (z @ middle)).sum(axis=1)
+            filled = np.arange(most) < np.diff(z.indptr)[:, None]
+            at, v = np.zeros(filled.shape, int), np.zeros(filled.shape)
+            at[filled], v[filled] = z.indices, z.data
+            return np.einsum("ia,iab,ib->i", v, middle[at[:, :, None], at[:, None]], v)
+
+        return fill_blocks(forms, np.empty(n), min(p, most * most + 1) // 4 + 1)
+
+
+class Banded:
+    """Bands side by side. Entry a of row i is at first[i, band[a]] + offsets[a]."""
+
+    def __init__(
+        self, first: Array, values: Array, band: Array, offsets: Array, width: int
+    ) -> None:
+        self._first, self._values, self._band, self._offsets = (
+            first,
+            values,
+            band,
+            offsets,
+        )
+        self.shape = len(values), width
+
+    @classmethod
+    def of(cls, bands: Sequence[Band]) -> "Banded":
+        starts = np.cumsum([0, *(band.width for band in bands)])
+        offsets = [
+            start + band.offsets for start, band in zip(starts, bands, strict=False)
+        ]
+        which = np.repeat(np.arange(len(bands)), list(map(len, offsets)))
+        n = len(bands[0].first)
+        first, values = np.empty((n, len(bands)), np.uint32), np.empty((n, len(which)))
+
+        def fill(b: slice) -> None:
+            first[b] = np.column_stack([band.first[b] for band in bands])
+            np.concatenate([band.values[b] for band in bands], axis=1, out=values[b])
+
+        map_blocks(fill, n, len(which))
+        return cls(
+            first,
+            values,
+            which.astype(np.uint32),
+            np.concatenate(offsets).astype(np.uint32),
+            int(starts[-1]),
+        )
+
+    def rows(self, which: slice | Array) -> Matrix:
+        values = self._values[which]
+        places = (self._first[which][:, self._band] + self._offsets).view(np.int32)
+        pointers = values.shape[1] * np.arange(len(values) + 1)
+        return sparse.csr_array(
+            (values.ravel(), places.ravel(), pointers), (len(values), self.shape[1])
+        )
+
+    def subset(self, keep: Array) -> "Banded":
+        return Banded(
+            self._first[keep],
+            self._values[keep],
+            self._band,
+            self._offsets,
+            self.shape[1],
+        )
+
+    def _each(self, kernel: str, *arguments: Callable[[slice], Array]) -> list[Any]:
+        from penreg._matrices import kernels
+
+        def run(b: slice) -> Any:
+            own = self._first[b], self._values[b], self._band, self._offsets
+            return getattr(kernels, kernel)(
+                *own, *(np.require(f(b), float, ["C", "W"]) for f in arguments)
+            )
+
+        n = self.shape[0]
+        return in_threads(run, slices(n, n if n < 30_000 else -(-n // _SHARES)))
+
+    def times(self, c: Array) -> Array:
+        if c.ndim > 1:
+            out = np.empty((self.shape[0], c.shape[1]))
+            return fill_blocks(lambda b: self.rows(b) @ c, out, c.shape[1] // 4 + 1)
+        return np.concatenate(self._each("times", lambda _: c))
+
+    def transpose_times(self, v: Array) -> Array:
+        if v.ndim > 1:
+            return reduce_blocks(
+                lambda b: self.rows(b).T @ v[b], self.shape[0], v.shape[1]
+            )
+        return np.sum(
+            self._each(
+                "transpose_times", v.__getitem__, lambda _: np.zeros(self.shape[1])
+            ),
+            axis=0,
+        )
+
+    def gram(self, d: Array | None) -> Array:
+        d, width = np.ones(self.shape[0]) if d is None else d, self.shape[1]
+        half: Any = sum(
+            self._each("half_gram", d.__getitem__, lambda _: np.zeros((width, width)))
+        )
+        return half + half.T
+
+    def quadratic_forms(self, middle: Array) -> Array:
+        return np.concatenate(self._each("quadratic_forms", lambda _: middle))

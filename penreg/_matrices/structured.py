@@ -1,0 +1,183 @@
+"""A design X = Z T, where Z has few nonzeros in a row and T is small or sparse."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from penreg import _limits
+from penreg._blocks import reduce_blocks
+from penreg._matrices.design import DesignMatrix, scale_rows
+from penreg._matrices.nonzeros import Compressed, Nonzeros, dense
+from penreg._matrices.sets import Groups
+from penreg._types import Array, Matrix
+
+MANY_LEVELS = 200  # from which a factor is eliminated as a diagonal block
+_DENSE_CELLS = 3_000_000  # up to which nothing is gained by the structure
+_DENSE_SIDE = 500
+_CANCELLED = 1e-3  # of a column's squares, the least share that centring may leave
+
+
+def worth_it(n: int, p: int, nonzeros: float, levels: int) -> bool:
+    """`nonzeros` is a row's count, and `levels` the width of the largest factor."""
+    return levels >= MANY_LEVELS or (n * p > _DENSE_CELLS and 2 * nonzeros <= p)
+
+
+def lone_block(matrix: Matrix) -> slice:
+    """The longest run of columns in which no row of a CSR matrix has two nonzeros."""
+    p, at = matrix.shape[1], matrix.indices
+    same_row = np.ones(len(at), bool)
+    same_row[matrix.indptr[:-1][np.diff(matrix.indptr) > 0]] = False
+    stops = np.full(p, p)
+    np.minimum.at(stops, at[:-1][same_row[1:]], at[1:][same_row[1:]])
+    stops = np.minimum.accumulate(stops[::-1])[::-1]
+    start = int((stops - np.arange(p)).argmax())
+    return slice(start, int(stops[start]))
+
+
+class StructuredDesign(DesignMatrix):
+    """`block` holds columns of which each row has at most one that is not zero."""
+
+    structured = True
+
+    def __init__(
+        self,
+        z: Nonzeros,
+        mixing: Matrix,
+        block: slice,
+        weights: Array | None = None,
+        intercept: int | None = None,
+        constants: dict[int, float] | None = None,
+    ) -> None:
+        self._z, self._raw, self.block = z, sparse.csr_array(mixing), block
+        self.weights, self.intercept, self._constants = weights, intercept, constants
+        self.n, self.p = z.shape[0], mixing.shape[1]
+        self.centre, self._mixing = np.zeros(self.p), self._raw
+        if intercept is not None:
+            w = np.ones(self.n) if weights is None else weights
+            self.centre = self._z.transpose_times(w) @ self._raw / w.sum()
+            self.centre[list(self.constants)] = list(self.constants.values())
+            self.centre[intercept] = 0.0
+            ones = self._raw[:, [intercept]] / self.constants[intercept]
+            self._mixing = self._raw - ones @ sparse.csr_array(self.centre[None])
+        if max(mixing.shape) <= _DENSE_SIDE:
+            self._mixing = dense(self._mixing)
+
+    @classmethod
+    def of_sparse(cls, matrix: Matrix) -> "StructuredDesign":
+        return cls(
+            Compressed(matrix), sparse.eye_array(matrix.shape[1]), lone_block(matrix)
+        )
+
+    @property
+    def constants(self) -> dict[int, float]:
+        """Those of zeros are left out."""
+        if self._constants is None:
+            some = self.sparse(slice(None, None, max(self.n // 16, 1)))
+            alike = np.flatnonzero((some != 0).sum(axis=0) == some.shape[0])
+            alike = alike[np.ptp(some[:, alike].toarray(), axis=0) == 0]
+            columns = (
+                (j, self._z.times(dense(self._raw[:, [j]])[:, 0])) for j in alike
+            )
+            self._constants = {int(j): v[0] for j, v in columns if not np.ptp(v)}
+        return self._constants
+
+    def sparse(
+        self, rows: slice | Array = slice(None), columns: slice | Array = slice(None)
+    ) -> Matrix:
+        """Without weights or centring, as a CSR matrix."""
+        return sparse.csr_array(self._z.rows(rows) @ self._raw[:, columns])
+
+    def whitened(
+        self, weights: Array | None, intercept: int | None
+    ) -> "StructuredDesign":
+        return StructuredDesign(
+            self._z, self._raw, self.block, weights, intercept, self._constants
+        )
+
+    def subset(self, keep: Array) -> "StructuredDesign":
+        return StructuredDesign(self._z.subset(keep), self._raw, self.block)
+
+    def __mul__(self, factors: Array) -> "StructuredDesign":
+        return StructuredDesign(self._z, self._raw * factors, self.block)
+
+    def __getitem__(self, which: slice | Array) -> Array:
+        block = dense(self._z.rows(which) @ self._mixing)
+        return block if self.root is None else scale_rows(block, self.root[which])
+
+    def columns(self, which: slice | Array) -> Array:
+        mixing = self._raw[:, which]
+        _limits.check_cells(
+            "Some columns of the design", self.n, mixing.shape[1], "Use fewer."
+        )
+        if isinstance(self._z, Compressed):
+            block = (self._z.by_column @ mixing.tocsc()).toarray()
+        else:
+            block = self._z.times(mixing.toarray())
+        return self.whiten(block - self.centre[which])
+
+    @cached_property
+    def _raw_squares(self) -> Array:
+        w = np.ones(self.n) if self.weights is None else self.weights
+        if self.p <= _DENSE_SIDE and not isinstance(self._z, Compressed):
+            return (self._raw * (self._weighted_gram @ self._raw)).sum(axis=0)
+        return reduce_blocks(lambda b: w[b] @ self.sparse(b).power(2), self.n, 2)
+
+    @cached_property
+    def _weighted_gram(self) -> Array:
+        return self._z.gram(self.weights)
+
+    @cached_property
+    def _cancelled(self) -> Array:
+        """The columns so far from the origin that Z'Z has lost their digits."""
+        if self.intercept is None:
+            return np.empty(0, int)
+        total = self.n if self.weights is None else self.weights.sum()
+        # A shift that T holds does no harm, since Z is without it.
+        shift = dense(self._raw[[self._raw[:, [self.intercept]].nonzero()[0][0]]])[0]
+        spread = self._raw_squares - total * self.centre**2
+        return np.flatnonzero(
+            spread
+            < _CANCELLED * total * (self.centre - shift) ** 2 * (self.centre != 0)
+        )
+
+    def column_squares(self) -> Array:
+        total = self.n if self.weights is None else self.weights.sum()
+        out = self._raw_squares - self.centre**2 * total
+        for j in np.flatnonzero(out < 0.01 * self._raw_squares):
+            out[j] = np.square(self.columns(np.array([j]))).sum()
+        return out
+
+    def times(self, c: Array) -> Array:
+        if len(self._cancelled):
+            return super().times(c)
+        return self.whiten(self._z.times(self._mixing @ c))
+
+    def transpose_times(self, v: Array) -> Array:
+        if len(self._cancelled):
+            return super().transpose_times(v)
+        return self._mixing.T @ self._z.transpose_times(self.whiten(v))
+
+    def gram(self, d: Array | None = None, *vectors: Array) -> Array:
+        if len(self._cancelled):
+            return super().gram(d, *vectors)
+        if d is None:
+            inner = self._weighted_gram
+        else:
+            inner = self._z.gram(d if self.weights is None else d * self.weights)
+        gram = self._mixing.T @ (inner @ self._mixing)
+        return np.vstack([(gram + gram.T) / 2, *map(self.transpose_times, vectors)])
+
+    def quadratic_forms(self, middle: Array) -> Array:
+        if len(self._cancelled):
+            return super().quadratic_forms(middle)
+        inner = self._mixing @ (self._mixing @ middle).T
+        forms = self._z.quadratic_forms((inner + inner.T) / 2)
+        return forms if self.weights is None else forms * self.weights
+
+    def by_group(self, d: Array, groups: Groups) -> Array:
+        if len(self._cancelled):
+            return super().by_group(d, groups)
+        return dense(
+            groups.summing(self.whiten(d)) @ self._z.rows(slice(None)) @ self._mixing
+        )

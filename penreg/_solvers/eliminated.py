@@ -1,0 +1,311 @@
+"""The fit of a design with one large factor, whose levels are eliminated.
+
+It is a `Problem`, a `Smoother` and a `Readout`, in time and memory linear in the
+levels.
+"""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from penreg import _limits
+from penreg._matrices.arrow import Arrow, LevelDesign
+from penreg._matrices.design import scale_rows, weighted_mean
+from penreg._matrices.sets import RowSets
+from penreg._matrices.structured import StructuredDesign
+from penreg._solvers import leaving
+from penreg._solvers.curvature import UNSEEN, ArrowCurvature
+from penreg._solvers.gaussian import GaussianFit
+from penreg._solvers.level_readout import LevelReadout
+from penreg._solvers.newton import LevelQuadratic
+from penreg._solvers.protocol import (
+    Change,
+    Diagonals,
+    SetFits,
+    Smoother,
+    Totals,
+    Undetermined,
+)
+from penreg._types import Array, Matrix
+
+_RIGID = 1e30  # times a column's size: a penalty that holds it at zero
+_LONE = 1e-10  # 1 - h, below which only rounding is left
+
+
+class LevelProblem:
+    log_step = 0.75
+
+    def __init__(
+        self,
+        design: LevelDesign,
+        response: Array,
+        weights: Array | None,
+        penalty: Array,
+    ) -> None:
+        self.design, self.rows, self.weights, self.penalty = (
+            design,
+            design.rows,
+            weights,
+            penalty,
+        )
+        self.n = self.rows.n
+        self.w = np.ones(self.n) if weights is None else weights
+        self.root = np.sqrt(self.w)
+        self.level = (
+            0.0 if design.intercept is None else weighted_mean(response, weights)
+        )
+        self.y = response - self.level
+        self.sums = LevelQuadratic(self.rows, self.w, self.y, penalty[None])
+
+    def with_penalty(self, penalty: Array) -> "LevelProblem":
+        twin = copy.copy(self)
+        twin.penalty = penalty
+        vars(twin).pop("free_log_det", None)
+        return twin
+
+    @property
+    def null_dim(self) -> int:
+        return int((self.penalty == 0).sum())
+
+    @cached_property
+    def rank(self) -> int:
+        plain = ArrowCurvature(self.sums.gram, 0 * self.penalty)
+        return int((plain.unit > 0).sum() + (plain.spectrum[0] > UNSEEN).sum())
+
+    @property
+    def log_range(self) -> tuple[float, float]:
+        sizes, used = (
+            self.sums.column_sizes,
+            (self.penalty > 0) & (self.sums.column_sizes > 0),
+        )
+        balance = sizes[used] / self.penalty[used] if used.any() else np.ones(1)
+        return float(np.log(1e-6 * balance.min())), float(np.log(1e7 * balance.max()))
+
+    def total(self, lam: float) -> Array:
+        rigid = _RIGID * (self.sums.column_sizes + 1e-30)
+        return np.minimum(self.penalty * min(lam, 1e200), rigid)
+
+    @cached_property
+    def free_log_det(self) -> float:
+        rigid = self.total(np.inf)
+        return ArrowCurvature(self.sums.gram, rigid).log_det - float(
+            np.log(rigid[rigid > 0]).sum()
+        )
+
+    def curvature(self, lam: float) -> ArrowCurvature:
+        return ArrowCurvature(self.sums.gram, self.total(lam), pseudo=lam < 1e-200)
+
+    def totals(self, lams: Array) -> Totals:
+        found = []
+        for lam in lams:
+            curvature, penalty = self.curvature(lam), self.total(lam)
+            fit = self.sums.at(curvature, penalty)
+            edf = (
+                self.rank
+                if lam < 1e-200
+                else len(penalty) - penalty @ curvature.inverse.diagonal()
+            )
+            with np.errstate(divide="ignore"):
+                log_det = (
+                    curvature.log_det
+                    - np.log(penalty[self.penalty > 0]).sum()
+                    - self.free_log_det
+                )
+            found.append(
+                (fit.deviance, self.n - edf, fit.deviance + penalty @ fit.b**2, log_det)
+            )
+        return Totals(*np.transpose(found))
+
+    def deleted_mean_square(self, lams: Array) -> Array:
+        found = (self.at(lam).diagonals for lam in lams)
+        return np.array(
+            [np.mean(np.square(d.e[d.m > 0] / d.m[d.m > 0])) for d in found]
+        )
+
+    def at(self, lam: float) -> "LevelFit":
+        return LevelFit(self, lam)
+
+
+class LevelFit(GaussianFit):
+    problem: LevelProblem
+    cheap_rows = 1000
+    as_dense: Callable[
+        [], Smoother
+    ]  # the same fit with its axes, which the engine sets
+
+    def __init__(self, problem: LevelProblem, lam: float) -> None:
+        self.problem, self.lam, self.rows = problem, lam, problem.rows
+        self.penalty, self.curvature = problem.total(lam), problem.curvature(lam)
+        self.row_cost = self.rows.p
+        if self.rows.p <= 1_500:
+            self.root_rows = int(2e7 // self.rows.p)
+
+    @property
+    def observed_curvature(self) -> ArrowCurvature:
+        return self.curvature
+
+    @cached_property
+    def b(self) -> Array:
+        """With one step of refinement, which restores the digits that X'X loses."""
+        p, b = self.problem, self.curvature.solve(self.problem.sums.pull)
+        gradient = (
+            self.rows.transpose_times(p.w * (p.y - self.rows.times(b)))
+            - self.penalty * b
+        )
+        return b + self.curvature.solve(gradient)
+
+    @cached_property
+    def _resid(self) -> Array:
+        return self.problem.root * (self.problem.y - self.rows.times(self.b))
+
+    @cached_property
+    def rss(self) -> float:
+        return float(self._resid @ self._resid)
+
+    @cached_property
+    def column_edf(self) -> Array:
+        return 1 - self.penalty * self.curvature.inverse.diagonal()
+
+    @cached_property
+    def edf(self) -> float:
+        return float(self.problem.rank if self.lam < 1e-200 else self.column_edf.sum())
+
+    @property
+    def df_resid(self) -> float:
+        return self.problem.n - self.edf
+
+    @property
+    def factors(self) -> Array:
+        return self.as_dense().factors
+
+    @cached_property
+    def largest_factor(self) -> float:
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
+        n, free = self.problem.n, self.problem.at(np.inf)
+        if self.problem.null_dim == self.rows.p or self.lam == np.inf:
+            return 0.0
+        operator = LinearOperator(
+            (n, n), lambda v: free.residualize(self.smooth(v)), dtype=float
+        )
+        start = np.random.default_rng(0).standard_normal(n)
+        return min(float(eigsh(operator, 1, v0=start, tol=1e-10)[0][0]), 1.0)
+
+    def column_gram(self, columns: slice) -> Array:
+        gram, j = self.curvature.gram, self.problem.design.intercept
+        chosen = np.arange(self.rows.p)[columns]
+        product = gram @ (np.arange(self.rows.p)[:, None] == chosen).astype(float)
+        if j is None:
+            return product[chosen]
+        return product[chosen] - np.outer(product[j], product[j]) / gram.diagonal()[j]
+
+    @cached_property
+    def bias(self) -> Arrow:
+        """A^-1 P A^-1: the Bayesian covariance less the sampling one."""
+        return self.curvature.sandwich(self.penalty)
+
+    @cached_property
+    def diagonals(self) -> Diagonals:
+        w, e = self.problem.w, self._resid.copy()
+        h = np.clip(w * self.rows.quadratic_forms(self.curvature.inverse), 0, 1)
+        spare = np.clip(
+            w * self.rows.quadratic_forms(self.bias), 0, h * (1 - h)
+        )  # h - g
+        lone = h > 1 - _LONE
+        h[lone], spare[lone], e[lone] = 1.0, 0.0, 0.0
+        return Diagonals(
+            h, 1 - h, h - spare, 1 - h - spare, e, self.residualize(e) * ~lone
+        )
+
+    def coefficients(self, v: Array, curvature: ArrowCurvature) -> Array:
+        return curvature.solve(
+            self.rows.transpose_times(scale_rows(v, self.problem.root))
+        )
+
+    def at_rows(self, b: Array) -> Array:
+        return scale_rows(self.rows.times(b), self.problem.root)
+
+    def smooth(self, v: Array) -> Array:
+        return self.at_rows(self.coefficients(v, self.curvature))
+
+    def observed_smooth(self, v: Array) -> Array:
+        return self.at_rows(self.coefficients(v, self.observed_curvature))
+
+    def residualize(self, v: Array) -> Array:
+        return v - self.smooth(v)
+
+    @cached_property
+    def _level_roots(self) -> Array:
+        return self.curvature.ratios @ self.curvature.root
+
+    def _roots(self, rows: Array) -> tuple[Array, Array, Array]:
+        """f, a and the level: H_ij is f_i'f_j, plus a_i a_j within a level."""
+        some, root = self.rows[rows.ravel()], self.problem.root[rows.ravel()]
+        f = some.rest @ self.curvature.root - scale_rows(
+            self._level_roots[some.codes], some.values
+        )
+        a = root * some.values * np.sqrt(self.curvature.unit[some.codes])
+        f = scale_rows(f, root).reshape(*rows.shape, f.shape[1])
+        return f, a.reshape(rows.shape), some.codes.reshape(rows.shape)
+
+    def blocks(self, sets: Array) -> Array:
+        """Those of M, for sets of one size."""
+        f, a, codes = self._roots(sets)
+        shared = (codes[:, :, None] == codes[:, None]) * a[:, :, None] * a[:, None]
+        return np.eye(sets.shape[1]) - f @ f.transpose(0, 2, 1) - shared
+
+    def residual_block(self, rows: Array) -> Array:
+        block = self.blocks(rows[None])[0]
+        np.fill_diagonal(block, self.diagonals.m[rows])
+        return block
+
+    def hat_root(self, rows: Array) -> Array:
+        f, a, codes = self._roots(rows)
+        present, which = np.unique(codes, return_inverse=True)
+        _limits.check_cells(
+            "The levels of these rows", len(rows), len(present), "Use smaller groups."
+        )
+        return np.hstack([f, (which[:, None] == np.arange(len(present))) * a[:, None]])
+
+    def without_sets(self, sets: RowSets) -> SetFits:
+        e = self._resid
+
+        def solve(rows: Array) -> tuple[Array, Array, int]:
+            if rows.shape[1] <= max(100, self.rows.rest.shape[1]):
+                return leaving.by_blocks(self.blocks(rows), e[rows])
+            d, blind, lost = zip(
+                *(
+                    leaving.by_roots(self.hat_root(own)[None], e[own][None])
+                    for own in rows
+                ),
+                strict=True,
+            )
+            return np.vstack(d), np.vstack(blind), sum(lost)
+
+        return leaving.each_set(sets, self.rows.rest.shape[1] + 10, solve)
+
+    def readout(self, points: Matrix) -> "LevelReadout":
+        points = points.sparse() if isinstance(points, StructuredDesign) else points
+        return LevelReadout(self, sparse.csr_array(points), self.curvature)
+
+    def reweight(self, factor: Array) -> Change:
+        p = self.problem
+        gram, (pull,) = self.rows.normal_equations(
+            p.w * factor, p.root * factor * self._resid
+        )
+        curvature = ArrowCurvature(gram, self.penalty)
+        if curvature.condition > 1 / UNSEEN:
+            raise Undetermined(np.flatnonzero(factor != 1))
+        resid = self._resid - self.at_rows(
+            curvature.solve(pull - self.penalty * self.b)
+        )
+        edf = self.rows.p - float(self.penalty @ curvature.inverse.diagonal())
+        return Change(
+            (1 - factor) * resid,
+            float(factor @ resid**2),
+            np.count_nonzero(factor) - edf,
+            edf,
+        )
