@@ -10,7 +10,17 @@ additive <- function(y, x, family = gaussian(), discrete = FALSE) {
   fitted(fit)
 }
 
+mixed <- function(formula) {
+  function(y, x) {
+    data <- data.frame(y, x = x[, 1], d = factor(x[, 2]), s = factor(x[, 3]))
+    hatvalues(lme4::lmer(formula, data))
+    NA
+  }
+}
+
 jobs <- list(
+  one_factor = mixed(y ~ x + (1 | d)),
+  crossed = mixed(y ~ x + (1 | d) + (1 | s)),
   lm = function(y, x) {
     influence.measures(lm(y ~ x - 1))
     NA
@@ -47,8 +57,8 @@ before <- megabytes("VmRSS")
 times <- system.time(fitted <- job(y, x))[["elapsed"]]
 peak <- megabytes("VmHWM")
 if (is.function(fitted)) fitted <- fitted()
-while (length(times) < 30 && sum(times) < 8) {
+while ((length(times) < 3 && sum(times) < 20) || (length(times) < 15 && sum(times) < 4)) {
   times <- c(times, system.time(job(y, x))[["elapsed"]])
 }
-figures <- c(min(times), peak - before, peak, sqrt(mean((fitted - truth)^2)))
+figures <- c(peak - before, peak, sqrt(mean((fitted - truth)^2)), times)
 cat("[", paste(ifelse(is.na(figures), "NaN", figures), collapse = ", "), "]\n")

@@ -16,6 +16,7 @@ from scipy import special
 
 import penreg
 
+INSTEVAL = Path(__file__).parents[2] / "shared" / "data" / "books" / "InstEval.csv"
 FORMULA = "y ~ s(a, k=20) + s(b, k=20) + s(c, k=20) + s(d, k=20)"
 
 
@@ -28,8 +29,17 @@ def simulate(kind, n, p):
         x[:, 0] = 1.0
         mean = x @ rng.normal(size=p) / np.sqrt(p)
         return np.column_stack([mean + noise, mean, x])
+    if kind == "InstEval":
+        d = pd.read_csv(INSTEVAL)
+        return np.column_stack(
+            [d.y, d.y, d.service, *(pd.factorize(d[v])[0] for v in "ds")]
+        ).astype(float)
     x = rng.uniform(size=(n, p))
     mean = np.sin(2 * np.pi * x[:, 0])
+    if kind == "levels":
+        x[:, 1] = rng.integers(n // 10, size=n)
+        mean += rng.normal(0, 0.5, n // 10)[x[:, 1].astype(int)]
+        return np.column_stack([mean + noise, mean, x])
     if kind == "curve":
         return np.column_stack([mean + 0.3 * noise, mean, x])
     mean += (
@@ -98,6 +108,40 @@ def gam_binomial(y, x):
     return gam(y, x, "binomial")
 
 
+def mixed(y, x, terms):
+    data = pd.DataFrame(x, columns=list("xds")[: x.shape[1]]).assign(y=y)
+    return penreg.gam(f"y ~ {terms}", data)
+
+
+def one_factor(y, x):
+    diagnosed(mixed(y, x, "x + s(d, bs='re')"))
+
+
+def crossed_model(y, x):
+    return mixed(y, x, "x + s(d, bs='re') + s(s, bs='re')")
+
+
+def crossed(y, x):
+    diagnosed(crossed_model(y, x))
+
+
+def levels(y, x):
+    return diagnosed(mixed(y, x, "s(x, k=14) + s(d, bs='re')")).fittedvalues
+
+
+def grouped(y, x, count):
+    groups = np.random.default_rng(0).integers(count, size=len(y))
+    penreg.Ridge(y, x, groups=groups).fit().get_influence().by_group()
+
+
+def few_groups(y, x):
+    grouped(y, x, 50)
+
+
+def many_groups(y, x):
+    grouped(y, x, 100_000)
+
+
 # These start from a fit, which is made before the clock starts.
 def local(res):
     _ = res.get_influence().local().directions
@@ -114,7 +158,17 @@ def diagnostic_plots(res):
     plt.close("all")
 
 
+def summary(res):
+    res.summary()
+
+
+def check(res):
+    res.check()
+
+
 FROM_FIT = {
+    summary: crossed_model,
+    check: penreg.SmoothingSpline,
     local: penreg.Ridge,
     diagnostic_plots: penreg.Ridge,
     smoothing: penreg.SmoothingSpline,
@@ -135,15 +189,16 @@ def measure(job, y, mean, x):
         fitted = job(*arguments)
         return time.perf_counter() - start, fitted
 
-    once(y[:150], np.array(x[:150, :100]))  # imports and compiled code
+    some = min(len(y) // 2, 50_000) if job in (gam, gam_binomial) else min(len(y), 1000)
+    once(y[:some], np.array(x[:some, :100]))  # imports and compiled code
     before = megabytes("VmRSS:")
     seconds, fitted = once(y, x)
     peak = megabytes("VmHWM:")
     error = np.nan if fitted is None else np.sqrt(np.mean((fitted - mean) ** 2))
     times = [seconds]
-    while len(times) < 30 and sum(times) < 8:
+    while len(times) < 3 or (len(times) < 15 and sum(times) < 4):
         times.append(once(y, x)[0])
-    return [min(times), peak - before, peak, float(error)]
+    return [peak - before, peak, float(error), *times]
 
 
 def read(file, n):

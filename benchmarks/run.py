@@ -12,10 +12,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from jobs import simulate
+import numpy as np
+from jobs import INSTEVAL, simulate
 
 HERE = Path(__file__).parent
 M = 1_000_000
+RATINGS = "InstEval", 73_421, 3
 TABLE = "penreg: fit and influence table"
 
 # Title, then contestants as (name, job, data). Times are compared with the first.
@@ -44,6 +46,7 @@ CASES = {
         ("R smooth.spline, all knots: fit", "R:smooth_spline", ("curve", M, 1)),
         ("csaps, its default smoothing: fit", "csaps_spline", ("curve", M, 1)),
         ("penreg: the same on 100,000 points", "spline", ("curve", M // 10, 1)),
+        ("penreg: check(), after the fit", "check", ("curve", M, 1)),
     ],
     "Smoothing spline, 2,000 points": [
         (TABLE, "spline", ("curve", 2000, 1)),
@@ -60,19 +63,45 @@ CASES = {
         (TABLE, "gam", ("additive", M // 10, 4)),
         ("mgcv bam: fit", "R:bam", ("additive", M // 10, 4)),
         ("mgcv bam, discrete: fit", "R:bam_discrete", ("additive", M // 10, 4)),
-        ("penreg: the same on 1,000,000 rows", "gam", ("additive", M, 4)),
     ],
-    "Binomial additive model, the same size": [
+    "Additive model, 1,000,000 rows": [
+        (TABLE, "gam", ("additive", M, 4)),
+        ("mgcv bam, discrete: fit", "R:bam_discrete", ("additive", M, 4)),
+    ],
+    "Binomial additive model, 100,000 rows": [
         (TABLE, "gam_binomial", ("binary", M // 10, 4)),
         ("mgcv bam: fit", "R:bam_binomial", ("binary", M // 10, 4)),
         ("mgcv bam, discrete: fit", "R:bam_binomial_discrete", ("binary", M // 10, 4)),
-        ("penreg: the same on 1,000,000 rows", "gam_binomial", ("binary", M, 4)),
+    ],
+    "Binomial additive model, 1,000,000 rows": [
+        (TABLE, "gam_binomial", ("binary", M, 4)),
+        ("mgcv bam, discrete: fit", "R:bam_binomial_discrete", ("binary", M, 4)),
+    ],
+    "InstEval, one random effect of 1,128 levels": [
+        (TABLE, "one_factor", RATINGS),
+        ("lme4 lmer and hatvalues", "R:one_factor", RATINGS),
+    ],
+    "InstEval, crossed with another of 2,972": [
+        (TABLE, "crossed", RATINGS),
+        ("lme4 lmer and hatvalues", "R:crossed", RATINGS),
+        ("penreg: summary(), after the fit", "summary", RATINGS),
+    ],
+    "A smooth and a random effect, 100,000 rows and 10,000 levels": [
+        (TABLE, "levels", ("levels", M // 10, 2)),
+        ("penreg: ten times the rows and levels", "levels", ("levels", M, 2)),
+    ],
+    "Groups in ridge, 1,000,000 x 20": [
+        ("penreg: plain fit, table and DFBETAS", "ridge_dfbetas", ("linear", M, 20)),
+        ("penreg: fit and by_group, 50 groups", "few_groups", ("linear", M, 20)),
+        ("penreg: the same, 100,000 groups", "many_groups", ("linear", M, 20)),
     ],
 }
 
 
 def run(job, data, folder):
-    """Seconds, extra and total peak memory, and error; or why there are none."""
+    """Extra and total peak memory, error, and each run's seconds; or why not."""
+    if data == RATINGS and not INSTEVAL.exists():
+        return "the data are not distributed with penreg"
     file = Path(folder) / "-".join(map(str, data))
     if not file.exists():
         simulate(*data).tofile(file)
@@ -92,17 +121,23 @@ def run(job, data, folder):
 
 def report(title, contestants, folder):
     print(f".. csv-table:: {title}")
-    print("   :header: Job, Seconds, Time ratio, Extra MB, Peak MB, Error\n")
+    print("   :header: Job, Seconds, Time ratio, Its range, Extra MB, Peak MB, Error\n")
     first = None
     for name, job, data in contestants:
         found = run(job, data, folder)
         if isinstance(found, str):
             print(f'   "{name} ({found})"', flush=True)
             continue
-        seconds, extra, peak, error = found
-        first = first or seconds
-        ratio = float(f"{seconds / first:.3g}")
-        cells = f"{seconds:.3g}, {ratio:g}, {extra:.0f}, {peak:.0f}"
+        extra, peak, error, *times = found
+        first, seconds = first or times, np.median(times)
+        ratios = (
+            seconds / np.median(first),
+            min(times) / max(first),
+            max(times) / min(first),
+        )
+        ratio, low, high = (float(f"{v:.2g}") for v in ratios)
+        spread = "" if times is first else f"{low:g} to {high:g}"
+        cells = f"{seconds:.3g}, {ratio:g}, {spread}, {extra:.0f}, {peak:.0f}"
         scored = "" if math.isnan(error) else f" {error:.2g}"
         print(f'   "{name}", {cells},{scored}', flush=True)
     print()

@@ -1,6 +1,5 @@
 """Samples from arrays or frames of numbers, taken column for column."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg._blocks import map_blocks
+from penreg._blocks import in_threads, map_blocks, slices
 from penreg._design import columns, frames
 from penreg._design.sample import (
     NewRows,
@@ -44,10 +43,28 @@ class _Given(NamedTuple):
     offset: Any
 
 
+class _Numbered(Sequence[str]):
+    """x1, x2, ..., with const among them. A wide fit may never spell them out."""
+
+    def __init__(self, count: int, const: int | None = None) -> None:
+        self._count, self._const = count, count if const is None else const
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, which: Any) -> Any:
+        j = range(self._count)[which]
+        if isinstance(j, range):
+            return list(map(self.__getitem__, j))
+        return "const" if j == self._const else f"x{j + (j < self._const)}"
+
+
 class ArrayDesign:
     text: str | None = None
 
-    def __init__(self, names: list[Any], named: bool, dates: dict[Any, str]) -> None:
+    def __init__(
+        self, names: Sequence[Any], named: bool, dates: dict[Any, str]
+    ) -> None:
         self.names, self.named, self.dates = names, named, dates
 
     @cached_property
@@ -68,7 +85,7 @@ class ArrayDesign:
                         raise DataError(
                             frames.no_such_column(name, new, "the new data")
                         )
-                new = new[self.names]
+                new = new[list(self.names)]
         elif not pd.api.types.is_list_like(new):
             new = [new]
         if isinstance(new, list | tuple):
@@ -114,7 +131,7 @@ class ArrayDesign:
             "offset": sample.screen.offset,
             "endog_name": sample.endog_name,
             "event": sample.event,
-            "names": self.names,
+            "names": list(self.names),
             "named": self.named,
             "dates": self.dates,
             **sample.screen.together.recipe(),
@@ -196,7 +213,7 @@ def _assemble(
     together: Together,
 ) -> Sample:
     index, labelled, y, name, event, x, weights, offset = given
-    shown = names or [f"x{j}" for j in range(1, x.shape[1] + 1)]
+    shown: Sequence[Any] = names or _Numbered(x.shape[1])
     absent = {
         f"Column {shown[j]!r}": g for j, g in zip(gaps, _absent(x, gaps).T, strict=True)
     }
@@ -217,12 +234,13 @@ def _assemble(
         and x.shape[1] > 1
         and (const := (held or DenseDesign(x)).constant) is not None
     ):
-        shown = [*shown[:const], "const", *shown[const:-1]]
+        shown = _Numbered(x.shape[1], const)
     _require_finite(x, gaps, shown, rows.keep(index))
     if rows.kept[-1]:
         columns.warn_of_total([y, *([] if held else x.T[:20])], rows.keep(index))
-    dated = itertools.compress(range(len(kinds)), kinds)
-    dates = {shown[j]: str(kinds[j]) for j in dated}
+    dates = (
+        {shown[j]: kind for j, kind in enumerate(kinds) if kind} if any(kinds) else {}
+    )
     if names is not None:
         require_distinct(names)
     design = ArrayDesign(shown, names is not None, dates)
@@ -233,7 +251,9 @@ def _absent(x: Array, gaps: Array) -> Array:
     return np.isnan(dense(x[:, gaps]))
 
 
-def _require_finite(x: Array, gaps: Array, names: list[Any], index: pd.Index) -> None:
+def _require_finite(
+    x: Array, gaps: Array, names: Sequence[Any], index: pd.Index
+) -> None:
     for j in gaps:
         columns.require_finite(dense(x[:, [j]]), f"Column {names[j]!r}", index)
 
@@ -308,6 +328,11 @@ def _copy(source: Array) -> tuple[Array, Array]:
         x[b] = source[b]
         return bool(np.isfinite(x[b]).all())
 
-    if all(map_blocks(copy, *x.shape)):
+    # Blocks of rows are dealt to threads by their size alone, however wide they are.
+    n, p = x.shape
+    wide = p > 1024 and n * p > 1e6
+    if all(
+        in_threads(copy, slices(n, 2**18 // p + 1)) if wide else map_blocks(copy, n, p)
+    ):
         return x, np.empty(0, int)
     return x, np.flatnonzero(~np.isfinite(x).all(axis=0))

@@ -64,7 +64,7 @@ def only_terms(x: Matrix, terms: Sequence[Term]) -> Matrix:
 class Design(Protocol):
     """How the columns are made, so that they can be made for new rows too."""
 
-    names: list[Any]
+    names: Sequence[Any]
     dates: dict[Any, str]
     text: str | None  # the formula, if there is one
 
@@ -341,7 +341,7 @@ class Sample:
         return frames.aligned(values, self.index, what, rows.labelled)
 
 
-def require_distinct(names: list[Any]) -> None:
+def require_distinct(names: Sequence[Any]) -> None:
     index = pd.Index(names, tupleize_cols=False)
     if index.has_duplicates:
         raise DataError(

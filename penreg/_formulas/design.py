@@ -55,7 +55,9 @@ class FormulaDesign:
             for j, column in read.items()
             if (kind := columns.date_kind(column))
         }
-        self.names: list[Any] = [name for part in encoding.parts for name in part.names]
+        self.names: Sequence[Any] = [
+            name for part in encoding.parts for name in part.names
+        ]
         require_distinct(self.names)
         owned = [
             (term, part)

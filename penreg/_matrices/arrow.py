@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from penreg._blocks import fill_blocks
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import scale_rows
 from penreg._matrices.nonzeros import Compressed, dense
@@ -120,7 +121,13 @@ class LevelRows:
                 self.n,
             )
         else:
-            cross = np.einsum("ij,ij->i", self.rest, middle.border[self.codes])
+            cross = fill_blocks(
+                lambda b: np.einsum(
+                    "ij,ij->i", self.rest[b], middle.border.take(self.codes[b], axis=0)
+                ),
+                np.empty(self.n),
+                self.rest.shape[1],
+            )
         return self.values * (own + 2 * cross) + self._rest.quadratic_forms(
             middle.corner
         )
@@ -136,13 +143,18 @@ class LevelDesign:
             None if intercept is None or intercept not in self.others else intercept
         )
         self.centre = np.zeros(len(self.others))
-        rest = x.sparse(columns=self.others)
-        if self.intercept is not None:
-            full = np.bincount(rest.indices, minlength=rest.shape[1]) > x.n / 2
-            self.centre = rest.sum(axis=0) / x.n * (full & (self.others != intercept))
-        self.rows = LevelRows.of(
-            x.block, x.sparse(columns=x.block), self._centred(rest)
-        )
+        some = x.sparse(slice(None, None, x.n // 2_000 + 1), self.others)
+        filled = np.bincount(some.indices, minlength=some.shape[1]) / some.shape[0]
+        if self.intercept is not None:  # any point near the mean will do
+            self.centre = some.mean(axis=0) * (
+                (filled > 0.5) & (self.others != intercept)
+            )
+        if 3 * filled.sum() >= len(filled):
+            rest = x.columns(self.others)
+            rest -= self.centre
+        else:
+            rest = self._centred(x.sparse(columns=self.others))
+        self.rows = LevelRows.of(x.block, x.sparse(columns=x.block), rest)
 
     def share(self, points: Matrix) -> Array:
         """How much of the intercept is in each point."""

@@ -86,8 +86,15 @@ class Banded:
     """Bands side by side. Entry a of row i is at first[i, band[a]] + offsets[a]."""
 
     def __init__(
-        self, first: Array, values: Array, band: Array, offsets: Array, width: int
+        self,
+        first: Array,
+        values: Array,
+        band: Array,
+        offsets: Array,
+        width: int,
+        fours: int,
     ) -> None:
+        self._fours = fours
         self._first, self._values, self._band, self._offsets = (
             first,
             values,
@@ -102,6 +109,12 @@ class Banded:
         offsets = [
             start + band.offsets for start, band in zip(starts, bands, strict=False)
         ]
+        in_fours = [
+            len(v) % 4 == 0 and (np.diff(v.reshape(-1, 4)) == 1).all() for v in offsets
+        ]
+        fours = sum(len(v) for v, runs in zip(offsets, in_fours, strict=True) if runs)
+        order = np.argsort(np.logical_not(in_fours), kind="stable")
+        bands, offsets = [bands[j] for j in order], [offsets[j] for j in order]
         which = np.repeat(np.arange(len(bands)), list(map(len, offsets)))
         n = len(bands[0].first)
         first, values = np.empty((n, len(bands)), np.uint32), np.empty((n, len(which)))
@@ -117,6 +130,7 @@ class Banded:
             which.astype(np.uint32),
             np.concatenate(offsets).astype(np.uint32),
             int(starts[-1]),
+            fours,
         )
 
     def rows(self, which: slice | Array) -> Matrix:
@@ -134,13 +148,20 @@ class Banded:
             self._band,
             self._offsets,
             self.shape[1],
+            self._fours,
         )
 
     def _each(self, kernel: str, *arguments: Callable[[slice], Array]) -> list[Any]:
         from penreg._matrices import kernels
 
         def run(b: slice) -> Any:
-            own = self._first[b], self._values[b], self._band, self._offsets
+            own = (
+                self._first[b],
+                self._values[b],
+                self._band,
+                self._offsets,
+                self._fours,
+            )
             return getattr(kernels, kernel)(
                 *own, *(np.require(f(b), float, ["C", "W"]) for f in arguments)
             )

@@ -110,11 +110,12 @@ class StructuredDesign(DesignMatrix):
         _limits.check_cells(
             "Some columns of the design", self.n, mixing.shape[1], "Use fewer."
         )
-        if isinstance(self._z, Compressed):
+        if isinstance(self._z, Compressed) and self.n < 8 * self._z.shape[1]:
             block = (self._z.by_column @ mixing.tocsc()).toarray()
         else:
             block = self._z.times(mixing.toarray())
-        return self.whiten(block - self.centre[which])
+        block -= self.centre[which]
+        return self.whiten(block)
 
     @cached_property
     def _raw_squares(self) -> Array:

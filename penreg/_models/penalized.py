@@ -99,7 +99,7 @@ def _penalty_matrix(q: Matrix, choice: Choice) -> Array:
 
 
 def _as_matrix(penalty: Any, sample: Sample) -> Matrix:
-    names = sample.design.names
+    names = list(sample.design.names)
     if penalty is None:
         raise ArgumentError(
             "penalty is needed: a matrix, or a dict of column to weight."

@@ -28,7 +28,7 @@ class Coefficients:
 
     @cached_property
     def _names(self) -> pd.Index:
-        return pd.Index(self.sample.design.names, tupleize_cols=False)
+        return pd.Index(list(self.sample.design.names), tupleize_cols=False)
 
     def __len__(self) -> int:
         return len(self._names)

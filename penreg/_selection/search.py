@@ -139,7 +139,7 @@ def _from_working_problems(
     """Get close cheaply, by choosing lam anew for each step of IRLS."""
     log_lam, eta, b = np.maximum(high - 16, low), model.first_eta(), None
     for step in range(8):
-        descend = _explore if step in (0, 2) else _newton
+        descend = _explore if step == 2 else _newton
         log_lam = descend(kind(model.working(eta), log_lam), low, high).log_lam
         fit = model.solve(np.exp(log_lam) @ model.penalties, b, steps=1)
         moved, eta, b = np.abs(fit.eta - eta).max(), fit.eta, fit.b

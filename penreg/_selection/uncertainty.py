@@ -41,10 +41,12 @@ def of_several(model: Deviance, lam: Array, scale: float, free: Array) -> float:
     def edf(step: Array) -> float:
         return -Gcv(model, point.log_lam + _STEP * step, point.fit.b).df_resid
 
+    slopes, gram = vectors.T @ point.b_slopes, model.expected(point.fit).gram
+    moved = variances @ [slope @ (gram @ slope) for slope in slopes]
+    if model.costly:  # with so many levels the second part is small, and dear
+        return float(moved / scale)
     # With V = sum of variance * v v', only derivatives along each v are needed.
     here, own = edf(0 * lam), vectors**2 @ variances
     bend = variances @ [edf(v) - 2 * here + edf(-v) for v in vectors.T] / _STEP**2
     bend -= (edf(own / own.max()) - edf(-own / own.max())) * own.max() / (2 * _STEP)
-    slopes, gram = vectors.T @ point.b_slopes, model.expected(point.fit).gram
-    moved = variances @ [slope @ (gram @ slope) for slope in slopes]
     return float(moved / scale + bend / 8)

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
+from penreg._blocks import slices
 from penreg._matrices.arrow import Arrow
 from penreg._matrices.design import scale_rows
 from penreg._types import Array
@@ -78,8 +79,12 @@ class ArrowCurvature:
 
     @staticmethod
     def _over_levels(border: Array, weights: Array) -> Array:
-        if (weights < 0).any():
-            return border.T @ scale_rows(border, weights)
+        if border.shape[1] < 100 or (weights < 0).any():
+            blocks = slices(len(border), 2**15 // (border.shape[1] + 1) + 500)
+            return np.sum(
+                [border[b].T @ scale_rows(border[b], weights[b]) for b in blocks],
+                axis=0,
+            )
         scaled = scale_rows(border, np.sqrt(weights))
         return scaled.T @ scaled
 

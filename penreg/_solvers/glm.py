@@ -9,6 +9,7 @@ from scipy import special
 from penreg import _limits
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
+from penreg._matrices.sets import Groups
 from penreg._progress import progress
 from penreg._solvers.curvature import ArrowCurvature
 from penreg._solvers.dense import DenseFit, DenseProblem
@@ -214,6 +215,9 @@ class LevelWorkingFit(Working, LevelFit):
     def reweight(self, factor: Array) -> Change:
         LevelFit.reweight(self, factor)
         return self._refit(factor)[0]
+
+    def group_scales(self, groups: Groups, d: Array) -> Array:
+        return LevelFit(self.problem, self.lam).group_scales(groups, d)  # one step
 
     @cached_property
     def observed_curvature(self) -> ArrowCurvature:

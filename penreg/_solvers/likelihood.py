@@ -28,7 +28,7 @@ class Likelihood:
     def known_scale(self) -> bool:
         return self.family.known_scale
 
-    @property
+    @cached_property
     def can_separate(self) -> bool:
         """Whether some response lies where no finite predictor reaches."""
         return self.family.counts and bool(np.isin(self.y, self.family.range).any())
@@ -56,6 +56,15 @@ class Likelihood:
             return float(self.weights.mean())
         return float(
             self.weights.mean() * min(1, (size**2 / self.family.variance(size))[0])
+        )
+
+    @cached_property
+    def _binary(self) -> bool:
+        return self.family.name == "Binomial" and bool(np.isin(self.y, (0, 1)).all())
+
+    def subset(self, rows: Array) -> "Likelihood":
+        return Likelihood(
+            self.family, self.y[rows], self.weights[rows], self.offset[rows]
         )
 
     def with_alpha(self, alpha: float) -> "Likelihood":
@@ -98,7 +107,12 @@ class Likelihood:
         if not (low < mu.min() and mu.max() < high):
             return np.inf
         with np.errstate(all="ignore"):
-            value = self.weights[used] @ self.family.unit_deviance(self.y[used], mu)
+            if self._binary:
+                value = -2 * (
+                    self.weights[used] @ np.log(np.abs(mu - (1 - self.y[used])))
+                )
+            else:
+                value = self.weights[used] @ self.family.unit_deviance(self.y[used], mu)
         return max(float(value), 0.0) if np.isfinite(value) else np.inf
 
     def deviance_residuals(self, eta: Array) -> Array:
@@ -124,6 +138,8 @@ class Likelihood:
     def score_and_information(self, eta: Array) -> tuple[Array, Array]:
         """The derivative of the log likelihood, and Fisher's weights."""
         mu = self.mean(eta)
+        if self.canonical and not self.has_units:  # the slope is then the variance
+            return self.weights * (self.y - mu), self.weights * self.family.variance(mu)
         with np.errstate(all="ignore"):
             slope = self.family.link.slope(self._total(eta))
             ratio = np.where(self.weights > 0, slope / self.family.variance(mu), 0.0)
@@ -148,12 +164,12 @@ class Likelihood:
     def weight_slope(self, eta: Array, observed: bool) -> Array:
         """The derivative in eta of the observed weights, or of Fisher's."""
         if self.canonical:
-            mu, slope = self.mean(eta), self.family.link.slope(self._total(eta))
+            mu, sign = self.mean(eta), -1 if self.has_units else 1
             return (
-                self.weights
-                * slope**3
+                sign
+                * self.weights
+                * self.family.variance(mu)
                 * self.family.variance_slope(mu)
-                / self.family.variance(mu) ** 2
             )
         # statsmodels' links stop at the second derivative.
         weights = self.curvature if observed else self.information

@@ -156,7 +156,17 @@ class Irls:
 
     def steadied(self, penalty: Array) -> "Irls":
         """With a faint ridge on all coefficients, if `penalty` leaves separation."""
-        if not self.likelihood.can_separate or self.solve(penalty).converged:
+        if not self.likelihood.can_separate:
+            return self
+        if self.n > 20_000 and not isinstance(self.design, LevelRows):
+            # What some rows do not separate, all rows do not.
+            rows = np.arange(0, self.n, self.n // 3_000)
+            some = Irls(
+                self.design.subset(rows), self.likelihood.subset(rows), self.penalties
+            )
+            if (found := some.solve(penalty)).converged and found.curvature.definite:
+                return self
+        if self.solve(penalty).converged:
             return self
         twin = copy.copy(self)
         twin.floor = _FAINT * self.column_sizes / self.n

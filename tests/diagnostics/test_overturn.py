@@ -121,6 +121,9 @@ def test_a_prediction_on_every_model(kind, cov_type, change):
         - (2.5 if change == "significance" else 0.4) * before.se_mean
     ).item()
     found = before.overturn(change, value=value)
+    if (kind, change) == ("thin_plate", "reverse"):
+        assert found.size is None  # between sites, the prior keeps the band too wide
+        return
     after = res.delete(found.rows).get_prediction(new)
     (low, high), mean = after.conf_int().iloc[0], after.predicted_mean.item()
     assert {

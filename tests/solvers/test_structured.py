@@ -58,13 +58,13 @@ def readings(res, data):
         res.edf,
         res.reml_score,
         found.summary_frame(),
-        res.jackknife().bse,
+        res.jackknife().bse ** 2,
         res.get_prediction(data[:30]).summary_frame(),
         res.get_prediction().se_mean,
         gone.params,
         gone.scale,
         gone.bse,
-        res.jackknife(groups=np.arange(len(data)) % 9).bse,
+        res.jackknife(groups=np.arange(len(data)) % 9).bse ** 2,
         res.model.exog,
     ]
 
