@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from penreg._blocks import reduce_blocks, slices
+from penreg._blocks import reduce_blocks, slices, small_algebra
 from penreg._matrices.design import DesignMatrix, scale_rows
 from penreg._types import Array
 
@@ -22,7 +22,8 @@ class DenseDesign(DesignMatrix):
         self.centre, self._constants = np.zeros(self.p), constants
         if intercept is not None:
             w = np.ones(self.n) if weights is None else weights
-            total = reduce_blocks(lambda b: w[b] @ x[b], self.n, self.p)
+            with small_algebra(min(x.shape)):  # BLAS's threads would spin on afterwards
+                total = reduce_blocks(lambda b: w[b] @ x[b], self.n, self.p)
             self.centre = total / w.sum()
             self.centre[list(self.constants)] = list(self.constants.values())
             self.centre[intercept] = 0.0

@@ -35,7 +35,7 @@ def refitted(record: FitRecord, rows: Array, reselect: bool) -> FitRecord:
         # Fewer rows have other principal axes, so the penalty is held as a matrix.
         penalty = diagonalize(model.penalty_matrix(choice))
         engine, choice = PenalizedLeastSquares(engine.data, penalty), Choice(1.0)
-    fitter, choice = model.fitter.of(engine), replace(choice, start=None)
+    fitter = model.fitter.of(engine)
     if reselect:
         if not choice.from_data:
             raise NotDefinedError(

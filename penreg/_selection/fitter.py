@@ -76,4 +76,4 @@ class Fitter:
         except IdentifiabilityError:
             if np.any(choice.lam) or not (limit or choice.method in ("edf", "extent")):
                 raise
-        return self.solve(replace(choice, start=None, lam=choice.lam + one_lam.TINY))
+        return self.solve(replace(choice, lam=choice.lam + one_lam.TINY))

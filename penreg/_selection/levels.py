@@ -206,9 +206,7 @@ class LevelLikelihood(_Eliminating, PenalizedLikelihood):
         def working(weights: Array, response: Array) -> LevelProblem:
             return LevelProblem(design, response, weights, penalty)
 
-        solution = model.solve(
-            self._bounded(choice.lam) @ model.penalties, choice.start
-        )
+        solution = model.solve(self._bounded(choice.lam) @ model.penalties)
         return self._checked(LevelWorkingFit(model, solution, working, lam), choice)
 
     def subset(self, keep: Array) -> Engine:

@@ -80,8 +80,6 @@ class PenalizedLikelihood(SeveralPenalties):
                 model = self._searched_at(choice)
                 choice = self._minimize(model, criterion, "reml", choice.alpha)
         choice = self._with_held(choice)
-        if self._searched is not self.deviance:
-            choice = replace(choice, start=None)
         return replace(choice, lam=float(choice.lam[0])) if self._single else choice
 
     def complete(self, choice: Choice) -> Choice:
@@ -104,9 +102,7 @@ class PenalizedLikelihood(SeveralPenalties):
             design = self.data.x.whitened(weights, self._factor.design.intercept)
             return decompose(factorize(design, response), penalty, names)
 
-        return WorkingFit(
-            model, model.solve(lams @ model.penalties, choice.start), working, lam
-        )
+        return WorkingFit(model, model.solve(lams @ model.penalties), working, lam)
 
     def along(self, base: Callable[[], Choice]) -> PenaltyPath:
         if not self._single:

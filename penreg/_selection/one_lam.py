@@ -24,7 +24,6 @@ class Choice:
     factors: Array | None = None  # shrinkage factors, which replace lam
     converged: bool = True
     alpha: float | None = None  # of the negative binomial, where it is estimated
-    start: Array | None = None  # the coefficients at which the search ended
 
     @property
     def from_data(self) -> bool:

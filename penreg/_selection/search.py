@@ -58,7 +58,6 @@ def choose(
         _edge(point, low, high),
         None,
         bool(settled),
-        start=point.fit.b,
     )
 
 

@@ -120,7 +120,7 @@ class _ScaledColumns:
             return block @ block.T
 
         # Long blocks, since each one's product has to be added to the rest.
-        return reduce_blocks(product, len(self._unit), self._n, stretch=2)
+        return reduce_blocks(product, len(self._unit), self._n, stretch=4)
 
 
 def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DenseProblem:
