@@ -10,6 +10,7 @@ from scipy import sparse
 
 from penreg._blocks import in_threads, map_blocks, slices
 from penreg._design import columns, frames
+from penreg._design.partitions import is_dask
 from penreg._design.sample import (
     NewRows,
     Sample,
@@ -152,6 +153,8 @@ def from_arrays(
             "This class takes arrays. For a formula, use its from_formula, or the "
             "function such as penreg.ridge(formula, data)."
         )
+    for lazy in filter(is_dask, (endog, exog)):
+        frames.as_frame(lazy)  # which refuses it
     labelled = frames.has_labels(exog)
     if frames.is_table(exog):
         exog = frames.as_frame(exog, "exog")

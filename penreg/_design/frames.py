@@ -61,6 +61,12 @@ def from_polars(values: Any) -> Any:
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
+    if type(data).__module__.startswith("dask"):
+        raise DataError(
+            f"{argument} cannot be a Dask collection here. ridge, penalized and gam "
+            "take one with a formula, and so does predict; for a spline, use gam('y "
+            "~ s(x)'). Otherwise call compute() on it."
+        )
     if not is_table(data):
         raise DataError(
             f"{argument} must be a DataFrame or a dict of columns; got "

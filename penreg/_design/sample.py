@@ -141,8 +141,12 @@ def screen(
     missing: str,
     labelled: bool,
     together: Together,
+    whole: bool = True,
 ) -> Screen:
-    """One mask for all inputs. `absent` marks the missing values of each column."""
+    """One mask for all inputs. `absent` marks the missing values of each column.
+
+    Unless they are the `whole` of the data, no rows need be left.
+    """
     one_of("missing", missing, ("drop", "raise"))
     if not len(index):
         raise DataError("The data have no rows.")
@@ -165,7 +169,7 @@ def screen(
                 "pass missing='drop'."
             )
         kept &= ~gaps
-    if not kept.any():
+    if whole and not kept.any():
         worst = max(absent, key=lambda name: absent[name].sum())
         raise DataError(
             f"No rows are left after dropping those with missing values. {worst} is "
@@ -180,7 +184,7 @@ def screen(
         negative = kept & (found.weights < 0)
         if negative.any():
             raise DataError(f"weights are negative in rows {listing(index[negative])}.")
-        if not found.weights[kept].any():
+        if whole and not found.weights[kept].any():
             raise DataError("All weights are zero, so no rows are left to fit.")
     return found
 
@@ -280,6 +284,15 @@ class Sample:
         weights = np.ones(len(old.index)) if old.weights is None else old.weights.copy()
         weights[np.flatnonzero(old.kept)[rows]] = 0.0
         return replace(self, screen=replace(old, weights=weights))
+
+    def without(self, rows: Any) -> tuple["Sample", Any]:
+        """`silenced`, and what `Observations.subset` takes to match it."""
+        sample = self.silenced(rows)
+        return sample, self.active(sample.weights) > 0
+
+    @property
+    def has_offset_argument(self) -> bool:
+        return self.screen.offset is not None
 
     def term(self, name: Any) -> Term:
         """A term by its name, by how the formula spelt it, or by its variable."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from penreg._lazy import cached_property
+from penreg._ranking import largest
 from penreg._solvers.protocol import Readout, Smoother, Undetermined
 from penreg._types import Array
 
@@ -53,7 +54,7 @@ class Cases:
         fit, d = self.fit, self.d
         rss = fit.rss - d * (2 * fit.diagonals.me - d * fit.diagonals.c)
         df = fit.df_resid - self._over_m(fit.diagonals.c, 0.0)
-        if self.exact and not self.perfect:
+        if self.exact and not self.perfect and self.n == fit.problem.n:
             cancelled = (rss < _CANCELLED * fit.rss) | (df < _CANCELLED * fit.df_resid)
             for row in np.flatnonzero(cancelled)[:_MOST_REPAIRS]:
                 try:
@@ -61,7 +62,9 @@ class Cases:
                 except Undetermined:
                     continue
                 rss[row], df[row] = change.rss, change.df_resid
-        if self.n - 1 <= fit.problem.null_dim or (fit.lam == 0 and fit.df_resid < 1.5):
+        if fit.problem.n - 1 <= fit.problem.null_dim or (
+            fit.lam == 0 and fit.df_resid < 1.5
+        ):
             df[fit.diagonals.m > 0] = 0.0
         return np.maximum(rss, 0.0), np.maximum(df, 0.0)
 
@@ -120,6 +123,10 @@ class Cases:
     @property
     def cooks_d(self) -> Array:
         return self.cook(self.press_resid**2 * self.fit.diagonals.h)
+
+    def leading(self, top: int) -> Array:
+        """The rows of largest Cook's distance."""
+        return largest(self.cooks_d, top)
 
     def cook(self, displacement: Array | float) -> Array:
         """Cook's distance from (b - b_J)' A (b - b_J)."""

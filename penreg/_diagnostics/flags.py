@@ -17,7 +17,7 @@ RULES = {
 
 def cutoffs(cases: Cases, rules: str) -> dict[str, float]:
     """The cutoffs that are the same for every row."""
-    n, edf, df = cases.n, cases.fit.edf, cases.fit.df_resid
+    n, edf, df = cases.fit.problem.n, cases.fit.edf, cases.fit.df_resid
     first = rules == "eubank-gunst"
     return {
         "hat_diag": 2 * edf / n if first else min(3 * edf, 2 * edf + 1) / n,
@@ -62,6 +62,8 @@ def flag(cases: Cases, name: str, rules: str, cutoff: Any = None) -> Array:
         return np.abs(values) > cutoff
     if name != "student_resid":
         return np.abs(values) > cutoffs(cases, rules)[name]
+    if not len(values):  # a partition whose weights are all zero
+        return np.zeros(0, bool)
     df = cases.df_outlier
     # The t point is slow, so it is found only for rows whose own df could matter.
     size = np.abs(cases.outlier_scores())

@@ -6,6 +6,7 @@ import numpy as np
 
 from penreg._diagnostics.cases import Cases
 from penreg._matrices.design import scale_rows
+from penreg._ranking import largest
 from penreg._solvers.protocol import Readout
 from penreg._types import Array
 
@@ -73,6 +74,11 @@ class RefittedCases(Cases):
     @property
     def cooks_d(self) -> Array:
         return self._mended(self._stepped.cooks_d, self.cook(self._found.displacement))
+
+    def leading(self, top: int) -> Array:
+        """Among the refitted, and those of leverage 1."""
+        rows = np.union1d(self._rows, self.lone)
+        return rows[largest(self.cooks_d[rows], top)]
 
     @property
     def _scale_ratio(self) -> Array:

@@ -60,6 +60,12 @@ class Separation:
         self._shifted: set[Expression] = set()
         self.plan = plan if plan.context.dialect < 2 else plan.rewritten(self._rewrite)
 
+    @property
+    def rowwise(self) -> bool:
+        """Whether no value depends on any other row."""
+        constants = any(name.startswith(CONSTANT) for name in self._names)
+        return not constants and all(found.rowwise for found in self.derived.values())
+
     def label(self, j: int) -> str:
         """What an error calls a column."""
         if j in self.derived:

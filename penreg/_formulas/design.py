@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from penreg._design.columns import Column
 from penreg._design.sample import (
     NewRows,
     Sample,
+    Screen,
     Term,
     Together,
     as_points,
@@ -43,7 +44,7 @@ class FormulaDesign:
         arguments: Mapping[str, Any],
     ) -> None:
         self._arguments = arguments  # as they were given, to be saved
-        self._encoding, self._plan = encoding, encoding.plan
+        self.encoding, self._plan = encoding, encoding.plan
         self._separation, self._extras = separation, extras
         read = self._read = {
             j: c for j, c in separation.columns.items() if j not in separation.derived
@@ -127,7 +128,7 @@ class FormulaDesign:
     def rows(
         self, new: Any, terms: Sequence[Term] | None = None, offset: bool = True
     ) -> NewRows:
-        encoding = self._encoding
+        encoding = self.encoding
         chosen = self.terms if terms is None else terms
         parts = dict.fromkeys(self._part_of[term.name] for term in chosen)
         variables = [*encoding.offsets * offset, *(v for p in parts for v in p.factors)]
@@ -149,7 +150,7 @@ class FormulaDesign:
 
     def fingerprint(self, sample: Sample) -> Array:
         """Two sums of each computed column, since functions are stored only by name."""
-        encoding, rows = self._encoding, np.arange(len(sample.endog))
+        encoding, rows = self.encoding, np.arange(len(sample.endog))
         chunk = Chunk(self._chunk.index, self._chunk.columns)
         variables = [*encoding.offsets, *(v for p in encoding.parts for v in p.factors)]
         computed = (
@@ -206,11 +207,7 @@ def from_formula(
     groups, window, time = together.checked()
     given = {"weights": weights, "offset": offset, "groups": groups, "time": time}
     named = {k: v for k, v in given.items() if isinstance(v, str)}
-    plan = parse(text, frame, list(named.values()), stored, labelled)
-    if plan.smooths and use != "additive":
-        raise FormulaError(f"{plan.smooths[0].spelt} is a smooth term: use penreg.gam.")
-
-    plan = plan.with_settings(**settings)
+    plan = planned(text, frame, list(named.values()), stored, labelled, use, settings)
     table = frame.assign(**plan.vectors) if plan.vectors else frame
     read = reading.read(plan, table, [plan.response, *plan.predictors], "the data")
     extras = {what: (name, frames.take(table, name)) for what, name in named.items()}
@@ -224,39 +221,97 @@ def from_formula(
     used = {
         j: parts.columns[j] for e in (plan.response, *plan.predictors) for j in e.reads
     }
-    gaps = {parts.label(j): reading.gaps(used[j]) for j in sorted(used)}
-    arguments = {"weights": given["weights"]}
-    if knots := settings.get("knots"):
-        arguments["knots"] = {k: frames.vector(v, "knots") for k, v in knots.items()}
-    if settings.get("select"):
-        arguments["select"] = True
-    if plan.trials is not None:
-        given["weights"] = _times_trials(
-            plan.trials, binary, frame.index, used, given["weights"]
-        )
-    together = Together(given["groups"], window, given["time"])
-    rows = screen(
-        frame.index,
-        gaps,
-        given["weights"],
-        given["offset"],
-        missing,
-        labelled,
-        together,
+    rows, chunk = screened(
+        parts, frame.index, used, {**given, "window": window}, missing, binary, labelled
     )
-    chunk = reading.complete(rows.index, used, rows.kept, rows.active)
-    with _showing_odd_cells(plan, read):
+    with showing_odd_cells(plan, lambda: read):
         encoding = learn(plan, [chunk], binary, use == "points")
-        y, event = building.response(encoding, chunk)
-        x, total = building.matrix(encoding, chunk), building.offset(encoding, chunk)
+        arguments = {"weights": given["weights"], **saved_settings(settings)}
+        design = FormulaDesign(encoding, parts, chunk, extras, arguments)
+        snapshot = frame.copy(deep=not frames.COPY_ON_WRITE)
+        sample = built(design, rows, chunk, named.get("offset"), snapshot)
     if rows.kept[-1]:
         columns.warn_of_total(itertools.islice(read.values(), 50), frame.index)
+    return sample
+
+
+def planned(
+    text: str,
+    frame: pd.DataFrame,
+    reserved: list[Any],
+    stored: Any,
+    labelled: bool,
+    use: str,
+    settings: Mapping[str, Any],
+) -> Plan:
+    plan = parse(text, frame, reserved, stored, labelled)
+    if plan.smooths and use != "additive":
+        raise FormulaError(f"{plan.smooths[0].spelt} is a smooth term: use penreg.gam.")
+    return plan.with_settings(**settings)
+
+
+def saved_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    knots = {
+        k: frames.vector(v, "knots") for k, v in (settings.get("knots") or {}).items()
+    }
+    return {
+        k: v
+        for k, v in {"knots": knots, "select": bool(settings.get("select"))}.items()
+        if v
+    }
+
+
+def screened(
+    parts: Separation,
+    index: pd.Index,
+    used: Mapping[int, Column],
+    given: Mapping[str, Any],
+    missing: str,
+    binary: bool,
+    labelled: bool,
+    whole: bool = True,
+) -> tuple[Screen, Chunk]:
+    """Which rows are complete, and their columns. `given` has the other arguments."""
+    gaps = {parts.label(j): reading.gaps(used[j]) for j in sorted(used)}
+    weights = given.get("weights")
+    if parts.plan.trials is not None:
+        weights = _times_trials(parts.plan.trials, binary, index, used, weights)
+    rows = screen(
+        index,
+        gaps,
+        weights,
+        given.get("offset"),
+        missing,
+        labelled,
+        Together.of(given),
+        whole,
+    )
+    return rows, reading.complete(rows.index, used, rows.kept, rows.active)
+
+
+def built(
+    design: FormulaDesign,
+    rows: Screen,
+    chunk: Chunk,
+    offset_name: Any,
+    frame: pd.DataFrame,
+) -> Sample:
+    encoding = design.encoding
+    y, event = building.response(encoding, chunk)
+    x, total = building.matrix(encoding, chunk), building.offset(encoding, chunk)
     if rows.offset is not None:
         total = rows.keep(rows.offset) + (0 if total is None else total)
-    design = FormulaDesign(encoding, parts, chunk, extras, arguments)
-    snapshot = frame.copy(deep=not frames.COPY_ON_WRITE)
-    name = plan.response.name
-    return Sample(rows, design, y, name, x, total, named.get("offset"), event, snapshot)
+    return Sample(
+        rows,
+        design,
+        y,
+        encoding.plan.response.name,
+        x,
+        total,
+        offset_name,
+        event,
+        frame,
+    )
 
 
 def _times_trials(
@@ -278,12 +333,14 @@ def _times_trials(
 
 
 @contextlib.contextmanager
-def _showing_odd_cells(plan: Plan, read: Mapping[int, Column]) -> Iterator[None]:
+def showing_odd_cells(
+    plan: Plan, read: Callable[[], Mapping[int, Column]]
+) -> Iterator[None]:
     """The cell that made a column text may lie in a row that was dropped."""
     try:
         yield
     except DataError as error:
-        for j, column in read.items():
+        for j, column in read().items():
             if f"{plan.labels[j]!r} {columns.DISGUISED}" in str(error):
                 cells = np.asarray(pd.unique(column[~pd.isna(column)]), object)
                 columns.refuse_disguised(cells, f"Column {plan.labels[j]!r}")

@@ -32,7 +32,7 @@ class Evaluator:
 
     def __init__(self, expression: Expression, as_dates: bool = False) -> None:
         self.expression, self.name = expression, expression.name
-        self._as_dates = as_dates
+        self.as_dates = as_dates
         self._state: dict[str, Any] = {}
         self._factor: Any = None
         self.passes = 0
@@ -45,6 +45,11 @@ class Evaluator:
                 self.passes = self._factor.memorize_passes_needed(
                     self._state, patsy.EvalEnvironment([scope])
                 )
+
+    @property
+    def transforms(self) -> dict[str, Any]:
+        """The objects that hold what center() and its like have learned."""
+        return self._state.get("transforms", {})
 
     def learned(self, chunk: Chunk) -> "Evaluator":
         """After all passes over this one chunk."""
@@ -91,7 +96,7 @@ class Evaluator:
         for found in syntax.PLACEHOLDER.finditer(self.expression.code):
             j = int(found[2])
             column, native = chunk.columns[j], self.expression.context.native.get(j)
-            if self._as_dates and (native or columns.is_date(column)):
+            if self.as_dates and (native or columns.is_date(column)):
                 column = columns.as_native(column, native)
             elif (
                 found[1] == "v" and column.dtype != bool and not columns.is_text(column)

@@ -6,8 +6,8 @@ depend on how the rows were split.
 
 import functools
 import operator
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,11 +20,11 @@ from penreg._formulas import overlap
 from penreg._formulas.evaluation import Evaluator, evaluator
 from penreg._formulas.namespace import Categories
 from penreg._formulas.parametric import Parametric, code_terms
-from penreg._formulas.parsing import Expression, Plan
+from penreg._formulas.parsing import Expression, Plan, SmoothCall
 from penreg._formulas.reading import Chunk
-from penreg._formulas.sites import Inputs
+from penreg._formulas.sites import Inputs, Sites
 from penreg._formulas.smooths import Smooth
-from penreg._formulas.variables import Variable, tally
+from penreg._formulas.variables import Tally, Variable, tally
 from penreg._lazy import cached_property
 from penreg.errors import DataError, DataWarning, FormulaError
 
@@ -47,60 +47,136 @@ class Encoding:
         return np.cumsum([0, *(part.width for part in self.parts)]).tolist()
 
 
+Job = tuple[Callable[[Chunk], Any], Callable[[Any, Any], Any]]  # summarize, and add
+
+
+class Chunks:
+    """Chunks in memory. For partitions, where a pass is dear, it is subclassed."""
+
+    remote = False
+
+    def __init__(self, chunks: Iterable[Chunk]) -> None:
+        self._chunks = [chunk for chunk in chunks if len(chunk.index)]
+        self.first = self._chunks[0]
+
+    def __iter__(self) -> Iterator[Chunk]:
+        return iter(self._chunks)
+
+    def totals(self, jobs: Sequence[Job]) -> list[Any]:
+        """All of them, in one pass."""
+        return [functools.reduce(add, map(summarize, self)) for summarize, add in jobs]
+
+    def total(self, summarize: Callable[[Chunk], T], add: Any = operator.add) -> T:
+        return self.totals([(summarize, add)])[0]
+
+
 def learn(plan: Plan, chunks: Iterable[Chunk], binary: bool, points: bool) -> Encoding:
-    """`chunks` is read several times. With `points`, the terms are coordinates."""
-
-    def total(summarize: Callable[[Chunk], T], add: Any = operator.add) -> T:
-        return functools.reduce(add, (summarize(c) for c in chunks if len(c.index)))
-
-    first = next(chunk for chunk in chunks if len(chunk.index))
-
-    def learned(expression: Expression) -> Evaluator:
-        evaluate = evaluator(expression, first)
-        for step in range(evaluate.passes):
-            total(functools.partial(evaluate.observe, step), lambda *_: None)
+    """With `points`, the terms are coordinates."""
+    source = chunks if isinstance(chunks, Chunks) else Chunks(chunks)
+    evaluators = {
+        e: evaluator(e, source.first) for e in (plan.response, *plan.predictors)
+    }
+    for step in range(max(v.passes for v in evaluators.values())):
+        learning = [v for v in evaluators.values() if step < v.passes]
+        for chunk in source:
+            for evaluate in learning:
+                evaluate.observe(step, chunk)
+        for evaluate in learning:
             evaluate.finish(step)
-        return evaluate
+    variables, sites, outcomes = _survey(plan, evaluators, source, binary)
+    curved = [
+        _smooth(plan, call, variables, sites.get(call), source) for call in plan.smooths
+    ]
+    terms = [tuple(variables[e] for e in term) for term in plan.terms]
+    offsets = [variables[e] for e in plan.offsets]
+    _check(terms, offsets, points)
+    plain = code_terms([term for term in terms if term or not points])
+    overlap.constrain(plain, curved, source.total)
+    found = Encoding(
+        plan, evaluators[plan.response], outcomes, offsets, [*plain, *curved]
+    )
+    if not found.starts[-1]:
+        raise FormulaError(f"The formula {plan.text!r} has no terms to fit.")
+    return found
 
-    response, outcomes = learned(plan.response), None
-    if binary:
-        outcomes = total(lambda c: _labels(response_column(response, c)), _union)
 
+def _survey(
+    plan: Plan, evaluators: Mapping[Expression, Evaluator], source: Chunks, binary: bool
+) -> tuple[dict[Expression, Variable], dict[SmoothCall, Sites], pd.Index | None]:
+    """In one pass: the levels, the response's labels and, of partitions, the sites."""
+    first, response = source.first, evaluators[plan.response]
     # Where its coding matters, a boolean column is a factor, as in R and patsy.
     coded = {e for t in plan.terms if len(t) > 1 or () not in plan.terms for e in t}
     if plan.context.dialect > 1:
         coded |= {call.by for call in plan.smooths if call.by}
-    evaluators = {e: learned(e) for e in plan.predictors}
     random = {e for call in plan.smooths if call.random for e in call.variables}
     grouping = _grouping(plan, lambda e: evaluators[e](first))
-    variables = {}
-    for e, evaluate in evaluators.items():
-        count = functools.partial(
-            tally, evaluate, as_levels=e in grouping, logical=e in coded
+
+    def count(e: Expression, chunk: Chunk) -> Tally:
+        found = tally(evaluators[e], chunk, e in grouping, e in coded)
+        return (
+            replace(found, contrast=None)
+            if source.remote and chunk is not first
+            else found
         )
-        variables[e] = Variable(evaluate, total(count), e in random)
-    curved, mains = (
-        [],
-        {call.name[call.name.index("(") :] for call in plan.smooths if not call.by},
+
+    jobs: dict[Any, Job] = {
+        e: (functools.partial(count, e), operator.add) for e in plan.predictors
+    }
+    if binary and _labels(response_column(response, first)) is not None:
+        jobs["outcomes"] = lambda c: _labels(response_column(response, c)), _union
+    seen = {e: count(e, first) for e in plan.predictors if source.remote}
+    for e in (
+        e for e, found in seen.items() if found.distinct is None and not e.opaque
+    ):
+        del jobs[e]  # plain numbers, of which there is nothing to learn
+    for call in plan.smooths if source.remote else []:
+        known = {
+            e: Variable(
+                evaluators[e], replace(seen[e], explicit=True, contrast=None), True
+            )
+            for e in call.expressions
+        }
+        jobs[call] = (
+            functools.partial(_sketch, Inputs(call, known)),
+            lambda a, b: (a + b).sketched(),
+        )
+    found = dict(
+        zip(jobs, source.totals(list(jobs.values())) if jobs else [], strict=True)
     )
-    for call in plan.smooths:
-        inputs = Inputs(call, variables)
-        beside_main = call.name[call.name.index("(") :] in mains
-        difference = beside_main and inputs.by is not None and inputs.by.ordered
-        smooth = Smooth(call, inputs, total(inputs.sites), difference)
-        if smooth.centred:
-            smooth.centre(total(smooth.column_sums))
-        curved.append(smooth)
-    terms = [tuple(variables[e] for e in term) for term in plan.terms]
-    offsets = [variables[e] for e in plan.offsets]
-    _check(terms, offsets, points)
-    terms = [term for term in terms if term or not points]
-    plain = code_terms(terms)
-    overlap.constrain(plain, curved, total)
-    found = Encoding(plan, response, outcomes, offsets, [*plain, *curved])
-    if not found.starts[-1]:
-        raise FormulaError(f"The formula {plan.text!r} has no terms to fit.")
-    return found
+    for e, own in seen.items():
+        found[e] = replace(found.get(e, own), contrast=own.contrast)
+    variables = {
+        e: Variable(evaluators[e], found[e], e in random) for e in plan.predictors
+    }
+    return (
+        variables,
+        {c: found[c] for c in plan.smooths if c in found},
+        found.get("outcomes"),
+    )
+
+
+def _sketch(inputs: Inputs, chunk: Chunk) -> Sites:
+    return inputs.sites(chunk).sketched()
+
+
+def _smooth(
+    plan: Plan,
+    call: SmoothCall,
+    variables: Mapping[Expression, Variable],
+    sites: Sites | None,
+    source: Chunks,
+) -> Smooth:
+    inputs, own = Inputs(call, variables), call.name.partition("(")[2]
+    beside_main = any(
+        not c.by and c.name.partition("(")[2] == own for c in plan.smooths
+    )
+    difference = beside_main and inputs.by is not None and inputs.by.ordered
+    smooth = Smooth(call, inputs, sites or source.total(inputs.sites), difference)
+    if smooth.centred:
+        sums = smooth.site_sums() if source.remote else None
+        smooth.centre(source.total(smooth.column_sums) if sums is None else sums)
+    return smooth
 
 
 def _grouping(plan: Plan, value: Callable[[Expression], Any]) -> set[Expression]:

@@ -29,7 +29,7 @@ class Parametric:
     """A product of factors, as one or more blocks of columns."""
 
     def __init__(self, factors: Sequence[Variable], blocks: list[Block]) -> None:
-        self.factors, self._blocks = factors, blocks
+        self.factors, self.blocks = factors, blocks
         self.name = ":".join(f.name for f in factors) or "Intercept"
         self.width = sum(
             int(
@@ -43,7 +43,7 @@ class Parametric:
         # As in patsy and R, the leftmost factor varies fastest.
         return [
             ":".join(reversed(parts)) or "Intercept"
-            for block in self._blocks
+            for block in self.blocks
             for parts in itertools.product(*(_names(f, c) for f, c in reversed(block)))
         ]
 
@@ -59,15 +59,13 @@ class Parametric:
     def nonzeros(self) -> int:
         """How many entries a row has in `factored`."""
         return sum(
-            math.prod(f.width for f, c in block if c is None) for block in self._blocks
+            math.prod(f.width for f, c in block if c is None) for block in self.blocks
         )
 
     @property
     def lone(self) -> bool:
         """Whether each row has at most one column that is not zero."""
-        codings = (
-            c.matrix for block in self._blocks for _, c in block if c is not None
-        )
+        codings = (c.matrix for block in self.blocks for _, c in block if c is not None)
         return self.nonzeros == 1 and all(
             (m != 0).sum(axis=1).max() <= 1 for m in codings
         )
@@ -75,7 +73,7 @@ class Parametric:
     def factored(self, chunk: Chunk) -> list[tuple[Band, Matrix]]:
         """The columns of each block, as a band times a sparse matrix."""
         found = []
-        for block in self._blocks:
+        for block in self.blocks:
             band, mixing = (
                 Band.dense(np.broadcast_to(1.0, (len(chunk.index), 1))),
                 sparse.eye_array(1),
@@ -101,7 +99,7 @@ class Parametric:
 
         def at(rows: slice) -> Array:
             out = []
-            for block in self._blocks:
+            for block in self.blocks:
                 parts = [
                     values[f][rows] if c is None else dense(c.matrix[values[f][rows]])
                     for f, c in reversed(block)
@@ -152,7 +150,7 @@ def _plain(levels: Any) -> list[Any]:
     return [v if isinstance(v, str | int | float) else str(v) for v in levels.tolist()]
 
 
-class _Dummies(NamedTuple):
+class Dummies(NamedTuple):
     """As patsy's ContrastMatrix, which would be dense."""
 
     matrix: Matrix
@@ -185,7 +183,7 @@ def _coding(f: Variable, found: Any) -> Any:
     if not whole:
         kept = np.delete(kept, levels.index(base) if base in levels else base or 0)
     names = [f"[{'' if whole else 'T.'}{levels[j]}]" for j in kept.tolist()]
-    return _Dummies(sparse.eye_array(len(levels), format="csr")[:, kept], names)
+    return Dummies(sparse.eye_array(len(levels), format="csr")[:, kept], names)
 
 
 def _with_contrasts(group: list[tuple[Variable, ...]]) -> list[Parametric]:

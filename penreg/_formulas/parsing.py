@@ -213,7 +213,12 @@ def _row_vectors(
         shape = (
             (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
         )
-        if not called and isinstance(shape, tuple) and shape[:1] == (len(frame),):
+        if (
+            not called
+            and isinstance(shape, tuple)
+            and len(frame)
+            and shape[:1] == (len(frame),)
+        ):
             if shape[1:] not in ((), (1,)):
                 raise FormulaError(
                     f"{name} in the formula is a whole table. Pass it as data, and "

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from penreg._checks import numbers_in
 from penreg._formulas.parsing import Expression, SmoothCall
@@ -12,6 +13,8 @@ from penreg._formulas.reading import Chunk
 from penreg._formulas.variables import Variable
 from penreg._types import Array
 from penreg.errors import FormulaError
+
+SKETCH = 100_000  # distinct points that are kept of data in partitions
 
 
 class Places(NamedTuple):
@@ -22,6 +25,8 @@ class Places(NamedTuple):
 
     @classmethod
     def of(cls, x: Array, counts: Array | None = None) -> "Places":
+        if not len(x):
+            return cls(x, np.zeros(0))
         if x.shape[1] == 1 and counts is None:
             values, found = np.unique(x, return_counts=True)
             return cls(values[:, None], found)
@@ -29,6 +34,17 @@ class Places(NamedTuple):
 
         points, which = distinct_sites(x)
         return cls(points, np.bincount(which, counts))
+
+    def sketched(self) -> "Places":
+        """Those of least hash, and the extremes: the same however rows were split."""
+        if len(self.points) <= SKETCH:
+            return self
+        keys = np.zeros(len(self.points), np.uint64)
+        for column in self.points.T:
+            keys = pd.util.hash_array(keys ^ (column + 0.0).view(np.uint64))
+        kept = keys <= np.partition(keys, SKETCH)[SKETCH]
+        kept[self.points.argmin(axis=0)] = kept[self.points.argmax(axis=0)] = True
+        return Places(self.points[kept], self.counts[kept])
 
 
 @dataclass(frozen=True)
@@ -44,6 +60,9 @@ class Sites:
             Places.of(*map(np.concatenate, zip(a, b, strict=True))) for a, b in pairs
         ]
         return Sites(self.rows + other.rows, joined)
+
+    def sketched(self) -> "Sites":
+        return Sites(self.rows, [places.sketched() for places in self.margins])
 
 
 class Inputs:

@@ -15,7 +15,7 @@ from penreg._design.sample import Term
 from penreg._formulas.options import BasisMaker
 from penreg._formulas.parsing import SmoothCall
 from penreg._formulas.reading import Chunk
-from penreg._formulas.sites import Inputs, Sites
+from penreg._formulas.sites import SKETCH, Inputs, Sites
 from penreg._matrices.band import Band
 from penreg._types import Array, Matrix
 from penreg.errors import FormulaError, PenregError
@@ -39,27 +39,37 @@ class Smooth:
     def __init__(
         self, call: SmoothCall, inputs: Inputs, sites: Sites, difference: bool
     ) -> None:
-        self.call, self.name, self.spelt = call, call.name, call.spelt
-        self.inputs, self.factors, self._sites = inputs, inputs.all, sites
-        self.variables, self.by = inputs.variables, inputs.by
-        self.random, self.curved = call.random, not call.random
-        self.fixed = _fixed(call)
-        maker = BasisMaker(call, inputs, sites)
+        self._describe(call, inputs)
+        maker, self._sites = BasisMaker(call, inputs, sites), sites
         self.basis, self.could_grow = maker.basis(), maker.could_grow
+        self.mixing = self.basis.mixing
+        self.weights = self.basis.penalties[:, int(self.centred) :] * (not self.fixed)
+        self.size = self.weights.shape[1]
+        # For each term, those of the basis's functions that it has.
+        self.kept = {
+            label: np.arange(self.size)
+            for label in list(self._level_of)[int(difference) :]
+        }
+
+    def _describe(self, call: SmoothCall, inputs: Inputs) -> None:
+        """All that follows from the call and its variables."""
+        self.call, self.name, self.spelt = call, call.name, call.spelt
+        self.inputs, self.factors = inputs, inputs.all
+        self.variables, self.by = inputs.variables, inputs.by
+        self.random, self.curved, self.fixed = (
+            call.random,
+            not call.random,
+            _fixed(call),
+        )
         self.levels = None if self.by is None else self.by.levels
         # A numeric `by` makes the constant a slope, which is no longer redundant.
         whole = self.by is None or self.levels is not None
         self.centred = whole and not self.random and call.function != "ti"
-        self.mixing = self.basis.mixing
-        self._weights = self.basis.penalties[:, int(self.centred) :] * (not self.fixed)
-        self.size = self._weights.shape[1]
         labels = [self.name]
         if self.by is not None:
             suffixes = [""] if self.levels is None else [f"[{v}]" for v in self.levels]
             labels = [f"{self.name}:{self.by.name}{suffix}" for suffix in suffixes]
         self._level_of = {label: i for i, label in enumerate(labels)}
-        # For each term, those of the basis's functions that it has.
-        self.kept = {label: np.arange(self.size) for label in labels[int(difference) :]}
 
     @property
     def width(self) -> int:
@@ -78,7 +88,7 @@ class Smooth:
     @property
     def free(self) -> Array:
         """Which of the basis's functions have no penalty."""
-        return self._weights.sum(axis=0) == 0
+        return self.weights.sum(axis=0) == 0
 
     def penalties(self, label: str) -> dict[str, Array]:
         """A term's diagonal penalties, by name. `select` adds one on the rest."""
@@ -89,9 +99,9 @@ class Smooth:
             for own in self.inputs.margins
         ]
         if self.call.kind == "fs":
-            parts = ["curve", *(f"null {j}" for j in range(1, len(self._weights)))]
-        names = [label] if len(self._weights) == 1 else [f"{label}[{v}]" for v in parts]
-        found = dict(zip(names, self._weights[:, self.kept[label]], strict=True))
+            parts = ["curve", *(f"null {j}" for j in range(1, len(self.weights)))]
+        names = [label] if len(self.weights) == 1 else [f"{label}[{v}]" for v in parts]
+        found = dict(zip(names, self.weights[:, self.kept[label]], strict=True))
         if self.call.select and (free := self.free[self.kept[label]]).any():
             found[f"{label}[null]"] = 1.0 * free
         return found
@@ -102,8 +112,8 @@ class Smooth:
             f"sp in {self.spelt}", self.call.options.get("sp", -1)
         )
         if len(given) == 1:
-            given = given.repeat(min(len(self._weights), count))
-        if len(given) not in (count, len(self._weights)):
+            given = given.repeat(min(len(self.weights), count))
+        if len(given) not in (count, len(self.weights)):
             raise FormulaError(f"sp in {self.spelt} needs one value or {count}.")
         return np.r_[np.where(given < 0, np.nan, given), np.full(count, np.nan)][:count]
 
@@ -161,6 +171,18 @@ class Smooth:
     def column_sums(self, chunk: Chunk) -> Array:
         """Those of the basis, over the rows with weight."""
         return self._local(chunk)[chunk.active].column_sums() @ self.basis.mixing
+
+    @property
+    def sketched(self) -> bool:
+        """Whether, of data in partitions, its knots come from a sketch."""
+        return any(len(places.points) > SKETCH for places in self._sites.margins)
+
+    def site_sums(self) -> Array | None:
+        """`column_sums` with no pass, if the sites of one margin give them."""
+        if len(self._sites.margins) != 1:
+            return None
+        points, counts = self._sites.margins[0]
+        return counts @ self.basis.local(points).matrix() @ self.basis.mixing
 
     def centre(self, sums: Array) -> None:
         """The first function is a constant, and takes the others' means off them."""

@@ -99,13 +99,17 @@ class NaturalSpline(_Learning):
         knots = np.pad(knots, 3, mode="edge")
         every = np.eye(len(knots) - 4)[:, int(not intercept) :]
         bends = BSpline(knots, every, 3)([low, high], nu=2)
-        self._spline = BSpline(
-            knots, every @ np.linalg.qr(bends.T, mode="complete")[0][:, 2:], 3
+        self._spline = (
+            knots,
+            every @ np.linalg.qr(bends.T, mode="complete")[0][:, 2:],
+            3,
         )
 
     def apply(self, x: Array) -> Array:
-        inside = np.clip(x, *self._ends)
-        return self._spline(inside) + (x - inside)[:, None] * self._spline(inside, nu=1)
+        from scipy.interpolate import BSpline
+
+        inside, spline = np.clip(x, *self._ends), BSpline(*self._spline)
+        return spline(inside) + (x - inside)[:, None] * spline(inside, nu=1)
 
 
 class Cut(_Learning):

@@ -33,6 +33,7 @@ class Tally:
     explicit: bool = False  # the formula asked for a factor
     declared: bool = False  # and it listed the levels
     ordered: bool = False
+    mixed: bool = False  # chunks gave different orders, so the levels are sorted
 
     def __add__(self, other: "Tally") -> "Tally":
         def joined(name: str) -> pd.Index | None:
@@ -41,11 +42,26 @@ class Tally:
                 return None
             return b if a is None else a if b is None else a.append(b).unique()
 
+        orders = [v.order for v in (self, other) if v.order is not None]
+        mixed = (
+            self.mixed
+            or other.mixed
+            or (len(orders) == 2 and not orders[0].equals(orders[1]))
+        )
+        distinct = joined("distinct")
+        _limits.check(
+            "A factor",
+            0 if distinct is None else len(distinct),
+            _limits.LEVELS,
+            "levels",
+            "If it labels the rows, leave it out.",
+        )
         return replace(
             self,
+            mixed=mixed,
             rows=self.rows + other.rows,
             rowwise=self.rowwise and other.rowwise,
-            distinct=joined("distinct"),
+            distinct=distinct,
             weighted=joined("weighted"),
             order=joined("order"),
         )
@@ -88,7 +104,7 @@ class Variable:
 
     def __init__(self, evaluate: Evaluator, found: Tally, random: bool = False) -> None:
         self.ordered, self.random = found.ordered, random
-        self._evaluate, self.rowwise = evaluate, found.rowwise
+        self.evaluate, self.rowwise = evaluate, found.rowwise
         self.expression, self.name = evaluate.expression, evaluate.name
         self.width, self.contrast = found.width, found.contrast
         self.rows = found.rows
@@ -104,7 +120,7 @@ class Variable:
         """Refuse new rows whose values would depend on which others came with them."""
         if not self.rowwise:
             raise depends_on_others(self.expression)
-        evaluate, reads = self._evaluate, self.expression.reads
+        evaluate, reads = self.evaluate, self.expression.reads
         if self.expression.opaque or (
             self.expression.context.dialect < 2 and not self.expression.is_column
         ):
@@ -122,9 +138,7 @@ class Variable:
 
     def __call__(self, chunk: Chunk) -> Array:
         """A float matrix, or level codes; -1 for a new level of a `random` effect."""
-        return chunk.once(
-            self, lambda: self._encode(self._evaluate(chunk), chunk.index)
-        )
+        return chunk.once(self, lambda: self._encode(self.evaluate(chunk), chunk.index))
 
     def _encode(self, value: Any, index: pd.Index) -> Array:
         value = value.values if isinstance(value, Categories) else value
@@ -166,7 +180,7 @@ def _levels(name: str, found: Tally) -> pd.Index:
             f"out with '- {name}', or write C({name}) to keep it."
         )
     levels = found.order
-    if levels is None:
+    if levels is None or (found.mixed and not found.ordered):
         levels = pd.Categorical(distinct).categories
     if (
         levels.dtype.kind == "f"

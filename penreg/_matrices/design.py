@@ -41,6 +41,7 @@ class DesignMatrix(abc.ABC):
     intercept: int | None
     centre: Array
     structured = False  # the products cost less than forming the rows
+    remote = False  # the rows are on other machines
     block = slice(0, 0)  # columns of which each row has at most one that is not zero
 
     @abc.abstractmethod

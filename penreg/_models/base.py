@@ -12,8 +12,11 @@ from numpy.typing import ArrayLike
 from penreg import _limits
 from penreg._checks import integer, known_keywords, number, numbers_in, one_of, warn
 from penreg._design import families
+from penreg._design.partitions import is_dask
 from penreg._design.sample import Sample
 from penreg._diagnostics.inference import COV_TYPES
+from penreg._formulas.design import from_formula
+from penreg._formulas.scattered import ScatteredSample, from_partitions
 from penreg._lazy import cached_property
 from penreg._plots.explorer import Explorer
 from penreg._results import notes
@@ -23,11 +26,13 @@ from penreg._results.coefficients import Coefficients
 from penreg._results.description import Description, stored
 from penreg._results.path import Path
 from penreg._results.record import FitRecord
+from penreg._results.scattered import record_of
 from penreg._selection import levels, one_lam
 from penreg._selection.engines import Engine
 from penreg._selection.fitter import Fitter
-from penreg._selection.observations import Observations
+from penreg._selection.observations import Observations, observations
 from penreg._selection.one_lam import Choice
+from penreg._selection.scattered import ScatteredObservations
 from penreg._selection.undersmoothing import Curve
 from penreg._solvers.family import Family
 from penreg._storage import archive
@@ -70,18 +75,17 @@ class Model(Frozen, Generic[R]):
         self, sample: Sample, family: Family | None = None, **options: Any
     ) -> None:
         self._sample, self._family = sample, family
-        if family is not None:
-            families.check_response(
-                family, sample.endog, sample.endog_name, sample.index
+        if isinstance(sample, ScatteredSample):
+            self._data: Observations = ScatteredObservations(
+                sample, family, *sample.memo.get("saved", ())
             )
-        x = sample.operator()
-        y, weights, offset = map(
-            sample.active, (sample.endog, sample.weights, sample.offset)
-        )
-        along = x[:][:, 0] if self._formula_use == "points" and x.p == 1 else None
-        self._data = Observations(
-            x, y, weights, offset, sample.design.names, sample.row_sets(along)
-        )
+        else:
+            if family is not None:
+                families.check_response(
+                    family, sample.endog, sample.endog_name, sample.index
+                )
+            self._data = observations(sample, self._formula_use == "points")
+        x = self._data.x
         if self._formula_use != "points" and not levels.suits(x):
             _limits.check_side("The factorization", min(x.shape), "Use fewer columns.")
         self._options = self._configure(**options)
@@ -220,7 +224,7 @@ class Model(Frozen, Generic[R]):
         )
 
     def _fitted(self, choice: Choice, cov_type: str, warns: bool = True) -> R:
-        record = FitRecord(self._description, *self._fitter.solve(choice), cov_type)
+        record = record_of(self._description, *self._fitter.solve(choice), cov_type)
         if warns:
             self._warn(record)
         return cast(R, self._results(self, record))
@@ -301,14 +305,14 @@ class Model(Frozen, Generic[R]):
         archive.write(self._stored(), path)
 
     def _stored(self) -> dict[str, Any]:
-        return stored(self._kind, self._sample, self._family, self._options)
+        return stored(self._kind, self._sample, self._data, self._family, self._options)
 
     def __reduce__(self) -> Any:
         return archive.as_pickle(self._stored())
 
     def __repr__(self) -> str:
         what = self.formula or f"{self._data.x.p:,} columns"
-        return f"<penreg {type(self).__name__}: {what:.60}, {len(self.endog):,} rows>"
+        return f"<penreg {type(self).__name__}: {what:.60}, {self._data.n:,} rows>"
 
 
 def only_one(**given: Any) -> None:
@@ -322,3 +326,11 @@ def only_one(**given: Any) -> None:
 def weighted(matrix: Array, lam: float) -> Array:
     """lam times a penalty, in which a zero stays zero at infinite lam."""
     return np.multiply(matrix, lam, out=np.zeros_like(matrix), where=matrix != 0)
+
+
+def sample_of(
+    formula: str, data: Any, *arguments: Any, use: str = "linear", **settings: Any
+) -> Sample:
+    """`arguments` are those of `from_formula`, up to `binary`."""
+    read: Any = from_partitions if is_dask(data) else from_formula
+    return read(formula, data, *arguments, use, **settings)

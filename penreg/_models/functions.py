@@ -6,7 +6,8 @@ from typing import IO, Any
 
 from penreg._checks import integer, known_keywords, level
 from penreg._design import arrays, families
-from penreg._formulas import design
+from penreg._design.sample import Sample
+from penreg._formulas import design, scattered
 from penreg._models.base import Model
 from penreg._models.gam import GAM
 from penreg._models.penalized import PenalizedRegression
@@ -15,7 +16,9 @@ from penreg._models.splines import SmoothingSpline, ThinPlateSpline
 from penreg._report.summary import Summary
 from penreg._results import summaries
 from penreg._results.base import Results
+from penreg._results.scattered import ScatteredRecord
 from penreg._selection.one_lam import Choice
+from penreg._solvers.moments import Moments
 from penreg._storage import archive
 from penreg.errors import ArgumentError, StorageError
 
@@ -87,7 +90,13 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Model[Any] | Results[Any]:
     try:
         kind, recipe = _MODELS[stored["model"]], stored["sample"]
         family = stored["family"] and families.restore(stored["family"])
-        if "formula" in recipe:
+        if "moments" in recipe:
+            rowless = scattered.from_recipe(
+                recipe, families.is_binomial(family), kind._formula_use
+            )
+            rowless.memo["saved"] = Moments(**recipe["moments"]), stored.get("working")
+            sample: Sample = rowless
+        elif "formula" in recipe:
             use = kind._formula_use
             sample = design.from_recipe(recipe, families.is_binomial(family), use)
         else:
@@ -102,7 +111,10 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Model[Any] | Results[Any]:
                 for k in ("lam", "method", "edge", "factors", "converged", "alpha")
             )
         )
-        return model._fitted(choice, fit["cov_type"], warns=False)
+        res = model._fitted(choice, fit["cov_type"], warns=False)
+        if isinstance(res._record, ScatteredRecord):
+            res._record.restore(stored["survey"])
+        return res
     except StorageError:
         raise
     except KeyError as error:

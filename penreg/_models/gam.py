@@ -13,9 +13,9 @@ from scipy import sparse
 from penreg._checks import known_keywords, listing, numbers_in, warn
 from penreg._design import families
 from penreg._design.sample import Together
-from penreg._formulas.design import FormulaDesign, from_formula
+from penreg._formulas.design import FormulaDesign
 from penreg._lazy import cached_property
-from penreg._models.base import Model, weighted
+from penreg._models.base import Model, sample_of, weighted
 from penreg._results.by_model import GAMResults
 from penreg._results.coefficients import Coefficients
 from penreg._results.description import Description
@@ -232,7 +232,7 @@ def gam(
     resolved = families.resolve(family)
     binary = families.is_binomial(resolved)
     return GAM._from_sample(
-        from_formula(
+        sample_of(
             formula,
             data,
             weights,
@@ -240,7 +240,7 @@ def gam(
             missing,
             Together(groups, window, time),
             binary,
-            "additive",
+            use="additive",
             knots=knots,
             select=select,
         ),

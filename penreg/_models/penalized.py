@@ -15,9 +15,8 @@ from penreg._checks import known_keywords, listing, number, suggestion
 from penreg._design import families
 from penreg._design.arrays import from_arrays
 from penreg._design.sample import Sample, Together
-from penreg._formulas.design import from_formula
 from penreg._lazy import cached_property
-from penreg._models.base import Model, weighted
+from penreg._models.base import Model, sample_of, weighted
 from penreg._results.by_model import PenalizedResults
 from penreg._results.description import Description
 from penreg._selection.engines import Engine
@@ -196,7 +195,7 @@ def penalized(
     2.0
     """
     resolved = families.resolve(family)
-    sample = from_formula(
+    sample = sample_of(
         formula,
         data,
         weights,

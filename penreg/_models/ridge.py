@@ -14,10 +14,9 @@ from penreg._checks import known_keywords, number, numbers_in, one_of
 from penreg._design import families
 from penreg._design.arrays import from_arrays
 from penreg._design.sample import Sample, Together
-from penreg._formulas.design import from_formula
 from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
-from penreg._models.base import USUAL, Model, only_one, weighted
+from penreg._models.base import USUAL, Model, only_one, sample_of, weighted
 from penreg._results.by_model import RidgeResults
 from penreg._results.caching import makes_view
 from penreg._results.coefficients import Coefficients
@@ -192,14 +191,14 @@ class Ridge(Model["RidgeResults[Ridge]"]):
     @cached_property
     def _scale(self) -> Array:
         """What each column is divided by before it is penalized; 0 if it is free."""
-        factor, weights = self._factor, self._data.weights
+        factor = self._factor
         scale = (
             factor.column_norms.copy()
             if factor
             else np.sqrt(self._centred.column_squares())
         )
         if self._options["scaling"] == "std":
-            scale /= np.sqrt(len(self._data.y) if weights is None else weights.sum())
+            scale /= np.sqrt(self._data.total_weight)
         scale[(scale == 0) | (self._options["scaling"] == "none")] = 1.0
         if self._centred.intercept is not None:
             scale[self._centred.intercept] = 0.0
@@ -366,7 +365,7 @@ def ridge(
     formula : str
         Such as ``"log(y) ~ a + b:g"`` or ``"y ~ . - id"``.
     data : DataFrame or dict
-        pandas or Polars. The model keeps its own copy.
+        pandas or Polars, of which the model keeps its own copy; or Dask (:doc:`dask`).
     scaling : {"correlation", "std", "none"}
         The scale on which the centred predictors are penalized: unit length (as in
         the papers), unit variance (as in MASS), or their own (as in scikit-learn).
@@ -405,7 +404,7 @@ def ridge(
     5.628
     """
     resolved = families.resolve(family)
-    sample = from_formula(
+    sample = sample_of(
         formula,
         data,
         weights,

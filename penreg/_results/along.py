@@ -9,6 +9,7 @@ from penreg._checks import warn
 from penreg._progress import progress
 from penreg._results.description import Description
 from penreg._results.record import FitRecord
+from penreg._results.scattered import record_of
 from penreg._types import Array
 from penreg.errors import ConvergenceWarning
 
@@ -18,7 +19,7 @@ def records(model: Description, lams: Array) -> Iterator[FitRecord]:
     fitter, said = model.fitter, set[str]()
     for lam in progress(lams, "path"):
         fit, choice = fitter.solve(fitter.path.choice(lam), limit=True)
-        yield FitRecord(model, fit, choice, said=said)
+        yield record_of(model, fit, choice, said=said)
 
 
 def criteria(model: Description, lams: Array) -> pd.DataFrame:

@@ -9,19 +9,20 @@ import pandas as pd
 
 from penreg import _limits
 from penreg._checks import integer, known_keywords, level, number, one_of
+from penreg._design.partitions import is_dask
 from penreg._diagnostics import inference
 from penreg._lazy import cached_property
 from penreg._report.summary import Summary
-from penreg._results import checks, summaries, term_tests
+from penreg._results import checks, scattered, summaries, term_tests
 from penreg._results.caching import made_by, makes_view
-from penreg._results.deleted import DeletedFit
+from penreg._results.deleted import DeletedFit, ScatteredDeletedFit
 from penreg._results.description import stored
 from penreg._results.estimates import Estimates, M
 from penreg._results.influence import Influence
 from penreg._results.intervals import predicted
 from penreg._results.jackknife import Jackknife
 from penreg._results.overturn import Overturn, by_coefficient, of_contrast
-from penreg._results.prediction import Prediction
+from penreg._results.prediction import LazyPrediction, Prediction
 from penreg._storage import archive
 from penreg._types import ByRow, ContrastLike, Names, RowsLike
 from penreg.errors import ArgumentError, NotDefinedError
@@ -72,7 +73,7 @@ class Results(Estimates[M]):
         -------
         Series
         """
-        return self._record.predictor.predict(new, offset, which, exclude=exclude)
+        return scattered.predict(self._record, new, offset, which, exclude)
 
     @makes_view
     def get_prediction(
@@ -98,6 +99,8 @@ class Results(Estimates[M]):
         Prediction
         """
         record = self._record
+        if is_dask(new) or (new is None and record.data.x.remote):
+            return LazyPrediction(record, new, offset, weights, exclude)
         if new is None and isinstance(weights, str):
             # The call is recorded with the values, since a pickle may lack the column.
             values = record.sample.by_row(weights, "weights")
@@ -192,7 +195,8 @@ class Results(Estimates[M]):
         >>> res.delete(["Hong Kong", "Singapore"]).nobs
         47
         """
-        return DeletedFit(self._record, labels, reselect)
+        kind = ScatteredDeletedFit if self._record.data.x.remote else DeletedFit
+        return kind(self._record, labels, reselect)
 
     @makes_view
     def overturn(
@@ -231,7 +235,7 @@ class Results(Estimates[M]):
         view = Overturn(
             record, of_contrast(record, what, value), change, alpha, groups, max_size
         )
-        groups = None if groups is None else record.sample.by_row(groups, "groups")
+        groups = record.reusable(groups)
         options = {
             "value": value,
             "alpha": alpha,
@@ -304,9 +308,7 @@ class Results(Estimates[M]):
             seed = int(np.random.default_rng(seed).integers(2**63))
         seed = integer("seed", seed, 0)
         view = Jackknife(self._record, groups, size, draws, seed, scaled)
-        groups = (
-            None if groups is None else self._record.sample.by_row(groups, "groups")
-        )
+        groups = self._record.reusable(groups)
         options = {"size": size, "draws": draws, "seed": seed, "scaled": scaled}
         return made_by(view, self, "jackknife", groups=groups, **options)
 
@@ -398,6 +400,7 @@ class Results(Estimates[M]):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the data it used, to a file for :func:`penreg.load`.
 
+        Of a Dask DataFrame, no rows are written.
         An existing file is replaced only once the new one is whole.
 
         Parameters
@@ -419,8 +422,9 @@ class Results(Estimates[M]):
         }
         model = self._record.model
         return {
-            **stored(model.kind, model.sample, model.family, model.options),
+            **stored(model.kind, model.sample, model.data, model.family, model.options),
             "fit": fit,
+            **self._record.stored(),
         }
 
     def __reduce__(self) -> Any:

@@ -48,7 +48,7 @@ def findings(record: FitRecord) -> dict[str, Finding]:
 
 
 def _findings(record: FitRecord) -> dict[str, Finding]:
-    fit = record.fit
+    fit, _ = record.fit, record.labels.n  # which refuses a Dask DataFrame
     if record.cases.perfect or fit.problem.n < 10 or not fit.converged:
         return {}
     steady, lam = _lam(record)

@@ -2,17 +2,18 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from penreg._checks import known_keywords, level, warn
 from penreg._diagnostics import masking
-from penreg._results import notes
+from penreg._results import notes, scattered
 from penreg._results.caching import View, cached, makes_view
 from penreg._results.intervals import Intervals, predicted
 from penreg._results.record import FitRecord
+from penreg._results.scattered import record_of
 from penreg._selection.engines import PenalizedLeastSquares
 from penreg._selection.one_lam import Choice
 from penreg._solvers.penalty import diagonalize
@@ -27,8 +28,7 @@ if TYPE_CHECKING:
 def refitted(record: FitRecord, rows: Array, reselect: bool) -> FitRecord:
     """The same model, fitted with no weight on some of the user's rows."""
     model, choice = record.model, record.choice
-    sample = model.sample.silenced(rows)
-    keep = model.sample.active(sample.weights) > 0
+    sample, keep = model.sample.without(rows)
     engine = model.fitter.engine.subset(keep)
     shaped = model.shrinkage and (model.shrinkage.shape or choice.factors is not None)
     if shaped and not reselect and choice.lam != np.inf and model.penalty_matrix:
@@ -45,7 +45,7 @@ def refitted(record: FitRecord, rows: Array, reselect: bool) -> FitRecord:
         choice = fitter.chosen(choice.method)
     data = model.data.subset(keep)
     reduced = replace(model, sample=sample, data=data, fitter=fitter)
-    return FitRecord(reduced, *fitter.solve(choice), record.cov_type)
+    return record_of(reduced, *fitter.solve(choice), record.cov_type)
 
 
 class DeletedFit(View):
@@ -144,7 +144,7 @@ class DeletedFit(View):
     ) -> pd.Series:
         """Predict as :meth:`Results.predict` does, from the remaining rows."""
         if self._reselect:
-            return self._refit.predictor.predict(new, offset, which, exclude=exclude)
+            return scattered.predict(self._refit, new, offset, which, exclude)
         return self._record.predictor.predict(
             new, offset, which, self._change.shift, exclude
         )
@@ -191,3 +191,30 @@ class DeletedFit(View):
         from penreg._results.figures import overlay
 
         return overlay.both(self._record, self._refit, self._rows, level(alpha), fig)
+
+
+class ScatteredDeletedFit(DeletedFit):
+    """For a Dask DataFrame, where it takes a pass of its own."""
+
+    def __init__(self, record: FitRecord, labels: Any, reselect: bool = False) -> None:
+        self._record, self._rows, self._chosen = record, labels, reselect
+        self._refit = refitted(record, labels, reselect)
+        self._reselect, self._nobs = (
+            True,
+            self._refit.fit.problem.n,
+        )  # all is read from it
+
+    @property
+    def lam(self) -> float | pd.Series:
+        return (self._refit if self._chosen else self._record).lam
+
+    @cached_property
+    def cooks_distance(self) -> float:
+        record = self._record
+        held = refitted(record, self._rows, False) if self._chosen else self._refit
+        points = cast(Any, record.fit).problem.axes.points()
+        move = record.fit.readout(points).value - held.fit.readout(points).value
+        factors = record.fit.factors
+        return float(
+            record.cases.cook(move**2 @ (1 / np.where(factors > 0, factors, np.inf)))
+        )

@@ -1,7 +1,7 @@
 """Case-deletion diagnostics, labelled."""
 
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,11 @@ class DeletionMeasures(View):
         self._record, self._labels = record, record.labels
 
     def _column(self, name: str) -> pd.Series:
-        return statistic(self._record, name)
+        return self._record.by_row(lambda record: statistic(record, name))
+
+    def _by_partition(self, function: Callable[[Self], Any]) -> Any:
+        kind = type(self)
+        return self._record.by_row(lambda record: function(kind(record)))
 
     def _cutoff(self, name: str) -> float:
         return float(flags.cutoffs(self._record.cases, "eubank-gunst")[name])
@@ -74,6 +78,8 @@ class DeletionMeasures(View):
     @cached
     def dfbeta(self) -> pd.DataFrame:
         """The coefficients less those without each row."""
+        if self._record.data.x.remote:
+            return self._by_partition(lambda own: own.dfbeta)
         record = self._record
         record.coefficients.check_by_row("DFBETA")
         shifts = record.checked_cases.shifts(record.params)
@@ -82,11 +88,15 @@ class DeletionMeasures(View):
     @cached
     def params_not_obsi(self) -> pd.DataFrame:
         """The coefficients without each row."""
+        if self._record.data.x.remote:
+            return self._by_partition(lambda own: own.params_not_obsi)
         return self._record.params.value - self.dfbeta
 
     @cached
     def dfbetas(self) -> pd.DataFrame:
         """`dfbeta` in Bayesian standard errors, with the deleted scale."""
+        if self._record.data.x.remote:
+            return self._by_partition(lambda own: own.dfbetas)
         return self._dfbetas(self._record.coefficients.names)
 
     def _dfbetas(self, columns: Any) -> pd.DataFrame:
@@ -108,11 +118,11 @@ class DeletionMeasures(View):
     @cached
     def cooks_distance(self) -> tuple[pd.Series, pd.Series]:
         """Cook's distances, and their upper tail areas in F(edf, n - edf)."""
-        values, fit = self._column("cooks_d"), self._record.fit
-        tail = special.fdtrc(
-            max(fit.edf, 1e-3), max(fit.df_resid, 1.0), values.to_numpy()
+        df = max(self._record.fit.edf, 1e-3), max(self._record.fit.df_resid, 1.0)
+        tails = self._record.by_row(
+            lambda r: special.fdtrc(*df, statistic(r, "cooks_d")).rename("pvalue")
         )
-        return values, pd.Series(tail, self._labels.index, name="pvalue")
+        return self._column("cooks_d"), tails
 
     @cached
     def dffits(self) -> tuple[pd.Series, float]:
@@ -171,6 +181,8 @@ class DeletionMeasures(View):
             Then ``cooks_d, standard_resid, hat_diag, dffits_internal, student_resid,
             dffits, cov_ratio, fvaratio``. ``attrs["exact"]`` repeats `exact`.
         """
+        if self._record.data.x.remote:
+            return self._by_partition(lambda own: own.summary_frame(dfbetas))
         record, parts = self._record, []
         if dfbetas and not record.coefficients.at_sites:
             parts.append(
@@ -203,6 +215,8 @@ class DeletionMeasures(View):
         DataFrame of bool
             Rows by measures.
         """
+        if self._record.data.x.remote:
+            return self._by_partition(lambda own: own.flags(rules, **cutoffs))
         names = flags.RULES[one_of("rules", rules, flags.RULES)]
         reject_unknown(f"flags({rules!r})", cutoffs, [*names, "leverage"])
         own: dict[str, Any] = {}

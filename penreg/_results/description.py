@@ -11,6 +11,7 @@ from penreg._selection.fitter import Fitter
 from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
 from penreg._selection.ridge import Shrinkage
+from penreg._selection.scattered import ScatteredObservations
 from penreg._solvers.family import Family
 from penreg._types import Array
 
@@ -45,12 +46,20 @@ class Description:
 
 
 def stored(
-    kind: str, sample: Sample, family: Family | None, options: Mapping[str, Any]
+    kind: str,
+    sample: Sample,
+    data: Observations,
+    family: Family | None,
+    options: Mapping[str, Any],
 ) -> dict[str, Any]:
     """The values from which a model is made again."""
+    if isinstance(data, ScatteredObservations):
+        recipe = {**data.sample.recipe(), "moments": vars(data.moments)}
+    else:
+        recipe = sample.design.recipe(sample)
     return {
         "model": kind,
-        "sample": sample.design.recipe(sample),
+        "sample": recipe,
         "family": family and families.describe(family),
         "options": options,
     }

@@ -9,7 +9,6 @@ from penreg._checks import known_keywords
 from penreg._design import contrasts
 from penreg._diagnostics import inference, terms
 from penreg._lazy import cached_property
-from penreg._matrices.design import weighted_mean
 from penreg._results.caching import Frozen, cached
 from penreg._results.record import FitRecord
 from penreg._selection import one_lam
@@ -102,7 +101,7 @@ class Estimates(Frozen, Generic[M]):
     @cached_property
     def press(self) -> float:
         """The sum of squared deleted residuals; one-step for other families."""
-        return float(np.square(self._record.checked_cases.press_resid).sum())
+        return self._record.press()
 
     @cached_property
     def _has_constant(self) -> bool:
@@ -112,7 +111,7 @@ class Estimates(Frozen, Generic[M]):
         # Dummies or B-splines can add up to a constant; a wide design always does.
         problem = record.fit.problem
         span = problem.at(0.0 if problem.rank < problem.n else np.inf)
-        return bool(np.abs(span.residualize(record.root) / record.root).max() < 1e-8)
+        return record.data.holds_constant(span)
 
     @cached_property
     def rsquared(self) -> float:
@@ -121,9 +120,7 @@ class Estimates(Frozen, Generic[M]):
         As in statsmodels, it is uncentred in a model without a constant.
         """
         record, data = self._record, self._record.data
-        y = data.response
-        y = y - weighted_mean(y, data.weights) if self._has_constant else y
-        squares = float(y @ (y if data.weights is None else y * data.weights))
+        squares = data.squares(self._has_constant)
         total = record.fit.null_deviance(squares)
         if squares <= data.rounding or not total:
             record.undefined.once(
@@ -142,7 +139,7 @@ class Estimates(Frozen, Generic[M]):
     @cached_property
     def llf(self) -> float:
         """The log likelihood at the fit, without the penalty."""
-        return self._record.fit.log_likelihood(self.scale)
+        return self._record.log_likelihood()
 
     @cached_property
     def reml_score(self) -> float:
@@ -160,12 +157,9 @@ class Estimates(Frozen, Generic[M]):
         roughness = float(totals.penalized_rss[0] - totals.rss[0])
         scale, df = self.scale, self.nobs - problem.null_dim
         if family is None or family.quasi or family.name == "Gaussian":
-            scale, weights = (
-                max(self.deviance + roughness, 1e-300) / df,
-                self._record.data.weights,
-            )
+            scale = max(self.deviance + roughness, 1e-300) / df
             twice = self.nobs * np.log(2 * np.pi * scale) + self.deviance / scale
-            twice -= 0.0 if weights is None else np.log(weights).sum()
+            twice -= self._record.data.log_weights
         else:
             scale, twice = max(scale, 1e-300), -2 * self.llf
         twice += roughness / scale - problem.null_dim * np.log(2 * np.pi * scale)
@@ -188,7 +182,7 @@ class Estimates(Frozen, Generic[M]):
         extra = record.model.fitter.engine.choice_edf(record.choice, record.fit)
         # tr(2H - H H) bounds the corrected edf.
         return aic + 2 * float(
-            np.clip(extra, 0, max(self.edf - record.fit.diagonals.g.sum(), 0))
+            np.clip(extra, 0, max(self.edf - record.fit.second_moments[0], 0))
         )
 
     @property
@@ -203,22 +197,22 @@ class Estimates(Frozen, Generic[M]):
     @cached
     def fittedvalues(self) -> pd.Series:
         """The fitted means."""
-        return pd.Series(self._record.fitted, self._record.labels.index)
+        return self._record.by_row(lambda r: pd.Series(r.fitted, r.labels.index))
 
     @cached
     def resid(self) -> pd.Series:
         """The response less the fitted means."""
-        return pd.Series(self._record.resid, self._record.labels.index)
+        return self._record.by_row(lambda r: pd.Series(r.resid, r.labels.index))
 
     @cached
     def resid_pearson(self) -> pd.Series:
         """The residuals over the root of the variance function, times root weights."""
-        return self._record.labels.series(self._record.cases.fit.pearson)
+        return self._record.by_row(lambda r: r.labels.series(r.fit.pearson))
 
     @cached
     def resid_deviance(self) -> pd.Series:
         """The signed root of each row's share of the deviance."""
-        return self._record.labels.series(self._record.fit.deviance_residuals)
+        return self._record.by_row(lambda r: r.labels.series(r.fit.deviance_residuals))
 
     @cached
     def params(self) -> pd.Series:

@@ -16,6 +16,7 @@ from penreg._diagnostics.jackknife import (
     random_subsets,
 )
 from penreg._lazy import cached_property
+from penreg._matrices.remote import out_of_reach
 from penreg._results.caching import View, cached
 from penreg._results.record import FitRecord
 from penreg._solvers.protocol import Undetermined
@@ -52,17 +53,16 @@ class Jackknife(View):
         by_sets = size == 1 and draws is None
         if groups is not None and not by_sets:
             raise ArgumentError("Pass groups, or size and draws, but not both.")
-        if groups is not None or (by_sets and record.left_out is not None):
-            left_out = record.left_out
-            if groups is not None:
-                sets = record.sample.grouped(record.sample.by_row(groups, "groups"))
-                left_out = record.leaving(sets)
-            assert left_out is not None
-            self._sums = left_out.jackknife(readout)
-            self._units = getattr(left_out.sets, "names", None)
-            # Without dependence in the model, groups keep the usual convention.
-            plain = record.data.sets is None
-            self._df = len(left_out.sets) - 1 if plain else left_out.df(readout)
+        if groups is not None:
+            self._sums, self._units, self._df = record.by_groups(groups, readout)
+        elif by_sets and record.left_out is not None:
+            self._sums, self._df = (
+                record.jackknife(readout),
+                record.jackknife_df(readout),
+            )
+            self._units = getattr(record.left_out.sets, "names", None)
+        elif not by_sets and record.data.x.remote:
+            raise out_of_reach()
         elif draws is not None:
             drawn = random_subsets(n, size, integer("draws", draws, 2), seed)
             self._sums = DrawnSets(record.cases, readout, drawn, (n - size) / size)
@@ -150,6 +150,8 @@ class Jackknife(View):
     def pseudovalues(self) -> pd.DataFrame:
         """One row for each deleted row, group or subset. Their mean is `params`."""
         record, columns = self._record, self._record.coefficients.names
+        if record.data.x.remote and isinstance(self._sums, EachRow):
+            raise out_of_reach()
         record.coefficients.check_by_row("The pseudo-values", self._sums.count)
         if isinstance(self._sums, EachRow):
             return record.labels.frame(

@@ -7,6 +7,8 @@ import numpy as np
 from penreg._checks import listing
 from penreg._design import families
 from penreg._diagnostics import flags
+from penreg._formulas.scattered import ScatteredSample
+from penreg._formulas.sites import SKETCH
 from penreg._matrices.sets import Groups, Windows
 from penreg._report.table import label
 from penreg._results import checks
@@ -51,6 +53,8 @@ def chooser(record: FitRecord) -> str:
 
 def findings(record: FitRecord) -> list[str]:
     """A small basis can cause the other findings, so it comes first."""
+    if record.data.x.remote:
+        return []
     found = sorted(checks.findings(record).items(), key=lambda v: "basis" not in v[0])
     return [finding.advice for _, finding in found if finding.flagged]
 
@@ -131,15 +135,20 @@ def cautions(record: FitRecord) -> list[str]:
         found.append(
             "The fit is perfect, so statistics that divide by its scale are nan."
         )
-    if len(cases.lone):
-        rows = listing([label(v) for v in record.labels.of(cases.lone[:9])])
+    if len(record.lone_labels):
+        rows = listing([label(v) for v in record.lone_labels[:9]])
         found.append(
             f"Rows {rows} have leverage 1, so some statistics do not exist (nan)."
         )
-    if not record.labels.all_active:
-        found.append(
-            f"Rows with zero weight, not counted: {record.labels.n - cases.n:,}."
-        )
+    if record.idle_rows:
+        found.append(f"Rows with zero weight, not counted: {record.idle_rows:,}.")
+    if isinstance(sample, ScatteredSample):
+        found.append("The data are a Dask DataFrame, so check() has not been run.")
+        if names := sample.memo.get("sketched"):
+            found.append(
+                f"The knots and centres of {listing(names)} come from a sketch of "
+                f"{SKETCH:,} distinct values."
+            )
     if sample.design.dates:
         names = listing([label(name) for name in sample.design.dates])
         found.append(f"Dates in {names} are time in days since 1970-01-01.")

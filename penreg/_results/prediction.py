@@ -1,9 +1,18 @@
 """What ``results.get_prediction`` returns."""
 
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from penreg._matrices.remote import out_of_reach
+from penreg._results import scattered
 from penreg._results.caching import makes_view
-from penreg._results.intervals import Intervals
+from penreg._results.intervals import Intervals, predicted
 from penreg._results.overturn import Overturn, of_prediction
+from penreg._results.record import FitRecord
 from penreg._types import ByRow
+from penreg.errors import ArgumentError
 
 
 class Prediction(Intervals):
@@ -29,3 +38,57 @@ class Prediction(Intervals):
         """
         target = of_prediction(self._record, self._rows, value)
         return Overturn(self._record, target, change, alpha, groups, max_size)
+
+
+class LazyPrediction(Prediction):
+    """At the rows of a Dask DataFrame. Its tables are Dask collections."""
+
+    def __init__(
+        self, record: FitRecord, new: Any, offset: Any, weights: Any, exclude: Any
+    ) -> None:
+        self._record, self._new, self._given = record, new, (offset, weights, exclude)
+
+    def __getattr__(self, name: str) -> Any:
+        raise out_of_reach() if name == "_rows" else AttributeError(name)
+
+    def _lazily(
+        self, read: Callable[[Intervals], Any], simultaneous: bool = False
+    ) -> Any:
+        if simultaneous:
+            raise ArgumentError(
+                "A simultaneous band needs its rows in memory. Use a grid."
+            )
+        record, given = self._record, self._given
+        if record.robust:
+            record.variance(record.params)  # its pass is made here, and not by workers
+        if self._new is not None:
+            return scattered.at_new_rows(
+                record,
+                self._new,
+                lambda own, rows: read(predicted(Intervals, own, rows, *given)),
+            )
+        whole = scattered.portable(record)
+
+        def each(part: FitRecord) -> Any:
+            found = predicted(Intervals, part, None, *given)
+            return read(Intervals(whole, found._rows, found._weights))
+
+        return record.by_row(each)
+
+    @property
+    def predicted_mean(self) -> pd.Series:
+        return self._lazily(lambda found: found.predicted_mean)
+
+    @property
+    def se_mean(self) -> pd.Series:
+        return self._lazily(lambda found: found.se_mean)
+
+    def conf_int(
+        self, obs: bool = False, alpha: float = 0.05, *, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        return self._lazily(lambda found: found.conf_int(obs, alpha), simultaneous)
+
+    def summary_frame(
+        self, alpha: float = 0.05, *, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        return self._lazily(lambda found: found.summary_frame(alpha), simultaneous)

@@ -35,7 +35,7 @@ class Predictor:
             every = np.ones(len(sample.endog), bool)
             exog = sample.points if terms is None else only_terms(sample.points, terms)
             return NewRows(sample.index.view(), every, exog, sample.offset)
-        if offset is not None and sample.screen.offset is None:
+        if offset is not None and not sample.has_offset_argument:
             raise ArgumentError(
                 "The model was given no offset argument, so predictions take none. "
                 "An offset(...) in the formula is read from the new rows."
@@ -43,7 +43,7 @@ class Predictor:
         rows = sample.design.rows(new, terms)
         offset = sample.offset_name if offset is None else offset
         if offset is None:
-            if sample.screen.offset is not None:
+            if sample.has_offset_argument:
                 raise ArgumentError(
                     "The model has an offset, so new rows need one: pass offset=..., "
                     "or offset=0 to leave it out."

@@ -1,14 +1,15 @@
 """What every view of one fit shares. Views hold this, and users hold the views."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from penreg._checks import level, listing
-from penreg._diagnostics import inference, smoothing
+from penreg._diagnostics import flags, inference, smoothing
 from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.dependence import LeftOut
 from penreg._diagnostics.jackknife import EachRow, EachSet
@@ -23,6 +24,8 @@ from penreg._results.undefined import Undefined
 from penreg._selection.one_lam import Choice
 from penreg._solvers.protocol import Readout, Smoother, Undetermined
 from penreg._types import Array
+
+T = TypeVar("T")
 
 
 class FitRecord:
@@ -40,14 +43,60 @@ class FitRecord:
         self.sample, self.family, self.data = model.sample, model.family, model.data
         if self.family is not None and choice.alpha is not None:
             self.family = replace(self.family, alpha=choice.alpha)
-        self.coefficients, self.labels = model.coefficients, Labels(model.sample)
-        self.cases = Cases(fit, model.data.rounding)
+        self.coefficients = model.coefficients
+        self.labels, self.cases = self._rows()
         self.undefined = Undefined(
             self.cases, self.labels, set() if said is None else said
         )
         self.predictor = Predictor(model, fit)
         self.baseline = Baseline(model, fit.problem)
         self.memo: dict[str, Any] = {}  # what the layers above work out once
+
+    def _rows(self) -> tuple[Labels, Cases]:
+        return Labels(self.sample), Cases(self.fit, self.data.rounding)
+
+    def by_row(self, function: Callable[["FitRecord"], T]) -> T:
+        """A table with a row for each row. For data in partitions it is lazy."""
+        return function(self)
+
+    def press(self) -> float:
+        return float(np.square(self.checked_cases.press_resid).sum())
+
+    def log_likelihood(self) -> float:
+        return self.fit.log_likelihood(self.cases.scale)
+
+    def leading(self, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """For the rows of largest Cook's distance: the measures, and their flags."""
+        cases, names = self.checked_cases, flags.RULES["eubank-gunst"]
+        rows = cases.leading(top)
+        values = {name: flags.measure(cases, name)[rows] for name in names}
+        marks = {name: flags.flag(cases, name, "eubank-gunst")[rows] for name in names}
+        return pd.DataFrame(values, self.labels.of(rows)), pd.DataFrame(marks)
+
+    @property
+    def lone_labels(self) -> pd.Index:
+        return self.labels.of(self.cases.lone)
+
+    @property
+    def idle_rows(self) -> int:
+        """How many have zero weight."""
+        return self.labels.n - self.cases.n
+
+    def by_groups(self, groups: Any, readout: Readout) -> tuple[EachSet, pd.Index, Any]:
+        """The jackknife over these groups, their names, and its degrees of freedom."""
+        sets = self.sample.grouped(self.sample.by_row(groups, "groups"))
+        left_out = self.leaving(sets)
+        # Without dependence in the model, groups keep the usual convention.
+        df = len(sets) - 1 if self.data.sets is None else left_out.df(readout)
+        return left_out.jackknife(readout), sets.names, df
+
+    def reusable(self, groups: Any) -> Any:
+        """Groups as a pickle can hold them, since it may lack their column."""
+        return None if groups is None else self.sample.by_row(groups, "groups")
+
+    def stored(self) -> dict[str, Any]:
+        """What loading needs, beside the model and the choice of lam."""
+        return {}
 
     @property
     def checked_cases(self) -> Cases:
@@ -114,7 +163,7 @@ class FitRecord:
     def root(self) -> Array:
         """What whitens each row: the root of its weight, or of its working weight."""
         weights = self.fit.problem.weights
-        return np.ones(self.fit.problem.n) if weights is None else np.sqrt(weights)
+        return np.ones(len(self.data.y)) if weights is None else np.sqrt(weights)
 
     @cached_property
     def params(self) -> Readout:

@@ -77,17 +77,26 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
 def _rows(record: FitRecord, top: int) -> Table:
     """For a likelihood, the leading rows are refitted if that is quick."""
     cases, kind = record.checked_cases, ""
-    rows = largest(cases.cooks_d, top)
     if not cases.exact:
-        kind, pool = " (one-step)", largest(cases.cooks_d, 2 * top + 5)
-        if record.fit.converged and len(pool) * refit_cost(record.fit) <= _QUICK_REFITS:
-            record, kind = record.refitted(pool), " (exact refits)"
-            rows = pool[largest(record.cases.cooks_d[pool], top)]
+        kind, count = " (one-step)", min(2 * top + 5, cases.n)
+        quick = (
+            count * refit_cost(record.fit) <= _QUICK_REFITS and not record.data.x.remote
+        )
+        if record.fit.converged and quick:
+            record, kind = (
+                record.refitted(largest(cases.cooks_d, count)),
+                " (exact refits)",
+            )
+    values, marks = record.leading(top)
+    columns = [
+        map(fixed, values[name], np.where(marks[name], "*", " ")) for name in _HEADS
+    ]
     header = ["", *(head + " " for head in _HEADS.values())]
-    cells = zip(
-        map(label, record.labels.of(rows)), *_marked(record, rows, _HEADS), strict=True
+    return Table(
+        f"Most influential rows{kind}",
+        header,
+        list(zip(map(label, values.index), *columns, strict=True)),
     )
-    return Table(f"Most influential rows{kind}", header, list(cells))
 
 
 def _groups(record: FitRecord, top: int, step: str) -> Table:

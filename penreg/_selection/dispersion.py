@@ -15,7 +15,7 @@ _STEP = 1e-3  # in log alpha, for differences
 
 def best_alpha(model: Irls, log_lam: Array, start: float | None = None) -> float:
     """Newton's method on log alpha, at these lams."""
-    size = max(float(model.likelihood.y.mean()), 1e-8)
+    size = max(model.likelihood.mean_response, 1e-8)
     # At the low end the extra variance, alpha * mean^2, is nothing beside the mean.
     low, high = np.log(1e-7 / size), np.log(1e6)
     at, b = np.log(start or 1 / (1 + np.sqrt(size))), None
@@ -52,7 +52,7 @@ def choose_with_lam(model: Irls, held: Array) -> Choice:
         choice = search.choose(model.with_alpha(alpha), "reml", held, start)
         last, alpha = alpha, best_alpha(model, np.log(choice.lam), alpha)
         moved = abs(np.log(alpha / last))
-        if moved < 1e-6 or max(alpha, last) * model.likelihood.y.mean() < 1e-4:
+        if moved < 1e-6 or max(alpha, last) * model.likelihood.mean_response < 1e-4:
             return replace(choice, alpha=alpha)
         # After a long move other valleys may be deeper, so the search starts afresh.
         start = choice.lam if moved < 0.3 else None

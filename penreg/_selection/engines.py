@@ -217,7 +217,7 @@ class SeveralPenalties:
     def deviance(self) -> Deviance:
         """The deviance as a function of the coefficients."""
         self._identified()
-        factor, n = self._factor, len(self.data.y)
+        factor, n = self._factor, self.data.n
         return Quadratic(factor.r, factor.z, factor.rss, n, self.penalties)
 
     def _searched_at(self, choice: Choice) -> Deviance:
@@ -331,7 +331,7 @@ class SeveralPenalties:
         point = Reml(
             self._searched_at(choice), np.log(self._bounded(choice.lam + one_lam.TINY))
         )
-        gcv = one_lam.gcv(len(self.data.y), point.fit.deviance, fit.df_resid)
+        gcv = one_lam.gcv(self.data.n, point.fit.deviance, fit.df_resid)
         reml = point.value if point.fit.converged else np.nan
         d = None if self.data.sets is None else fit.without_sets(self.data.sets).d
         return fit.edf, gcv, fit.deleted_deviance(d), reml

@@ -26,6 +26,7 @@ from penreg._selection.engines import (
 from penreg._selection.likelihoods import PenalizedLikelihood, with_alpha
 from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
+from penreg._selection.scattered import ScatteredLikelihood
 from penreg._solvers.curvature import UNSEEN, ArrowCurvature
 from penreg._solvers.eliminated import LevelFit, LevelProblem
 from penreg._solvers.family import Family
@@ -197,7 +198,9 @@ class LevelLikelihood(_Eliminating, PenalizedLikelihood):
 
     @cached_property
     def deviance(self) -> Irls:
-        return Irls(self._problem.rows, self._likelihood, self.penalties)
+        return Irls(
+            self._problem.rows, self.data.likelihood(self.family), self.penalties
+        )
 
     def solve(self, choice: Choice) -> Smoother:
         choice, design = self.complete(choice), self._design
@@ -229,7 +232,8 @@ def for_penalties(
 
     def plain(data: Observations) -> Engine:
         if family is not None:
-            return PenalizedLikelihood(data, penalties, family, rotation, held)
+            kind = ScatteredLikelihood if data.x.remote else PenalizedLikelihood
+            return kind(data, penalties, family, rotation, held)
         if len(penalties) == 1 and (held is None or np.isnan(held).all()):
             return PenalizedLeastSquares(data, Penalty(penalties[0], rotation))
         return SeveralPenalties(data, penalties, rotation, held)

@@ -20,7 +20,6 @@ from penreg._solvers.dense import DenseProblem
 from penreg._solvers.factor import factorize
 from penreg._solvers.family import Family
 from penreg._solvers.glm import WorkingFit
-from penreg._solvers.likelihood import Likelihood
 from penreg._solvers.newton import Irls
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array
@@ -41,22 +40,15 @@ class PenalizedLikelihood(SeveralPenalties):
         self.family, self._single = family, len(penalties) == 1
 
     @cached_property
-    def _likelihood(self) -> Likelihood:
-        data = self.data
-        w = np.ones(len(data.y)) if data.weights is None else data.weights
-        offset = np.zeros(len(w)) if data.offset is None else data.offset
-        return Likelihood(self.family, data.y, w, offset)
-
-    @cached_property
     def deviance(self) -> Irls:
-        data, likelihood, w = self.data, self._likelihood, self._likelihood.weights
+        data, likelihood = self.data, self.data.likelihood(self.family)
         direct = (
             data.x.structured and self._total.rotation is None and self._factor.by_gram
         )
         if self._single and not direct:
             # On its own axes a wide or rotated design is narrow and well conditioned.
             problem = self._identified(self._total.weights)
-            axes = DenseDesign(problem.u[:] / np.sqrt(w)[:, None])
+            axes = DenseDesign(problem.u[:] / np.sqrt(likelihood.weights)[:, None])
             return Irls(axes, likelihood, problem.eigenvalues[None])
         self._identified()
         design = data.x.whitened(None, self._factor.design.intercept)

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from penreg import _limits
+from penreg._design.sample import Sample
 from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix, weighted_mean
 from penreg._matrices.sets import RowSets
 from penreg._solvers.factor import Factor, factorize
+from penreg._solvers.family import Family
+from penreg._solvers.likelihood import Likelihood
 from penreg._solvers.penalty import Penalty
+from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 
 
@@ -36,6 +40,31 @@ class Observations:
         )
 
     @property
+    def n(self) -> int:
+        return self.x.n
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.n if self.weights is None else self.weights.sum())
+
+    @property
+    def log_weights(self) -> float:
+        return 0.0 if self.weights is None else float(np.log(self.weights).sum())
+
+    def squares(self, centred: bool) -> float:
+        """The weighted sum of squares of the response, about its mean or about zero."""
+        y = self.response - (
+            weighted_mean(self.response, self.weights) if centred else 0
+        )
+        return float(y @ (y if self.weights is None else y * self.weights))
+
+    def holds_constant(self, span: Smoother) -> bool:
+        """Whether this fit can reproduce a constant."""
+        weights = span.problem.weights
+        root = np.ones(self.n) if weights is None else np.sqrt(weights)
+        return bool(np.abs(span.residualize(root) / root).max() < 1e-8)
+
+    @property
     def response(self) -> Array:
         """What least squares fits."""
         return self.y if self.offset is None else self.y - self.offset
@@ -43,10 +72,13 @@ class Observations:
     @cached_property
     def rounding(self) -> float:
         """A sum of squares so small that it could be rounding alone."""
-        y, level = self.response, weighted_mean(self.response, self.weights)
-        root = 1.0 if self.weights is None else np.sqrt(self.weights)
-        spread, size = (np.linalg.norm(v * root) for v in (y - level, y))
-        return float((1e-13 * spread) ** 2 + (4e-16 * size) ** 2)
+        return 1e-26 * self.squares(True) + 16e-32 * self.squares(False)
+
+    def likelihood(self, family: Family) -> Likelihood:
+        w = np.ones(self.n) if self.weights is None else self.weights
+        return Likelihood(
+            family, self.y, w, np.zeros(self.n) if self.offset is None else self.offset
+        )
 
     def free_intercept(self, penalty: Penalty) -> int | None:
         """The constant column, if the penalty leaves it alone."""
@@ -59,3 +91,15 @@ class Observations:
         _limits.check_side("The factorization", min(self.x.shape), "Use fewer columns.")
         design = self.x.whitened(self.weights, self.free_intercept(penalty))
         return factorize(design, self.response)
+
+
+def observations(sample: Sample, is_curve: bool = False) -> Observations:
+    """The rows with weight. By default, a curve's windows follow its x."""
+    x = sample.operator()
+    y, weights, offset = map(
+        sample.active, (sample.endog, sample.weights, sample.offset)
+    )
+    along = x[:][:, 0] if is_curve and x.p == 1 else None
+    return Observations(
+        x, y, weights, offset, sample.design.names, sample.row_sets(along)
+    )

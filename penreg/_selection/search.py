@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -133,7 +134,7 @@ def _valleys(point: Point, line: Array) -> list[Point]:
 
 
 def _from_working_problems(
-    model: Deviance, kind: Callable[..., Point], low: Array, high: Array
+    model: Any, kind: Callable[..., Point], low: Array, high: Array
 ) -> Point:
     """Get close cheaply, by choosing lam anew for each step of IRLS."""
     log_lam, eta, b = np.maximum(high - 16, low), model.first_eta(), None
@@ -141,7 +142,7 @@ def _from_working_problems(
         descend = _explore if step == 2 else _newton
         log_lam = descend(kind(model.working(eta), log_lam), low, high).log_lam
         fit = model.solve(np.exp(log_lam) @ model.penalties, b, steps=1)
-        moved, eta, b = np.abs(fit.eta - eta).max(), fit.eta, fit.b
+        moved, eta, b = model.distance(fit.eta, eta), fit.eta, fit.b
         if step >= 2 and moved < 0.05:
             break
     return kind(model, log_lam, b)

@@ -26,10 +26,8 @@ def of_one_lam(fit: Smoother) -> float:
     variance = 1 / (max(np.diff(reml, 2)[0] / _STEP**2 / 2, 0) + _VAGUE)
     edf = -totals.df_resid
     bend = np.diff(edf, 2)[0] / _STEP**2 - (edf[2] - edf[0]) / (2 * _STEP)
-    slope = fit.diagonals.e - fit.diagonals.me  # H e, up to its sign
-    return float(
-        variance * (slope @ slope * fit.df_resid / (fit.rss or np.inf) + bend / 8)
-    )
+    _, moved = fit.second_moments  # H e is the slope of the fit in log lam
+    return float(variance * (moved * fit.df_resid / (fit.rss or np.inf) + bend / 8))
 
 
 def of_several(model: Deviance, lam: Array, scale: float, free: Array) -> float:

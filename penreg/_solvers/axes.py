@@ -7,6 +7,7 @@ import numpy as np
 from penreg._blocks import fill_blocks, in_threads, reduce_blocks, slices
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix, scale_rows
+from penreg._matrices.remote import Summed
 from penreg._matrices.sets import Groups, RowSets, Windows
 from penreg._types import Array, Matrix
 
@@ -44,7 +45,8 @@ class Orthonormal:
     def __init__(
         self, design: DesignMatrix, transform: Array | None = None, safe: bool = False
     ) -> None:
-        if transform is not None and design.n * design.p <= STORED_CELLS:
+        small = 0 < design.n * design.p <= STORED_CELLS and not design.remote
+        if transform is not None and small:
             design, transform = DenseDesign(design.times(transform)), None
         self._design, self._transform = design, transform
         self.n, self.implicit = design.n, safe and design.structured
@@ -62,6 +64,8 @@ class Orthonormal:
 
     def project(self, v: Array) -> Array:
         """U'v."""
+        if isinstance(v, Summed):
+            return v.projection
         product = self._design.transpose_times(v)
         return product if self._transform is None else self._transform.T @ product
 
@@ -123,6 +127,8 @@ class Orthonormal:
 
     def gram(self, d: Array) -> Array:
         """U' diag(d) U."""
+        if isinstance(d, Summed):
+            return d.squares
         if self._transform is None:
             return self._design.gram(d)
         if self.implicit:

@@ -163,7 +163,7 @@ def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DensePr
     missed = factor.z - u @ scores
     return DenseProblem(
         Orthonormal(DenseDesign(u))
-        if factor.wide
+        if factor.wide and not factor.design.remote
         else Orthonormal(factor.design, axes.transform, factor.by_gram),
         axes,
         factor.y,

@@ -90,6 +90,12 @@ class DenseFit(GaussianFit):
         c[lone] = e[lone] = me[lone] = 0.0
         return Diagonals(h, m, g, c, e, me)
 
+    @property
+    def second_moments(self) -> tuple[float, float]:
+        return float(self.delta @ self.delta), float(
+            np.square(self.position * self.shrinkage).sum()
+        )
+
     def smooth(self, v: Array) -> Array:
         return self.u.expand(scale_rows(self.u.project(v), self.delta))
 

@@ -92,6 +92,11 @@ class GaussianFit(abc.ABC):
         return self.rss
 
     @property
+    def second_moments(self) -> tuple[float, float]:
+        _, _, g, _, e, me = self.diagonals
+        return float(g.sum()), float(np.square(e - me).sum())
+
+    @property
     def means(self) -> Array | None:
         return None
 

@@ -177,35 +177,47 @@ class Likelihood:
         return (weights(eta + step) - weights(eta - step)) / (2 * step)
 
     @cached_property
-    def _saturated(self) -> float:
+    def varying_part(self) -> float:
         """The part of -2 log likelihood that the deviance omits, if it can vary."""
         if not self.family.estimates_alpha:
             return 0.0
         return -2 * self.family.saturated(self.y, self.weights, 1.0)
 
+    @property
+    def mean_response(self) -> float:
+        return float(self.y.mean())
+
+    @cached_property
+    def weight_counts(self) -> tuple[Array, Array]:
+        return np.unique(self.weights, return_counts=True)
+
     def restricted(self, deviance: float, free: float) -> tuple[float, float]:
-        """The part of -2 log REML that holds the scale, and the best scale."""
-        if self.known_scale:
-            return deviance + self._saturated, 1.0
-        if self.family.name != "Gamma":
-            return gaussian_restricted(deviance, len(self.y) - free)
-        from scipy.optimize import brentq
+        return restricted(self, len(self.y), deviance, free)
 
-        weights, counts = np.unique(self.weights, return_counts=True)
-        deviance = max(deviance, 1e-12 * weights.mean())
 
-        def slope(log_scale: float) -> float:
-            k = weights / np.exp(log_scale)
-            gap = np.where(
-                k < 1e4, k * (np.log(k) - special.digamma(k)), 0.5 + 1 / (12 * k)
-            )
-            return 2 * counts @ gap - deviance / np.exp(log_scale) - free
+def restricted(at: Any, n: int, deviance: float, free: float) -> tuple[float, float]:
+    """The part of -2 log REML that holds the scale, and the best scale."""
+    if at.known_scale:
+        return deviance + at.varying_part, 1.0
+    if at.family.name != "Gamma":
+        return gaussian_restricted(deviance, n - free)
+    from scipy.optimize import brentq
 
-        guess = np.log(deviance / (len(self.y) - free))
-        scale = np.exp(brentq(slope, guess - 10, guess + 10, xtol=1e-13))
-        k = weights / scale
-        saturated = counts @ (k * np.log(k) - k - special.gammaln(k))
-        return deviance / scale - 2 * saturated - free * np.log(scale), scale
+    weights, counts = at.weight_counts
+    deviance = max(deviance, 1e-12 * weights.mean())
+
+    def slope(log_scale: float) -> float:
+        k = weights / np.exp(log_scale)
+        gap = np.where(
+            k < 1e4, k * (np.log(k) - special.digamma(k)), 0.5 + 1 / (12 * k)
+        )
+        return 2 * counts @ gap - deviance / np.exp(log_scale) - free
+
+    guess = np.log(deviance / (n - free))
+    scale = np.exp(brentq(slope, guess - 10, guess + 10, xtol=1e-13))
+    k = weights / scale
+    saturated = counts @ (k * np.log(k) - k - special.gammaln(k))
+    return deviance / scale - 2 * saturated - free * np.log(scale), scale
 
 
 def gaussian_restricted(deviance: float, df: float) -> tuple[float, float]:

@@ -201,6 +201,12 @@ class Irls:
         deviance = self.likelihood.deviance(eta)
         return deviance + float(penalty @ b**2), deviance, eta
 
+    def distance(self, new: Array, old: Array) -> float:
+        """How far the predictor moves; relative to its size, if it has units."""
+        at = self.likelihood
+        size = np.abs(old + at.offset).max() if at.has_units else 1.0
+        return float(np.abs(new - old).max() / (size or 1.0))
+
     def _start(self, penalty: Array) -> Array:
         curvature = curvature_of(self._opening[0], penalty)
         for target in self._opening[1]:
@@ -225,9 +231,7 @@ class Irls:
             step = curvature.solve(gradient)
             slack = 1e-10 * (value + likelihood.unit)
             trial = self._objective(b + step, penalty)
-            move = np.abs(trial[2] - eta).max()
-            if likelihood.has_units:
-                move /= np.abs(eta + likelihood.offset).max() or 1.0
+            move = self.distance(trial[2], eta)
             if (move < 1e-9 or last <= move < 1e-5) and np.isfinite(trial[0]):
                 _, deviance, eta = trial
                 return Solution(
@@ -255,7 +259,14 @@ class Irls:
         if isinstance(self.design, LevelRows):
             return LevelQuadratic(self.design, weights, response, self.penalties, known)
         both = self.design.gram(weights, weights * response)
-        gram = np.column_stack([both, np.append(both[-1], weights @ response**2)])
+        return self._quadratic(both, float(weights @ response**2))
+
+    def _quadratic(self, both: Array, squares: float) -> Quadratic:
+        """From X'WX with X'Wz beneath it, and z'Wz."""
+        gram, known = (
+            np.column_stack([both, np.append(both[-1], squares)]),
+            self.likelihood.known_scale,
+        )
         norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
         values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
         root = (vectors * np.sqrt(np.maximum(values, 0))).T * norms

@@ -154,6 +154,10 @@ class Smoother(Protocol):
     def diagonals(self) -> Diagonals: ...
 
     @property
+    def second_moments(self) -> tuple[float, float]:
+        """tr(H H), and |H e|^2."""
+
+    @property
     def largest_factor(self) -> float:
         """The largest eigenvalue of H in a penalized direction."""
 

@@ -31,11 +31,12 @@ class Spectrum:
     least_rss: float
     weights: Array | None
     free_log_det: float = 0.0
+    all_rows: int | None = None  # their number, if `u` holds only some
     log_step = 0.5
 
     @property
     def n(self) -> int:
-        return self.u.n
+        return self.all_rows or self.u.n
 
     @property
     def rank(self) -> int:
@@ -106,8 +107,9 @@ class Spectrum:
 
         The first such pass over the rows also yields `least_squares`.
         """
+        n, _ = self.u.n, self.u[:0]  # which refuses remote rows before memory is taken
         first, split = "least_squares" not in vars(self), len(of_squares)
-        out, (m, e) = np.empty((split + len(of_entries), self.n)), np.empty((2, self.n))
+        out, (m, e) = np.empty((split + len(of_entries), n)), np.empty((2, n))
         ones = np.ones(self.rank)
 
         def fill(b: Any) -> None:
@@ -130,11 +132,13 @@ class Spectrum:
             for part in slices(len(high), 256):
                 fill(high[part])
         else:
-            map_blocks(fill, self.n, self.rank)
+            map_blocks(fill, n, self.rank)
         if first:
             if self.rank == self.n:
                 m[:] = e[:] = 0.0
             extreme = np.flatnonzero(m < 1e-4) if self.rank < self.n else np.empty(0)
+            if self.all_rows:  # the other rows, which would mend them, are elsewhere
+                m[m < 1e-10], e[m < 1e-10], extreme = 0.0, 0.0, extreme[:0]
             for part in slices(len(extreme), max(STORED_CELLS // self.n, 1)):
                 self._recover_digits(extreme[part], m, e)
             vars(self)["least_squares"] = m, e

@@ -1,0 +1,107 @@
+"""An encoding as plain values, to build new rows without the fitted ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from penreg._bases.frozen import frozen, thawed
+from penreg._formulas.evaluation import Evaluator
+from penreg._formulas.learning import Encoding
+from penreg._formulas.parametric import Block, Dummies, Parametric
+from penreg._formulas.parsing import Plan, SmoothCall
+from penreg._formulas.sites import Inputs, Sites
+from penreg._formulas.smooths import Smooth
+from penreg._formulas.variables import Tally, Variable
+
+
+class FrozenSmooth(Smooth):
+    def __init__(
+        self, call: SmoothCall, inputs: Inputs, saved: Mapping[str, Any]
+    ) -> None:
+        self._describe(call, inputs)
+        self.basis, self.could_grow = thawed(saved["basis"]), False
+        self.mixing, self.weights, self.kept = (
+            saved["mixing"],
+            saved["weights"],
+            saved["kept"],
+        )
+        self.size, self._sites = self.weights.shape[1], Sites(0, [])
+
+
+def _variable(variable: Variable) -> dict[str, Any]:
+    evaluate = variable.evaluate
+    learned = {
+        name: {k: v for k, v in vars(t).items() if k != "_given"}
+        for name, t in evaluate.transforms.items()
+    }
+    return {
+        "width": variable.width,
+        "levels": variable.levels,
+        "random": variable.random,
+        "as_dates": evaluate.as_dates,
+        "learned": learned,
+    }
+
+
+def freeze(encoding: Encoding) -> dict[str, Any]:
+    used = [*encoding.offsets, *(v for part in encoding.parts for v in part.factors)]
+    place = {e: j for j, e in enumerate(encoding.plan.predictors)}
+
+    def block(factors: Block) -> list[Any]:
+        return [
+            [place[v.expression], c and c.matrix, c and list(c.column_suffixes)]
+            for v, c in factors
+        ]
+
+    return {
+        "variables": {place[v.expression]: _variable(v) for v in used},
+        "plain": [
+            [[place[v.expression] for v in part.factors], list(map(block, part.blocks))]
+            for part in encoding.parts
+            if isinstance(part, Parametric)
+        ],
+        "smooths": [
+            {
+                "basis": frozen(part.basis),
+                "mixing": part.mixing,
+                "weights": part.weights,
+                "kept": part.kept,
+            }
+            for part in encoding.parts
+            if isinstance(part, Smooth)
+        ],
+    }
+
+
+def thaw(plan: Plan, saved: Mapping[str, Any]) -> Encoding:
+    variables = {}
+    for j, own in saved["variables"].items():
+        evaluate = Evaluator(plan.predictors[j], own["as_dates"])
+        for name, state in own["learned"].items():
+            vars(evaluate.transforms[name]).update(state)
+        variables[j] = Variable(evaluate, Tally(0, True, own["width"]), own["random"])
+        variables[j].levels = own["levels"]
+    plain = [
+        Parametric(
+            [variables[j] for j in factors],
+            [
+                [
+                    (variables[j], None if m is None else Dummies(m, names))
+                    for j, m, names in block
+                ]
+                for block in blocks
+            ],
+        )
+        for factors, blocks in saved["plain"]
+    ]
+    known = {v.expression: v for v in variables.values()}
+    curved = [
+        FrozenSmooth(call, Inputs(call, known), own)
+        for call, own in zip(plan.smooths, saved["smooths"], strict=True)
+    ]
+    return Encoding(
+        plan,
+        Evaluator(plan.response),
+        None,
+        [known[e] for e in plan.offsets],
+        [*plain, *curved],
+    )

@@ -1,0 +1,66 @@
+"""Designs whose rows are spread over partitions: the whole, and one part of it."""
+
+from typing import Any, NamedTuple
+
+from penreg._matrices.design import DesignMatrix, scale_rows
+from penreg._types import Array
+from penreg.errors import NotDefinedError
+
+
+def out_of_reach() -> NotDefinedError:
+    return NotDefinedError(
+        "This needs all rows on one machine, and the data are a Dask DataFrame. Use "
+        "summary(), get_influence().summary_frame(), jackknife() or delete(); or fit "
+        "the model to data.sample(frac=...).compute()."
+    )
+
+
+class RemoteDesign(DesignMatrix):
+    """All that is known without the rows."""
+
+    remote = True
+
+    def __init__(
+        self, n: int, centre: Array, intercept: int | None, constants: dict[int, float]
+    ) -> None:
+        self.n, self.p, self.weights = n, len(centre), None
+        self.centre, self.intercept, self._constants = centre, intercept, constants
+
+    @property
+    def constants(self) -> dict[int, float]:
+        return self._constants
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise out_of_reach()
+
+    __getitem__ = columns = column_squares = whitened = subset = _refuse
+    times = transpose_times = gram = root_of_gram = quadratic_forms = _refuse
+
+
+class PartDesign(RemoteDesign):
+    """The rows of one partition, centred as the `whole` is."""
+
+    remote = False
+
+    def __init__(
+        self, rows: DesignMatrix, weights: Array | None, whole: DesignMatrix
+    ) -> None:
+        super().__init__(rows.n, whole.centre, whole.intercept, whole.constants)
+        self._rows, self.weights = rows, weights
+
+    def __getitem__(self, which: slice | Array) -> Array:
+        block = self._rows[which] - self.centre
+        return block if self.root is None else scale_rows(block, self.root[which])
+
+    times, transpose_times = DesignMatrix.times, DesignMatrix.transpose_times
+    gram, quadratic_forms = DesignMatrix.gram, DesignMatrix.quadratic_forms
+
+
+class Summed(NamedTuple):
+    """Stands for a vector d over remote rows, by U'd and U' diag(d^2) U."""
+
+    projection: Array
+    squares: Array
+
+    def __pow__(self, power: int) -> "Summed":
+        return self

@@ -1,0 +1,367 @@
+"""The record of a fit to partitions. Each partition gets an ordinary one of its own."""
+
+import copy
+import math
+import operator
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from penreg import _limits
+from penreg._checks import listing, warn
+from penreg._design.partitions import Partitions, is_dask
+from penreg._design.sample import Sample
+from penreg._diagnostics import flags
+from penreg._diagnostics.cases import Cases
+from penreg._diagnostics.jackknife import EachSet
+from penreg._formulas.scattered import ScatteredSample
+from penreg._matrices.remote import Summed, out_of_reach
+from penreg._matrices.sets import Groups
+from penreg._ranking import largest
+from penreg._results.baseline import Baseline
+from penreg._results.coefficients import Coefficients
+from penreg._results.description import Description
+from penreg._results.labels import Labels
+from penreg._results.record import FitRecord
+from penreg._selection.observations import observations
+from penreg._selection.one_lam import Choice
+from penreg._solvers import leaving
+from penreg._solvers.family import Family
+from penreg._solvers.protocol import Readout, Smoother
+from penreg._solvers.remote import PartWorkingFit, part_of
+from penreg._types import Array
+from penreg.errors import ArgumentError, DataError, UndefinedValueWarning
+
+T = TypeVar("T")
+_LEADING = 30  # rows that the survey keeps
+
+
+class _NoLabels(Labels):
+    def __init__(self) -> None:
+        pass
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(name) if name.startswith("__") else out_of_reach()
+
+
+class _PartCases(Cases):
+    def __init__(self, fit: Smoother, rounding: float, rows: int) -> None:
+        super().__init__(fit, rounding)
+        self.n = rows
+
+
+class _PartRecord(FitRecord):
+    def _rows(self) -> tuple[Labels, Cases]:
+        return Labels(self.sample), _PartCases(
+            self.fit, self.data.rounding, self.data.n
+        )
+
+
+class Survey(NamedTuple):
+    """What one pass tells of the rows' deletions, on the fit's axes."""
+
+    pull: Array  # U'd
+    meat: Array  # U' diag(d^2) U
+    lone: Array  # U'U over the rows of leverage 1
+    press: float
+    lone_labels: list[Any]
+    leading: pd.DataFrame  # the measures, and then their flags
+
+    def __add__(self, other: Any) -> "Survey":
+        top = max(len(self.leading), len(other.leading), _LEADING)
+        both = pd.concat([self.leading, other.leading])
+        both = both.iloc[largest(both["cooks_d"].to_numpy(), top)]
+        labels = (self.lone_labels + other.lone_labels)[:100]
+        pull, meat, lone, press = map(operator.add, self[:4], other[:4])
+        return Survey(pull, meat, lone, press, labels, both)
+
+
+def _survey(record: FitRecord, top: int) -> Survey | None:
+    cases, u = record.cases, cast(Any, record.fit).u
+    if not cases.n:
+        return None
+    values, marks = record.leading(top)
+    leading = values.assign(**{f"{k} flag": v.to_numpy() for k, v in marks.items()})
+    d, lone = cases.d, u[cases.lone]
+    return Survey(
+        u.project(d),
+        u.gram(d * d),
+        lone.T @ lone,
+        record.press(),
+        list(record.lone_labels[:100]),
+        leading,
+    )
+
+
+class _WholeCases(Cases):
+    """Enough of `Cases` for the jackknife over rows and the summary's cutoffs."""
+
+    survey: Callable[[], Survey]
+
+    @cached_property
+    def lone(self) -> Array:
+        return np.empty(0, int)
+
+    @property
+    def d(self) -> Any:
+        return Summed(*self.survey()[:2])
+
+    @property
+    def edf_without(self) -> Array:
+        return np.array([self.fit.edf])
+
+    @property
+    def df_without(self) -> Array:
+        return np.array([self.fit.df_resid - 1])
+
+    def undetermined(self, readout: Readout) -> Array:
+        lone: Any = Summed(np.empty(0), self.survey().lone)
+        return readout.sandwich(lone) > 1e-12 * readout.sandwich()
+
+
+class _Local:
+    """Makes a partition's record. This is all that goes to the workers."""
+
+    def __init__(
+        self,
+        model: Description,
+        fit: Smoother,
+        choice: Choice,
+        family: Family | None,
+        b: Array,
+    ) -> None:
+        self._model = replace(model, fitter=cast(Any, None), shrinkage=None)
+        self._fit, self._choice, self._family, self._b = fit, choice, family, b
+
+    def __call__(self, sample: Sample) -> FitRecord:
+        data, whole = observations(sample), self._model
+        vars(data)["rounding"] = whole.data.rounding
+        if self._family is None:
+            fit = part_of(self._fit, data.x, data.response, data.weights)
+        else:
+            fit = PartWorkingFit(
+                self._fit, data.x, data.likelihood(self._family), self._b
+            )
+        model = replace(
+            whole, sample=sample, data=data, coefficients=Coefficients(sample, data.x)
+        )
+        record = _PartRecord(model, fit, self._choice)
+        record.undefined.muted = True
+        return record
+
+
+class _Surveyor:
+    """Runs the survey once. It is apart from the record, so that no cycle forms."""
+
+    def __init__(self, sample: ScatteredSample, local: _Local) -> None:
+        self._sample, self._local, self._top = sample, local, 0
+        self.found: Survey | None = None
+
+    def __call__(self, top: int = _LEADING) -> Survey:
+        if self.found is None or (top > self._top and self._sample.present):
+            local, self._top = self._local, top
+            self.found = self._sample.total(
+                lambda part: _survey(local(part), top), operator.add
+            )
+            if self.found.lone_labels:
+                warn(
+                    f"Rows {listing(self.found.lone_labels)} have leverage 1. "
+                    "Statistics that need their coefficient without them are NaN.",
+                    UndefinedValueWarning,
+                )
+        return self.found
+
+
+class _SummedGroups(EachSet):
+    """The jackknife over groups, from each one's U'U and U'e."""
+
+    def __init__(
+        self, cases: Cases, readout: Readout, grams: Array, pulls: Array
+    ) -> None:
+        self.cases, self.readout = cases, readout
+        self.count, self.inflation = len(grams), len(grams) - 1
+        root = np.sqrt(cases.fit.factors)
+        moves, blind, lost = leaving.by_grams(
+            grams * np.outer(root, root), pulls * root
+        )
+        self.shifts = readout.moved(moves)
+        if lost:
+            self.shifts[readout.moved(blind) ** 2 > 1e-11 * readout.sandwich()] = np.nan
+
+
+def _group_sums(record: FitRecord, name: Any) -> pd.DataFrame | None:
+    u, e = cast(Any, record.fit).u, record.fit.diagonals.e
+    if not len(e):
+        return None
+    codes, names = pd.factorize(
+        record.sample.active(record.sample.by_row(name, "groups"))
+    )
+    if (codes < 0).any():
+        raise DataError(
+            "groups is missing in rows "
+            f"{listing(record.labels.of(np.flatnonzero(codes < 0)))}. Drop them "
+            "before the fit."
+        )
+    _check_groups(len(names), u.rank)
+    groups = Groups(codes, pd.Index(np.asarray(names, object)))
+    return pd.DataFrame(
+        np.hstack(
+            [u.by_group(e, groups), u.group_grams(groups).reshape(len(groups), -1)]
+        ),
+        groups.names,
+    )
+
+
+def _check_groups(count: int, rank: int) -> None:
+    _limits.check(
+        "The groups of a Dask DataFrame",
+        count * rank**2,
+        _limits.CELLS // 10,
+        "numbers",
+        "Use fewer, larger groups.",
+    )
+
+
+def _add_groups(a: pd.DataFrame, b: pd.DataFrame) -> pd.DataFrame:
+    both = pd.concat([a, b]).groupby(level=0, sort=False).sum()
+    _check_groups(len(both), math.isqrt(both.shape[1]))
+    return both
+
+
+class ScatteredRecord(FitRecord):
+    sample: ScatteredSample
+
+    def _rows(self) -> tuple[Labels, Cases]:
+        cases = _WholeCases(self.fit, self.data.rounding)
+        self._local = _Local(
+            self.model, self.fit, self.choice, self.family, self.params.value
+        )
+        cases.survey = self._surveyor = _Surveyor(self.sample, self._local)
+        return _NoLabels(), cases
+
+    def by_row(self, function: Callable[[FitRecord], T]) -> T:
+        sample, local = self.sample, self._local
+
+        def each(frame: pd.DataFrame) -> T | None:
+            part = sample.part(frame)
+            return None if part is None else function(local(part))
+
+        _ = sample.partitions.frame  # which says if the rows are gone
+        return sample.partitions.lazily(each, each(sample.example))
+
+    def press(self) -> float:
+        return self._surveyor().press
+
+    def log_likelihood(self) -> float:
+        normal = self.family is None or self.family.name == "Gaussian"
+        return super().log_likelihood() + normal * self.data.log_weights / 2
+
+    def leading(self, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        found = self._surveyor(max(top, _LEADING)).leading[:top]
+        marks = found.filter(like=" flag")
+        return found.drop(columns=marks.columns), marks.rename(columns=lambda v: v[:-5])
+
+    @property
+    def lone_labels(self) -> pd.Index:
+        return pd.Index(self._surveyor().lone_labels)
+
+    @property
+    def idle_rows(self) -> int:
+        return self.sample.memo["idle"]
+
+    @property
+    def lams_in_closed_form(self) -> bool:
+        return False
+
+    def by_groups(self, groups: Any, readout: Readout) -> tuple[EachSet, pd.Index, Any]:
+        (partitions, name), local = (
+            self.sample.partitions.with_column(groups, "groups"),
+            self._local,
+        )
+        sums = self.sample.total(
+            lambda part: _group_sums(local(part), name), _add_groups, partitions
+        )
+        if len(sums) < 2:
+            raise DataError("Leaving groups out needs at least two groups.")
+        rank, values = self.fit.problem.rank, sums.to_numpy()
+        found = _SummedGroups(
+            self.cases,
+            readout,
+            values[:, rank:].reshape(-1, rank, rank),
+            values[:, :rank],
+        )
+        return found, sums.index.infer_objects(), len(sums) - 1
+
+    def reusable(self, groups: Any) -> Any:
+        return groups
+
+    def stored(self) -> dict[str, Any]:
+        """The survey is stored by columns, since the signs of axes are arbitrary."""
+        fit: Any = self.fit
+        survey, axes = self._surveyor(), fit.problem.axes
+        back = (axes.factor.r @ axes.transform).T @ axes.factor.r
+        sums = [
+            survey.pull @ back,
+            back.T @ survey.meat @ back,
+            back.T @ survey.lone @ back,
+            survey.press,
+        ]
+        if self.family is None:
+            return {"survey": sums}
+        fit.null_deviance(0.0)  # these two put their values among the facts
+        if not self.family.quasi:
+            self.log_likelihood()
+        return {"survey": sums, "working": fit.facts}
+
+    def restore(self, sums: list[Any]) -> None:
+        t, (pull, meat, lone, press) = cast(Any, self.fit).problem.axes.transform, sums
+        names = flags.RULES["eubank-gunst"]
+        empty = pd.DataFrame(columns=[*names, *(f"{name} flag" for name in names)])
+        self._surveyor.found = Survey(
+            pull @ t, t.T @ meat @ t, t.T @ lone @ t, press, [], empty
+        )
+
+
+def record_of(model: Description, *fit: Any, **options: Any) -> FitRecord:
+    return (ScatteredRecord if model.data.x.remote else FitRecord)(
+        model, *fit, **options
+    )
+
+
+def portable(record: FitRecord) -> FitRecord:
+    """A twin without its engine, which workers have no use for."""
+    twin = copy.copy(record)
+    twin.model = replace(record.model, fitter=cast(Any, None), shrinkage=None)
+    twin.baseline = Baseline(twin.model, record.fit.problem)
+    return twin
+
+
+def at_new_rows(
+    record: FitRecord, new: Any, function: Callable[[FitRecord, Any], T]
+) -> T:
+    """`function` of each partition of a Dask DataFrame, lazily."""
+    if not record.data.x.remote:
+        raise ArgumentError(
+            "This fit holds its rows in memory, and is not sent to workers. Use "
+            "new.map_partitions(results.predict), or call compute()."
+        )
+    twin = portable(record)
+    example = function(twin, new._meta)
+    return Partitions(new).lazily(
+        lambda part: function(twin, part) if len(part) else None, example
+    )
+
+
+def predict(
+    record: FitRecord, new: Any, offset: Any, which: str, exclude: Any
+) -> pd.Series:
+    def each(own: FitRecord, rows: Any = None) -> pd.Series:
+        return own.predictor.predict(rows, offset, which, exclude=exclude)
+
+    if is_dask(new):
+        return at_new_rows(record, new, each)
+    return record.by_row(each) if new is None else each(record, new)

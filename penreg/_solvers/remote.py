@@ -1,0 +1,324 @@
+"""Fits whose rows are spread over partitions.
+
+The iterations are those of `Irls`. One pass gives all that a step needs, and stands in
+for the linear predictor.
+"""
+
+import operator
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
+
+import numpy as np
+
+from penreg._matrices.dense import DenseDesign
+from penreg._matrices.design import DesignMatrix
+from penreg._matrices.remote import PartDesign
+from penreg._solvers.axes import Orthonormal
+from penreg._solvers.curvature import Curvature
+from penreg._solvers.dense import DenseFit, DenseProblem
+from penreg._solvers.family import Family
+from penreg._solvers.gaussian import normal_log_likelihood
+from penreg._solvers.glm import Working
+from penreg._solvers.likelihood import Likelihood, restricted
+from penreg._solvers.newton import Irls, Quadratic, Solution
+from penreg._solvers.protocol import Smoother
+from penreg._types import Array
+from penreg.errors import NotDefinedError
+
+T = TypeVar("T")
+
+
+class Rows(Protocol):
+    def __call__(
+        self,
+        function: Callable[[DesignMatrix, Likelihood], T],
+        add: Callable[[T, T], T],
+    ) -> T:
+        """A pass: combine `function` of each partition's design and likelihood."""
+
+
+def add_each(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(operator.add, a, b))
+
+
+class Pass(NamedTuple):
+    """The sums at the coefficients `b`, or with None at the family's guess."""
+
+    b: Array | None
+    deviance: float
+    expected: Array
+    observed: Array
+    score: Array
+    pull: Array  # X'Wz, for the working response z
+    squares: float  # z'Wz
+    size: float  # the sum of squares of the whole predictor
+    reach: Array  # the sum of squares of each column
+
+
+class RemoteLikelihood:
+    """What the searches ask of a `Likelihood`."""
+
+    def __init__(
+        self, family: Family, rows: Rows, n: int, facts: tuple[Any, ...] | None = None
+    ) -> None:
+        self.family, self._rows, self._n = family, rows, n
+        self.known_scale, self.canonical = family.known_scale, family.canonical
+        self.has_units, self.fragile_link = family.link.power is not None, False
+        self._facts = facts
+
+    @property
+    def facts(self) -> tuple[Any, ...]:
+        def of(_: DesignMatrix, at: Likelihood) -> tuple[Any, ...]:
+            # Only the gamma's scale needs the weights, and three digits will do.
+            bins: Any = (
+                np.round(1000 * np.log(at.weights)) if at.family.name == "Gamma" else []
+            )
+            return (
+                at.y.sum(),
+                at.unit * len(at.y),
+                at.can_separate,
+                Counter(dict(zip(*np.unique(bins, return_counts=True), strict=True))),
+            )
+
+        if self._facts is None:
+            self._facts = self._rows(of, add_each)
+        return self._facts
+
+    mean_response = property(lambda self: self.facts[0] / self._n)
+    unit = property(lambda self: self.facts[1] / self._n)
+    can_separate = property(lambda self: bool(self.facts[2]))
+
+    @property
+    def weight_counts(self) -> tuple[Array, Array]:
+        bins, counts = np.transpose(list(self.facts[3].items()))
+        return np.exp(bins / 1000), counts
+
+    def saturated(self, scale: float) -> float:
+        family = self.family
+        return self._rows(
+            lambda _, at: family.saturated(at.y, at.weights, scale), operator.add
+        )
+
+    @cached_property
+    def varying_part(self) -> float:
+        return -2 * self.saturated(1.0) if self.family.estimates_alpha else 0.0
+
+    def with_alpha(self, alpha: float) -> "RemoteLikelihood":
+        return RemoteLikelihood(
+            replace(self.family, alpha=alpha), self._rows, self._n, self.facts
+        )
+
+    def restricted(self, deviance: float, free: float) -> tuple[float, float]:
+        return restricted(self, self._n, deviance, free)
+
+
+class RemoteIrls(Irls):
+    """`design` says how the partitions are centred. None is a constant alone."""
+
+    likelihood: Any
+
+    def __init__(
+        self,
+        rows: Rows,
+        n: int,
+        design: DesignMatrix | None,
+        likelihood: RemoteLikelihood,
+        penalties: Array,
+    ) -> None:
+        self.rows, self.n, self._whole, self.penalties = rows, n, design, penalties
+        self.likelihood, self.restricted, self.costly = (
+            likelihood,
+            likelihood.restricted,
+            False,
+        )
+        self._passes: dict[bytes, Pass] = {}
+
+    @property
+    def large(self) -> bool:
+        return True
+
+    def with_alpha(self, alpha: float) -> "RemoteIrls":
+        twin = RemoteIrls(
+            self.rows,
+            self.n,
+            self._whole,
+            self.likelihood.with_alpha(alpha),
+            self.penalties,
+        )
+        twin.floor = self.floor
+        return twin
+
+    def over_rows(
+        self,
+        function: Callable[[DesignMatrix, Likelihood], T],
+        add: Callable[[T, T], T],
+    ) -> T:
+        whole, family = self._whole, self.likelihood.family
+
+        def centred(x: DesignMatrix, at: Likelihood) -> T:
+            x = (
+                DenseDesign(np.ones((x.n, 1)))
+                if whole is None
+                else PartDesign(x, None, whole)
+            )
+            return function(x, replace(at, family=family))
+
+        return self.rows(centred, add)
+
+    def _pass(self, b: Array | None) -> Pass:
+        def sums(x: DesignMatrix, at: Likelihood) -> tuple[Any, ...]:
+            eta = at.starts()[:, 0] if b is None else x.times(b)
+            with np.errstate(all="ignore"):
+                score, w = at.score_and_information(eta)
+                gram, vectors = x.normal_equations(w, score, w * eta + score)
+                observed = gram if at.canonical else x.gram(at.curvature(eta))
+                squares = float(np.square(w * eta + score) @ (1 / w))
+            size = float(np.square(eta + at.offset).sum())
+            reach = x.gram().diagonal() if b is None else np.zeros(x.p)
+            return at.deviance(eta), gram, observed, *vectors, squares, size, reach
+
+        key = b"" if b is None else b.tobytes()
+        if key not in self._passes:
+            self._passes = {
+                k: self._passes[k]
+                for k in [*list(self._passes)[:1], *list(self._passes)[-8:]]
+            }
+            self._passes[key] = Pass(b, *self.over_rows(sums, add_each))
+        return self._passes[key]
+
+    @property
+    def latest(self) -> Pass | None:
+        """The last pass that was in the family's range, from which to go on."""
+        return next(
+            (v for v in reversed(self._passes.values()) if np.isfinite(v.deviance)),
+            None,
+        )
+
+    def first_eta(self) -> Any:
+        return self._pass(None)
+
+    @cached_property
+    def _opening(self) -> tuple[Any, list[Array]]:
+        first = self._pass(None)
+        return first.expected, [first.pull]
+
+    def steadied(self, penalty: Array) -> Irls:
+        return self  # finding out would take many passes
+
+    def _objective(self, b: Array, penalty: Array) -> tuple[float, float, Any]:
+        found = self._pass(b)
+        return found.deviance + float(penalty @ b**2), found.deviance, found
+
+    def _newton(self, eta: Any, penalty: Array) -> tuple[Any, Array, bool]:
+        if (curvature := Curvature(eta.observed, penalty)).definite:
+            return curvature, eta.score, True
+        return Curvature(eta.expected, penalty), eta.score, self.likelihood.canonical
+
+    def distance(self, new: Any, old: Any) -> float:
+        """Each coefficient's move, times its column's root mean square."""
+        if old.b is None:
+            return np.inf
+        size = np.sqrt(old.size / self.n) if self.likelihood.has_units else 1.0
+        return float(
+            np.abs(new.b - old.b)
+            @ np.sqrt(self._pass(None).reach / self.n)
+            / (size or 1.0)
+        )
+
+    def working(self, eta: Any) -> Quadratic:
+        return self._quadratic(np.vstack([eta.expected, eta.pull]), eta.squares)
+
+    def expected(self, at: Solution) -> Any:
+        return Curvature(cast(Pass, at.eta).expected, at.penalty)
+
+    def drift(self, at: Solution, middle: Any, observed: bool) -> Array:
+        b, observed = at.b, observed and at.observed
+
+        def slope(x: DesignMatrix, own: Likelihood) -> Array:
+            return x.transpose_times(
+                own.weight_slope(x.times(b), observed) * x.quadratic_forms(middle)
+            )
+
+        return self.over_rows(slope, operator.add)
+
+
+class RemoteWorkingFit(DenseFit):
+    """A likelihood fit, as the last working problem of all rows.
+
+    `facts` holds its deviance and, once they are known, its llf and null deviance.
+    """
+
+    exact = False
+
+    def __init__(
+        self, problem: DenseProblem, lam: float, irls: RemoteIrls, facts: dict[str, Any]
+    ) -> None:
+        super().__init__(problem, lam)
+        self._irls, self.facts = irls, facts
+        self.known_scale, self.converged = (
+            irls.likelihood.known_scale,
+            facts["converged"],
+        )
+
+    @property
+    def deviance(self) -> float:
+        return self.facts["deviance"]
+
+    def log_likelihood(self, scale: float) -> float:
+        family = self._irls.likelihood.family
+        if family.quasi:
+            raise NotDefinedError("A quasi family has no likelihood. Compare gcv.")
+        if family.name == "Gaussian":
+            return normal_log_likelihood(self.deviance, self.problem.n, None)
+        if "llf" not in self.facts:
+            self.facts["llf"] = (
+                self._irls.likelihood.saturated(scale) - self.deviance / scale / 2
+            )
+        return self.facts["llf"]
+
+    def null_deviance(self, total: float) -> float:
+        if "null" not in self.facts:
+            irls = self._irls
+            constant = RemoteIrls(
+                irls.rows, irls.n, None, irls.likelihood, np.zeros((1, 1))
+            )
+            self.facts["null"] = constant.solve(np.zeros(1)).deviance
+        return self.facts["null"]
+
+    def why_unconverged(self) -> list[str]:
+        said = "The fit did not converge. The data may be separated by some term."
+        return [] if self.converged else [said]
+
+
+def _part_problem(
+    whole: Any, x: DesignMatrix, y: Array, weights: Array | None
+) -> DenseProblem:
+    factor = whole.axes.factor
+    design = PartDesign(x, weights, factor.design)
+    u = Orthonormal(design, whole.axes.transform)
+    return replace(
+        whole, u=u, y=design.whiten(y - factor.level), weights=weights, all_rows=whole.n
+    )
+
+
+def part_of(
+    whole: Smoother, x: DesignMatrix, y: Array, weights: Array | None
+) -> Smoother:
+    """A least-squares fit to all rows, with the diagonals of one partition."""
+    return _part_problem(whole.problem, x, y, weights).at(whole.lam)
+
+
+class PartWorkingFit(Working, DenseFit):
+    """Likewise a likelihood fit."""
+
+    def __init__(
+        self, whole: Smoother, x: DesignMatrix, likelihood: Likelihood, b: Array
+    ) -> None:
+        solution = Solution(b, 0 * b, whole.deviance, None, x.times(b))
+        weights, response = self._bind(Irls(x, likelihood, b[None]), solution)
+        DenseFit.__init__(
+            self, _part_problem(whole.problem, x, response, weights), whole.lam
+        )
