@@ -123,6 +123,13 @@ class _WholeCases(Cases):
         return readout.sandwich(lone) > 1e-12 * readout.sandwich()
 
 
+def _without_engine(model: Description) -> Description:
+    gone: Any = None
+    return replace(
+        model, fitter=gone, shrinkage=None, penalty_matrix=None, penalty_diagonal=None
+    )
+
+
 class _Local:
     """Makes a partition's record. This is all that goes to the workers."""
 
@@ -134,7 +141,7 @@ class _Local:
         family: Family | None,
         b: Array,
     ) -> None:
-        self._model = replace(model, fitter=cast(Any, None), shrinkage=None)
+        self._model = _without_engine(model)
         self._fit, self._choice, self._family, self._b = fit, choice, family, b
 
     def __call__(self, sample: Sample) -> FitRecord:
@@ -335,7 +342,7 @@ def record_of(model: Description, *fit: Any, **options: Any) -> FitRecord:
 def portable(record: FitRecord) -> FitRecord:
     """A twin without its engine, which workers have no use for."""
     twin = copy.copy(record)
-    twin.model = replace(record.model, fitter=cast(Any, None), shrinkage=None)
+    twin.model = _without_engine(record.model)
     twin.baseline = Baseline(twin.model, record.fit.problem)
     return twin
 

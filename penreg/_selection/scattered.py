@@ -168,6 +168,8 @@ class ScatteredLikelihood(PenalizedLikelihood):
         start = getattr(model.latest, "b", None)
         found, family = model.solve(penalty, start), model.likelihood.family
         b, intercept = found.b, self.data.sample.intercept
+        if family.name == "Gamma":
+            _ = model.likelihood.facts  # workers need them, and cannot make a pass
 
         def reduce(x: DesignMatrix, at: Likelihood) -> Moments:
             eta = PartDesign(x, None, whole).times(b)

@@ -103,8 +103,11 @@ class Working(GaussianFit):
         if self.df_resid <= 1.5:
             return rest
         grid = np.geomspace(rest.min(initial=whole), whole, 20)
-        scales = [self.likelihood.restricted(v, self.edf + 1)[1] for v in grid]
+        scales = [self._scale_at(v) for v in grid]
         return np.exp(np.interp(np.log(rest), np.log(grid), np.log(scales)))
+
+    def _scale_at(self, deviance: float) -> float:
+        return self.likelihood.restricted(deviance, self.edf + 1)[1]
 
     @cached_property
     def separated(self) -> Array:

@@ -257,7 +257,7 @@ class RemoteWorkingFit(DenseFit):
         self, problem: DenseProblem, lam: float, irls: RemoteIrls, facts: dict[str, Any]
     ) -> None:
         super().__init__(problem, lam)
-        self._irls, self.facts = irls, facts
+        self.irls, self.facts = irls, facts
         self.known_scale, self.converged = (
             irls.likelihood.known_scale,
             facts["converged"],
@@ -268,20 +268,20 @@ class RemoteWorkingFit(DenseFit):
         return self.facts["deviance"]
 
     def log_likelihood(self, scale: float) -> float:
-        family = self._irls.likelihood.family
+        family = self.irls.likelihood.family
         if family.quasi:
             raise NotDefinedError("A quasi family has no likelihood. Compare gcv.")
         if family.name == "Gaussian":
             return normal_log_likelihood(self.deviance, self.problem.n, None)
         if "llf" not in self.facts:
             self.facts["llf"] = (
-                self._irls.likelihood.saturated(scale) - self.deviance / scale / 2
+                self.irls.likelihood.saturated(scale) - self.deviance / scale / 2
             )
         return self.facts["llf"]
 
     def null_deviance(self, total: float) -> float:
         if "null" not in self.facts:
-            irls = self._irls
+            irls = self.irls
             constant = RemoteIrls(
                 irls.rows, irls.n, None, irls.likelihood, np.zeros((1, 1))
             )
@@ -322,3 +322,7 @@ class PartWorkingFit(Working, DenseFit):
         DenseFit.__init__(
             self, _part_problem(whole.problem, x, response, weights), whole.lam
         )
+        self._whole = cast(RemoteWorkingFit, whole).irls.likelihood
+
+    def _scale_at(self, deviance: float) -> float:
+        return self._whole.restricted(deviance, self.edf + 1)[1]

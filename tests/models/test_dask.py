@@ -14,9 +14,21 @@ from statsmodels.genmod import families
 from zoo import close, python, table
 
 import penreg
+from penreg._design import partitions
 from penreg._formulas import sites
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
+
+
+@pytest.fixture(autouse=True)
+def _tasks_travel(monkeypatch):
+    """Each task is pickled, as it is on a cluster."""
+    call = partitions._Task.__call__
+    monkeypatch.setattr(
+        partitions._Task,
+        "__call__",
+        lambda task, *args: call(pickle.loads(pickle.dumps(task)), *args),
+    )
 
 
 def rows():
