@@ -27,11 +27,12 @@ docs: .venv/has-docs
 wheel git-url:
 	PYTHON=$(PYTHON) bash .ci/check-install $@
 
-# The peers in R need Rscript with mgcv, and are left out without it.
+# The peers in R need Rscript with mgcv and lme4, and are left out without it.
 bench: .venv/has-bench
 	@$(BIN)/python benchmarks/run.py
 	@$(BIN)/python benchmarks/startup.py
 	@$(BIN)/python benchmarks/audit.py
+	@$(BIN)/python benchmarks/partitions.py
 
 SIMULATIONS := bands undersmoothing dependence checks term_tests false_alarms one_step \
   local_influence

@@ -32,7 +32,7 @@ def study(name):
         f"{seconds:.1f}",
         peak,
     )
-    print(f"{name[:-4]:<24}" + "".join(f"{v:>8}" for v in cells))
+    print(f"   {name[:-4]}, " + ", ".join(map(str, cells)).replace(" ,", ","))
 
 
 def large():
@@ -46,11 +46,8 @@ def large():
         plain = time.perf_counter() - start
     found = res.overturn("x1")
     ratio = (time.perf_counter() - start) / plain - 1
-    print(
-        f"\n1,000,000 x 20: a set of {found.size}, and at least {found.at_least}, in "
-        "the"
-    )
-    print(f"time of {ratio:.1f} fits with their tables.")
+    print(f"\nOn 1,000,000 x 20, ``overturn`` finds a set of {found.size} and proves")
+    print(f"{found.at_least}, in the time of {ratio:.1f} fits with their tables.\n")
 
 
 if __name__ == "__main__":
@@ -58,8 +55,11 @@ if __name__ == "__main__":
         study(sys.argv[1])
         sys.exit()
     if STUDIES.exists():
-        heads = "set", "known", "proved", "peer", "reverse", "seconds", "MB"
-        print(" " * 24 + "".join(f"{v:>8}" for v in heads), flush=True)
+        heads = (
+            "Study, Set, Best known, Proved, Peer's proof, Reverse, Seconds, Peak MB"
+        )
+        print(".. csv-table:: Rows that change a sign (u: leave it undetermined)")
+        print(f"   :header: {heads}\n", flush=True)
         for name in pd.read_csv(STUDIES / "cases.csv").file:
             subprocess.run([sys.executable, __file__, name], check=True)
     else:

@@ -42,8 +42,8 @@ def timed(job, runs=3):
 def dask_ml(data):
     from dask_ml.linear_model import LinearRegression
 
-    x, y = data[COLUMNS].to_dask_array(lengths=True), data.y.to_dask_array(lengths=True)
-    LinearRegression(solver="newton").fit(x, y)
+    both = data.to_dask_array(lengths=True)  # selecting first changes the partitions
+    LinearRegression(solver="newton").fit(both[:, :-1], both[:, -1])
 
 
 def triangle_bytes():

@@ -139,7 +139,7 @@ def _rows(ax: Any, rows: TermRows, shape: object, residuals: bool) -> None:
         y[marked],
         20,
         RED,
-        "D",
+        marker="D",
         edgecolors="black",
         linewidths=0.6,
         gid="flagged",

@@ -7,8 +7,10 @@ import json
 import pickle
 from pathlib import Path
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from statsmodels.genmod import families
 from zoo import influence, table
 
@@ -20,6 +22,7 @@ def data(seed=0):
     frame = table(30, seed)
     frame["day"] = pd.Timestamp("2020-01-01", tz="UTC") + pd.to_timedelta(frame.x, "D")
     frame["count"] = (3 * frame.y.abs()).round().astype("Int64")
+    frame["firm"] = np.arange(30) % 6
     frame.loc["r3", "z"] = np.nan
     return frame
 
@@ -49,12 +52,52 @@ def fits():
     }
 
 
-def readings(res):
+def since_format_2():
+    d = data()
+    lazy = dd.from_pandas(d, npartitions=3)
+    x = sparse.csr_array(d[["x", "z"]].fillna(0).to_numpy())
+    counts = "I(count * (1 + firm % 3) ** 2) ~ s(x, k=5)"
+    formulas = {
+        "cr_ps": "y ~ x + s(x, bs='cr', k=5) + s(z, bs='ps', m=c(2, 1), k=6, sp=2)",
+        "ti": "y ~ s(x, k=4) + s(z, k=4) + ti(x, z, k=3)",
+        "random": "y ~ s(z, firm, bs='re') + s(x, g, bs='fs', k=4)",
+        "ordered": "y ~ g + s(x, k=4) + s(x, by=ordered(g), k=4)",
+        "boolean_by": "y ~ s(x, by=I(w > 1), k=4)",
+    }
+    return {
+        **{name: penreg.gam(text, d).fit(1) for name, text in formulas.items()},
+        "groups": penreg.ridge("y ~ x + z", d, groups="firm").fit(),
+        "window": penreg.smoothing_spline("y ~ x", d, window=2).fit(),
+        "undersmooth": penreg.smoothing_spline("y ~ x", d).fit("undersmooth"),
+        "transforms": penreg.ridge("y ~ poly(x, 2) + ns(z, 2) + z.fillna(0)", d).fit(),
+        "select": penreg.gam(
+            "y ~ s(x, bs='cc') + s(z, k=4)", d, knots={"x": [-9, 19]}, select=True
+        ).fit(),
+        "nb": penreg.gam(counts, d, family="nb").fit(),
+        "quasi": penreg.ridge(
+            "cbind(count, firm + 1) ~ x", d, family="quasibinomial"
+        ).fit(),
+        "sparse": penreg.Ridge(d.y.to_numpy(), x).fit(),
+        "dask_ridge": penreg.ridge(
+            "y ~ g + center(x) + ns(z, 2)", lazy, weights="w"
+        ).fit(cov_type="jackknife"),
+        "dask_gam": penreg.gam(
+            "count ~ s(x, k=5) + te(x, z, k=3) + s(g, bs='re')",
+            lazy,
+            family="poisson",
+            offset="w",
+        ).fit(1),
+    }
+
+
+def readings(res, rows=True):
     new = data(seed=1).drop("r3")
+    if res.params.index[0] == "x1":  # the columns had no names
+        new = new[["x", "z"]].to_numpy()
     return {
         "params": res.params.tolist(),
         "bse": res.bse.tolist(),
-        "cooks_d": influence(res).cooks_d.tolist(),
+        **({"cooks_d": influence(res).cooks_d.tolist()} if rows else {}),
         "predicted": res.predict(new).tolist(),
     }
 
@@ -62,9 +105,9 @@ def readings(res):
 if __name__ == "__main__":
     folder = Path(__file__).with_name(f"format{FORMAT}")
     folder.mkdir()
-    made = fits()
+    made = fits() | since_format_2()
     for name, res in made.items():
         res.save(folder / f"{name}.penreg")
     (folder / "ridge.pickle").write_bytes(pickle.dumps(made["ridge"]))
-    expected = {name: readings(res) for name, res in made.items()}
+    expected = {name: readings(res, "dask" not in name) for name, res in made.items()}
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")

@@ -22,14 +22,22 @@ from penreg._dates import as_periods
 from penreg.errors import StorageError
 
 FORMAT_1 = Path(__file__).with_name("format1")
-EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
+EXPECTED = {
+    folder: json.loads((folder / "expected.json").read_text())
+    for folder in (FORMAT_1, FORMAT_1.with_name("format2"))
+}
 OLD_MEANINGS = json.loads((meanings.FOLDER / "expected.json").read_text())
 
 
-@pytest.mark.parametrize("name", EXPECTED)
-def test_format_1_opens(name):
-    found = readings(penreg.load(FORMAT_1 / f"{name}.penreg"))
-    for key, values in EXPECTED[name].items():
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [(folder, name) for folder, names in EXPECTED.items() for name in names],
+    ids=lambda v: Path(v).name,
+)
+def test_every_format_opens(folder, name):
+    expected = EXPECTED[folder][name]
+    found = readings(penreg.load(folder / f"{name}.penreg"), "cooks_d" in expected)
+    for key, values in expected.items():
         close(found[key], values, 1e-8)
 
 
@@ -42,9 +50,10 @@ def test_a_format_1_formula_keeps_its_meaning_even_when_saved_again(name):
             close(found[key], values, 1e-8)
 
 
-def test_a_format_1_pickle_opens():
-    res = pickle.loads((FORMAT_1 / "ridge.pickle").read_bytes())
-    close(res.params, EXPECTED["ridge"]["params"])
+@pytest.mark.parametrize("folder", EXPECTED, ids=lambda folder: folder.name)
+def test_a_pickle_of_every_format_opens(folder):
+    res = pickle.loads((folder / "ridge.pickle").read_bytes())
+    close(res.params, EXPECTED[folder]["ridge"]["params"])
 
 
 def test_a_new_process_reads_identical_figures(tmp_path):
