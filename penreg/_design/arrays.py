@@ -295,7 +295,7 @@ def _matrix(
         x = sparse.csr_array(values, dtype=float, copy=True)
         x.sum_duplicates()
         x.eliminate_zeros()
-        return x, np.unique(x.indices[~np.isfinite(x.data)]), None, [None] * p
+        return x, np.unique(x.indices[_unusable(x.data)]), None, [None] * p
     dtypes = set(values.dtypes) if isinstance(values, pd.DataFrame) else {values.dtype}
     plain = all(isinstance(t, np.dtype) and t.kind in "fiub" for t in dtypes)
     kinds: list[str | None] = [None] * p
@@ -310,7 +310,11 @@ def _matrix(
         if fitted is not None:
             column = columns.like_fitted(column, fitted[j], label)
         x[:, j], kinds[j] = columns.as_numbers(column, label), columns.date_kind(column)
-    return x, np.flatnonzero(~np.isfinite(x).all(axis=0)), names, kinds
+    return x, np.flatnonzero(_unusable(x).any(axis=0)), names, kinds
+
+
+def _unusable(x: Array) -> Array:
+    return ~((x > -columns.LARGEST) & (x < columns.LARGEST))
 
 
 def _array(values: Any, what: str, keep_flat: bool = False) -> Array:
@@ -329,7 +333,7 @@ def _copy(source: Array) -> tuple[Array, Array]:
 
     def copy(b: slice) -> bool:
         x[b] = source[b]
-        return bool(np.isfinite(x[b]).all())
+        return bool(np.einsum("ij,ij->", x[b], x[b]) < columns.LARGEST**2)
 
     # Blocks of rows are dealt to threads by their size alone, however wide they are.
     n, p = x.shape
@@ -338,4 +342,4 @@ def _copy(source: Array) -> tuple[Array, Array]:
         in_threads(copy, slices(n, 2**18 // p + 1)) if wide else map_blocks(copy, n, p)
     ):
         return x, np.empty(0, int)
-    return x, np.flatnonzero(~np.isfinite(x).all(axis=0))
+    return x, np.flatnonzero(_unusable(x).any(axis=0))

@@ -18,6 +18,8 @@ from penreg.errors import DataError, DataWarning
 # A float64, int64, bool or object array, a Categorical or a DatetimeIndex.
 Column = Any
 
+LARGEST = 1e150  # sums of squares of larger values can overflow
+
 _NUMBER = re.compile(
     r"\s*[-+\u2212(<>]?\s*[$\u20ac\u00a3]?\s*[-+]?"
     r"(\d[\d.,'_\s]*|[.,]\d+)([eE][-+]?\d+)?\s*[%$\u20ac\u00a3)]?-?\s*"
@@ -270,12 +272,18 @@ def unseen_level(name: str, unseen: Any, levels: Any) -> DataError:
 
 
 def require_finite(values: Array, name: str, index: Any) -> None:
-    with np.errstate(all="ignore"):
-        if np.isfinite(values.sum()):
-            return
-    bad = ~np.isfinite(values.reshape(len(values), -1)).all(axis=1)
+    """Their squares must be finite too."""
+    if not values.size or -LARGEST < values.min() <= values.max() < LARGEST:
+        return
+    rows = values.reshape(len(values), -1)
+    bad = ~np.isfinite(rows).all(axis=1)
     if bad.any():
         raise DataError(
             f"{name} is infinite or undefined in rows {listing(index[bad])}. Mend or "
             "drop those rows." + " A log needs positive values." * ("log" in name)
         )
+    huge = (np.abs(rows) >= LARGEST).any(axis=1)
+    raise DataError(
+        f"{name} is too large to square in rows {listing(index[huge])}. If that is a "
+        "code for a missing value, replace it with NaN."
+    )

@@ -66,6 +66,18 @@ def _combined(add: Callable[[T, T], T], *parts: T | None) -> T | None:
     return functools.reduce(add, present) if present else None
 
 
+def _computed(task: Any) -> Any:
+    try:
+        return task.compute()
+    except ValueError as error:
+        if not str(error).startswith("Mismatched dtypes"):
+            raise
+        raise DataError(
+            "A later part of the file has other types than its first rows, such as "
+            f"text or gaps among numbers. Dask says:\n\n{error}"
+        ) from None
+
+
 class Partitions:
     """With no `frame`, as on a worker or after loading, the rows are out of reach."""
 
@@ -108,15 +120,19 @@ class Partitions:
 
     @cached_property
     def _parts(self) -> list[Any]:
+        frame = self.frame
+        # Dask cannot move a choice of columns past categorize(), so a step hides it.
+        if any(type(step).__name__ == "Categorize" for step in frame.expr.walk()):
+            frame = frame.map_partitions(lambda part: part, meta=frame._meta)
         # Choosing columns may merge partitions, which no reduction minds.
-        return list(self.frame[self._columns].to_delayed())
+        return list(frame[self._columns].to_delayed())
 
     def each(self, function: Callable[[pd.DataFrame], T]) -> Iterator[T]:
         """One partition at a time."""
         import dask
 
         task = dask.delayed(_Task(function))
-        return (task(part).compute() for part in self._parts)
+        return (_computed(task(part)) for part in self._parts)
 
     def total(
         self, function: Callable[[pd.DataFrame], T | None], add: Callable[[T, T], T]
@@ -129,7 +145,7 @@ class Partitions:
         found = [task(part) for part in self._parts]
         while len(found) > 1:
             found = [combine(*found[some]) for some in slices(len(found), _FAN_IN)]
-        return found[0].compute()
+        return _computed(found[0])
 
     def lazily(self, function: Callable[[pd.DataFrame], Any], example: Any) -> Any:
         """A collection with the frame's own partitions. `function` may give None."""

@@ -181,7 +181,11 @@ class ScatteredSample(Sample):
             tuple[Any, ...], self.partitions.total(each, add)
         )
         if absent := [v for v in gone if not pd.Index(seen).isin([v]).any()]:
-            raise ArgumentError(f"No complete row is labelled {listing(absent)}.")
+            dated = isinstance(self.example.index, pd.DatetimeIndex)
+            raise ArgumentError(
+                f"No complete row is labelled {listing(absent)}."
+                + " With Dask, give dates as Timestamps." * dated
+            )
         if found is None:
             raise DataError("All weights are zero, so no rows are left to fit.")
         self.memo.update(dropped=dropped, idle=idle)

@@ -10,8 +10,9 @@ from penreg.errors import NotDefinedError
 def out_of_reach() -> NotDefinedError:
     return NotDefinedError(
         "This needs all rows on one machine, and the data are a Dask DataFrame. Use "
-        "summary(), get_influence().summary_frame(), jackknife() or delete(); or fit "
-        "the model to data.sample(frac=...).compute()."
+        "summary(), get_influence().summary_frame(), jackknife() or delete(); for a "
+        "curve, predict or partial_effect on a grid. Or fit the model to "
+        "data.sample(frac=...).compute()."
     )
 
 

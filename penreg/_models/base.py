@@ -37,7 +37,7 @@ from penreg._selection.undersmoothing import Curve
 from penreg._solvers.family import Family
 from penreg._storage import archive
 from penreg._types import Array, LamLike
-from penreg.errors import ArgumentError, ConvergenceWarning
+from penreg.errors import ArgumentError, ConvergenceWarning, NotDefinedError
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family as StatsmodelsFamily
@@ -246,6 +246,11 @@ class Model(Frozen, Generic[R]):
         if lam is not None and not isinstance(lam, str):
             return Choice(self._given(lam))
         criterion = None if lam is None else one_of("lam", lam.lower(), self._criteria)
+        if criterion == "loocv" and self._data.x.remote:
+            raise NotDefinedError(
+                "lam='loocv' needs all rows on one machine, and the data are a Dask "
+                "DataFrame. Use 'gcv' or 'reml'."
+            )
         return self._fitter.chosen(criterion)
 
     def _given(self, lam: Any) -> Any:

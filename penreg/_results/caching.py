@@ -10,6 +10,7 @@ import pandas as pd
 
 from penreg._checks import known_keywords
 from penreg._design.frames import COPY_ON_WRITE
+from penreg._design.partitions import is_dask
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -80,7 +81,10 @@ class View(Frozen):
 
 
 def made_by(view: V, parent: Any, method: str, *args: Any, **kwargs: Any) -> V:
-    call = operator.methodcaller(method, *copy.deepcopy(args), **copy.deepcopy(kwargs))
+    # A Dask collection has no data to protect, and some cannot be deep-copied.
+    lazy = {id(v): v for v in (*args, *kwargs.values()) if is_dask(v)}
+    args, kwargs = copy.deepcopy((args, kwargs), lazy)
+    call = operator.methodcaller(method, *args, **kwargs)
     view._origin = call, (parent,)
     return view
 

@@ -200,7 +200,11 @@ class _SummedGroups(EachSet):
             self.shifts[readout.moved(blind) ** 2 > 1e-11 * readout.sandwich()] = np.nan
 
 
-def _group_sums(record: FitRecord, name: Any) -> pd.DataFrame | None:
+# Names, and a row for each. Dask takes minutes to size a DataFrame this wide.
+_GroupSums = tuple[pd.Index, Array]
+
+
+def _group_sums(record: FitRecord, name: Any) -> _GroupSums | None:
     u, e = cast(Any, record.fit).u, record.fit.diagonals.e
     if not len(e):
         return None
@@ -215,12 +219,8 @@ def _group_sums(record: FitRecord, name: Any) -> pd.DataFrame | None:
         )
     _check_groups(len(names), u.rank)
     groups = Groups(codes, pd.Index(np.asarray(names, object)))
-    return pd.DataFrame(
-        np.hstack(
-            [u.by_group(e, groups), u.group_grams(groups).reshape(len(groups), -1)]
-        ),
-        groups.names,
-    )
+    grams = u.group_grams(groups).reshape(len(groups), -1)
+    return groups.names, np.hstack([u.by_group(e, groups), grams])
 
 
 def _check_groups(count: int, rank: int) -> None:
@@ -229,14 +229,17 @@ def _check_groups(count: int, rank: int) -> None:
         count * rank**2,
         _limits.CELLS // 10,
         "numbers",
-        "Use fewer, larger groups.",
+        "Use fewer groups or columns, or call compute() on the data.",
     )
 
 
-def _add_groups(a: pd.DataFrame, b: pd.DataFrame) -> pd.DataFrame:
-    both = pd.concat([a, b]).groupby(level=0, sort=False).sum()
-    _check_groups(len(both), math.isqrt(both.shape[1]))
-    return both
+def _add_groups(a: _GroupSums, b: _GroupSums) -> _GroupSums:
+    names, width = a[0].append(b[0]).unique(), a[1].shape[1]
+    _check_groups(len(names), math.isqrt(width))
+    sums = np.zeros((len(names), width))
+    for own, values in (a, b):
+        sums[names.get_indexer(own)] += values
+    return names, sums
 
 
 class ScatteredRecord(FitRecord):
@@ -273,6 +276,10 @@ class ScatteredRecord(FitRecord):
         return found.drop(columns=marks.columns), marks.rename(columns=lambda v: v[:-5])
 
     @property
+    def has_rows(self) -> bool:
+        return self.sample.present
+
+    @property
     def lone_labels(self) -> pd.Index:
         return pd.Index(self._surveyor().lone_labels)
 
@@ -285,23 +292,21 @@ class ScatteredRecord(FitRecord):
         return False
 
     def by_groups(self, groups: Any, readout: Readout) -> tuple[EachSet, pd.Index, Any]:
-        (partitions, name), local = (
-            self.sample.partitions.with_column(groups, "groups"),
-            self._local,
-        )
-        sums = self.sample.total(
+        partitions, name = self.sample.partitions.with_column(groups, "groups")
+        local = self._local
+        names, values = self.sample.total(
             lambda part: _group_sums(local(part), name), _add_groups, partitions
         )
-        if len(sums) < 2:
+        if len(names) < 2:
             raise DataError("Leaving groups out needs at least two groups.")
-        rank, values = self.fit.problem.rank, sums.to_numpy()
+        rank = self.fit.problem.rank
         found = _SummedGroups(
             self.cases,
             readout,
             values[:, rank:].reshape(-1, rank, rank),
             values[:, :rank],
         )
-        return found, sums.index.infer_objects(), len(sums) - 1
+        return found, names.infer_objects(), len(names) - 1
 
     def reusable(self, groups: Any) -> Any:
         return groups
@@ -343,6 +348,9 @@ def portable(record: FitRecord) -> FitRecord:
     """A twin without its engine, which workers have no use for."""
     twin = copy.copy(record)
     twin.model = _without_engine(record.model)
+    if record.model.penalty_diagonal is not None:  # new levels need it
+        diagonal = record.model.penalty_diagonal(record.choice)
+        twin.model = replace(twin.model, penalty_diagonal=lambda _: diagonal)
     twin.baseline = Baseline(twin.model, record.fit.problem)
     return twin
 

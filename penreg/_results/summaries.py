@@ -68,7 +68,9 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
     tables += _terms(record, remarks) + later
     if top and isinstance(record.data.sets, Groups):
         tables.append(_groups(record, min(top, 5), step))
-    if top:
+    if top and not record.has_rows:
+        remarks.append("The fit was saved without its rows, so none are listed.")
+    elif top:
         tables.append(_rows(record, top))
         remarks.insert(0, "* marks " + notes.cutoffs(record, list(_HEADS)))
     return Summary(tables, [*notes.findings(record), *remarks, *notes.cautions(record)])

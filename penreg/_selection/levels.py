@@ -93,8 +93,8 @@ class _Eliminating(SeveralPenalties):
         empty = self._design.block.start + np.flatnonzero(curvature.unit == 0)
         names = [self.data.names[j] for j in (*self._design.others[involved], *empty)]
         raise IdentifiabilityError(
-            f"The columns {listing(names)} are constant or aliased, perhaps with the "
-            f"levels of the largest factor. {advice}"
+            f"The columns {listing(names)} are constant where rows have weight, or "
+            f"aliased, perhaps with the levels of the largest factor. {advice}"
         )
 
     def _weights(self, choice: Choice) -> tuple[Array, float]:

@@ -386,7 +386,7 @@ class DenseReadout:
 
     def group_df(self, groups: Groups) -> Array | None:
         delta, cells = self.fit.delta, len(groups) * self.fit.u.rank
-        if len(groups) > 500 or cells * self.fit.u.rank > 4e6:
+        if not leaving.has_exact_df(groups, self.fit.u.rank):
             return None
         grams = self.fit.u.group_grams(groups)
         inverses = leaving.group_inverses(grams, np.diag(np.sqrt(delta)))

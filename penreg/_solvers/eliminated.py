@@ -132,9 +132,7 @@ class LevelProblem:
 class LevelFit(GaussianFit):
     problem: LevelProblem
     cheap_rows = 1000
-    as_dense: Callable[
-        [], Smoother
-    ]  # the same fit with its axes, which the engine sets
+    as_dense: Callable[[], Smoother]  # the engine sets it
 
     def __init__(self, problem: LevelProblem, lam: float) -> None:
         self.problem, self.lam, self.rows = problem, lam, problem.rows
@@ -177,9 +175,14 @@ class LevelFit(GaussianFit):
     def df_resid(self) -> float:
         return self.problem.n - self.edf
 
+    @cached_property
+    def with_axes(self) -> Smoother:
+        """The same fit by the dense solver."""
+        return self.as_dense()
+
     @property
     def factors(self) -> Array:
-        return self.as_dense().factors
+        return self.with_axes.factors
 
     @cached_property
     def largest_factor(self) -> float:

@@ -91,6 +91,11 @@ def group_inverses(grams: Array, root: Array) -> Array:
     return half @ half.transpose(0, 2, 1)
 
 
+def has_exact_df(groups: Groups, rank: int) -> bool:
+    """Whether `satterthwaite` can hold a Gram matrix for each group."""
+    return len(groups) <= 500 and len(groups) * rank**2 <= 4e6
+
+
 def satterthwaite(loadings: Array, own: Array, shared: Array) -> Array:
     """(tr L)^2 / tr(L L), with L = diag(l'own l) - W'W and W = shared l."""
     diagonal = np.einsum("gik,ki->kg", own @ loadings.T, loadings)

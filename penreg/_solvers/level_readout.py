@@ -14,6 +14,7 @@ from penreg._matrices.design import scale_rows, triangle
 from penreg._matrices.nonzeros import dense
 from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
+from penreg._solvers import leaving
 from penreg._solvers.curvature import ArrowCurvature
 from penreg._solvers.gaussian import solve_blocks
 from penreg._solvers.protocol import Undetermined
@@ -154,8 +155,11 @@ class LevelReadout:
 
         return pairs(self._solved()) if full else self._in_parts(pairs, len(sets))
 
-    def group_df(self, groups: Groups) -> None:
-        return None
+    def group_df(self, groups: Groups) -> Array | None:
+        fit = self._fit
+        if not leaving.has_exact_df(groups, fit.rows.p):
+            return None
+        return fit.with_axes.readout(self._points).group_df(groups)
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
         fit, sets, solved = self._fit, np.asarray(sets), self._solved()

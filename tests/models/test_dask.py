@@ -157,7 +157,7 @@ def test_it_is_saved_without_its_rows(name, tmp_path):
     for again in (penreg.load(tmp_path / "fit"), pickle.loads(pickle.dumps(res))):
         close(again.bse, res.bse, 1e-6 if name == "far" else 1e-9)
         close(again.predict(new), res.predict(new))
-        assert again.summary().tables[:2] == res.summary().tables[:2]
+        assert again.summary().tables == res.summary().tables[:-1]
     with pytest.raises(penreg.PenregError, match="saved without"):
         again.get_influence().summary_frame()
     assert np.float64(rows().y[7]).tobytes() not in (tmp_path / "fit").read_bytes()
@@ -203,6 +203,33 @@ def test_bad_input_in_any_partition_gets_the_same_error(column, value):
     assert said[0] == said[1]
 
 
+def test_a_frame_from_categorize():
+    data = dd.from_pandas(table(), npartitions=3).categorize(["g"])
+    for formula in ("y ~ x + g", "y ~ x"):
+        lazy, plain = (
+            penreg.ridge(formula, d, weights=d.w).fit(1) for d in (data, table())
+        )
+        close(lazy.jackknife(groups="g").bias, plain.jackknife(groups="g").bias)
+        close(lazy.resid.compute(), plain.resid.sort_index())
+
+
+def test_text_late_in_a_csv_file(tmp_path):
+    data = table(400).astype({"x": object})
+    data.loc["r390", "x"] = "oops"
+    data.to_csv(tmp_path / "in.csv", index=False)
+    with pytest.raises(penreg.PenregError, match=r"(?s)other types.*oops"):
+        penreg.ridge("y ~ x", dd.read_csv(tmp_path / "in.csv", blocksize=3000))
+
+
+@pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
+def test_a_new_level_in_lazy_rows_widens_the_interval():
+    res, new = MODELS["gam"](split(rows())).fit(1), rows().dropna().assign(firm=99)
+    close(
+        res.get_prediction(split(new)).summary_frame().compute(),
+        MODELS["gam"](rows()).fit(1).get_prediction(new).summary_frame(),
+    )
+
+
 @pytest.mark.parametrize(
     ("call", "instead"),
     [
@@ -211,7 +238,7 @@ def test_bad_input_in_any_partition_gets_the_same_error(column, value):
         (lambda d: penreg.ridge("y ~ x.shift()", d), "in Dask first"),
         (lambda d: penreg.ridge("y ~ I(x - x.mean())", d), "in Dask first"),
         (lambda d: penreg.ridge("y ~ x", d, groups="firm"), "jackknife"),
-        (lambda d: penreg.ridge("y ~ x", d).fit("loocv"), "one machine"),
+        (lambda d: penreg.ridge("y ~ x", d).fit("loocv"), "'gcv' or 'reml'"),
         (lambda d: penreg.ridge("y ~ x", d).fit().delete(999), "No complete row"),
     ],
 )

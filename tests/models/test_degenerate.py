@@ -182,3 +182,13 @@ def test_every_form_of_a_penalty():
             penreg.penalized("y ~ g + x + z", table(), form).fit(3).penalty_matrix,
             3 * q,
         )
+
+
+@every_model
+def test_a_code_for_missing_that_cannot_be_squared(kind):
+    data = table()
+    data.loc["r5", "x"] = 8.99e307
+    with pytest.raises(penreg.PenregError, match="too large to square in rows 'r5'"):
+        make(kind, data)
+    with pytest.raises(penreg.PenregError, match="too large to square in rows 5"):
+        penreg.Ridge(data.y.to_numpy(), data[["x", "z"]].to_numpy())

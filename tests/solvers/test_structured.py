@@ -117,6 +117,13 @@ def test_elimination_chooses_the_same_lam(name, criterion):
 
 
 @pytest.mark.parametrize("name", MODELS)
+def test_intervals_by_groups_have_the_same_degrees_of_freedom(name):
+    data = frame(0).assign(firm=lambda d: np.arange(len(d)) % 7)
+    plain, quick = both(lambda: MODELS[name](data, groups="firm").fit(0.5))
+    close(quick.conf_int(), plain.conf_int(), 1e-8)
+
+
+@pytest.mark.parametrize("name", MODELS)
 def test_all_else_works_under_elimination(name):
     def everything(res):
         found = res.get_influence()
