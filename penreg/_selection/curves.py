@@ -48,7 +48,11 @@ def minimize(
     first_best = f.argmin(axis=0)
     log_lam, values = points[first_best], None
 
-    for i in range(len(points)):
+    # Every valley is at most as high as its neighbours, which rules out most points.
+    dips = np.ones(f.shape, bool)
+    dips[1:] &= ~(f[1:] > f[:-1])
+    dips[:-1] &= ~(f[:-1] > f[1:])
+    for i in np.flatnonzero(dips.any(axis=1)):
         before, after = max(i - 1, 0), min(i + 1, last)
         rise = np.maximum(f[before], f[after]) - f[i]
         valley = (f[i] <= f[before]) & (f[i] <= f[after]) & (rise > _TIE)
