@@ -1,6 +1,7 @@
 """A fit to Parquet files that its two workers cannot hold, beside Dask's own times."""
 
 import pickle
+import random
 import resource
 import tempfile
 import time
@@ -39,6 +40,11 @@ def timed(job, runs=3):
     return times
 
 
+def reordered(files):
+    """A new task each time, so that the cluster cannot return its last answer."""
+    return dd.read_parquet(random.sample(files, len(files)))
+
+
 def dask_ml(data):
     from dask_ml.linear_model import LinearRegression
 
@@ -60,7 +66,7 @@ def main(folder):
     res = penreg.ridge(FORMULA, data).fit()
     table = res.get_influence().summary_frame(dfbetas=False)
     jobs = {
-        "Dask: read and sum the columns": (lambda: data.sum().compute(), 3),
+        "Dask: read and sum the columns": (lambda: reordered(files).sum().compute(), 3),
         "penreg: fit": (lambda: penreg.ridge(FORMULA, data).fit(), 3),
         "penreg: fit to a tenth of the rows": (
             lambda: penreg.ridge(FORMULA, tenth).fit(),

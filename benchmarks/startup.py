@@ -24,3 +24,4 @@ if __name__ == "__main__":
             command = [sys.executable, "-c", FIRST_FIT]
             seconds = subprocess.check_output(command, env=environment, text=True)
             print(f'   "{name}", {seconds.strip()}')
+    print()
