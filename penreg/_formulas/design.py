@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg._bases import Basis
 from penreg._design import columns, frames
 from penreg._design.columns import Column
 from penreg._design.sample import (
@@ -82,6 +83,11 @@ class FormulaDesign:
         """At the complete rows: a smooth's points, and what multiplies its basis."""
         smooth, chunk = term.smooth, self._chunk
         return smooth.inputs.points(chunk), smooth.multiplier(chunk, term.name)
+
+    def larger_bases(self, term: Term, active: Any) -> Iterator[tuple[str, Basis]]:
+        """The sites are found again, since keeping them would double x."""
+        chunk = Chunk(self._chunk.index, self._chunk.columns, active)
+        return term.smooth.larger(term.smooth.inputs.sites(chunk))
 
     def smooth_inputs_at(
         self, term: Term, new: Any

@@ -8,7 +8,7 @@ from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.learning import Encoding
 from penreg._formulas.parametric import Block, Dummies, Parametric
 from penreg._formulas.parsing import Plan, SmoothCall
-from penreg._formulas.sites import Inputs, Sites
+from penreg._formulas.sites import Inputs
 from penreg._formulas.smooths import Smooth
 from penreg._formulas.variables import Tally, Variable
 
@@ -24,7 +24,7 @@ class FrozenSmooth(Smooth):
             saved["weights"],
             saved["kept"],
         )
-        self.size, self._sites = self.weights.shape[1], Sites(0, [])
+        self.size = self.weights.shape[1]
 
 
 def _variable(variable: Variable) -> dict[str, Any]:

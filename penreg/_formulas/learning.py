@@ -172,9 +172,10 @@ def _smooth(
         not c.by and c.name.partition("(")[2] == own for c in plan.smooths
     )
     difference = beside_main and inputs.by is not None and inputs.by.ordered
-    smooth = Smooth(call, inputs, sites or source.total(inputs.sites), difference)
+    sites = sites or source.total(inputs.sites)
+    smooth = Smooth(call, inputs, sites, difference)
     if smooth.centred:
-        sums = smooth.site_sums() if source.remote else None
+        sums = smooth.site_sums(sites) if source.remote else None
         smooth.centre(source.total(smooth.column_sums) if sums is None else sums)
     return smooth
 

@@ -40,7 +40,9 @@ class Smooth:
         self, call: SmoothCall, inputs: Inputs, sites: Sites, difference: bool
     ) -> None:
         self._describe(call, inputs)
-        maker, self._sites = BasisMaker(call, inputs, sites), sites
+        maker = BasisMaker(call, inputs, sites)
+        # Of data in partitions, the knots then come from a sketch.
+        self.sketched = any(len(places.points) > SKETCH for places in sites.margins)
         self.basis, self.could_grow = maker.basis(), maker.could_grow
         self.mixing = self.basis.mixing
         self.weights = self.basis.penalties[:, int(self.centred) :] * (not self.fixed)
@@ -146,9 +148,9 @@ class Smooth:
             for label, ends in zip(self.kept, itertools.pairwise(edges), strict=True)
         ]
 
-    def larger(self) -> Iterator[tuple[str, Basis]]:
+    def larger(self, sites: Sites) -> Iterator[tuple[str, Basis]]:
         """Bases that could replace this one, smallest first, each with its call."""
-        call, margins = self.call, self._sites.margins
+        call, margins = self.call, sites.margins
         now = round(self.basis.penalties.shape[1] ** (1 / len(margins))) + (
             call.function == "ti"
         )
@@ -162,7 +164,7 @@ class Smooth:
                 given = [f"{key}={value!r}" for key, value in twin.options.items()]
                 given += [] if self.by is None else [f"by={self.by.name}"]
                 with contextlib.suppress(PenregError):
-                    basis = BasisMaker(twin, self.inputs, self._sites).basis()
+                    basis = BasisMaker(twin, self.inputs, sites).basis()
                     yield f"{self.name[:-1]}, {', '.join(given)})", basis
 
     def _local(self, chunk: Chunk) -> Band:
@@ -172,16 +174,11 @@ class Smooth:
         """Those of the basis, over the rows with weight."""
         return self._local(chunk)[chunk.active].column_sums() @ self.basis.mixing
 
-    @property
-    def sketched(self) -> bool:
-        """Whether, of data in partitions, its knots come from a sketch."""
-        return any(len(places.points) > SKETCH for places in self._sites.margins)
-
-    def site_sums(self) -> Array | None:
+    def site_sums(self, sites: Sites) -> Array | None:
         """`column_sums` with no pass, if the sites of one margin give them."""
-        if len(self._sites.margins) != 1:
+        if len(sites.margins) != 1:
             return None
-        points, counts = self._sites.margins[0]
+        points, counts = sites.margins[0]
         return counts @ self.basis.local(points).matrix() @ self.basis.mixing
 
     def centre(self, sums: Array) -> None:

@@ -117,7 +117,8 @@ class Banded:
         bands, offsets = [bands[j] for j in order], [offsets[j] for j in order]
         which = np.repeat(np.arange(len(bands)), list(map(len, offsets)))
         n = len(bands[0].first)
-        first, values = np.empty((n, len(bands)), np.uint32), np.empty((n, len(which)))
+        kind = np.uint16 if starts[-1] < 2**16 else np.uint32
+        first, values = np.empty((n, len(bands)), kind), np.empty((n, len(which)))
 
         def fill(b: slice) -> None:
             first[b] = np.column_stack([band.first[b] for band in bands])

@@ -210,7 +210,7 @@ def _basis(record: FitRecord, term: Term, level: float) -> Finding:
         return Finding(f, p)
     whole = e + unit[:, 0] * (own @ record.params.value[term.columns])
     call = None
-    for call, basis in smooth.larger():  # noqa: B007
+    for call, basis in design.larger_bases(term, record.labels.active):  # noqa: B007
         if test(basis.evaluate(x), whole)[1] > 0.05:
             break
     if call is None:

@@ -52,7 +52,7 @@ def minimize(
     dips = np.ones(f.shape, bool)
     dips[1:] &= ~(f[1:] > f[:-1])
     dips[:-1] &= ~(f[:-1] > f[1:])
-    for i in np.flatnonzero(dips.any(axis=1)):
+    for i in np.flatnonzero(dips.any(axis=1)).tolist():
         before, after = max(i - 1, 0), min(i + 1, last)
         rise = np.maximum(f[before], f[after]) - f[i]
         valley = (f[i] <= f[before]) & (f[i] <= f[after]) & (rise > _TIE)

@@ -75,10 +75,9 @@ class Observations:
         return 1e-26 * self.squares(True) + 16e-32 * self.squares(False)
 
     def likelihood(self, family: Family) -> Likelihood:
-        w = np.ones(self.n) if self.weights is None else self.weights
-        return Likelihood(
-            family, self.y, w, np.zeros(self.n) if self.offset is None else self.offset
-        )
+        w = np.broadcast_to(1.0, self.n) if self.weights is None else self.weights
+        offset = np.broadcast_to(0.0, self.n) if self.offset is None else self.offset
+        return Likelihood(family, self.y, w, offset)
 
     def free_intercept(self, penalty: Penalty) -> int | None:
         """The constant column, if the penalty leaves it alone."""
