@@ -9,13 +9,18 @@ import pytest
 from numpy.testing import assert_allclose
 from released import record
 
-RECORD = json.loads(Path(__file__).with_name("eee0463.json").read_text())
+RECORDS = {
+    file.stem: json.loads(file.read_text())
+    for file in sorted(Path(__file__).parent.glob("*.json"))
+}
+CASES = RECORDS["eee0463"]["results"]
+every_release = pytest.mark.parametrize("release", RECORDS)
 REQUIRED = "<class 'inspect._empty'>"
-# Recorded values that were wrong: (case, reading), and the fault.
+# Values of eee0463 that were wrong: (case, reading), and the fault.
 CORRECTED = {
     **{
         (case, "leverage_bounds"): "Corollary 2's factor was lost beside an intercept"
-        for case in RECORD["results"]
+        for case in CASES
     },
     **{
         (case, "norms"): "a statistic that depends on units"
@@ -28,13 +33,15 @@ CORRECTED = {
 }
 
 
-def test_every_name_is_still_there():
-    assert not set(RECORD["interface"]) - set(record.interface())
+@every_release
+def test_every_name_is_still_there(release):
+    assert not set(RECORDS[release]["interface"]) - set(record.interface())
 
 
-def test_every_call_still_binds():
+@every_release
+def test_every_call_still_binds(release):
     now = record.interface()
-    for name, old in RECORD["interface"].items():
+    for name, old in RECORDS[release]["interface"].items():
         if old is None:
             continue
         new = now[name]
@@ -50,10 +57,11 @@ def fitted(case):
 
 
 @pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
-@pytest.mark.parametrize("case", RECORD["results"])
-def test_results_are_unchanged(case):
-    for name, old in RECORD["results"][case].items():
-        if (case, name) in CORRECTED:
+@pytest.mark.parametrize("case", CASES)
+@every_release
+def test_results_are_unchanged(release, case):
+    for name, old in RECORDS[release]["results"][case].items():
+        if release == "eee0463" and (case, name) in CORRECTED:
             continue
         new = record.reading(fitted(case), name)
         found, expected = np.array(new["values"]), np.array(old["values"])
