@@ -264,7 +264,7 @@ def _require_finite(
 def _matrix(
     values: Any, what: str, fitted: list[str | None] | None = None
 ) -> tuple[Array, Array, list[Any] | None, list[str | None]]:
-    """A float copy, the columns that are not all finite, the names and date kinds."""
+    """A float copy, the columns with an unusable value, the names and date kinds."""
     names, values = None, frames.from_polars(values)
     if isinstance(values, pd.Series):
         names, values = (
@@ -295,7 +295,7 @@ def _matrix(
         x = sparse.csr_array(values, dtype=float, copy=True)
         x.sum_duplicates()
         x.eliminate_zeros()
-        return x, np.unique(x.indices[_unusable(x.data)]), None, [None] * p
+        return x, np.unique(x.indices[columns.unusable(x.data)]), None, [None] * p
     dtypes = set(values.dtypes) if isinstance(values, pd.DataFrame) else {values.dtype}
     plain = all(isinstance(t, np.dtype) and t.kind in "fiub" for t in dtypes)
     kinds: list[str | None] = [None] * p
@@ -310,11 +310,7 @@ def _matrix(
         if fitted is not None:
             column = columns.like_fitted(column, fitted[j], label)
         x[:, j], kinds[j] = columns.as_numbers(column, label), columns.date_kind(column)
-    return x, np.flatnonzero(_unusable(x).any(axis=0)), names, kinds
-
-
-def _unusable(x: Array) -> Array:
-    return ~((x > -columns.LARGEST) & (x < columns.LARGEST))
+    return x, np.flatnonzero(columns.unusable(x).any(axis=0)), names, kinds
 
 
 def _array(values: Any, what: str, keep_flat: bool = False) -> Array:
@@ -342,4 +338,4 @@ def _copy(source: Array) -> tuple[Array, Array]:
         in_threads(copy, slices(n, 2**18 // p + 1)) if wide else map_blocks(copy, n, p)
     ):
         return x, np.empty(0, int)
-    return x, np.flatnonzero(_unusable(x).any(axis=0))
+    return x, np.flatnonzero(columns.unusable(x).any(axis=0))

@@ -271,6 +271,11 @@ def unseen_level(name: str, unseen: Any, levels: Any) -> DataError:
     )
 
 
+def unusable(values: Array) -> Array:
+    """Which values are missing, infinite or too large to square."""
+    return ~((values > -LARGEST) & (values < LARGEST))
+
+
 def require_finite(values: Array, name: str, index: Any) -> None:
     """Their squares must be finite too."""
     if not values.size or -LARGEST < values.min() <= values.max() < LARGEST:
@@ -282,7 +287,7 @@ def require_finite(values: Array, name: str, index: Any) -> None:
             f"{name} is infinite or undefined in rows {listing(index[bad])}. Mend or "
             "drop those rows." + " A log needs positive values." * ("log" in name)
         )
-    huge = (np.abs(rows) >= LARGEST).any(axis=1)
+    huge = unusable(rows).any(axis=1)
     raise DataError(
         f"{name} is too large to square in rows {listing(index[huge])}. If that is a "
         "code for a missing value, replace it with NaN."

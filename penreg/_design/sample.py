@@ -240,6 +240,11 @@ class Sample:
         return self.screen.keep(self.screen.weights)
 
     @property
+    def present(self) -> bool:
+        """False once a fit that was saved without its rows is loaded."""
+        return True
+
+    @property
     def dropped(self) -> int:
         return len(self.screen.index) - len(self.endog)
 

@@ -79,7 +79,7 @@ class Cases:
     @cached_property
     def scale_without(self) -> Array:
         if self.known_scale:
-            return np.broadcast_to(1.0, self.n)
+            return np.ones(self.n)
         rss, df = self.sums_without()
         return rss / np.where(df > 0, df, np.nan)
 
@@ -92,8 +92,6 @@ class Cases:
     def divisor_without(self) -> Array:
         if self.perfect:
             return np.full(self.n, np.nan)
-        if self.known_scale:
-            return self.scale_without
         # If the other rows fit perfectly, the row is as far out as can be shown.
         return np.maximum(self.scale_without, 1e-32 * self.scale)
 

@@ -74,10 +74,6 @@ class FitRecord:
         return pd.DataFrame(values, self.labels.of(rows)), pd.DataFrame(marks)
 
     @property
-    def has_rows(self) -> bool:
-        return True
-
-    @property
     def lone_labels(self) -> pd.Index:
         return self.labels.of(self.cases.lone)
 

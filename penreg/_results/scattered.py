@@ -15,7 +15,6 @@ from penreg import _limits
 from penreg._checks import listing, warn
 from penreg._design.partitions import Partitions, is_dask
 from penreg._design.sample import Sample
-from penreg._diagnostics import flags
 from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.jackknife import EachSet
 from penreg._formulas.scattered import ScatteredSample
@@ -200,7 +199,7 @@ class _SummedGroups(EachSet):
             self.shifts[readout.moved(blind) ** 2 > 1e-11 * readout.sandwich()] = np.nan
 
 
-# Names, and a row for each. Dask takes minutes to size a DataFrame this wide.
+# Names, and a row for each. Dask takes seconds to size a DataFrame this wide.
 _GroupSums = tuple[pd.Index, Array]
 
 
@@ -276,10 +275,6 @@ class ScatteredRecord(FitRecord):
         return found.drop(columns=marks.columns), marks.rename(columns=lambda v: v[:-5])
 
     @property
-    def has_rows(self) -> bool:
-        return self.sample.present
-
-    @property
     def lone_labels(self) -> pd.Index:
         return pd.Index(self._surveyor().lone_labels)
 
@@ -331,10 +326,8 @@ class ScatteredRecord(FitRecord):
 
     def restore(self, sums: list[Any]) -> None:
         t, (pull, meat, lone, press) = cast(Any, self.fit).problem.axes.transform, sums
-        names = flags.RULES["eubank-gunst"]
-        empty = pd.DataFrame(columns=[*names, *(f"{name} flag" for name in names)])
         self._surveyor.found = Survey(
-            pull @ t, t.T @ meat @ t, t.T @ lone @ t, press, [], empty
+            pull @ t, t.T @ meat @ t, t.T @ lone @ t, press, [], pd.DataFrame()
         )
 
 

@@ -68,7 +68,7 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
     tables += _terms(record, remarks) + later
     if top and isinstance(record.data.sets, Groups):
         tables.append(_groups(record, min(top, 5), step))
-    if top and not record.has_rows:
+    if top and not record.sample.present:
         remarks.append("The fit was saved without its rows, so none are listed.")
     elif top:
         tables.append(_rows(record, top))

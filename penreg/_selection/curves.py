@@ -55,7 +55,7 @@ def minimize(
     for i in np.flatnonzero(dips.any(axis=1)).tolist():
         before, after = max(i - 1, 0), min(i + 1, last)
         rise = np.maximum(f[before], f[after]) - f[i]
-        valley = (f[i] <= f[before]) & (f[i] <= f[after]) & (rise > _TIE)
+        valley = dips[i] & (rise > _TIE)
         which = np.flatnonzero((first_best == i) | (valley & (f[i] - rise <= best)))
         if not len(which):
             continue
