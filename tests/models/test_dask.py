@@ -15,7 +15,7 @@ from zoo import close, python, table
 
 import penreg
 from penreg._design import partitions
-from penreg._formulas import sites
+from penreg._formulas import sites, smooths
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
 
@@ -140,6 +140,14 @@ def test_it_chooses_the_same_lam(name):
     close(lazy.aic_corrected, plain.aic_corrected, 1e-4)
 
 
+@pytest.mark.parametrize("kind", ["bayes", "sampling", "jackknife"])
+def test_the_other_covariances(kind):
+    lazy, plain = (
+        MODELS["gam"](d).fit(1, cov_type=kind) for d in (split(rows()), rows())
+    )
+    close(lazy.cov_params(), plain.cov_params())
+
+
 def test_the_negative_binomials_alpha():
     data = rows().eval("n = n * (1 + firm % 3) ** 2")
     lazy, plain = (
@@ -178,7 +186,8 @@ def test_passes_are_counted():
 
 
 def test_categories_and_sketches_do_not_depend_on_the_split(monkeypatch):
-    monkeypatch.setattr(sites, "SKETCH", 50)
+    for module in (sites, smooths):
+        monkeypatch.setattr(module, "SKETCH", 50)
     a, b = (
         penreg.gam("y ~ g + s(z)", split(rows(), edges).astype({"g": "category"})).fit(
             1
@@ -187,6 +196,7 @@ def test_categories_and_sketches_do_not_depend_on_the_split(monkeypatch):
     )
     close(a.params, b.params)
     assert a.params.index.equals(b.params.index)
+    assert any("sketch" in note for note in a.summary().notes)
 
 
 @pytest.mark.parametrize(
@@ -238,7 +248,10 @@ def test_a_new_level_in_lazy_rows_widens_the_interval():
         (lambda d: penreg.ridge("y ~ x.shift()", d), "in Dask first"),
         (lambda d: penreg.ridge("y ~ I(x - x.mean())", d), "in Dask first"),
         (lambda d: penreg.ridge("y ~ x", d, groups="firm"), "jackknife"),
-        (lambda d: penreg.ridge("y ~ x", d).fit("loocv"), "'gcv' or 'reml'"),
+        (
+            lambda d: penreg.ridge("y ~ x", d).fit("loocv"),
+            "one machine.*'gcv' or 'reml'",
+        ),
         (lambda d: penreg.ridge("y ~ x", d).fit().delete(999), "No complete row"),
     ],
 )

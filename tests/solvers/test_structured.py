@@ -120,7 +120,7 @@ def test_elimination_chooses_the_same_lam(name, criterion):
 def test_intervals_by_groups_have_the_same_degrees_of_freedom(name):
     data = frame(0).assign(firm=lambda d: np.arange(len(d)) % 7)
     plain, quick = both(lambda: MODELS[name](data, groups="firm").fit(0.5))
-    close(quick.conf_int(), plain.conf_int(), 1e-8)
+    close(quick.conf_int(), plain.conf_int())
 
 
 @pytest.mark.parametrize("name", MODELS)

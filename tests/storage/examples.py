@@ -52,6 +52,11 @@ def fits():
     }
 
 
+def widened(x, width):
+    zeros = sparse.csr_array((x.shape[0], width - x.shape[1]))
+    return sparse.hstack([sparse.csr_array(x), zeros], format="csr")
+
+
 def since_format_2():
     d = data()
     lazy = dd.from_pandas(d, npartitions=3)
@@ -77,7 +82,8 @@ def since_format_2():
         "quasi": penreg.ridge(
             "cbind(count, firm + 1) ~ x", d, family="quasibinomial"
         ).fit(),
-        "sparse": penreg.Ridge(d.y.to_numpy(), x).fit(),
+        "sparse": penreg.Ridge(d.y.to_numpy(), x).fit(),  # so small that it is dense
+        "sparse_wide": penreg.Ridge(d.y.to_numpy(), widened(x, 3400)).fit(0.1),
         "dask_ridge": penreg.ridge(
             "y ~ g + center(x) + ns(z, 2)", lazy, weights="w"
         ).fit(cov_type="jackknife"),
@@ -93,7 +99,7 @@ def since_format_2():
 def readings(res, rows=True):
     new = data(seed=1).drop("r3")
     if res.params.index[0] == "x1":  # the columns had no names
-        new = new[["x", "z"]].to_numpy()
+        new = widened(new[["x", "z"]].to_numpy(), len(res.params))
     return {
         "params": res.params.tolist(),
         "bse": res.bse.tolist(),
