@@ -14,7 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from penreg.errors import ArgumentError, PenregWarning
+from penreg.errors import ArgumentError, DataError, PenregWarning
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -164,3 +164,14 @@ def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
         return function(*args, **kwargs)
 
     return checked
+
+
+def penalty_unit(span: float, order: int) -> float:
+    """What a derivative's squared integral is divided by, when x is stretched."""
+    try:
+        return span ** (2 * order - 1)
+    except OverflowError:
+        raise DataError(
+            f"A smoothed variable spans {span:.3g}, so its penalty overflows. Rescale "
+            "it or, if a value is a code for a missing one, replace that with NaN."
+        ) from None

@@ -9,6 +9,7 @@ from scipy.interpolate import BSpline
 
 from penreg._bases import Basis, diagonalized
 from penreg._blocks import fill_blocks
+from penreg._checks import penalty_unit
 from penreg._matrices.band import Band
 from penreg._types import Array, Matrix
 
@@ -53,7 +54,7 @@ class BSplines(Basis):
         mixing, weights = diagonalized(values, null, rough)
         self.mixing = raw @ (mixing * np.where(mixing[-1] < 0, -1, 1))
         self.penalties = weights[None] / (
-            1 if differences else self.span ** (2 * order - 1)
+            1 if differences else penalty_unit(self.span, order)
         )
 
     @property

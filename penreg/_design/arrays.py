@@ -1,7 +1,7 @@
 """Samples from arrays or frames of numbers, taken column for column."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -103,7 +103,7 @@ class ArrayDesign:
         )
         complete = _absent(x, gaps).sum(axis=1) == 0
         x = x if complete.all() else x[complete]
-        _require_finite(x, gaps, self.names, index[complete])
+        _each_column(columns.require_finite, x, gaps, self.names, index[complete])
         return NewRows(index, complete, x if terms is None else only_terms(x, terms))
 
     def inputs(self, sample: Sample, term: Term) -> dict[Any, Array]:
@@ -230,7 +230,6 @@ def _assemble(
         together,
     )
     x, y = rows.keep(x), rows.keep(y)
-    columns.require_finite(y, f"The response {name!r}", rows.keep(index))
     held = StructuredDesign.of_sparse(x) if sparse.issparse(x) else None
     if (
         names is None
@@ -238,7 +237,9 @@ def _assemble(
         and (const := (held or DenseDesign(x)).constant) is not None
     ):
         shown = _Numbered(x.shape[1], const)
-    _require_finite(x, gaps, shown, rows.keep(index))
+    for require in (columns.require_finite, columns.require_finite_variance):
+        require(y, f"The response {name!r}", rows.keep(index))
+        _each_column(require, x, gaps, shown, rows.keep(index))
     if rows.kept[-1]:
         columns.warn_of_total([y, *([] if held else x.T[:20])], rows.keep(index))
     dates = (
@@ -254,11 +255,15 @@ def _absent(x: Array, gaps: Array) -> Array:
     return np.isnan(dense(x[:, gaps]))
 
 
-def _require_finite(
-    x: Array, gaps: Array, names: Sequence[Any], index: pd.Index
+def _each_column(
+    require: Callable[[Array, str, pd.Index], None],
+    x: Array,
+    gaps: Array,
+    names: Sequence[Any],
+    index: pd.Index,
 ) -> None:
     for j in gaps:
-        columns.require_finite(dense(x[:, [j]]), f"Column {names[j]!r}", index)
+        require(dense(x[:, [j]]), f"Column {names[j]!r}", index)
 
 
 def _matrix(
@@ -329,7 +334,7 @@ def _copy(source: Array) -> tuple[Array, Array]:
 
     def copy(b: slice) -> bool:
         x[b] = source[b]
-        return bool(np.einsum("ij,ij->", x[b], x[b]) < columns.LARGEST**2)
+        return bool(np.einsum("ij,ij->", x[b], x[b]) < columns.HUGE**2)
 
     # Blocks of rows are dealt to threads by their size alone, however wide they are.
     n, p = x.shape

@@ -18,7 +18,7 @@ from penreg.errors import DataError, DataWarning
 # A float64, int64, bool or object array, a Categorical or a DatetimeIndex.
 Column = Any
 
-LARGEST = 1e150  # sums of squares of larger values can overflow
+HUGE = 1e150  # sums of squares of larger values can overflow
 
 _NUMBER = re.compile(
     r"\s*[-+\u2212(<>]?\s*[$\u20ac\u00a3]?\s*[-+]?"
@@ -272,23 +272,31 @@ def unseen_level(name: str, unseen: Any, levels: Any) -> DataError:
 
 
 def unusable(values: Array) -> Array:
-    """Which values are missing, infinite or too large to square."""
-    return ~((values > -LARGEST) & (values < LARGEST))
+    """Which values are missing or infinite, or so large that they may overflow."""
+    return ~((values > -HUGE) & (values < HUGE))
 
 
 def require_finite(values: Array, name: str, index: Any) -> None:
-    """Their squares must be finite too."""
-    if not values.size or -LARGEST < values.min() <= values.max() < LARGEST:
-        return
-    rows = values.reshape(len(values), -1)
-    bad = ~np.isfinite(rows).all(axis=1)
+    with np.errstate(all="ignore"):
+        if np.isfinite(values.sum()):
+            return
+    bad = ~np.isfinite(values.reshape(len(values), -1)).all(axis=1)
     if bad.any():
         raise DataError(
             f"{name} is infinite or undefined in rows {listing(index[bad])}. Mend or "
             "drop those rows." + " A log needs positive values." * ("log" in name)
         )
-    huge = unusable(rows).any(axis=1)
+
+
+def require_finite_variance(values: Array, name: str, index: Any) -> None:
+    """Of finite values that are to be fitted. A prediction squares nothing."""
+    rows = values[:, None] if values.ndim == 1 else values
+    with np.errstate(all="ignore"):
+        squares = np.einsum("ij,ij->", rows, rows)
+        if np.isfinite(squares) or np.isfinite(rows.var(axis=0)).all():
+            return
     raise DataError(
-        f"{name} is too large to square in rows {listing(index[huge])}. If that is a "
-        "code for a missing value, replace it with NaN."
+        f"{name} is too large to square in rows "
+        f"{listing(index[unusable(rows).any(axis=1)])}. If that is a code for a "
+        "missing value, replace it with NaN."
     )

@@ -29,7 +29,13 @@ def response(encoding: Encoding, chunk: Chunk) -> tuple[Array, Any]:
         column, name, encoding.outcomes is not None, encoding.outcomes
     )
     columns.require_finite(y, name, chunk.index)
+    columns.require_finite_variance(y, name, chunk.index)
     return y, event
+
+
+def require_finite_variances(encoding: Encoding, chunk: Chunk) -> None:
+    for variable in dict.fromkeys(v for part in encoding.parts for v in part.factors):
+        columns.require_finite_variance(variable(chunk), variable.name, chunk.index)
 
 
 def matrix(

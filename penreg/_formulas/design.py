@@ -304,6 +304,7 @@ def built(
 ) -> Sample:
     encoding = design.encoding
     y, event = building.response(encoding, chunk)
+    building.require_finite_variances(encoding, chunk)
     x, total = building.matrix(encoding, chunk), building.offset(encoding, chunk)
     if rows.offset is not None:
         total = rows.keep(rows.offset) + (0 if total is None else total)

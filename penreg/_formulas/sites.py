@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg._checks import numbers_in
+from penreg._design import columns
 from penreg._formulas.parsing import Expression, SmoothCall
 from penreg._formulas.reading import Chunk
 from penreg._formulas.variables import Variable
@@ -98,5 +99,7 @@ class Inputs:
         return parts[0].reshape(-1, 1) if len(parts) == 1 else np.column_stack(parts)
 
     def sites(self, chunk: Chunk) -> Sites:
+        for v in self.variables:
+            columns.require_finite_variance(v(chunk), v.name, chunk.index)
         x = self.points(chunk)[chunk.active]
         return Sites(len(x), [Places.of(x[:, margin]) for margin in self.margins])

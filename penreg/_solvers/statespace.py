@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from penreg._blocks import in_threads, slices
+from penreg._checks import penalty_unit
 from penreg._lazy import cached_property
 from penreg._matrices.design import weighted_mean
 from penreg._matrices.sets import Groups, RowSets
@@ -42,7 +43,7 @@ class SplineProblem:
         self.weight_unit = float(w.mean())
         self.noise = self.weight_unit / w
         self.root: Any = 1.0 if weights is None else np.sqrt(w)
-        self.lam_unit = self.weight_unit * self.span ** (2 * order - 1)
+        self.lam_unit = self.weight_unit * penalty_unit(self.span, order)
         self.log_step = math.log(10) if self.n > _LARGE else 0.75
 
     free_log_det = 0.0

@@ -192,3 +192,30 @@ def test_a_code_for_missing_that_cannot_be_squared(kind):
         make(kind, data)
     with pytest.raises(penreg.PenregError, match="too large to square in rows 5"):
         penreg.Ridge(data.y.to_numpy(), data[["x", "z"]].to_numpy())
+
+
+@pytest.mark.parametrize("column", ["x", "y", "w"])
+def test_huge_values_that_do_not_overflow_are_fitted(column):
+    data = table().assign(w=np.linspace(1, 2, len(table())))
+    plain, huge = (
+        penreg.ridge("y ~ x + z", d, weights="w").fit()
+        for d in (data, data.assign(**{column: data[column] * 1e151}))
+    )
+    close(huge.edf, plain.edf, 1e-7)
+
+
+def test_a_prediction_may_be_at_any_finite_value():
+    data = table()
+    res = penreg.ridge("y ~ x", data).fit()
+    close(res.predict({"x": [1e200]}) / 1e200, [res.params["x"]])
+    res = penreg.Ridge(data.y, data[["x"]]).fit()
+    close(res.predict(np.array([[1e200]])) / 1e200, res.params)
+
+
+@pytest.mark.parametrize(
+    ("model", "formula"),
+    [(penreg.gam, "y ~ s(x)"), (penreg.smoothing_spline, "y ~ x")],
+)
+def test_a_span_whose_penalty_overflows(model, formula):
+    with pytest.raises(penreg.PenregError, match="Rescale it"):
+        model(formula, table().eval("x = x * 1e120")).fit()
