@@ -79,7 +79,7 @@ class Cases:
     @cached_property
     def scale_without(self) -> Array:
         if self.known_scale:
-            return np.ones(self.n)
+            return np.broadcast_to(1.0, self.n)
         rss, df = self.sums_without()
         return rss / np.where(df > 0, df, np.nan)
 

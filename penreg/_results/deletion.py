@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -188,11 +187,13 @@ class DeletionMeasures(View):
             parts.append(
                 self._dfbetas([f"dfb_{name}" for name in record.coefficients.names])
             )
-        _ = record.checked_cases.scale_without  # now, while its temporaries have room
-        values = np.empty((len(TABLE), record.checked_cases.n))
-        for row, name in zip(values, TABLE, strict=True):
-            row[:] = flags.measure(record.checked_cases, name)
-        frame = self._labels.frame(values.T, list(TABLE), list(TABLE.values()))
+        cases, labels = record.checked_cases, self._labels
+        # Separate columns can reuse the memory that the fit's temporaries left.
+        columns = {
+            name: labels.spread(flags.measure(cases, name).copy(), fill)
+            for name, fill in TABLE.items()
+        }
+        frame = pd.DataFrame(columns, labels.index, copy=False)
         frame = pd.concat([*parts, frame], axis=1) if parts else frame
         frame.attrs["exact"] = self.exact
         return frame

@@ -71,7 +71,7 @@ def _without(record: FitRecord, name: str) -> pd.Series:
     cases = record.checked_cases
     if name == "edf_not_obsi":
         return record.labels.series(cases.edf_without, fill=cases.fit.edf)
-    return record.labels.series(cases.scale_without, fill=cases.scale)
+    return record.labels.series(cases.scale_without.copy(), fill=cases.scale)
 
 
 def _obenchain(record: FitRecord, name: str) -> pd.Series:

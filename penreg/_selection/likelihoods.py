@@ -17,7 +17,7 @@ from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
 from penreg._solvers.decompose import decompose
 from penreg._solvers.dense import DenseProblem
-from penreg._solvers.factor import factorize
+from penreg._solvers.factor import Factor, factorize
 from penreg._solvers.family import Family
 from penreg._solvers.glm import WorkingFit
 from penreg._solvers.newton import Irls
@@ -38,6 +38,11 @@ class PenalizedLikelihood(SeveralPenalties):
     ) -> None:
         super().__init__(data, penalties, rotation, held)
         self.family, self._single = family, len(penalties) == 1
+
+    @cached_property
+    def _factor(self) -> Factor:
+        """It only shows which columns are aliased, so its response is not kept."""
+        return replace(self.data.factor(self._total), y=np.empty(0))
 
     @cached_property
     def deviance(self) -> Irls:

@@ -1,5 +1,6 @@
 """The orthonormal axes U along which a penalty shrinks a fit (Demmler and Reinsch)."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -69,13 +70,17 @@ class Orthonormal:
         product = self._design.transpose_times(v)
         return product if self._transform is None else self._transform.T @ product
 
-    def row_squares(self, weights: Array) -> Array:
-        """``weights @ (U * U).T`` for an implicit U, in rank(weights) passes."""
+    def row_squares(self, weights: Array, out: Sequence[Array]) -> None:
+        """Write ``weights @ (U * U).T`` of an implicit U, in rank(weights) passes."""
         assert self._transform is not None
         mix, sizes, basis = np.linalg.svd(weights, full_matrices=False)
         seen, t = sizes > 1e-14 * sizes[0], self._transform
-        forms = [self._design.quadratic_forms(t * v @ t.T) for v in basis[seen]]
-        return (mix * sizes)[:, seen] @ np.array(forms)
+        for row in out:
+            row[:] = 0.0
+        for v, shares in zip(basis[seen], (mix * sizes).T[seen], strict=True):
+            forms = self._design.quadratic_forms(t * v @ t.T)
+            for row, share in zip(out, shares, strict=True):
+                row += share * forms
 
     def _on_axes(self, columns: Array) -> Array:
         return columns if self._transform is None else columns @ self._transform

@@ -77,12 +77,11 @@ class DenseFit(GaussianFit):
     @cached_property
     def diagonals(self) -> Diagonals:
         delta, shrinkage = self.delta, self.shrinkage
-        h, m, g, c, e, me = self.problem.row_sums(
+        (h, m, g, c, e, me), (m0, e0) = self.problem.row_sums(
             np.stack([delta, shrinkage, delta**2, shrinkage**2]),
             np.stack([shrinkage, shrinkage**2]) * self.problem.scores,
         )
         # Added to what least squares leaves, M's terms keep their digits.
-        m0, e0 = self.problem.least_squares
         for part, rest in ((m, m0), (c, m0), (e, e0), (me, e0)):
             part += rest
         lone = snap(m, shrinkage.max(initial=0)) == 0

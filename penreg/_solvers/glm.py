@@ -34,12 +34,12 @@ class Working(GaussianFit):
     def _bind(self, irls: Irls, solution: Solution) -> tuple[Array, Array]:
         """The working weights and response."""
         self.irls, self.solution, self.likelihood = irls, solution, irls.likelihood
-        self.score, self.weights = self.likelihood.score_and_information(solution.eta)
+        score, self.weights = self.likelihood.score_and_information(solution.eta)
         self.known_scale, self.converged = (
             self.likelihood.known_scale,
             solution.converged,
         )
-        return self.weights, solution.eta + self.score / self.weights
+        return self.weights, solution.eta + score / self.weights
 
     @property
     def means(self) -> Array:
@@ -51,6 +51,8 @@ class Working(GaussianFit):
 
     @property
     def pearson(self) -> Array:
+        if not self.likelihood.has_units:  # only a power link can fall
+            return self.diagonals.e
         return self.diagonals.e * np.sign(self.likelihood.slope(self.solution.eta))
 
     @property
@@ -139,7 +141,8 @@ class Working(GaussianFit):
             raise Undetermined(np.flatnonzero(factor != 1), diverged=True)
         score, weights = likelihood.score_and_information(new.eta)
         # Both fits satisfy X'score = P b, so A (b - b_new) is X' times this.
-        pull = self.weights * (old.eta - new.eta) + self.score - score
+        old_score = self.likelihood.score_and_information(old.eta)[0]
+        pull = self.weights * (old.eta - new.eta) + old_score - score
         expected = irls.expected(new)
         edf = len(new.b) - float(new.penalty @ expected.inverse.diagonal())
         kept = factor > 0

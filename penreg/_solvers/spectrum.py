@@ -102,53 +102,57 @@ class Spectrum:
         total, count = reduce_blocks(sums, self.n, self.rank + len(lams))
         return total / np.where(count > 0, count, np.nan)
 
-    def row_sums(self, of_squares: Array, of_entries: Array) -> Array:
-        """Weighted sums along each row of U*U, stacked on those along each row of U.
+    def row_sums(
+        self, of_squares: Array, of_entries: Array
+    ) -> tuple[list[Array], tuple[Array, Array]]:
+        """Weighted sums along each row of U*U, and then along each row of U.
 
-        The first such pass over the rows also yields `least_squares`.
+        The same pass yields `least_squares`, which is kept if it is dear to find again.
         """
         n, _ = self.u.n, self.u[:0]  # which refuses remote rows before memory is taken
-        first, split = "least_squares" not in vars(self), len(of_squares)
-        out, (m, e) = np.empty((split + len(of_entries), n)), np.empty((2, n))
+        known, split = vars(self).get("least_squares"), len(of_squares)
+        *out, m, e = (np.empty(n) for _ in range(split + len(of_entries) + 2))
         ones = np.ones(self.rank)
 
         def fill(b: Any) -> None:
             u = self.u[b]
             squares = u * u
-            out[:split, b], out[split:, b] = of_squares @ squares.T, of_entries @ u.T
-            if first:
+            sums = *(of_squares @ squares.T), *(of_entries @ u.T)
+            for row, values in zip(out, sums, strict=True):
+                row[b] = values
+            if known is None:
                 m[b], e[b] = 1 - squares @ ones, self.y[b] - u @ self.scores
 
         if self.u.implicit:
-            found = self.u.row_squares(np.vstack([of_squares, ones]))
-            out[:split], leverage = found[:-1], found[-1].copy()
-            del found
+            self.u.row_squares(np.vstack([of_squares, ones]), [*out[:split], m])
+            np.subtract(1, m, out=m)
             for row, c in zip(out[split:], of_entries, strict=True):
                 row[:] = self.u.expand(c)
-            if first:
-                m[:], e[:] = 1 - leverage, self.y - self.u.expand(self.scores)
-            np.maximum(out[:split], 0.0, out=out[:split])
-            high = np.flatnonzero(leverage > 0.99)  # these need the rows' own digits
+            np.subtract(self.y, self.u.expand(self.scores), out=e)
+            for row in out[:split]:
+                np.maximum(row, 0.0, out=row)
+            high = np.flatnonzero(m < 0.01)  # these need the rows' own digits
             for part in slices(len(high), 256):
                 fill(high[part])
         else:
             map_blocks(fill, n, self.rank)
-        if first:
-            if self.rank == self.n:
-                m[:] = e[:] = 0.0
-            extreme = np.flatnonzero(m < 1e-4) if self.rank < self.n else np.empty(0)
-            if self.all_rows:  # the other rows, which would mend them, are elsewhere
-                m[m < 1e-10], e[m < 1e-10], extreme = 0.0, 0.0, extreme[:0]
-            for part in slices(len(extreme), max(STORED_CELLS // self.n, 1)):
-                self._recover_digits(extreme[part], m, e)
+        if known is not None:
+            return out, known
+        if self.rank == self.n:
+            m[:] = e[:] = 0.0
+        extreme = np.flatnonzero(m < 1e-4) if self.rank < self.n else np.empty(0)
+        if self.all_rows:  # the other rows, which would mend them, are elsewhere
+            m[m < 1e-10], e[m < 1e-10], extreme = 0.0, 0.0, extreme[:0]
+        for part in slices(len(extreme), max(STORED_CELLS // self.n, 1)):
+            self._recover_digits(extreme[part], m, e)
+        if len(extreme) or not self.u.implicit:
             vars(self)["least_squares"] = m, e
-        return out
+        return out, (m, e)
 
     @cached_property
     def least_squares(self) -> tuple[Array, Array]:
         """1 - h and the residuals at lam = 0."""
-        self.row_sums(*np.empty((2, 0, self.rank)))
-        return self.least_squares
+        return self.row_sums(*np.empty((2, 0, self.rank)))[1]
 
     def _recover_digits(self, rows: Array, m: Array, e: Array) -> None:
         """Mend m and e where h is so near 1 that the subtraction lost them.
