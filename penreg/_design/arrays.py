@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg._blocks import in_threads, map_blocks, slices
+from penreg._blocks import reduce_blocks, small_algebra
 from penreg._design import columns, frames
 from penreg._design.partitions import is_dask
 from penreg._design.sample import (
@@ -22,7 +22,7 @@ from penreg._design.sample import (
     screen,
 )
 from penreg._lazy import cached_property
-from penreg._matrices.dense import DenseDesign
+from penreg._matrices.dense import DenseDesign, column_sums
 from penreg._matrices.nonzeros import dense
 from penreg._matrices.structured import StructuredDesign
 from penreg._types import Array, Matrix
@@ -93,7 +93,7 @@ class ArrayDesign:
             new = _array(new, "the new data", keep_flat=True)
         if np.ndim(new) == 1 and p > 1:
             new = np.asanyarray(new)[None]
-        x, gaps, _, _ = _matrix(
+        x, gaps, *_ = _matrix(
             new, "The new data", [self.dates.get(n) for n in self.names]
         )
         index = (
@@ -158,7 +158,7 @@ def from_arrays(
     labelled = frames.has_labels(exog)
     if frames.is_table(exog):
         exog = frames.as_frame(exog, "exog")
-    x, gaps, names, kinds = _matrix(exog, "exog")
+    x, gaps, names, kinds, sums = _matrix(exog, "exog")
     if pd.api.types.is_list_like(endog) and len(endog) != x.shape[0]:
         raise DataError(f"endog has {len(endog):,} rows and exog has {x.shape[0]:,}.")
     index = exog.index if labelled else pd.RangeIndex(x.shape[0])
@@ -189,7 +189,7 @@ def from_arrays(
     weights, offset, groups, time = extras
     together = Together(groups, together.checked().window, time)
     given = _Given(index, labelled, y, name, event, x, weights, offset)
-    return _assemble(given, gaps, missing, names, kinds, together)
+    return _assemble(given, gaps, missing, names, kinds, together, sums)
 
 
 def from_recipe(recipe: dict[str, Any]) -> Sample:
@@ -214,6 +214,7 @@ def _assemble(
     names: list[Any] | None,
     kinds: list[str | None],
     together: Together,
+    sums: Array | None = None,
 ) -> Sample:
     index, labelled, y, name, event, x, weights, offset = given
     shown: Sequence[Any] = names or _Numbered(x.shape[1])
@@ -248,7 +249,16 @@ def _assemble(
     if names is not None:
         require_distinct(names)
     design = ArrayDesign(shown, names is not None, dates)
-    return Sample(rows, design, y, name, held or x, rows.keep(rows.offset), event=event)
+    return Sample(
+        rows,
+        design,
+        y,
+        name,
+        held or x,
+        rows.keep(rows.offset),
+        event=event,
+        sums=sums if rows.kept.all() else None,
+    )
 
 
 def _absent(x: Array, gaps: Array) -> Array:
@@ -266,10 +276,15 @@ def _each_column(
         require(dense(x[:, [j]]), f"Column {names[j]!r}", index)
 
 
-def _matrix(
-    values: Any, what: str, fitted: list[str | None] | None = None
-) -> tuple[Array, Array, list[Any] | None, list[str | None]]:
-    """A float copy, the columns with an unusable value, the names and date kinds."""
+class _Copy(NamedTuple):
+    x: Matrix
+    gaps: Array  # the columns that may hold a missing, infinite or huge value
+    names: list[Any] | None
+    date_kinds: list[str | None]
+    sums: Array | None = None
+
+
+def _matrix(values: Any, what: str, fitted: list[str | None] | None = None) -> _Copy:
     names, values = None, frames.from_polars(values)
     if isinstance(values, pd.Series):
         names, values = (
@@ -300,13 +315,17 @@ def _matrix(
         x = sparse.csr_array(values, dtype=float, copy=True)
         x.sum_duplicates()
         x.eliminate_zeros()
-        return x, np.unique(x.indices[columns.unusable(x.data)]), None, [None] * p
+        return _Copy(
+            x, np.unique(x.indices[columns.unusable(x.data)]), None, [None] * p
+        )
     dtypes = set(values.dtypes) if isinstance(values, pd.DataFrame) else {values.dtype}
     plain = all(isinstance(t, np.dtype) and t.kind in "fiub" for t in dtypes)
     kinds: list[str | None] = [None] * p
     if plain and not any(fitted or []) and not np.ma.isMaskedArray(values):
         source = values.to_numpy(float) if isinstance(values, pd.DataFrame) else values
-        return (*_copy(source), names, kinds)
+        x, sums = _copy(source)
+        gaps = np.flatnonzero(~(sums[1] < columns.HUGE**2))
+        return _Copy(x, gaps, names, kinds, sums)
     x = np.empty((n, p), order="F")
     for j in range(p):
         label = f"Column {names[j]!r}" if names else f"Column {j + 1} of {what.lower()}"
@@ -315,7 +334,7 @@ def _matrix(
         if fitted is not None:
             column = columns.like_fitted(column, fitted[j], label)
         x[:, j], kinds[j] = columns.as_numbers(column, label), columns.date_kind(column)
-    return x, np.flatnonzero(columns.unusable(x).any(axis=0)), names, kinds
+    return _Copy(x, np.flatnonzero(columns.unusable(x).any(axis=0)), names, kinds)
 
 
 def _array(values: Any, what: str, keep_flat: bool = False) -> Array:
@@ -329,18 +348,14 @@ def _array(values: Any, what: str, keep_flat: bool = False) -> Array:
 
 
 def _copy(source: Array) -> tuple[Array, Array]:
-    """Copy and check in one pass, while each block is in the cache."""
+    """A float copy and its `column_sums`, taken while each block is in the cache."""
     x = np.empty_like(source, dtype=float)
 
-    def copy(b: slice) -> bool:
+    def copy(b: slice) -> Array:
         x[b] = source[b]
-        return bool(np.einsum("ij,ij->", x[b], x[b]) < columns.HUGE**2)
+        return column_sums(x[b])
 
-    # Blocks of rows are dealt to threads by their size alone, however wide they are.
-    n, p = x.shape
-    wide = p > 1024 and n * p > 1e6
-    if all(
-        in_threads(copy, slices(n, 2**18 // p + 1)) if wide else map_blocks(copy, n, p)
-    ):
-        return x, np.empty(0, int)
-    return x, np.flatnonzero(columns.unusable(x).any(axis=0))
+    if not len(x):
+        return x, column_sums(x)
+    with small_algebra(min(x.shape)), np.errstate(all="ignore"):
+        return x, reduce_blocks(copy, *x.shape)

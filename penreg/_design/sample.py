@@ -202,6 +202,7 @@ class Sample:
     offset_name: Any = None  # the column that the argument named
     event: Any = None  # the level of a two-level response that counts as 1
     frame: pd.DataFrame | None = field(default=None, repr=False)
+    sums: Array | None = None  # the matrix's `column_sums`, if reading it gave them
 
     def __post_init__(self) -> None:
         for values in (self.endog, self.matrix, self.offset, self.weights):
@@ -228,7 +229,8 @@ class Sample:
         """The rows with weight."""
         x, active = self.matrix, self.screen.active
         if isinstance(x, np.ndarray):
-            return DenseDesign(x[active])
+            sums = self.sums if isinstance(active, slice) else None
+            return DenseDesign(x[active], sums=sums)
         return x if isinstance(active, slice) else x.subset(active)
 
     @cached_property

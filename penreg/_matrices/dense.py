@@ -3,12 +3,21 @@
 import numpy as np
 
 from penreg._blocks import reduce_blocks, slices, small_algebra
-from penreg._matrices.design import DesignMatrix, scale_rows
+from penreg._matrices.design import DesignMatrix, outer_gram, scale_rows
 from penreg._types import Array
 
 
+def column_sums(x: Array) -> Array:
+    """Each column's sum, above its sum of squares."""
+    with np.errstate(all="ignore"):
+        return np.stack([np.ones(len(x)) @ x, np.einsum("ij,ij->j", x, x)])
+
+
 class DenseDesign(DesignMatrix):
-    """The array is never copied: each block is centred and weighted as it is read."""
+    """The array is never copied: each block is centred and weighted as it is read.
+
+    `sums` are its `column_sums` without weights, if those are known.
+    """
 
     def __init__(
         self,
@@ -16,17 +25,22 @@ class DenseDesign(DesignMatrix):
         weights: Array | None = None,
         intercept: int | None = None,
         constants: dict[int, float] | None = None,
+        sums: Array | None = None,
     ) -> None:
-        self.x, self.weights, self.intercept = x, weights, intercept
+        self.x, self.weights, self.intercept, self._sums = x, weights, intercept, sums
         self.n, self.p = x.shape
         self.centre, self._constants = np.zeros(self.p), constants
         if intercept is not None:
             w = np.ones(self.n) if weights is None else weights
-            with small_algebra(min(x.shape)):  # BLAS's threads would spin on afterwards
-                total = reduce_blocks(lambda b: w[b] @ x[b], self.n, self.p)
-            self.centre = total / w.sum()
+            self.centre = self._summed(w) / w.sum()
             self.centre[list(self.constants)] = list(self.constants.values())
             self.centre[intercept] = 0.0
+
+    def _summed(self, w: Array) -> Array:
+        if self._sums is not None and self.weights is None:
+            return self._sums[0]
+        with small_algebra(min(self.shape)):  # BLAS's threads would spin on afterwards
+            return reduce_blocks(lambda b: w[b] @ self.x[b], self.n, self.p)
 
     @property
     def constants(self) -> dict[int, float]:
@@ -42,7 +56,7 @@ class DenseDesign(DesignMatrix):
         return self._constants
 
     def whitened(self, weights: Array | None, intercept: int | None) -> "DenseDesign":
-        return DenseDesign(self.x, weights, intercept, self._constants)
+        return DenseDesign(self.x, weights, intercept, self._constants, self._sums)
 
     def subset(self, keep: Array) -> "DenseDesign":
         return DenseDesign(self.x[keep])
@@ -57,14 +71,27 @@ class DenseDesign(DesignMatrix):
         block = self.x[:, which] - self.centre[which]
         return block if self.root is None else scale_rows(block, self.root)
 
+    def outer_gram(self, unit: Array) -> Array:
+        """Near the origin, centring the product loses no digit and saves a pass."""
+        shift = self.n * np.square(self.centre * unit).sum()
+        if self.weights is not None or shift > self.column_squares() @ unit**2:
+            return super().outer_gram(unit)
+        gram = outer_gram(lambda b: self.x[:, b] * unit[b], self.n, self.p)
+        for axis in range(0 if self.intercept is None else 2):
+            gram -= gram.mean(axis=axis, keepdims=True)
+        return gram
+
     def column_squares(self) -> Array:
         # The raw sum less n * mean^2 serves, but where that cancels.
         x, w = self.x, self.weights
-        raw = (
-            np.einsum("ij,ij->j", x, x)
-            if w is None
-            else np.einsum("i,ij,ij->j", w, x, x)
-        )
+        if w is not None:
+            raw = np.einsum("i,ij,ij->j", w, x, x)
+        elif (
+            self._sums is None
+        ):  # by the same blocks, so that a loaded fit is identical
+            raw = reduce_blocks(lambda b: column_sums(x[b]), self.n, self.p)[1]
+        else:
+            raw = self._sums[1]
         out = raw - self.centre**2 * (self.n if w is None else w.sum())
         cancelled = np.flatnonzero(~(out > 0.01 * raw))
         for part in slices(len(cancelled), 1024):

@@ -1,6 +1,7 @@
 """What the solvers may ask of a design matrix X."""
 
 import abc
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +24,17 @@ def scale_rows(matrix: Array, factor: Array) -> Array:
 def triangle(*blocks: Array) -> Array:
     """R, of the QR decomposition of some stacked blocks of rows."""
     return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
+
+
+def outer_gram(columns: Callable[[slice], Array], n: int, p: int) -> Array:
+    """X X', from blocks of its columns."""
+
+    def product(b: slice) -> Array:
+        block = columns(b)
+        return block @ block.T
+
+    # Long blocks, since each one's product has to be added to the rest.
+    return reduce_blocks(product, p, n, stretch=4)
 
 
 class DesignMatrix(abc.ABC):
@@ -110,6 +122,10 @@ class DesignMatrix(abc.ABC):
             return np.vstack([x.T @ x - 2 * negative.T @ negative, *further])
 
         return reduce_blocks(product, self.n, self.p)
+
+    def outer_gram(self, unit: Array) -> Array:
+        """X diag(unit^2) X', for a design with few rows."""
+        return outer_gram(lambda b: self.columns(b) * unit[b], self.n, self.p)
 
     def normal_equations(self, d: Array, *vectors: Array) -> tuple[Array, list[Array]]:
         both = self.gram(d, *vectors)

@@ -17,10 +17,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
-from penreg._blocks import fill_blocks, reduce_blocks
+from penreg._blocks import fill_blocks
 from penreg._checks import listing
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
+from penreg._matrices.design import outer_gram
 from penreg._solvers.axes import Orthonormal
 from penreg._solvers.dense import DenseProblem
 from penreg._solvers.factor import SAFE_GRAM_CONDITION, Factor
@@ -100,11 +101,11 @@ class CoefficientAxes:
 class _ScaledColumns:
     """Columns times `unit`, a block at a time, so that a wide X is not copied."""
 
-    def __init__(self, columns: Callable[[slice], Array], unit: Array, n: int) -> None:
-        self._columns, self._unit, self._n = columns, unit, n
+    def __init__(self, factor: Factor, unit: Array, n: int) -> None:
+        self._factor, self._unit, self._n = factor, unit, n
 
     def _block(self, b: slice) -> Array:
-        block = self._columns(b)
+        block = self._factor.columns(b)
         block *= self._unit[b]
         return block
 
@@ -114,25 +115,21 @@ class _ScaledColumns:
 
     def gram(self) -> Array:
         """X X'."""
-
-        def product(b: slice) -> Array:
-            block = self._block(b)
-            return block @ block.T
-
-        # Long blocks, since each one's product has to be added to the rest.
-        return reduce_blocks(product, len(self._unit), self._n, stretch=4)
+        if self._factor.triangle is None:
+            return self._factor.design.outer_gram(self._unit)
+        return outer_gram(self._block, self._n, len(self._unit))
 
 
 def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DenseProblem:
     """The axes of one penalty against the design, by the three steps above."""
     free = np.flatnonzero(penalty.weights == 0)
     penalized = np.flatnonzero(penalty.weights > 0)
-    columns, norms = factor.columns, factor.column_norms
+    rotated, norms = factor, factor.column_norms
     if penalty.rotation is not None:
         norms = np.sqrt(norms**2 @ penalty.rotation**2)
-        columns = replace(factor, triangle=factor.r @ penalty.rotation).columns
+        rotated = replace(factor, triangle=factor.r @ penalty.rotation)
 
-    x0, to_free = columns(free), penalty.basis_columns(free)
+    x0, to_free = rotated.columns(free), penalty.basis_columns(free)
     require_independent(
         x0,
         norms[free],
@@ -144,8 +141,8 @@ def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DensePr
     free_map = to_free @ np.linalg.inv(r0[: len(free)])  # X @ free_map is Q0
 
     unit = np.zeros(len(norms))
-    unit[penalized] = penalty.weights[penalized] ** -0.5
-    scaled = _ScaledColumns(columns, unit, len(q))
+    unit[penalized] = 1 / np.sqrt(penalty.weights[penalized])
+    scaled = _ScaledColumns(rotated, unit, len(q))
     left, singular, right = _principal_axes(scaled, q1, penalized, norms * unit)
 
     def residual_map() -> Matrix:

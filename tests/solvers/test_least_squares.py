@@ -131,3 +131,14 @@ def test_blocks_and_threads_change_nothing(monkeypatch, shape, collinear):
     close(res.params, truth.b)
     close(bse, np.sqrt(np.diag(truth.covariance("bayes"))))
     close(found, truth.table())
+
+
+@pytest.mark.parametrize("shift", [0.5, 1e6])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_wide_ridge_near_the_origin_and_far_from_it(shift, weighted):
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(20, 300)) + shift, rng.normal(size=20)
+    w = rng.uniform(1, 2, 20) if weighted else None
+    ours = penreg.Ridge(y, sm.add_constant(x), scaling="none", weights=w).fit(30)
+    theirs = linear_model.Ridge(30, solver="svd").fit(x, y, w)
+    close(ours.params[1:], theirs.coef_)
