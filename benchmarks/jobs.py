@@ -99,9 +99,13 @@ def csaps_spline(y, x):
     return csaps(x[order, 0], y[order])(x[:, 0])
 
 
-def gam(y, x, family=None):
+def additive(y, x, **options):
     data = pd.DataFrame(x, columns=list("abcd")).assign(y=y)
-    return diagnosed(penreg.gam(FORMULA, data, family=family)).fittedvalues
+    return penreg.gam(FORMULA, data, **options)
+
+
+def gam(y, x, family=None):
+    return diagnosed(additive(y, x, family=family)).fittedvalues
 
 
 def gam_binomial(y, x):
@@ -129,17 +133,23 @@ def levels(y, x):
     return diagnosed(mixed(y, x, "s(x, k=14) + s(d, bs='re')")).fittedvalues
 
 
-def grouped(y, x, count):
-    groups = np.random.default_rng(0).integers(count, size=len(y))
-    penreg.Ridge(y, x, groups=groups).fit().get_influence().by_group()
+def gam_dfbetas(y, x):
+    diagnosed(additive(y, x), dfbetas=True)
 
 
-def few_groups(y, x):
-    grouped(y, x, 50)
+def grouped(model, count):
+    def job(y, x):
+        groups = np.random.default_rng(0).integers(count, size=len(y))
+        model(y, x, groups=groups).fit().get_influence().by_group()
+
+    return job
 
 
-def many_groups(y, x):
-    grouped(y, x, 100_000)
+ridge_few, ridge_many, spline_few, spline_many, gam_few, gam_many = (
+    grouped(model, count)
+    for model in (penreg.Ridge, penreg.SmoothingSpline, additive)
+    for count in (50, 100_000)
+)
 
 
 # These start from a fit, which is made before the clock starts.
@@ -173,6 +183,15 @@ FROM_FIT = {
     diagnostic_plots: penreg.Ridge,
     smoothing: penreg.SmoothingSpline,
 }
+COMPILED_WHEN_LARGE = (
+    gam,
+    gam_binomial,
+    gam_dfbetas,
+    gam_few,
+    gam_many,
+    spline_few,
+    spline_many,
+)
 
 
 def megabytes(field):
@@ -189,7 +208,7 @@ def measure(job, y, mean, x):
         fitted = job(*arguments)
         return time.perf_counter() - start, fitted
 
-    some = min(len(y) // 2, 50_000) if job in (gam, gam_binomial) else min(len(y), 1000)
+    some = min(len(y) // 2, 50_000) if job in COMPILED_WHEN_LARGE else min(len(y), 1000)
     once(y[:some], np.array(x[:some, :100]))  # imports and compiled code
     before = megabytes("VmRSS:")
     seconds, fitted = once(y, x)

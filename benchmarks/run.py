@@ -90,11 +90,18 @@ CASES = {
         (TABLE, "levels", ("levels", M // 10, 2)),
         ("penreg: ten times the rows and levels", "levels", ("levels", M, 2)),
     ],
-    "Groups in ridge, 1,000,000 x 20": [
-        ("penreg: plain fit, table and DFBETAS", "ridge_dfbetas", ("linear", M, 20)),
-        ("penreg: fit and by_group, 50 groups", "few_groups", ("linear", M, 20)),
-        ("penreg: the same, 100,000 groups", "many_groups", ("linear", M, 20)),
-    ],
+    **{
+        f"Groups in {title}": [
+            ("penreg: plain fit and its table", plain, data),
+            ("penreg: fit and by_group, 50 groups", f"{model}_few", data),
+            ("penreg: the same, 100,000 groups", f"{model}_many", data),
+        ]
+        for title, model, plain, data in [
+            ("ridge, 1,000,000 x 20", "ridge", "ridge_dfbetas", ("linear", M, 20)),
+            ("a spline, 1,000,000 points", "spline", "spline", ("curve", M, 1)),
+            ("four smooths, 1,000,000 rows", "gam", "gam_dfbetas", ("additive", M, 4)),
+        ]
+    },
 }
 
 

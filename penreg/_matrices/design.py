@@ -26,6 +26,11 @@ def triangle(*blocks: Array) -> Array:
     return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
 
 
+def gram_of(matrix: Callable[[Array], Array], rows: Array) -> Array:
+    blocks = (matrix(rows[b]) for b in slices(len(rows), 4096))
+    return np.sum([x.T @ x for x in blocks], axis=0)
+
+
 def outer_gram(columns: Callable[[slice], Array], n: int, p: int) -> Array:
     """X X', from blocks of its columns."""
 
@@ -122,6 +127,10 @@ class DesignMatrix(abc.ABC):
             return np.vstack([x.T @ x - 2 * negative.T @ negative, *further])
 
         return reduce_blocks(product, self.n, self.p)
+
+    def gram_of(self, rows: Array) -> Array:
+        """X'X over some rows."""
+        return gram_of(self.__getitem__, rows)
 
     def outer_gram(self, unit: Array) -> Array:
         """X diag(unit^2) X', for a design with few rows."""

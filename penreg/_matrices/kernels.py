@@ -43,6 +43,22 @@ def transpose_times(
     return out
 
 
+@compiled
+def group_sums(
+    first: Array,
+    values: Array,
+    band: Array,
+    offsets: Array,
+    v: Array,
+    codes: Array,
+    out: Array,
+) -> Array:
+    for i in range(len(values)):
+        for a in range(len(band)):
+            out[codes[i], first[i, band[a]] + offsets[a]] += values[i, a] * v[i]
+    return out
+
+
 @intrinsic
 def _add_four(_: Any, out: Any, i: Any, weight: Any, source: Any, j: Any) -> Any:
     """``out[i : i + 4] += weight * source[j : j + 4]``, in one vector instruction."""

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from penreg._blocks import fill_blocks, in_threads, map_blocks, reduce_blocks, slices
 from penreg._matrices.band import Band
+from penreg._matrices.sets import Groups
 from penreg._types import Array, Matrix
 
 _SHARES = 4  # fixed, so that sums do not depend on the number of cores
@@ -26,6 +27,9 @@ class Nonzeros(Protocol):
     def times(self, c: Array) -> Array: ...
 
     def transpose_times(self, v: Array) -> Array: ...
+
+    def by_group(self, v: Array, groups: Groups) -> Matrix:
+        """For each group, Z'v over its rows."""
 
     def gram(self, d: Array | None) -> Array:
         """Z' diag(d) Z."""
@@ -59,6 +63,9 @@ class Compressed:
 
     def transpose_times(self, v: Array) -> Array:
         return self.matrix.T @ v
+
+    def by_group(self, v: Array, groups: Groups) -> Matrix:
+        return groups.summing(v).tocsr() @ self.matrix
 
     def gram(self, d: Array | None) -> Array:
         z = self.matrix
@@ -186,6 +193,16 @@ class Banded:
                 "transpose_times", v.__getitem__, lambda _: np.zeros(self.shape[1])
             ),
             axis=0,
+        )
+
+    def by_group(self, v: Array, groups: Groups) -> Matrix:
+        from penreg._matrices import kernels
+
+        return kernels.group_sums(
+            *(self._first, self._values, self._band, self._offsets),
+            np.require(v, float, ["C", "W"]),
+            groups.codes.astype(np.uint32),
+            np.zeros((len(groups), self.shape[1])),
         )
 
     def gram(self, d: Array | None) -> Array:

@@ -179,6 +179,10 @@ class StructuredDesign(DesignMatrix):
     def by_group(self, d: Array, groups: Groups) -> Array:
         if len(self._cancelled):
             return super().by_group(d, groups)
-        return dense(
-            groups.summing(self.whiten(d)) @ self._z.rows(slice(None)) @ self._mixing
-        )
+        return dense(self._z.by_group(self.whiten(d), groups) @ self._mixing)
+
+    def gram_of(self, rows: Array) -> Array:
+        if len(self._cancelled):
+            return super().gram_of(rows)
+        weights = None if self.weights is None else self.weights[rows]
+        return self._mixing.T @ (self._z.subset(rows).gram(weights) @ self._mixing)

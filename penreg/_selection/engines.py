@@ -132,7 +132,7 @@ class LeastSquares:
                 "gcv": one_lam.gcv(problem.n, t.rss, t.df_resid),
                 "loocv": problem.deleted_mean_square(lams)
                 if self.data.sets is None
-                else np.array([self._set_error(problem.at(lam)) for lam in lams]),
+                else np.array([self._set_error.exact(problem.at(lam)) for lam in lams]),
                 "reml": one_lam.reml(
                     problem.n, problem.null_dim, t.penalized_rss, t.log_det
                 ),

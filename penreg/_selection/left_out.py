@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from penreg._lazy import cached_property
 from penreg._matrices.sets import RowSets
 from penreg._progress import progress
 from penreg._selection import curves
 from penreg._selection.one_lam import Choice
-from penreg._solvers.protocol import Problem, SetFits, Smoother, Undetermined
+from penreg._solvers.protocol import Problem, Smoother, Undetermined
 from penreg._types import Array
 from penreg.errors import IdentifiabilityError
 
@@ -19,12 +20,12 @@ class SetError:
     """The criterion, set up from a `stiff` fit and one with a `usual` penalty."""
 
     def __init__(self, sets: RowSets, stiff: Smoother, usual: Smoother) -> None:
-        self._sets, self._quick = sets, usual.quick_error(sets)
-        self._lost = 0 if self._quick else self._without(stiff).lost
+        self._sets, self._stiff, self._quick = sets, stiff, usual.quick_error(sets)
 
-    def _without(self, fit: Smoother) -> SetFits:
+    @cached_property
+    def _lost(self) -> int:
         try:
-            return fit.without_sets(self._sets)
+            return self._stiff.without_sets(self._sets).lost
         except Undetermined:
             raise IdentifiabilityError(
                 "Without one of the groups or windows, too few distinct values are "
@@ -32,14 +33,18 @@ class SetError:
             ) from None
 
     def __call__(self, fit: Smoother) -> float:
-        if self._quick:
-            return self._quick(fit)
+        """For a search; on many rows it may be approximate."""
+        found = self._quick(fit) if self._quick else None
+        return self.exact(fit) if found is None else found
+
+    def exact(self, fit: Smoother) -> float:
+        lost = self._lost
         try:
             found = fit.without_sets(self._sets)
         except Undetermined:
             return np.inf
         # A penalty so faint that it is lost in rounding would look like a good one.
-        return np.inf if found.lost > self._lost else fit.deleted_deviance(found.d)
+        return np.inf if found.lost > lost else fit.deleted_deviance(found.d)
 
 
 def scan(

@@ -5,9 +5,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from penreg._blocks import fill_blocks, in_threads, reduce_blocks, slices
+from penreg._blocks import fill_blocks, in_threads, reduce_blocks
 from penreg._matrices.dense import DenseDesign
-from penreg._matrices.design import DesignMatrix, scale_rows
+from penreg._matrices.design import DesignMatrix, gram_of, scale_rows
 from penreg._matrices.remote import Summed
 from penreg._matrices.sets import Groups, RowSets, Windows
 from penreg._types import Array, Matrix
@@ -122,9 +122,11 @@ class Orthonormal:
         """U'U over the rows of each group. It is the same at every lam, and is kept."""
 
         def gram(g: int) -> Array:
-            rows = groups.members(g)
-            blocks = (self[rows[b]] for b in slices(len(rows), 4096))
-            return np.sum([u.T @ u for u in blocks], axis=0)
+            if not self.implicit:
+                return gram_of(self.__getitem__, groups.members(g))
+            return self._on_axes(
+                self._on_axes(self._design.gram_of(groups.members(g))).T
+            )
 
         if self._grams[0] is not groups:
             self._grams = groups, np.array(in_threads(gram, range(len(groups))))

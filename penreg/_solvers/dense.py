@@ -215,7 +215,7 @@ class DenseFit(GaussianFit):
         df = self.df_resid - groups.sizes + taken
         return np.maximum(rss, 0.0) / np.where(df > 1e-8, df, np.nan)
 
-    def quick_error(self, sets: RowSets) -> Callable[[Smoother], float] | None:
+    def quick_error(self, sets: RowSets) -> Callable[[Smoother], float | None] | None:
         n, e, points = self.u.n, self.diagonals.e, None
         few = (
             isinstance(sets, Groups)
@@ -239,12 +239,14 @@ class DenseFit(GaussianFit):
         def error(fit: Smoother) -> float:
             there = fit.readout(points)
             values, vectors = np.linalg.eigh(there.posterior(True))
-            inverses = leaving.group_inverses(
-                grams, vectors * np.sqrt(np.maximum(values, 0))
+            root = vectors * np.sqrt(np.maximum(values, 0))
+            inner, pull = (
+                root.T @ grams @ root,
+                (sums - grams @ (there.value - here)) @ root,
             )
-            pull = (sums - grams @ (there.value - here))[..., None]
-            moves = inverses @ pull
-            return (fit.rss + float((moves * (2 * pull + grams @ moves)).sum())) / n
+            moves = leaving.by_grams(inner, pull)[0]
+            rise = np.vdot(moves, 2 * pull + (inner @ moves[..., None])[..., 0])
+            return (fit.rss + float(rise)) / n
 
         return error
 
@@ -388,7 +390,7 @@ class DenseReadout:
         if not leaving.has_exact_df(groups, self.fit.u.rank):
             return None
         grams = self.fit.u.group_grams(groups)
-        inverses = leaving.group_inverses(grams, np.diag(np.sqrt(delta)))
+        inverses = leaving.group_inverses(grams, np.sqrt(delta))
         reach = grams @ inverses
         own, shared = inverses @ reach, np.sqrt(delta * (2 - delta))[:, None] * reach
 

@@ -65,7 +65,7 @@ class GaussianFit(abc.ABC):
         seen = values > 1e-15 * values[-1]
         return vectors[:, seen] * np.sqrt(values[seen])
 
-    def quick_error(self, sets: RowSets) -> Callable[[Smoother], float] | None:
+    def quick_error(self, sets: RowSets) -> Callable[[Smoother], float | None] | None:
         return None
 
     @property

@@ -29,7 +29,7 @@ def each_set(
         return lost
 
     batches, lost = sets.batches(width), 0
-    if len(d) < _QUICK_FROM:
+    if not has_many_rows(len(d)):
         return SetFits(d, blind, sum(map(run, batches)))
     for part in progress(slices(len(batches), 32), "deleting sets"):
         lost += sum(in_threads(run, batches[part]))
@@ -44,6 +44,7 @@ def pseudo_inverse(blocks: Array) -> tuple[Array, Array, Array]:
 
 
 def _solved(blocks: Array, v: Array, leverage: Array) -> tuple[Array, Array, int]:
+    """`leverage` bounds the largest eigenvalue of I less each block."""
     if leverage.max() < 0.9:  # then no eigenvalue is under 0.1
         return np.linalg.solve(blocks, v[..., None])[..., 0], v, 0
     vectors, inverse, unseen = pseudo_inverse(blocks)
@@ -63,7 +64,8 @@ def by_blocks(blocks: Array, e: Array) -> tuple[Array, Array, int]:
 
 def by_grams(grams: Array, pulls: Array) -> tuple[Array, Array, int]:
     """From F'F and F'e, where H[J, J] = F F'. F times each gives d - e and `blind`."""
-    return _solved(np.eye(grams.shape[1]) - grams, pulls, np.einsum("sii->s", grams))
+    norms = np.sqrt(np.einsum("sij,sij->s", grams, grams))
+    return _solved(np.eye(grams.shape[1]) - grams, pulls, norms)
 
 
 def by_roots(f: Array, e: Array) -> tuple[Array, Array, int]:
@@ -73,8 +75,12 @@ def by_roots(f: Array, e: Array) -> tuple[Array, Array, int]:
     return e + both[..., 0], both[..., 1], lost
 
 
+def has_many_rows(n: int) -> bool:
+    return n >= _QUICK_FROM
+
+
 def is_slight(sets: RowSets, h: Array) -> bool:
-    if len(h) < _QUICK_FROM:
+    if not has_many_rows(len(h)):
         return False
     leverages, overlap = sets.totals(h), sets.sizes.sum() / len(h)
     return leverages.max() < 0.7 and leverages @ leverages < _SLIGHT * overlap
@@ -85,9 +91,11 @@ def worth_condensing(groups: Groups, rank: int) -> bool:
 
 
 def group_inverses(grams: Array, root: Array) -> Array:
-    """For each group, R (I - R'G R)^+ R'; H is U R R'U', and G is the group's U'U."""
-    vectors, inverse, _ = pseudo_inverse(np.eye(root.shape[1]) - root.T @ grams @ root)
-    half = root @ vectors * np.sqrt(inverse)[:, None]
+    """For each group, R (I - R G R)^+ R; R is diag(root), and G is the group's U'U."""
+    vectors, inverse, _ = pseudo_inverse(
+        np.eye(len(root)) - grams * np.outer(root, root)
+    )
+    half = root[:, None] * vectors * np.sqrt(inverse)[:, None]
     return half @ half.transpose(0, 2, 1)
 
 

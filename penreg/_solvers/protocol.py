@@ -201,8 +201,11 @@ class Smoother(Protocol):
     def group_scales(self, groups: Groups, d: Array) -> Array:
         """The scale without each group, given the `d` of `without_sets`."""
 
-    def quick_error(self, sets: RowSets) -> "Callable[[Smoother], float] | None":
-        """For many rows, the `deleted_deviance` of fits at other lams, with no pass."""
+    def quick_error(self, sets: RowSets) -> "Callable[[Smoother], float | None] | None":
+        """For many rows, the `deleted_deviance` of fits at other lams, with no pass.
+
+        It may be approximate, and gives None for a fit that it cannot serve.
+        """
 
     def readout(self, points: Matrix) -> Readout:
         """The fitted function at these points."""

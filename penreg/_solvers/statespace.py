@@ -17,8 +17,16 @@ from penreg._lazy import cached_property
 from penreg._matrices.design import weighted_mean
 from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
+from penreg._solvers import leaving
 from penreg._solvers.gaussian import GaussianFit
-from penreg._solvers.protocol import Change, Diagonals, SetFits, Totals, Undetermined
+from penreg._solvers.protocol import (
+    Change,
+    Diagonals,
+    SetFits,
+    Smoother,
+    Totals,
+    Undetermined,
+)
 from penreg._solvers.spline_readout import SplineReadout
 from penreg._types import Array
 from penreg.errors import NotDefinedError
@@ -326,6 +334,17 @@ class SplineFit(GaussianFit):
         if np.isnan(d).any():
             raise Undetermined(np.flatnonzero(np.isnan(d)))
         return SetFits(d, np.zeros(p.n), 0)
+
+    def quick_error(self, sets: RowSets) -> Callable[[Smoother], float | None] | None:
+        from penreg._solvers.binned import binned_error
+
+        p = self.problem
+        if not (isinstance(sets, Groups) and leaving.has_many_rows(p.n)):
+            return None
+        binned = binned_error(p, self.diagonals, sets)
+        if binned is None:
+            return None
+        return lambda fit: binned(float(p.intensity(fit.lam)))
 
     @cached_property
     def curve(self) -> Any:

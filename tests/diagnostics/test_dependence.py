@@ -10,7 +10,10 @@ from oracle import dense
 from zoo import close, every_model, gaussian_models, make, table
 
 import penreg
+from penreg._matrices.sets import Groups
 from penreg._solvers import leaving
+from penreg._solvers.binned import BinnedError
+from penreg._solvers.statespace import SplineProblem
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
 
@@ -106,6 +109,37 @@ def test_the_quick_criterion_finds_the_same_fit(kind, count, monkeypatch):
     slow = make(kind, data, groups="f").fit()
     monkeypatch.setattr(leaving, "_QUICK_FROM", 1000)
     assert make(kind, data, groups="f").fit().edf == pytest.approx(slow.edf, abs=0.03)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("first_order", [False, True])
+def test_bins_lose_nothing_where_each_holds_one_x(order, first_order):
+    rng = np.random.default_rng(0)
+    x, f = np.arange(200) // (1 if first_order else 5), rng.permutation(200) % 6
+    y, w = np.sin(x / 9) + rng.normal(size=200), rng.uniform(1, 4, 200)
+    problem, groups = SplineProblem(1.0 * x, y, w, order), Groups(f, pd.RangeIndex(6))
+    e, fit = problem.at(5000.0).diagonals.e, problem.at(900.0)
+    if first_order:
+        others = fit.smooth(np.eye(200)) * (f[:, None] == f) * (1 - np.eye(200))
+        expected = 200 * fit.deleted_deviance() + 2 * e @ others @ e
+    else:
+        expected = sum(np.square(fit.reweight(f != g).shift).sum() for g in range(6))
+    close(BinnedError(problem, x, groups, e, first_order)(fit.q), expected / 200)
+
+
+@pytest.mark.parametrize("count", [8, 20_000])
+def test_a_spline_chooses_the_same_fit_on_bins(count, monkeypatch):
+    rng, n = np.random.default_rng(0), 60_000
+    x, f = rng.gamma(3, size=n), rng.integers(count, size=n)
+    y = 0.1 * np.sin(x / 2) + 0.05 * rng.normal(size=count)[f] + rng.normal(size=n)
+    quick = penreg.SmoothingSpline(y, x, groups=f).fit()
+    fit = quick._record.fit
+    error = fit.quick_error(quick._record.data.sets)
+    assert error(fit) > 0
+    assert error(fit.problem.at(1e-12 * quick.lam)) is None  # too rough for the bins
+    monkeypatch.setattr(leaving, "_QUICK_FROM", np.inf)
+    exact = penreg.SmoothingSpline(y, x, groups=f).fit()
+    assert quick.edf == pytest.approx(exact.edf, rel=0.02)
 
 
 def test_a_missing_group_drops_its_row():

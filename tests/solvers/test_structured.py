@@ -13,7 +13,7 @@ from zoo import close, python, shared
 
 import penreg
 from penreg._matrices import structured
-from penreg._solvers import axes
+from penreg._solvers import axes, leaving
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
 TERMS = [
@@ -121,6 +121,20 @@ def test_intervals_by_groups_have_the_same_degrees_of_freedom(name):
     data = frame(0).assign(firm=lambda d: np.arange(len(d)) % 7)
     plain, quick = both(lambda: MODELS[name](data, groups="firm").fit(0.5))
     close(quick.conf_int(), plain.conf_int())
+
+
+@pytest.mark.parametrize("count", [3, 50])
+def test_groups_from_the_nonzeros(count, monkeypatch):
+    monkeypatch.setattr(leaving, "_QUICK_FROM", 100)
+    data = frame(0).assign(firm=lambda d: np.arange(len(d)) % count)
+
+    def table():
+        model = penreg.gam("y ~ s(x) + s(z)", data, weights="weight", groups="firm")
+        res = model.fit(0.5)
+        return res.conf_int(), res.get_influence().by_group()
+
+    for a, b in zip(*both(table), strict=True):
+        close(b, a)
 
 
 @pytest.mark.parametrize("name", MODELS)
