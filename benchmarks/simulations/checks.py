@@ -52,6 +52,14 @@ CASES = {
     "clean: spline of a sine": ("", lambda r: spline(sample(r, CURVES["sine"], False))),
     "clean: spline of a line": ("", lambda r: spline(sample(r, CURVES["line"], False))),
     "clean: spline of a bump": ("", lambda r: spline(sample(r, CURVES["bump"], False))),
+    "clean: that sine, 400 rows": (
+        "",
+        lambda r: spline(sample(r, CURVES["sine"], False, 400)),
+    ),
+    "clean: that line, 400 rows": (
+        "",
+        lambda r: spline(sample(r, CURVES["line"], False, 400)),
+    ),
     "clean: additive": ("", lambda r: additive(r, "gaussian", 200)),
     "clean: additive, skewed x": ("", lambda r: additive(r, "gaussian", 200, True)),
     "clean: binomial, skewed x": ("", lambda r: additive(r, "binomial", 300, True)),

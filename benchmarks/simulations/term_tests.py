@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import multiprocessing
 import shutil
 import subprocess
 import warnings
@@ -14,6 +15,7 @@ from scipy import special
 import penreg
 
 REPLICATES = 500
+SAMPLES = {100: 2_000, 1_000: 500}  # by rows; levels are least sure on few
 # u, g and r have no effect, and v has a faint one.
 FORMULA = "y ~ s(x) + s(u) + s(v) + g + s(r, bs='re')"
 TERMS = ["s(u)", "g", "s(r)", "s(v)"]
@@ -65,19 +67,26 @@ def prefers_levels(d):
     )
 
 
+def setting(family, n, skewed):
+    warnings.simplefilter("ignore", penreg.PenregWarning)
+    rng = np.random.default_rng(0)
+    samples = [sample(rng, family, n, skewed) for _ in range(SAMPLES[n])]
+    theirs = np.broadcast_to(by_mgcv("tests", family, samples), 4)
+    pairs = zip(rejections(family, samples), theirs, strict=True)
+    name = f"{family} {n}, {'skewed' if skewed else 'even'}"
+    return name, [f"{100 * a:.1f} ({100 * b:.1f})" for a, b in pairs]
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", penreg.PenregWarning)
-    rng, table = np.random.default_rng(0), {}
-    families = "gaussian", "binomial", "poisson"
-    for family, n, skewed in itertools.product(families, (100, 1000), (False, True)):
-        samples = [sample(rng, family, n, skewed) for _ in range(REPLICATES)]
-        theirs = np.broadcast_to(by_mgcv("tests", family, samples), 4)
-        pairs = zip(rejections(family, samples), theirs, strict=True)
-        name = f"{family} {n}, {'skewed' if skewed else 'even'}"
-        table[name] = [f"{100 * a:.1f} ({100 * b:.1f})" for a, b in pairs]
-    print(f"Per cent rejected at 5%, of {REPLICATES} samples; mgcv's in brackets.")
+    families, rng = ("gaussian", "binomial", "poisson"), np.random.default_rng(0)
+    settings = itertools.product(families, SAMPLES, (False, True))
+    with multiprocessing.Pool() as pool:
+        table = dict(pool.starmap(setting, settings, chunksize=1))
+    counts = " and ".join(f"{v:,} samples of {n:,} rows" for n, v in SAMPLES.items())
+    print(f"Per cent rejected at 5%, of {counts};\nmgcv's in brackets.")
     print(pd.DataFrame(table, ["smooth", "factor", "random", "power"]).T.to_string())
-    print("\nPer cent in which a random effect of 40 levels is preferred.")
+    print(f"\nPer cent of {REPLICATES} that prefer a random effect of 40 levels.")
     table = {}
     for sd in (0, 0.3):
         samples = [with_levels(rng, sd) for _ in range(REPLICATES)]
