@@ -67,6 +67,11 @@ class Tally:
         )
 
 
+def _factorized(value: Any) -> tuple[Array, Any]:
+    # A table that grows with the levels stays in the cache; one sized by rows does not.
+    return pd.factorize(value, size_hint=1024)
+
+
 def tally(evaluate: Evaluator, chunk: Chunk, as_levels: bool, logical: bool) -> Tally:
     """`as_levels` makes whole numbers a factor, and `logical` makes booleans one."""
     value, given = evaluate(chunk), Categories(None)
@@ -83,14 +88,14 @@ def tally(evaluate: Evaluator, chunk: Chunk, as_levels: bool, logical: bool) -> 
     explicit = as_levels or (computed and value.dtype == bool)
     if not (explicit or columns.is_text(value)):
         return found
-    codes, distinct = pd.factorize(value)
+    codes, distinct = _factorized(value)
     distinct = distinct if columns.is_date(distinct) else np.asarray(distinct)
     distinct, seen = pd.Index(distinct, tupleize_cols=False), codes[chunk.active]
     order = value.categories if isinstance(value, pd.Categorical) else None
     return replace(
         found,
         distinct=distinct,
-        weighted=distinct[np.unique(seen[seen >= 0])],
+        weighted=distinct[np.flatnonzero(np.bincount(seen[seen >= 0]))],
         order=order if given.levels is None else pd.Index(given.levels),
         contrast=given.contrast,
         explicit=explicit,
@@ -149,7 +154,7 @@ class Variable:
                 raise depends_on_others(self.expression)
             columns.require_finite(value, self.name, index)
             return value
-        codes, distinct = pd.factorize(value)
+        codes, distinct = _factorized(value)
         if (codes < 0).any():
             raise DataError(
                 f"{self.name} is undefined in rows {listing(index[codes < 0])}."
