@@ -86,11 +86,10 @@ class DenseDesign(DesignMatrix):
         x, w = self.x, self.weights
         if w is not None:
             raw = np.einsum("i,ij,ij->j", w, x, x)
-        elif (
-            self._sums is None
-        ):  # by the same blocks, so that a loaded fit is identical
-            raw = reduce_blocks(lambda b: column_sums(x[b]), self.n, self.p)[1]
         else:
+            if self._sums is None:
+                # By the blocks in which X is read, so that a loaded fit is identical.
+                self._sums = reduce_blocks(lambda b: column_sums(x[b]), self.n, self.p)
             raw = self._sums[1]
         out = raw - self.centre**2 * (self.n if w is None else w.sum())
         cancelled = np.flatnonzero(~(out > 0.01 * raw))

@@ -100,7 +100,9 @@ class LeastSquares:
         assert self.data.sets is not None
         problem = self.problem
         usual = one_lam.choose(problem, "reml", self.data.rounding).lam
-        return left_out.SetError(self.data.sets, problem.at(np.inf), problem.at(usual))
+        return left_out.SetError(
+            self.data.sets, lambda: problem.at(np.inf), problem.at(usual)
+        )
 
     def choose(self, criterion: str) -> Choice:
         if criterion == "loocv" and self.data.sets is not None:
@@ -268,7 +270,9 @@ class SeveralPenalties:
                 first, model, self.held, lambda lam: at(lam).deleted_deviance()
             )
         low, high = search.bounds(model, self.held)
-        error = left_out.SetError(self.data.sets, at(np.exp(high)), at(first.lam))
+        error = left_out.SetError(
+            self.data.sets, lambda: at(np.exp(high)), at(first.lam)
+        )
 
         def shifted(by: float) -> Array:
             return np.exp(np.clip(np.log(first.lam) + by, low, high))

@@ -17,15 +17,17 @@ _RISES = 4  # on many rows, a scan ends after this many in a row
 
 
 class SetError:
-    """The criterion, set up from a `stiff` fit and one with a `usual` penalty."""
+    """The criterion, from a fit with a `usual` penalty. `stiff` makes the smoothest."""
 
-    def __init__(self, sets: RowSets, stiff: Smoother, usual: Smoother) -> None:
+    def __init__(
+        self, sets: RowSets, stiff: Callable[[], Smoother], usual: Smoother
+    ) -> None:
         self._sets, self._stiff, self._quick = sets, stiff, usual.quick_error(sets)
 
     @cached_property
     def _lost(self) -> int:
         try:
-            return self._stiff.without_sets(self._sets).lost
+            return self._stiff().without_sets(self._sets).lost
         except Undetermined:
             raise IdentifiabilityError(
                 "Without one of the groups or windows, too few distinct values are "

@@ -122,11 +122,10 @@ class Orthonormal:
         """U'U over the rows of each group. It is the same at every lam, and is kept."""
 
         def gram(g: int) -> Array:
-            if not self.implicit:
-                return gram_of(self.__getitem__, groups.members(g))
-            return self._on_axes(
-                self._on_axes(self._design.gram_of(groups.members(g))).T
-            )
+            rows, t = groups.members(g), self._transform
+            if self.implicit and t is not None:
+                return t.T @ self._design.gram_of(rows) @ t
+            return gram_of(self.__getitem__, rows)
 
         if self._grams[0] is not groups:
             self._grams = groups, np.array(in_threads(gram, range(len(groups))))

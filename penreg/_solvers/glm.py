@@ -132,6 +132,10 @@ class Working(GaussianFit):
             said.append("The log or logit link may be steadier than this one.")
         return said
 
+    @cached_property
+    def _score(self) -> Array:
+        return self.likelihood.score_and_information(self.solution.eta)[0]
+
     def _refit(self, factor: Array) -> tuple[Change, Solution, Any]:
         """With the new solution, and its expected curvature."""
         likelihood, old = self.likelihood.reweighted(factor), self.solution
@@ -141,8 +145,7 @@ class Working(GaussianFit):
             raise Undetermined(np.flatnonzero(factor != 1), diverged=True)
         score, weights = likelihood.score_and_information(new.eta)
         # Both fits satisfy X'score = P b, so A (b - b_new) is X' times this.
-        old_score = self.likelihood.score_and_information(old.eta)[0]
-        pull = self.weights * (old.eta - new.eta) + old_score - score
+        pull = self.weights * (old.eta - new.eta) + self._score - score
         expected = irls.expected(new)
         edf = len(new.b) - float(new.penalty @ expected.inverse.diagonal())
         kept = factor > 0
