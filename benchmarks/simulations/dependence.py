@@ -19,10 +19,10 @@ def series(rng, rho, n=400):
     return pd.DataFrame({"t": t, "f": f, "y": f + 0.5 * np.sqrt(1 - rho**2) * noise})
 
 
-def clusters(rng):
+def clusters(rng, slope=0.5):
     g = np.repeat(np.arange(len(SIZES)), SIZES)
     x, noise = (rng.normal(size=10)[g] + rng.normal(size=len(g)) for _ in range(2))
-    return pd.DataFrame({"g": g, "x": x, "f": 0.5 * x, "y": 0.5 * x + noise})
+    return pd.DataFrame({"g": g, "x": x, "f": slope * x, "y": slope * x + noise})
 
 
 def covered(res, data):
@@ -66,6 +66,15 @@ def slopes(rng):
     return found
 
 
+def shrunk_slopes(rng):
+    found = {}
+    for slope in (0, 0.25, 1, 2):
+        res = penreg.ridge("y ~ x", clusters(rng, slope), groups="g").fit()
+        low, high = res.conf_int().loc["x"]
+        found[f"slope of {slope}"] = low <= slope <= high, res.edf
+    return found
+
+
 def null_slope(rng):
     data = series(rng, 0.6).assign(z=series(rng, 0.6).eval("y - f"))
     res = penreg.gam("y ~ s(t) + z", data, window=6).fit()
@@ -87,3 +96,4 @@ if __name__ == "__main__":
         report(f"One sine wave, 400 rows, AR(1) noise of {rho}", curves, rho)
     report("The same at 0.6, with window=6", null_slope)
     report("Ten groups of 2 to 145 rows, sharing half of x and of the noise", slopes)
+    report("The same groups, with other slopes than 0.5, shrunk", shrunk_slopes)

@@ -13,13 +13,20 @@ from penreg._solvers.protocol import Readout, SetFits
 from penreg._types import Array
 
 _FEW = 200  # groups up to which each function gets degrees of freedom of its own
+_NO_SIGNAL = 1e-11  # penalized edf that rounding alone could give
 
 
 class LeftOut:
-    """A fit with each of some sets left out. `modelled`: random effects hold theirs."""
+    """A fit with each of some sets left out.
 
-    def __init__(self, cases: Cases, sets: RowSets, modelled: bool) -> None:
-        self.cases, self.sets, self._modelled = cases, sets, modelled
+    `modelled`: random effects hold the dependence. `chosen`: lam came from the data.
+    """
+
+    def __init__(
+        self, cases: Cases, sets: RowSets, modelled: bool, chosen: bool
+    ) -> None:
+        self.cases, self.sets = cases, sets
+        self._modelled, self._chosen = modelled, chosen
 
     @cached_property
     def found(self) -> SetFits:
@@ -41,14 +48,23 @@ class LeftOut:
         return kind(self, readout)
 
     @property
-    def bias_scale(self) -> float:
-        """The variance of independent noise that would move the fit as far.
-
-        Shrinkage answers to all the noise, so its bias is allowed for at this scale.
-        """
+    def matched_scale(self) -> float:
+        """The variance of independent noise that would move the fit as far."""
         fit, d = self.cases.fit, self.found.d
         matched = float(d @ (d - fit.diagonals.e)) / (fit.edf or 1.0)
         return self.cases.scale if self._modelled else max(matched, self.cases.scale)
+
+    @property
+    def bias_scale(self) -> float:
+        """What multiplies ``bayes - sampling``, to allow for the bias of shrinkage.
+
+        The data cannot tell a signal of under one edf from none. A lam that they
+        send towards infinity would claim to, and leave an interval of no width.
+        """
+        fit = self.cases.fit
+        signal = fit.edf - fit.problem.null_dim
+        faint = self._chosen and _NO_SIGNAL < signal < 1
+        return self.matched_scale / (signal if faint else 1.0)
 
     def df(self, readout: Readout) -> Array | float:
         """The degrees of freedom of the jackknife's variances."""

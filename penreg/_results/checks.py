@@ -204,7 +204,7 @@ def _basis(record: FitRecord, term: Term, level: float) -> Finding:
     f, p = test(own, e)
     # Dependent or uneven noise inflates F, so more is asked of it then.
     inflation = (
-        record.left_out.bias_scale / record.cases.scale if record.left_out else 1
+        record.left_out.matched_scale / record.cases.scale if record.left_out else 1
     )
     if p >= level or f < (2 * inflation if record.data.sets is not None else 1.5):
         return Finding(f, p)

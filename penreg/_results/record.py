@@ -127,7 +127,7 @@ class FitRecord:
 
     def leaving(self, sets: RowSets) -> LeftOut:
         random = any(t.smooth and t.smooth.random for t in self.sample.design.terms)
-        left_out = LeftOut(self.cases, sets, random)
+        left_out = LeftOut(self.cases, sets, random, self.choice.from_data)
         try:
             _ = left_out.found
         except Undetermined as error:

@@ -142,6 +142,20 @@ def test_a_spline_chooses_the_same_fit_on_bins(count, monkeypatch):
     assert quick.edf == pytest.approx(exact.edf, rel=0.02)
 
 
+@pytest.mark.parametrize("sets", [{"groups": "f"}, {"window": 2}])
+def test_a_slope_that_is_shrunk_to_nothing_keeps_an_interval(sets):
+    data = grouped(120)
+    data["y"] = smf.ols("y ~ x", data).fit().resid
+    data["y"] += 1e-3 * data.x
+    model = penreg.ridge("y ~ x", data, **sets)
+    res = model.fit()
+    assert abs(res.params.x) < 1e-8
+    # One edf of signal has the variance of the slope by least squares.
+    unit = smf.ols("y ~ x", data).fit().normalized_cov_params.x.x
+    close(res.bse.x**2, unit * res._record.left_out.matched_scale, 1e-4)
+    assert model.fit(res.lam).bse.x < 1e-2 * res.bse.x  # a given lam is believed
+
+
 def test_a_missing_group_drops_its_row():
     data = grouped().astype({"f": float})
     data.loc["r3", "f"] = np.nan
