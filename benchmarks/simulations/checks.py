@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 import pandas as pd
 from scipy import special
-from simulations.dependence import series
+from simulations.dependence import covered, series
 from simulations.undersmoothing import CURVES, sample
 
 import penreg
 
-REPLICATES = 400
+REPLICATES = 1_000
 
 
 def additive(rng, family, n, skewed=False):
@@ -81,8 +81,32 @@ def rate(name, replicates=REPLICATES):
     return np.mean([(f.any(), f.drop("lam", errors="ignore").any()) for f in flags], 0)
 
 
+def after_lam_flags(replicates=REPLICATES):
+    """Whether clean splines that get the lam flag deserve it, beside REML's fits."""
+    rng, found = np.random.default_rng(0), []
+    for curve in [*CURVES.values()] * (replicates // 2):
+        model = spline(data := sample(rng, curve, False))
+        res = model.fit()
+        if res.check().flagged["lam"]:
+            fits = res, model.fit("reml")
+            errors = [np.linalg.norm(fit.fittedvalues - data.f) for fit in fits]
+            kind = "interpolates" if res.df_resid < 15 else "far from REML"
+            found.append(
+                (kind, *(covered(fit, data) for fit in fits), np.divide(*errors))
+            )
+    columns = ["flag", "coverage", "REML's", "error over REML's"]
+    kinds = pd.DataFrame(found, columns=columns).groupby("flag")
+    table = kinds.mean().rename_axis(None)
+    table.insert(0, "per cent", 100 * kinds.size() / len(CURVES) / (replicates // 2))
+    return table
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", penreg.PenregWarning)
-    print(f"Per cent flagged, of {REPLICATES} samples.")
+    print(f"Per cent flagged, of {REPLICATES:,} samples.")
     table = pd.DataFrame({name: 100 * rate(name) for name in CASES}, ["all", "but lam"])
-    print(table.T.round(1).to_string())
+    table["clean: all together"] = table.filter(like="clean").mean(axis=1)
+    order = sorted(table, key=lambda name: not name.startswith("clean"))
+    print(table[order].T.round(1).to_string())
+    print(f"\nThe lam flag, in {len(CURVES) * (REPLICATES // 2):,} clean splines.")
+    print(after_lam_flags().round(2).to_string())
