@@ -152,6 +152,23 @@ ridge_few, ridge_many, spline_few, spline_many, gam_few, gam_many = (
 )
 
 
+def in_runs(model):
+    """Groups of 1 to 56,000 rows, which share noise and follow a predictor."""
+
+    def job(y, x):
+        u = x[:, -1] if x[:, -1].min() >= 0 else special.ndtr(x[:, -1])
+        groups = (100_000 * u**4).astype(int)
+        shared = np.random.default_rng(0).normal(0, 0.3, groups.max() + 1)[groups]
+        model(y + shared, x, groups=groups).fit().get_influence().by_group()
+
+    return job
+
+
+ridge_runs, spline_runs, gam_runs = map(
+    in_runs, (penreg.Ridge, penreg.SmoothingSpline, additive)
+)
+
+
 # These start from a fit, which is made before the clock starts.
 def local(res):
     _ = res.get_influence().local().directions
@@ -191,6 +208,8 @@ COMPILED_WHEN_LARGE = (
     gam_many,
     spline_few,
     spline_many,
+    spline_runs,
+    gam_runs,
 )
 
 

@@ -95,6 +95,7 @@ CASES = {
             ("penreg: plain fit and its table", plain, data),
             ("penreg: fit and by_group, 50 groups", f"{model}_few", data),
             ("penreg: the same, 100,000 groups", f"{model}_many", data),
+            ("penreg: those, unequal and sharing noise", f"{model}_runs", data),
         ]
         for title, model, plain, data in [
             ("ridge, 1,000,000 x 20", "ridge", "ridge_dfbetas", ("linear", M, 20)),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from penreg._blocks import fill_blocks, in_threads, reduce_blocks, slices
+from penreg._blocks import fill_blocks, map_blocks, reduce_blocks, slices
 from penreg._lazy import cached_property
 from penreg._matrices.sets import Groups
 from penreg._types import Array, Matrix
@@ -156,10 +156,17 @@ class DesignMatrix(abc.ABC):
     def by_group(self, d: Array, groups: Groups) -> Array:
         """For each group, X'd over its rows."""
 
-        def sums(part: slice) -> Array:
-            return np.column_stack([groups.totals(v * d) for v in self.columns(part).T])
+        def sums(b: slice) -> tuple[Array, Array]:
+            rows = groups.order[b]
+            codes = groups.codes[rows]
+            edges = np.flatnonzero(np.diff(codes, prepend=-1, append=-1))
+            summing = sparse.csr_array((d[rows], np.arange(len(rows)), edges))
+            return codes[edges[:-1]], summing @ self[rows]
 
-        return np.hstack(in_threads(sums, slices(self.p, 2**20 // self.n + 1)))
+        out = np.zeros((len(groups), self.p))
+        for which, part in map_blocks(sums, self.n, max(self.p // 4, 5)):
+            out[which] += part
+        return out
 
     def intercept_share(self, points: Matrix) -> Array:
         """How much of the intercept is in each point: 1 in a row, 0 in a slope."""

@@ -24,14 +24,15 @@ class RowSets(abc.ABC):
     def sizes(self) -> Array:
         return self.stops - self.starts
 
-    def batches(self, width: int) -> list[tuple[Array, int]]:
+    def batches(self, width: int, mask: Array | None = None) -> list[tuple[Array, int]]:
         """Sets of one size, with it; as many as fit in the cache at `width` a row."""
         sizes = self.sizes
-        by_size = np.argsort(sizes, kind="stable")
+        chosen = np.arange(len(sizes)) if mask is None else np.flatnonzero(mask)
+        by_size = chosen[np.argsort(sizes[chosen], kind="stable")]
         return [
             (alike[part], size)
             for alike in np.split(by_size, np.flatnonzero(np.diff(sizes[by_size])) + 1)
-            for size in [int(sizes[alike[0]])]
+            for size in sizes[alike[:1]].tolist()
             for part in slices(len(alike), 2**18 // (size * max(width, 1)) + 1)
         ]
 

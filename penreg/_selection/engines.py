@@ -99,9 +99,10 @@ class LeastSquares:
     def _set_error(self) -> left_out.SetError:
         assert self.data.sets is not None
         problem = self.problem
-        usual = one_lam.choose(problem, "reml", self.data.rounding).lam
         return left_out.SetError(
-            self.data.sets, lambda: problem.at(np.inf), problem.at(usual)
+            self.data.sets,
+            lambda: problem.at(np.inf),
+            problem.at(one_lam.near_reml(problem)),
         )
 
     def choose(self, criterion: str) -> Choice:

@@ -1,6 +1,8 @@
 """Choosing lam by the error of rows whose whole set is left out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import takewhile
+from typing import cast
 
 import numpy as np
 
@@ -23,6 +25,17 @@ class SetError:
         self, sets: RowSets, stiff: Callable[[], Smoother], usual: Smoother
     ) -> None:
         self._sets, self._stiff, self._quick = sets, stiff, usual.quick_error(sets)
+        self._usual_lam = usual.lam
+
+    def cheaply(self, problem: Problem, lams: Array) -> list[float]:
+        """The leading values along falling lams that cost little, as far as the usual.
+
+        A fine pattern, such as a season, has its valley far beyond that of the trend.
+        """
+        if self._quick is None:
+            return []
+        found = map(self._quick, map(problem.at, lams[lams >= self._usual_lam]))
+        return cast(list[float], list(takewhile(lambda v: v is not None, found)))
 
     @cached_property
     def _lost(self) -> int:
@@ -49,20 +62,36 @@ class SetError:
         return np.inf if found.lost > lost else fit.deleted_deviance(found.d)
 
 
+def _has_risen(values: list[float]) -> bool:
+    last = np.array(values[-_RISES - 1 :])
+    return len(last) > _RISES and bool((last[1:] > last[:-1] * (1 + 1e-6)).all())
+
+
+def _has_passed(values: list[float]) -> bool:
+    """Enough, where the values already reach as far as REML would go."""
+    return values[-1] > min(values) * (1 + 1e-6)
+
+
 def scan(
-    error: Callable[[float], float], log_lams: Array, hurried: bool
+    error: Callable[[float], float],
+    log_lams: Array,
+    hurried: bool,
+    known: Sequence[float] = (),
 ) -> tuple[float, int]:
-    """The least error on a falling grid, refined; and whether it is at either end."""
+    """The least error on a falling grid, refined; and whether it is at either end.
+
+    `known` holds its leading values. If `hurried`, it ends once they are past a valley.
+    """
     from scipy.optimize import minimize_scalar
 
-    values: list[float] = []
-    for log_lam in progress(log_lams, "choosing lam"):
+    values = list(known)
+    ended = _has_passed if known else _has_risen
+    for log_lam in progress(log_lams[len(values) :], "choosing lam"):
+        if values and np.isinf(values[-1]) and np.isfinite(min(values)):
+            break
+        if hurried and ended(values):
+            break
         values.append(error(log_lam))
-        last = np.array(values[-_RISES - 1 :])
-        if np.isinf(values[-1]) and np.isfinite(min(values)):
-            break
-        if hurried and len(last) > _RISES and (last[1:] > last[:-1] * (1 + 1e-6)).all():
-            break
     # Among ties the smoothest wins.
     best = int(np.argmax(np.array(values) <= min(values) * (1 + 1e-12)))
     if best in (0, len(log_lams) - 1):
@@ -78,6 +107,9 @@ def scan(
 def choose(problem: Problem, error: SetError) -> Choice:
     grid = curves.grid(problem.log_range, max(problem.log_step, 1.0))[::-1]
     log_lam, edge = scan(
-        lambda at: error(problem.at(np.exp(at))), grid, problem.n > 20_000
+        lambda at: error(problem.at(np.exp(at))),
+        grid,
+        problem.n > 20_000,
+        error.cheaply(problem, np.exp(grid)),
     )
     return Choice(float(np.exp(log_lam)), "loocv", edge)

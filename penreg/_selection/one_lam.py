@@ -90,6 +90,13 @@ def choose(
     return Choice(float(np.exp(found.log_lam[0])), criterion, int(found.edge[0]))
 
 
+def near_reml(problem: Problem) -> float:
+    """The best lam on a coarse grid, for uses that need only its order of size."""
+    lams = np.exp(curves.grid(problem.log_range, 2 * problem.log_step))[::-1]
+    values = objective("reml", problem.n, problem.null_dim, problem.totals(lams))
+    return float(lams[np.argmin(values)])
+
+
 def lam_for_edf(edf_at: Any, problem: Problem, edf: float) -> float:
     """Invert the falling function `edf_at`, which maps an array of lams to edfs."""
     from scipy.optimize import brentq

@@ -118,8 +118,8 @@ class Orthonormal:
         total = reduce_blocks(product, self.n, self.rank)
         return (total + total.T) / 2
 
-    def group_grams(self, groups: Groups) -> Array:
-        """U'U over the rows of each group. It is the same at every lam, and is kept."""
+    def some_grams(self, groups: Groups, which: Array) -> Array:
+        """U'U over the rows of each of these groups."""
 
         def gram(g: int) -> Array:
             rows, t = groups.members(g), self._transform
@@ -127,8 +127,12 @@ class Orthonormal:
                 return t.T @ self._design.gram_of(rows) @ t
             return gram_of(self.__getitem__, rows)
 
+        return np.reshape(in_threads(gram, list(which)), (-1, self.rank, self.rank))
+
+    def group_grams(self, groups: Groups) -> Array:
+        """Those of all groups. They are the same at every lam, and are kept."""
         if self._grams[0] is not groups:
-            self._grams = groups, np.array(in_threads(gram, range(len(groups))))
+            self._grams = groups, self.some_grams(groups, np.arange(len(groups)))
         return self._grams[1]
 
     def gram(self, d: Array) -> Array:

@@ -1,112 +1,166 @@
-"""A spline's error without each group, approximated on bins of x to choose lam.
+"""A spline's error without each group or window, approximated to choose lam.
 
-An exact value takes several passes over the rows, and a search needs dozens. The bins
-hold equal shares of a usual fit's leverage, so they are narrow wherever the curve is
-free to bend. Each row keeps its residual from that fit, and moves to its bin's centre.
+An exact value takes a dozen passes over the rows, and a search needs dozens of values.
+So the sets are dealt into folds, and the rows are summed within bins of x. The bins
+hold equal shares of a fit's leverage, so they are narrow wherever the curve is free to
+bend. Each row keeps its residual from that fit, and moves to its bin's middle.
+Everything here is in the `SplineProblem`'s inner units, and by sorted row.
 """
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 
-from penreg._jit import compiled
-from penreg._matrices.sets import Groups
-from penreg._solvers import leaving
-from penreg._solvers.protocol import Diagonals
+from penreg._matrices.sets import Groups, RowSets, Windows
 from penreg._types import Array
 
-_BINS_AN_EDF, _FEWEST_BINS = 50, 2_000
-_FEWEST_AN_EDF = 3  # with fewer, the bins no longer stand for the rows
-_SWEPT_GROUPS = 100  # beyond these, first order is used where it serves
-_MOST_SQUARED = 4_000  # bins, of which first order holds a square
+_BINS_AN_EDF, _FEWEST_BINS = 10, 2_000
+_FINER = 8  # each set of bins serves this many times the edf of the one before
+_CELLS = 500_000  # folds times bins, if that leaves enough folds
+_FEWEST_FOLDS, _MOST_FOLDS = 8, 64
+_SPACING = 16  # a fold of windows leaves out at most one row in so many
+_REACH = 6  # a wider window moves in blocks of rows, and spans this many on each side
 
 
-@compiled
-def _add_pairs(pointers: Array, at: Array, values: Array, out: Array) -> None:
-    """S'S of a CSR matrix, folded onto its lower triangle."""
-    for row in range(len(pointers) - 1):
-        for b in range(pointers[row], pointers[row + 1]):
-            for a in range(pointers[row], b):
-                out[at[b], at[a]] += 2 * values[b] * values[a]
-            out[at[b], at[b]] += values[b] ** 2
+class Units(NamedTuple):
+    """What is dealt into folds: groups, or the rows at the centres of windows."""
+
+    numbers: Array  # each row's; neighbours have consecutive ones
+    total: int
+    reach: int = 0  # units on either side that are left out too
+
+    def folds(self, bins: int) -> int:
+        span = 2 * self.reach + 1
+        fewest = _SPACING * span if self.reach else _FEWEST_FOLDS
+        return min(max(min(_CELLS // bins, _MOST_FOLDS * span), fewest), self.total)
 
 
-class BinnedError:
-    """Made by `binned_error`. It works in the `SplineProblem`'s inner units."""
+def units(problem: Any, sets: RowSets) -> Units:
+    if isinstance(sets, Groups):
+        return Units(pd.factorize(sets.codes[problem.sort])[0], len(sets))
+    assert isinstance(sets, Windows)
+    block, numbers = max(-(-sets.width // _REACH), 1), np.empty(problem.n, int)
+    numbers[sets.order] = np.arange(problem.n) // block
+    return Units(
+        numbers[problem.sort], -(-problem.n // block), round(sets.width / block)
+    )
 
-    def __init__(
-        self, problem: Any, bins: Array, groups: Groups, e: Array, first_order: bool
-    ) -> None:
-        """`bins` and `e` are by sorted row."""
+
+def _rise(gap: Array, weight: Array, pull: Array) -> float:
+    """What a sum of squares gains when each bin's residuals grow by `gap`."""
+    return float(gap @ (2 * pull + weight * gap))
+
+
+class Folds:
+    """The error on one set of bins, from the residuals of a fit."""
+
+    def __init__(self, problem: Any, bins: Array, units: Units, resid: Array) -> None:
         self._problem, w = problem, 1 / problem.noise
-        resid, cells = e / problem.root, (groups.codes[problem.sort], bins)
-        self._weight, self._pull = np.bincount(bins, w), np.bincount(bins, w * resid)
-        x = np.bincount(bins, w * (problem.x - problem.x[0])) / self._weight
-        self._steps = np.maximum(problem.steps_of(x), 0.0)
-        self._usual = np.bincount(bins, w * (problem.y - resid)) / self._weight
-        self._squares, self._count = np.bincount(bins, w * resid**2), np.bincount(bins)
-        pulls = sparse.coo_array((w * resid, cells))
-        self._meat: Array | None = None
-        if first_order:
-            rows = pulls.tocsr()  # which sorts each row, and sums within bins
-            self._meat = np.zeros((len(x), len(x)))
-            _add_pairs(rows.indptr, rows.indices, rows.data, self._meat)
-        else:
-            weights = sparse.coo_array((w, cells))
-            self._weights, self._pulls = weights.toarray(), pulls.toarray()
+        shape = units.folds(bins[-1] + 1), bins[-1] + 1
+        cells = units.numbers % shape[0] * shape[1] + bins
+        # The weights and the weighted residuals, summed by fold and bin.
+        self._own = np.stack(
+            [np.bincount(cells, v, math.prod(shape)) for v in (w, w * resid)]
+        ).reshape(2, *shape)
+        self._all = self._own.sum(axis=1)
+        self._kept = self._all[:, None] - self._own
+        for shift in (*range(-units.reach, 0), *range(1, units.reach + 1)):
+            self._kept -= np.roll(self._own, shift, axis=1)
+        # A row stands for its bin, since the mean of a curve's points lies off it.
+        counts = np.bincount(bins)
+        middle = np.cumsum(counts) - (counts + 1) // 2
+        self._curve = problem.y[middle] - resid[middle]
+        self._steps = problem.steps_of(problem.x[middle])
+        self._squares = float((w * resid) @ resid)
+        self._unit = problem.weight_unit / problem.n
+        # A fold leaves out more than a set does. Burman's correction makes up for it.
+        shares = self._own[0].sum(axis=1) / self._all[0].sum()
+        self._excess = shares * (1 - shape[0] / units.total)
 
     @property
     def determined(self) -> bool:
-        """Whether every group leaves enough distinct bins for the polynomial."""
-        if self._meat is not None:
-            return True
-        left = self._weight - self._weights > 1e-9 * self._weight
-        return bool(
-            (left @ (self._steps > 0).astype(int)).min() > self._problem.null_dim
-        )
+        """Whether every fold leaves enough distinct bins for the polynomial."""
+        left = self._kept[0][:, self._steps > 0] > 1e-9 * self._all[0, self._steps > 0]
+        return bool(left.sum(axis=1).min() > self._problem.null_dim)
 
-    def _fit(self, q: float, weight: Array, pull: Array) -> tuple[Array, Array]:
-        """The usual curve less the fit to these sums; and each bin's leverage."""
-        seen = weight > 1e-9 * self._weight
+    def _gap(self, q: float, weight: Array, pull: Array) -> Array:
+        """The curve that gave the residuals, less the fit to these sums."""
+        seen = weight > 1e-9 * self._all[0]
         noise = np.divide(1, weight, out=np.full(len(weight), np.inf), where=seen)
-        y = self._usual + pull * np.where(seen, noise, 0.0)
+        y = self._curve + pull * np.where(seen, noise, 0.0)
         mean, variance = self._problem.sweep(q, self._steps, y, noise)
-        h = variance / (variance + noise)
-        return self._usual - mean - h * (y - mean), h
+        return self._curve - mean - variance / (variance + noise) * (y - mean)
+
+    def meet(self, coarser: "Folds", q: float) -> None:
+        """Agree with coarser bins on one fit, so that no step looks like a valley."""
+        # Where they differ widely the fits extrapolate wildly, and no valley is near.
+        self._unit *= max(coarser(q) / (self(q) or 1.0), 0.8)
+
+    def __call__(self, q: float) -> float:
+        """The mean squared error at an intensity."""
+
+        def without(fold: int) -> float:
+            gap = self._gap(q, *self._kept[:, fold])
+            overall = _rise(gap, *self._all) - whole
+            return _rise(gap, *self._own[:, fold]) - self._excess[fold] * overall
+
+        p, folds = self._problem, range(len(self._excess))
+        whole = _rise(self._gap(q, *self._all), *self._all)
+        wide = len(self._steps) > 4 * _FEWEST_BINS
+        rises = p.each(without, folds) if wide else map(without, folds)
+        return (self._squares + sum(rises)) * self._unit
+
+
+class BinnedError:
+    """A ladder of ever finer bins, each made when a fit is too rough for the last."""
+
+    def __init__(self, problem: Any, sets: RowSets) -> None:
+        self._problem, self._units = problem, units(problem, sets)
+        self._rungs: dict[
+            float, Folds
+        ] = {}  # by the largest intensity that each serves
+        self._edf, m = _FEWEST_BINS / _BINS_AN_EDF, problem.null_dim
+        # This intensity gives that edf on even x, and less on any other.
+        scaled = self._edf * 2 * m * math.sin(math.pi / (2 * m))
+        self._next: float | None = scaled ** (2 * m) / problem.n
 
     def __call__(self, q: float) -> float | None:
-        """At an intensity; None if the curve is then too rough for the bins."""
-        p, (gap, h) = self._problem, self._fit(q, self._weight, self._pull)
-        if h.sum() * _FEWEST_AN_EDF > len(h):
+        """At an intensity; None if bins for so rough a curve would save little."""
+        while max(self._rungs, default=-1.0) < q:
+            if self._next is None:
+                return None
+            self._next = self._climb(self._next)
+        return self._rungs[min(top for top in self._rungs if top >= q)](q)
+
+    def _pays(self, edf: float) -> bool:
+        bins = min(max(int(_BINS_AN_EDF * edf), _FEWEST_BINS), self._problem.rank)
+        return self._units.folds(bins) * bins <= 4 * self._problem.n
+
+    def _climb(self, q: float) -> float | None:
+        """Add the bins for fits up to q, and give the next q if there is one."""
+        p = self._problem
+        if not self._pays(self._edf):
             return None
-        if self._meat is None:
-            rise = 0.0
-            for weight, pull in zip(self._weights, self._pulls, strict=True):
-                gap, _ = self._fit(q, self._weight - weight, self._pull - pull)
-                rise += gap @ (2 * pull + weight * gap)
+        mean, variance = p.sweep(q, p.steps, p.y, p.noise)
+        h = variance / (variance + p.noise)
+        shares = np.cumsum(h)
+        edf = float(shares[-1])
+        lossless = p.rank <= max(_BINS_AN_EDF * edf, _FEWEST_BINS)
+        if lossless:
+            bins = np.cumsum(p.steps > 0)
         else:
-            chain = p.chain(q, self._steps, 1 / self._weight)
-            # A row in a thin tail has much leverage, so its own share is taken whole.
-            own, squares = h / self._count, self._squares
-            moved = squares + gap * (2 * self._pull + self._weight * gap)
-            rise = (moved / (1 - own) ** 2 - squares * (1 + 2 * own)).sum()
-            rise += 2 * chain.inner(self._meat)
-        return float(self._squares.sum() + rise) * p.weight_unit / p.n
-
-
-def binned_error(problem: Any, usual: Diagonals, groups: Groups) -> BinnedError | None:
-    """None where bins would save little, or could not stand for the rows."""
-    shares = np.cumsum(usual.h[problem.sort])
-    levels = np.floor(shares * max(_BINS_AN_EDF, _FEWEST_BINS / shares[-1]))
-    bins = np.cumsum(np.diff(levels, prepend=levels[0]) > 0)
-    count = int(bins[-1]) + 1
-    first_order = (
-        len(groups) > _SWEPT_GROUPS
-        and count <= min(_MOST_SQUARED, 10 * problem.n**0.5)
-        and leaving.is_slight(groups, usual.h)
-    )
-    if not first_order and count * len(groups) > 2 * problem.n:
-        return None
-    found = BinnedError(problem, bins, groups, usual.e[problem.sort], first_order)
-    return found if found.determined else None
+            levels = np.floor(shares * max(_BINS_AN_EDF, _FEWEST_BINS / edf))
+            bins = np.cumsum(np.diff(levels, prepend=levels[0]) > 0)
+        if not self._pays(edf):
+            return None
+        error = Folds(p, bins, self._units, (1 - h) * (p.y - mean))
+        if not error.determined:
+            return None
+        if self._rungs:
+            top = max(self._rungs)
+            error.meet(self._rungs[top], top)
+        self._rungs[np.inf if lossless else q] = error
+        self._edf = max(_FINER * edf, _FEWEST_BINS / _BINS_AN_EDF)
+        return q * (self._edf / edf) ** (2 * p.null_dim)

@@ -70,10 +70,6 @@ class Chain:
             :, back
         ]
 
-    def inner(self, lower: Array) -> float:
-        """The sum of cov(i, j) times ``lower[i, j]``, over all places j <= i."""
-        return _inner(self._order, self._tree, self._p, lower)
-
 
 @inlined
 def _product(m: int, a: Array, b: Array, out: Array) -> None:
@@ -332,21 +328,3 @@ def _covariances(order: Order, tree: Array, p: Array, places: Array) -> Array:
                 _times(m, phi, carried[a], spare[0])
             out[a, b] = out[b, a] = carried[a, 0]
     return out
-
-
-@compiled
-def _inner(order: Order, tree: Array, p: Array, lower: Array) -> float:
-    m, leaves, total = len(order), len(tree) // 2, 0.0
-    carried, moved = p.copy(), np.empty(m)
-    for b in range(len(p)):
-        phi = tree[leaves + b - 1]
-        for a in range(b):
-            for i in range(m):
-                moved[i] = 0.0
-                for j in range(m):
-                    moved[i] += phi[i, j] * carried[a, j]
-            for i in range(m):
-                carried[a, i] = moved[i]
-            total += moved[0] * lower[b, a]
-        total += carried[b, 0] * lower[b, b]
-    return total

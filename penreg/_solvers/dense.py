@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from penreg._blocks import fill_blocks, slices
+from penreg._blocks import fill_blocks, in_threads, slices
 from penreg._lazy import cached_property
 from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
 from penreg._solvers import leaving
+from penreg._solvers.expansion import expanded_error
 from penreg._solvers.gaussian import SINGULAR, GaussianFit, solve_blocks
 from penreg._solvers.protocol import Change, Diagonals, SetFits, Smoother, Undetermined
 from penreg._solvers.spectrum import Spectrum, snap
@@ -195,60 +196,34 @@ class DenseFit(GaussianFit):
             - groups.totals(d * d)
         )
         # The edf that goes with a group; the first term of its series will often do.
-        taken = groups.totals(h - g)
-        if leaving.worth_condensing(groups, self.u.rank):
-            grams = self.u.group_grams(groups) * np.sqrt(
-                np.outer(self.delta, self.delta)
-            )
+        taken, root = groups.totals(h - g), np.sqrt(self.delta)
+
+        def of_grams(grams: Array) -> Array:
+            vectors, inverse, unseen = leaving.pseudo_inverse(np.eye(len(root)) - grams)
+            return ((self.shrinkage @ vectors**2) * (inverse - 1) + unseen).sum(axis=1)
+
+        def of_rows(batch: tuple[Array, int]) -> None:
+            which, size = batch
+            f = self._gather(groups.rows(which, size)) * root
+            if size > len(root):
+                taken[which] = of_grams(f.transpose(0, 2, 1) @ f)
+                return
             vectors, inverse, unseen = leaving.pseudo_inverse(
-                np.eye(self.u.rank) - grams
+                np.eye(size) - f @ f.transpose(0, 2, 1)
             )
-            taken = ((self.shrinkage @ vectors**2) * (inverse - 1) + unseen).sum(axis=1)
-        elif groups.totals(h).max() ** 2 > 1e-11 * self.df_resid:
-            for which, size in groups.batches(self.u.rank):
-                f = self._gather(groups.rows(which, size)) * np.sqrt(self.delta)
-                f = np.asarray(np.linalg.qr(f, mode="r")) if size > self.u.rank else f
-                blocks = np.eye(f.shape[1]) - f @ f.transpose(0, 2, 1)
-                vectors, inverse, unseen = leaving.pseudo_inverse(blocks)
-                shares = np.square(vectors.transpose(0, 2, 1) @ f) @ self.shrinkage
-                taken[which] = (shares * inverse + unseen).sum(axis=1)
+            shares = np.square(vectors.transpose(0, 2, 1) @ f) @ self.shrinkage
+            taken[which] = (shares * inverse + unseen).sum(axis=1)
+
+        if leaving.worth_condensing(groups, len(root)):
+            taken = of_grams(self.u.group_grams(groups) * np.outer(root, root))
+        else:
+            heavy = groups.totals(h) ** 2 > 1e-11 * self.df_resid
+            in_threads(of_rows, groups.batches(len(root), heavy))
         df = self.df_resid - groups.sizes + taken
         return np.maximum(rss, 0.0) / np.where(df > 1e-8, df, np.nan)
 
     def quick_error(self, sets: RowSets) -> Callable[[Smoother], float | None] | None:
-        n, e, points = self.u.n, self.diagonals.e, None
-        few = (
-            isinstance(sets, Groups)
-            and self.exact
-            and leaving.worth_condensing(sets, self.u.rank)
-        )
-        if few or leaving.is_slight(sets, self.diagonals.h):
-            points = self.problem.axes.points()
-        if points is None:
-            return None
-        if not few:
-            meat = self.u.pairs(e, sets)
-            return lambda fit: (
-                (fit.deviance + 2 * (fit.readout(points).posterior(True) * meat).sum())
-                / n
-            )
-        assert isinstance(sets, Groups)
-        grams, sums = self.u.group_grams(sets), self.u.by_group(e, sets)
-        here = self.readout(points).value
-
-        def error(fit: Smoother) -> float:
-            there = fit.readout(points)
-            values, vectors = np.linalg.eigh(there.posterior(True))
-            root = vectors * np.sqrt(np.maximum(values, 0))
-            inner, pull = (
-                root.T @ grams @ root,
-                (sums - grams @ (there.value - here)) @ root,
-            )
-            moves = leaving.by_grams(inner, pull)[0]
-            rise = np.vdot(moves, 2 * pull + (inner @ moves[..., None])[..., 0])
-            return (fit.rss + float(rise)) / n
-
-        return error
+        return expanded_error(self, sets)
 
     def _move_by_axes(self, u: Array, e: Array) -> tuple[Array, Array]:
         """The move as D (I - D U'U D)^+ D U'e, with D^2 = delta; and the null space."""

@@ -45,12 +45,15 @@ def pseudo_inverse(blocks: Array) -> tuple[Array, Array, Array]:
 
 def _solved(blocks: Array, v: Array, leverage: Array) -> tuple[Array, Array, int]:
     """`leverage` bounds the largest eigenvalue of I less each block."""
-    if leverage.max() < 0.9:  # then no eigenvalue is under 0.1
+    safe = leverage < 0.9  # then no eigenvalue is under 0.1
+    if safe.all():
         return np.linalg.solve(blocks, v[..., None])[..., 0], v, 0
-    vectors, inverse, unseen = pseudo_inverse(blocks)
-    along = (v[:, None] @ vectors)[:, 0] * inverse
+    both = np.zeros((*v.shape, 2))
+    both[safe, :, :1] = np.linalg.solve(blocks[safe], v[safe, :, None])
+    vectors, inverse, unseen = pseudo_inverse(blocks[~safe])
+    along = (v[~safe, None] @ vectors)[:, 0] * inverse
     mixture = unseen * (2 + np.sin(np.arange(v.shape[1])))
-    both = vectors @ np.stack([along, mixture], axis=2)
+    both[~safe] = vectors @ np.stack([along, mixture], axis=2)
     return both[..., 0], both[..., 1], int(unseen.sum())
 
 

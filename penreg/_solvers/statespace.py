@@ -336,14 +336,12 @@ class SplineFit(GaussianFit):
         return SetFits(d, np.zeros(p.n), 0)
 
     def quick_error(self, sets: RowSets) -> Callable[[Smoother], float | None] | None:
-        from penreg._solvers.binned import binned_error
+        from penreg._solvers.binned import BinnedError
 
         p = self.problem
-        if not (isinstance(sets, Groups) and leaving.has_many_rows(p.n)):
+        if not leaving.has_many_rows(p.n):
             return None
-        binned = binned_error(p, self.diagonals, sets)
-        if binned is None:
-            return None
+        binned = BinnedError(p, sets)
         return lambda fit: binned(float(p.intensity(fit.lam)))
 
     @cached_property

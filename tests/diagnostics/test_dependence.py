@@ -10,9 +10,10 @@ from oracle import dense
 from zoo import close, every_model, gaussian_models, make, table
 
 import penreg
-from penreg._matrices.sets import Groups
+from penreg._matrices.sets import Groups, Windows
+from penreg._selection.left_out import SetError
 from penreg._solvers import leaving
-from penreg._solvers.binned import BinnedError
+from penreg._solvers.binned import Folds, units
 from penreg._solvers.statespace import SplineProblem
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
@@ -103,43 +104,61 @@ def test_the_sets_choose_lam_and_are_saved(kind, sets):
 
 
 @pytest.mark.parametrize("kind", ["ridge", "gam"])
-@pytest.mark.parametrize("count", [8, 500])
-def test_the_quick_criterion_finds_the_same_fit(kind, count, monkeypatch):
+@pytest.mark.parametrize(("count", "giant"), [(8, 0), (500, 0), (500, 2000)])
+def test_the_quick_criterion_finds_the_same_fit(kind, count, giant, monkeypatch):
     data = grouped(4000, count)
+    data.loc[data.index[:giant], "f"] = -1
     slow = make(kind, data, groups="f").fit()
     monkeypatch.setattr(leaving, "_QUICK_FROM", 1000)
+    monkeypatch.delattr(SetError, "exact")
     assert make(kind, data, groups="f").fit().edf == pytest.approx(slow.edf, abs=0.03)
 
 
 @pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("first_order", [False, True])
-def test_bins_lose_nothing_where_each_holds_one_x(order, first_order):
+@pytest.mark.parametrize("width", [None, 2])
+def test_bins_lose_nothing_with_a_fold_for_each_set_and_a_bin_for_each_x(order, width):
     rng = np.random.default_rng(0)
-    x, f = np.arange(200) // (1 if first_order else 5), rng.permutation(200) % 6
-    y, w = np.sin(x / 9) + rng.normal(size=200), rng.uniform(1, 4, 200)
-    problem, groups = SplineProblem(1.0 * x, y, w, order), Groups(f, pd.RangeIndex(6))
-    e, fit = problem.at(5000.0).diagonals.e, problem.at(900.0)
-    if first_order:
-        others = fit.smooth(np.eye(200)) * (f[:, None] == f) * (1 - np.eye(200))
-        expected = 200 * fit.deleted_deviance() + 2 * e @ others @ e
-    else:
-        expected = sum(np.square(fit.reweight(f != g).shift).sum() for g in range(6))
-    close(BinnedError(problem, x, groups, e, first_order)(fit.q), expected / 200)
+    x, f = rng.permutation(60) // 3, rng.permutation(60) % 6
+    y, w = np.sin(x / 3) + rng.normal(size=60), rng.uniform(1, 4, 60)
+    problem = SplineProblem(1.0 * x, y, w, order)
+    fit, apart = problem.at(9.0), np.abs(np.arange(60) - np.arange(60)[:, None])
+    if width is None:
+        sets = Groups(f, pd.RangeIndex(6))
+        d = sum(fit.reweight(f != g).shift for g in range(6))
+    else:  # a fold's windows wrap round at the ends
+        sets, apart = Windows(np.arange(60), width), np.minimum(apart, 60 - apart)
+        d = np.array([fit.reweight(apart[i] > width).shift[i] for i in range(60)])
+    folds = Folds(problem, np.sort(x), units(problem, sets), problem.y)
+    close(folds(fit.q), d @ d / 60)
 
 
-@pytest.mark.parametrize("count", [8, 20_000])
-def test_a_spline_chooses_the_same_fit_on_bins(count, monkeypatch):
-    rng, n = np.random.default_rng(0), 60_000
-    x, f = rng.gamma(3, size=n), rng.integers(count, size=n)
-    y = 0.1 * np.sin(x / 2) + 0.05 * rng.normal(size=count)[f] + rng.normal(size=n)
-    quick = penreg.SmoothingSpline(y, x, groups=f).fit()
-    fit = quick._record.fit
-    error = fit.quick_error(quick._record.data.sets)
-    assert error(fit) > 0
-    assert error(fit.problem.at(1e-12 * quick.lam)) is None  # too rough for the bins
-    monkeypatch.setattr(leaving, "_QUICK_FROM", np.inf)
-    exact = penreg.SmoothingSpline(y, x, groups=f).fit()
-    assert quick.edf == pytest.approx(exact.edf, rel=0.02)
+def long_series(kind, n=130_000):
+    rng = np.random.default_rng(0)
+    x = np.sort(rng.gamma(3, size=n))
+    y = 0.1 * np.sin(x / 2) + rng.normal(size=n)
+    if kind == "window":
+        return y + np.roll(y, 1), x, {"window": 2}
+    f = np.arange(n) // 12 if kind == "runs" else rng.integers(40, size=n)
+    y += 0.3 * rng.normal(size=f.max() + 1)[f] + (kind == "rough") * np.sin(40 * x)
+    return y, x, {"groups": f}
+
+
+@pytest.mark.parametrize("kind", ["mixed", "runs", "rough", "window"])
+def test_a_spline_chooses_nearly_the_best_lam_on_bins(kind, monkeypatch):
+    y, x, sets = long_series(kind)
+    model = penreg.SmoothingSpline(y, x, **sets)
+    with monkeypatch.context() as patch:
+        patch.delattr(SetError, "exact")
+        res = model.fit()
+    assert model.path(res.lam * np.array([0.5, 1, 2])).criteria.loocv.argmin() == 1
+    # The trend has a valley of its own, long before that of the fine pattern.
+    assert (res.edf > 200) == (kind == "rough")
+
+
+def test_bins_decline_a_curve_that_is_too_rough_for_them():
+    y, x, sets = long_series("runs")
+    record = penreg.SmoothingSpline(y, x, **sets).fit(1e-12)._record
+    assert record.fit.quick_error(record.data.sets)(record.fit) is None
 
 
 @pytest.mark.parametrize("sets", [{"groups": "f"}, {"window": 2}])
