@@ -1,11 +1,12 @@
 """Maps and reductions over row blocks, on all cores."""
 
+import collections
 import contextlib
+import contextvars
 import functools
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
@@ -74,10 +75,45 @@ def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     if len(items) < 2 or not _busy.acquire(blocking=False):
         return [function(item) for item in items]
     try:
-        with _serial, ThreadPoolExecutor(_serial.workers) as pool:
-            return list(pool.map(function, items))
+        with _serial:
+            return _shared(function, items, min(_serial.workers, len(items)))
     finally:
         _busy.release()
+
+
+def _shared(function: Callable[[T], R], items: Sequence[T], workers: int) -> list[R]:
+    """The caller works too, so short jobs do not wait for a pool to start."""
+    waiting = collections.deque(enumerate(items))
+    results: list[Any] = [None] * len(items)
+    errors: dict[int, BaseException] = {}
+
+    def work() -> None:
+        while not errors:
+            try:
+                i, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[i] = function(item)
+            except BaseException as error:
+                errors[i] = error
+
+    # The context holds numpy's handling of floating-point errors.
+    others = [
+        threading.Thread(target=contextvars.copy_context().run, args=[work])
+        for _ in range(workers - 1)
+    ]
+    for thread in others:
+        thread.start()
+    try:
+        work()
+    finally:
+        waiting.clear()
+        for thread in others:
+            thread.join()
+    if errors:
+        raise errors[min(errors)]
+    return results
 
 
 def slices(n: int, size: int) -> list[slice]:

@@ -1,9 +1,14 @@
-"""A broken compiler cache, and a fork in mid-fit."""
+"""A broken compiler cache, threads, and a fork in mid-fit."""
 
 import os
+import threading
 
+import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 from zoo import python
+
+from penreg._blocks import in_threads
 
 SPLINE = """
 import penreg
@@ -21,6 +26,19 @@ def test_a_spline_survives_a_damaged_cache_and_a_disabled_compiler(tmp_path):
     assert (
         python(SPLINE, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DISABLE_JIT="1") == expected
     )
+
+
+def test_threads_keep_order_errors_and_numpy_settings():
+    both = threading.Barrier(2, timeout=30)
+
+    def setting(i):
+        both.wait()
+        return i, np.geterr()["over"]
+
+    with threadpool_limits(2), np.errstate(over="raise"):
+        assert in_threads(setting, range(6)) == [(i, "raise") for i in range(6)]
+        with pytest.raises(ValueError, match="'a'"):
+            in_threads(int, ["1", "a", "b"])
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
