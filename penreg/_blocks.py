@@ -18,7 +18,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _BLOCK_CELLS = 2**16  # a block and its product stay in a core's cache
-_THREADED_CELLS = 4_500_000  # below this, starting threads costs more than it saves
+_THREADED_CELLS = 1_000_000  # below this, starting threads costs more than it saves
 _SMALL_SIDE = 300
 _SHARES = 8  # fixed, so that sums do not depend on the number of cores
 _busy = threading.Lock()

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 
 from penreg._bases import Basis, diagonalized
-from penreg._blocks import fill_blocks
+from penreg._blocks import map_blocks
 from penreg._checks import penalty_unit
 from penreg._matrices.band import Band
 from penreg._types import Array, Matrix
@@ -65,27 +65,39 @@ class BSplines(Basis):
         ]
 
     def local(self, x: Array) -> Band:
-        breaks, count = self._breaks, len(self._pieces)
+        count, (starts, firsts) = len(self._pieces), _pieces_of(self._breaks)
         first, values = np.empty(len(x), np.int32), np.empty((len(x), count))
 
-        def block(b: slice) -> Array:
+        def fill(b: slice) -> None:
             u = (x[b, 0] - self.low) / self.span
             u = u % 1.0 if self.cyclic else u
-            piece = np.searchsorted(breaks, u, side="right")
-            first[b] = np.clip(piece - 1, 0, len(breaks) - 2)
-            t = (u - breaks[np.maximum(piece - 1, 0)])[:, None]
-            total = self._pieces[-1].take(piece, axis=0)
+            piece = _passed(self._breaks, u)
+            first[b] = firsts.take(piece)
+            # Broadcasting along rows this short is slower than repeating.
+            t = (u - starts.take(piece)).repeat(count).reshape(-1, count)
+            total = self._pieces[-1].take(piece, axis=0, out=values[b], mode="clip")
             for c in self._pieces[-2::-1]:
                 total *= t
                 total += c.take(piece, axis=0)
-            return total
 
-        return Band(
-            first, np.arange(count), fill_blocks(block, values, 8), len(self._raw)
-        )
+        map_blocks(fill, len(x), count)
+        return Band(first, np.arange(count), values, len(self._raw))
 
     def raw(self, x: Array) -> Matrix:
         return self.local(x).matrix() @ sparse.csr_array(self._raw)
+
+
+def _pieces_of(breaks: Array) -> tuple[Array, Array]:
+    """Where each piece starts, and its first B-spline. One lies beyond either end."""
+    first = np.clip(np.arange(len(breaks) + 1) - 1, 0, len(breaks) - 2)
+    return np.r_[breaks[0], breaks], first
+
+
+def _passed(breaks: Array, u: Array) -> Array:
+    """How many breaks each u has reached. Among few, counting beats bisection."""
+    if len(breaks) > 64:
+        return np.searchsorted(breaks, u, side="right")
+    return (u >= breaks[:, None]).sum(axis=0, dtype=np.uint8).astype(np.intp)
 
 
 def _taylor(knots: Array, degree: int) -> Array:
@@ -95,8 +107,7 @@ def _taylor(knots: Array, degree: int) -> Array:
     """
     splines = BSpline(knots, np.eye(len(knots) - degree - 1), degree)
     breaks, count = knots[degree : len(knots) - degree], degree + 1
-    starts = np.r_[breaks[0], breaks]
-    first = np.clip(np.arange(len(starts)) - 1, 0, len(breaks) - 2)
+    starts, first = _pieces_of(breaks)
     own = np.arange(len(starts))[:, None], first[:, None] + np.arange(count)
     table = np.array(
         [splines(starts, j)[own] / math.factorial(j) for j in range(count)]

@@ -59,13 +59,10 @@ class Band:
         return product.toarray() if sparse.issparse(product) else product
 
     def column_sums(self) -> Array:
-        return sum(
-            (
-                np.bincount(self.first + offset, column, self.width)
-                for offset, column in zip(self.offsets, self.values.T, strict=True)
-            ),
-            np.zeros(self.width),
-        )
+        first, out = self.first.astype(np.intp), np.zeros(self.width)
+        for offset, column in zip(self.offsets, self.values.T, strict=True):
+            out[offset:] += np.bincount(first, column, self.width - offset)
+        return out
 
 
 def row_products(left: Array, right: Array) -> Array:

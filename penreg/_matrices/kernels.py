@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from penreg._jit import compiled
+from penreg._jit import compiled, inlined
 from penreg._types import Array
 
 
@@ -59,30 +59,79 @@ def group_sums(
     return out
 
 
+_FOUR = ir.VectorType(ir.DoubleType(), 4)
+_FUSED = ["contract"]
+
+
+class _Vectors:
+    """Writes instructions on four neighbouring numbers, which numba would not find."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, args: Any) -> None:
+        self._builder = builder
+        self.args = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(signature.args, args, strict=True)
+        ]
+
+    def place(self, data: Any, i: Any) -> Any:
+        return self._builder.bitcast(self._builder.gep(data, [i]), _FOUR.as_pointer())
+
+    def load(self, data: Any, i: Any) -> Any:
+        return self._builder.load(self.place(data, i), align=8)
+
+    def spread(self, number: Any) -> Any:
+        vector = _FOUR(None)
+        for lane in range(4):
+            vector = self._builder.insert_element(vector, number, ir.IntType(32)(lane))
+        return vector
+
+    def plus_product(self, total: Any, a: Any, b: Any) -> Any:
+        product = self._builder.fmul(a, b, flags=_FUSED)
+        return self._builder.fadd(total, product, flags=_FUSED)
+
+
 @intrinsic
 def _add_four(_: Any, out: Any, i: Any, weight: Any, source: Any, j: Any) -> Any:
-    """``out[i : i + 4] += weight * source[j : j + 4]``, in one vector instruction."""
-    vector = ir.VectorType(ir.DoubleType(), 4)
+    """``out[i : i + 4] += weight * source[j : j + 4]``."""
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def place(k: int) -> Any:
-            data = context.make_array(signature.args[k])(context, builder, args[k]).data
-            return builder.bitcast(
-                builder.gep(data, [args[k + 1]]), vector.as_pointer()
-            )
-
-        spread = vector(None)
-        for lane in range(4):
-            spread = builder.insert_element(spread, args[2], ir.IntType(32)(lane))
-        product = builder.fmul(
-            spread, builder.load(place(3), align=8), flags=["contract"]
-        )
-        total = builder.fadd(
-            builder.load(place(0), align=8), product, flags=["contract"]
-        )
-        builder.store(total, place(0), align=8)
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        v = _Vectors(context, builder, signature, args)
+        out, i, weight, source, j = v.args
+        total = v.plus_product(v.load(out, i), v.spread(weight), v.load(source, j))
+        builder.store(total, v.place(out, i), align=8)
 
     return types.void(out, types.intp, types.float64, source, types.intp), build
+
+
+@intrinsic
+def _add_rows(_: Any, out: Any, j: Any, w: Any, matrix: Any, i: Any, step: Any) -> Any:
+    """``out[j : j + 4] += w @ B``, for the 4-by-4 block B that starts at matrix[i]."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        v = _Vectors(context, builder, signature, args)
+        out, j, w, matrix, i, step = v.args
+        total = v.load(out, j)
+        for k in range(4):
+            weight = v.spread(builder.extract_value(w, k))
+            total, i = (
+                v.plus_product(total, weight, v.load(matrix, i)),
+                builder.add(i, step),
+            )
+        builder.store(total, v.place(out, j), align=8)
+
+    return types.void(out, types.intp, w, matrix, types.intp, types.intp), build
+
+
+@inlined
+def _four(values: Array, i: int, a: int, factor: float) -> tuple[float, ...]:
+    return (
+        factor * values[i, a],
+        factor * values[i, a + 1],
+        factor * values[i, a + 2],
+        factor * values[i, a + 3],
+    )
 
 
 @compiled
@@ -96,22 +145,22 @@ def half_gram(
     out: Array,
 ) -> Array:
     """A matrix that, added to its transpose, is the Gram matrix."""
-    m, width = len(band), len(out)
+    m, width = len(band), np.uint64(len(out))
     at = np.empty(m, np.uint64)
     for i in range(len(values)):
-        for a in range(m):
+        for a in range(0, fours, 4):
             at[a] = first[i, band[a]] + offsets[a]
-        for a in range(m):
-            line, weight, own = (
-                at[a] * np.uint64(width),
-                d[i] * values[i, a],
-                min(a & -4, fours),
-            )
-            for b in range(0, own, 4):
-                _add_four(out, line + at[b], weight, values, i * m + b)
-            if a < fours:
-                _add_four(out, line + at[own], 0.5 * weight, values, i * m + own)
-                continue
+            for b in range(0, a + 1, 4):
+                w = _four(values, i, a, d[i] if b < a else 0.5 * d[i])
+                place = at[a] * width + at[b]
+                for k in range(4):
+                    _add_four(
+                        out, place + np.uint64(k) * width, w[k], values, i * m + b
+                    )
+        for a in range(fours, m):
+            at[a], weight = first[i, band[a]] + offsets[a], d[i] * values[i, a]
+            for b in range(0, fours, 4):
+                _add_four(out, at[a] * width + at[b], weight, values, i * m + b)
             for b in range(fours, a):
                 out[at[a], at[b]] += weight * values[i, b]
             out[at[a], at[a]] += 0.5 * weight * values[i, a]
@@ -122,23 +171,20 @@ def half_gram(
 def quadratic_forms(
     first: Array, values: Array, band: Array, offsets: Array, fours: int, middle: Array
 ) -> Array:
-    m, width = len(band), len(middle)
+    m, width = len(band), np.uint64(len(middle))
     at, inner, out = np.empty(m, np.uint64), np.zeros(m), np.empty(len(values))
     for i in range(len(values)):
         total = 0.0
-        for a in range(m):
+        for a in range(0, fours, 4):
             at[a] = first[i, band[a]] + offsets[a]
-        for a in range(m):
-            line, value, own = (
-                at[a] * np.uint64(width),
-                values[i, a],
-                min(a & -4, fours),
-            )
-            for b in range(0, own, 4):
-                _add_four(inner, b, value, middle, line + at[b])
-            if a < fours:
-                _add_four(inner, own, 0.5 * value, middle, line + at[own])
-                continue
+            w, line = _four(values, i, a, 1.0), at[a] * width
+            for b in range(0, a, 4):
+                _add_rows(inner, b, w, middle, line + at[b], width)
+            _add_rows(inner, a, _four(values, i, a, 0.5), middle, line + at[a], width)
+        for a in range(fours, m):
+            at[a], value = first[i, band[a]] + offsets[a], values[i, a]
+            for b in range(0, fours, 4):
+                _add_four(inner, b, value, middle, at[a] * width + at[b])
             for b in range(fours, a):
                 inner[b] += value * middle[at[a], at[b]]
             inner[a] += 0.5 * value * middle[at[a], at[a]]
