@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg._blocks import reduce_blocks, small_algebra
 from penreg._design import columns, frames
 from penreg._design.partitions import is_dask
 from penreg._design.sample import (
@@ -323,7 +322,8 @@ def _matrix(values: Any, what: str, fitted: list[str | None] | None = None) -> _
     kinds: list[str | None] = [None] * p
     if plain and not any(fitted or []) and not np.ma.isMaskedArray(values):
         source = values.to_numpy(float) if isinstance(values, pd.DataFrame) else values
-        x, sums = _copy(source)
+        x = np.empty_like(source, dtype=float)
+        sums = column_sums(x, source)
         gaps = np.flatnonzero(~(sums[1] < columns.HUGE**2))
         return _Copy(x, gaps, names, kinds, sums)
     x = np.empty((n, p), order="F")
@@ -345,17 +345,3 @@ def _array(values: Any, what: str, keep_flat: bool = False) -> Array:
     if array.ndim not in (1, 2):
         raise DataError(f"{what} must have one or two dimensions; it has {array.ndim}.")
     return array[:, None] if array.ndim == 1 and not keep_flat else array
-
-
-def _copy(source: Array) -> tuple[Array, Array]:
-    """A float copy and its `column_sums`, taken while each block is in the cache."""
-    x = np.empty_like(source, dtype=float)
-
-    def copy(b: slice) -> Array:
-        x[b] = source[b]
-        return column_sums(x[b])
-
-    if not len(x):
-        return x, column_sums(x)
-    with small_algebra(min(x.shape)), np.errstate(all="ignore"):
-        return x, reduce_blocks(copy, *x.shape)

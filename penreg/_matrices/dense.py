@@ -1,16 +1,33 @@
 """A design matrix that is held as one array."""
 
+from typing import Any
+
 import numpy as np
 
-from penreg._blocks import reduce_blocks, slices, small_algebra
+from penreg._blocks import map_blocks, reduce_blocks, slices, small_algebra
 from penreg._matrices.design import DesignMatrix, outer_gram, scale_rows
 from penreg._types import Array
 
 
-def column_sums(x: Array) -> Array:
-    """Each column's sum, above its sum of squares."""
-    with np.errstate(all="ignore"):
-        return np.stack([np.ones(len(x)) @ x, np.einsum("ij,ij->j", x, x)])
+def column_sums(x: Array, source: Array | None = None) -> Array:
+    """Each column's sum, above its sum of squares.
+
+    With `source`, x is first filled from it, and each block summed while in the cache.
+    """
+
+    def sums(b: Any) -> Array:
+        block = x[b]
+        if source is not None:
+            block[:] = source[b]
+        return np.stack(
+            [np.ones(len(block)) @ block, np.einsum("ij,ij->j", block, block)]
+        )
+
+    n, p = x.shape
+    with small_algebra(min(n, p)), np.errstate(all="ignore"):
+        if n >= p:
+            return reduce_blocks(sums, n, p)
+        return np.hstack(map_blocks(lambda b: sums(np.s_[:, b]), p, n // 4 + 1))
 
 
 class DenseDesign(DesignMatrix):
@@ -88,8 +105,7 @@ class DenseDesign(DesignMatrix):
             raw = np.einsum("i,ij,ij->j", w, x, x)
         else:
             if self._sums is None:
-                # By the blocks in which X is read, so that a loaded fit is identical.
-                self._sums = reduce_blocks(lambda b: column_sums(x[b]), self.n, self.p)
+                self._sums = column_sums(x)
             raw = self._sums[1]
         out = raw - self.centre**2 * (self.n if w is None else w.sum())
         cancelled = np.flatnonzero(~(out > 0.01 * raw))
