@@ -94,6 +94,10 @@ def is_date(column: Column) -> bool:
     return isinstance(column, pd.DatetimeIndex)
 
 
+def is_whole(values: Array) -> bool:
+    return not (values - np.rint(values)).any()
+
+
 def is_text(column: Column) -> bool:
     """Whether the column holds labels, not quantities."""
     if isinstance(column, pd.Categorical):

@@ -77,9 +77,9 @@ def tally(evaluate: Evaluator, chunk: Chunk, as_levels: bool, logical: bool) -> 
     value, given = evaluate(chunk), Categories(None)
     found = Tally(len(chunk.index), evaluate.is_rowwise(chunk))
     if as_levels and evaluate.expression.context.dialect > 1:
-        as_levels = (
-            getattr(value, "dtype", None) != np.dtype(float) or not (value % 1).any()
-        )
+        as_levels = getattr(value, "dtype", None) != np.dtype(
+            float
+        ) or columns.is_whole(value)
     if isinstance(value, Categories):
         as_levels, given, value = True, value, value.values
     if np.ndim(value) == 2:
@@ -159,11 +159,23 @@ class Variable:
             raise DataError(
                 f"{self.name} is undefined in rows {listing(index[codes < 0])}."
             )
-        position = {level: i for i, level in enumerate(self.levels)}
-        unseen = [level for level in distinct if level not in position]
-        if unseen and not self.random:
+        positions = _positions(distinct, self.levels)
+        if not self.random and (positions < 0).any():
+            unseen = [distinct[i] for i in np.flatnonzero(positions < 0)]
             raise columns.unseen_level(self.name, unseen, self.levels)
-        return np.array([position.get(level, -1) for level in distinct], int)[codes]
+        return positions[codes]
+
+
+def _positions(values: Any, levels: pd.Index) -> Array:
+    """Of each value among the levels, or -1."""
+    numbers = all(
+        isinstance(v.dtype, np.dtype) and v.dtype.kind in "if" for v in (values, levels)
+    )
+    if numbers and len(values) and np.abs(values).max() < 2**53:
+        return levels.get_indexer(values)
+    # pandas would read text as dates, and tell True from 1.
+    position = {level: i for i, level in enumerate(levels)}
+    return np.array([position.get(value, -1) for value in values], int)
 
 
 def _levels(name: str, found: Tally) -> pd.Index:

@@ -38,6 +38,10 @@ class Point:
     def _score(self) -> float:
         raise NotImplementedError
 
+    def _sum(self, each: Array) -> Any:
+        """Over the coefficients, which are the last axis."""
+        return (each * self.model.counts).sum(axis=-1)
+
     @cached_property
     def b_slopes(self) -> Array:
         """The derivative of b in each log lam, as rows."""
@@ -60,7 +64,7 @@ class Reml(Point):
 
     @cached_property
     def _free(self) -> int:
-        return self.model.absorbed + int((self.penalty == 0).sum())
+        return self.model.absorbed + int(self._sum(self.penalty == 0))
 
     @cached_property
     def _restricted(self) -> tuple[float, float]:
@@ -68,12 +72,16 @@ class Reml(Point):
         return self.model.restricted(penalized, self._free)
 
     def _score(self) -> float:
-        prior = np.log(self.penalty[self.penalty > 0]).sum()
+        prior = self._sum(np.log(self._positive))
         return float(self._restricted[0] + self.fit.curvature.log_det - prior)
+
+    @property
+    def _positive(self) -> Array:
+        return np.where(self.penalty > 0, self.penalty, 1.0)
 
     @cached_property
     def _shares(self) -> Array:
-        return self.parts / np.where(self.penalty > 0, self.penalty, 1.0)
+        return self.parts / self._positive
 
     @cached_property
     def _roughness(self) -> Array:
@@ -81,8 +89,8 @@ class Reml(Point):
 
     @cached_property
     def _fixed_weight_gradient(self) -> Array:
-        traces = self.parts @ self.fit.curvature.inverse.diagonal()
-        return self._roughness + traces - self._shares.sum(axis=1)
+        traces = self._sum(self.parts * self.fit.curvature.inverse.diagonal())
+        return self._roughness + traces - self._sum(self._shares)
 
     @cached_property
     def gradient(self) -> Array:
@@ -98,7 +106,7 @@ class Reml(Point):
             np.diag(self._fixed_weight_gradient)
             + 2 * self.b_slopes @ (self.parts * self.fit.b).T / scale
             - self.fit.curvature.pair_traces(self.parts)
-            + self._shares @ self._shares.T
+            + self._shares * self.model.counts @ self._shares.T
         )
         if scale != 1:
             df = self.model.n - self._free
@@ -115,10 +123,11 @@ class Gcv(Point):
 
     @cached_property
     def df_resid(self) -> float:
-        spare = self.model.n - self.model.absorbed - len(self.penalty)
-        return max(
-            spare + float(self.penalty @ self._curvature.inverse.diagonal()), 1e-12
+        spare = (
+            self.model.n - self.model.absorbed - self._sum(np.ones_like(self.penalty))
         )
+        shrunk = self._sum(self.penalty * self._curvature.inverse.diagonal())
+        return max(float(spare + shrunk), 1e-12)
 
     def _score(self) -> float:
         deviance = max(self.fit.deviance, 1e-300)
@@ -130,7 +139,7 @@ class Gcv(Point):
         middle = self._curvature.sandwich(self.penalty)
         drift = self.model.drift(self.fit, middle, observed=False)
         own = middle.diagonal() - self._curvature.inverse.diagonal()
-        edf = self.parts @ own + self.b_slopes @ drift
+        edf = self._sum(self.parts * own) + self.b_slopes @ drift
         return -2 * self.b_slopes @ (self.penalty * self.fit.b), edf
 
     @property

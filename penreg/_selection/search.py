@@ -10,6 +10,7 @@ import numpy as np
 from penreg._selection.criteria import Cp, Gcv, Point, Reml
 from penreg._selection.one_lam import Choice
 from penreg._solvers.newton import Deviance
+from penreg._solvers.pooling import pooled
 from penreg._types import Array
 
 _SCAN = 25  # points at which one lam is tried along its whole range
@@ -43,7 +44,7 @@ def choose(
     """Minimize a criterion, or descend from `start`. The lam found is an array."""
     kinds = {"reml": Reml, "gcv": Gcv, "cp": Cp}
     kind = functools.partial(kinds[criterion], scale=max(scale, 1e-300))
-    low, high = bounds(model, held)
+    (low, high), model = bounds(model, held), pooled(model)
     if start is not None:
         point = _newton(kind(model, np.clip(np.log(start), low, high)), low, high)
     elif model.large:
@@ -81,7 +82,7 @@ def polish(
 
 def _edge(point: Point, low: Array, high: Array) -> int:
     free = low < high
-    penalized = point.parts[free] > 0
+    penalized = (point.parts[free] > 0) * point.model.counts
     shrinkage = point.penalty * point.fit.curvature.inverse.diagonal()
     if (point.log_lam <= low)[free].any() or (penalized @ shrinkage < 1e-4).any():
         return -1

@@ -14,33 +14,31 @@ UNSEEN = 1e-11  # an eigenvalue of a unit-scale Schur complement that counts as 
 
 
 class Curvature:
-    """A = gram + diag(penalty), factorized on a unit diagonal."""
+    """A = gram + diag(penalty), by Cholesky's method, which needs no scaling."""
 
     def __init__(self, gram: Array, penalty: Array) -> None:
         self.gram = gram
         diagonal = gram.diagonal() + penalty
-        self._scale = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-        unit = gram / np.outer(self._scale, self._scale)
+        positive = bool(diagonal.min(initial=1.0) > 0)
+        diagonal = diagonal if positive else np.where(diagonal > 0, diagonal, 1.0)
         # Rounding can leave A indefinite. A nudge then changes the step that is
         # taken, but not the point at which the gradient vanishes.
         for nudge in (0.0, 1e-13, 1e-10, 1e-7, 1.0):
-            np.fill_diagonal(unit, 1 + nudge)
-            self._root, failed = lapack.dpotrf(unit, lower=True)
+            a = gram.copy()
+            a.flat[:: len(a) + 1] = diagonal * (1 + nudge)
+            self._root, failed = lapack.dpotrf(a.T, lower=True, overwrite_a=True)
             if not failed:
                 break
-        self.definite = not nudge and bool((diagonal > 0).all())
-        self.log_det = 2 * float(np.log(self._root.diagonal() * self._scale).sum())
+        self.definite = positive and not nudge
+        self.log_det = 2 * float(np.log(self._root.diagonal()).sum())
 
     def solve(self, v: Array) -> Array:
-        unit = 1 / self._scale
-        return scale_rows(
-            lapack.dpotrs(self._root, scale_rows(v, unit), lower=True)[0], unit
-        )
+        return lapack.dpotrs(self._root, v, lower=True)[0]
 
     @cached_property
     def inverse(self) -> Array:
         lower = lapack.dpotri(self._root, lower=True)[0]
-        return (lower + np.tril(lower, -1).T) / np.outer(self._scale, self._scale)
+        return lower + np.tril(lower, -1).T
 
     def sandwich(self, diagonal: Array) -> Array:
         """A^-1 diag(diagonal) A^-1."""
@@ -56,11 +54,18 @@ class ArrowCurvature:
 
     With D their diagonal, R = D^-1 border and K the inverse of the Schur complement,
     ``A^-1 = diag(1 / D, 0) + V K V'``, where V is -R stacked on the identity. With
-    `pseudo`, directions that nothing informs are left out.
+    `pseudo`, directions that nothing informs are left out. A level that has no border
+    may stand for `counts` like it, in the determinant and the traces.
     """
 
-    def __init__(self, gram: Arrow, penalty: Array, pseudo: bool = False) -> None:
-        self.gram, self._pseudo = gram, pseudo
+    def __init__(
+        self,
+        gram: Arrow,
+        penalty: Array,
+        pseudo: bool = False,
+        counts: Array | float = 1.0,
+    ) -> None:
+        self.gram, self._pseudo, self._counts = gram, pseudo, counts
         own, rest = gram.split(penalty)
         d = gram.levels + own
         self.unit = 1 / np.where(d > 0, d, np.inf)
@@ -73,7 +78,7 @@ class ArrowCurvature:
         self.definite = bool((d > 0).all()) and (
             self._rest is None or self._rest.definite
         )
-        self.log_det = float(np.log(d[d > 0]).sum()) + (
+        self.log_det = float((counts * np.log(np.where(d > 0, d, 1.0))).sum()) + (
             self._rest.log_det if self._rest else 0
         )
 
@@ -155,7 +160,7 @@ class ArrowCurvature:
 
     def pair_traces(self, parts: Array) -> Array:
         own, rest = (v.T for v in self.gram.split(parts.T))
-        within = self.unit * (2 * self.inverse.levels - self.unit)
+        within = self._counts * self.unit * (2 * self.inverse.levels - self.unit)
         # K V'S V; the part from the levels is (-R K)' S R.
         products = [
             self.core * b

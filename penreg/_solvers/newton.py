@@ -19,6 +19,7 @@ from penreg._types import Array
 from penreg.errors import DataError
 
 _MOST_STEPS = 100
+COSTLY = 3e8  # operations in one solve, beyond which lams cannot be scanned
 _FAINT = 1e-4  # of the information in one row
 
 
@@ -37,6 +38,7 @@ class Quadratic:
     """Deviance ``|z - r b|^2 + rss``, with the unpenalized columns projected out."""
 
     floor, fixed_weights, large, costly = 0.0, True, False, False
+    counts: Array | float = 1.0  # how many like coefficients each stands for
 
     def __init__(
         self,
@@ -120,14 +122,15 @@ class LevelQuadratic(Quadratic):
 
 
 def is_costly(design: DesignMatrix | LevelRows) -> bool:
-    """Whether one solve takes so long that lams cannot be scanned."""
-    return isinstance(design, LevelRows) and design.p * design.rest.shape[1] ** 2 > 3e8
+    return (
+        isinstance(design, LevelRows) and design.p * design.rest.shape[1] ** 2 > COSTLY
+    )
 
 
 class Irls:
     """The deviance of a likelihood whose predictor is `design @ b`."""
 
-    absorbed, fixed_weights = 0, False
+    absorbed, fixed_weights, counts = 0, False, 1.0
     floor: Array | float = 0.0  # a penalty that no lam multiplies
 
     def __init__(

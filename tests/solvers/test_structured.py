@@ -13,7 +13,8 @@ from zoo import close, python, shared
 
 import penreg
 from penreg._matrices import structured
-from penreg._solvers import axes, leaving
+from penreg._selection import criteria
+from penreg._solvers import axes, leaving, pooling
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
 TERMS = [
@@ -114,6 +115,24 @@ def test_elimination_chooses_the_same_lam(name, criterion):
         "one penalty",
         "ridge",
     )
+
+
+@pytest.mark.parametrize("kind", [criteria.Reml, criteria.Gcv, criteria.Cp])
+@pytest.mark.parametrize("term", ["s(g, bs='re')", "C(g)"])
+def test_pooled_levels_give_the_same_criteria(kind, term):
+    rng = np.random.default_rng(0)
+    g = np.arange(300).repeat(rng.choice([1, 2, 3, 9], 300, p=[0.3, 0.3, 0.38, 0.02]))
+    data = frame(1, len(g)).assign(g=g)
+    data["y"] += rng.normal(size=300)[g]
+    whole = penreg.gam(f"y ~ w + s(x, k=5) + s(z, k=5) + {term}", data)._engine.deviance
+    pooled = pooling.pooled(whole)
+    assert len(pooled.pull) < 70 and pooled.counts.sum() == len(whole.pull)
+    for log_lam in rng.normal(0, 4, (5, len(whole.penalties))):
+        a, b = kind(pooled, log_lam), kind(whole, log_lam)
+        close(a.value, b.value)
+        close(a.gradient, b.gradient)
+        if kind is criteria.Reml:
+            close(a.hessian(), b.hessian())
 
 
 @pytest.mark.parametrize("name", MODELS)
