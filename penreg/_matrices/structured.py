@@ -86,7 +86,15 @@ class StructuredDesign(DesignMatrix):
         self, rows: slice | Array = slice(None), columns: slice | Array = slice(None)
     ) -> Matrix:
         """Without weights or centring, as a CSR matrix."""
-        return sparse.csr_array(self._z.rows(rows) @ self._raw[:, columns])
+        z, mixing = self._z.rows(rows), self._raw[:, columns]
+        picks = mixing.tocsc()
+        if (np.diff(picks.indptr) != 1).any():
+            return sparse.csr_array(z @ mixing)
+        # Picking columns is far quicker than a product whose sums leave the cache.
+        picked = z[:, picks.indices]
+        picked.data *= picks.data[picked.indices]
+        picked.eliminate_zeros()
+        return picked
 
     def whitened(
         self, weights: Array | None, intercept: int | None
@@ -112,6 +120,9 @@ class StructuredDesign(DesignMatrix):
         )
         if isinstance(self._z, Compressed) and self.n < 8 * self._z.shape[1]:
             block = (self._z.by_column @ mixing.tocsc()).toarray()
+        elif isinstance(self._z, Compressed):
+            used = np.flatnonzero(np.diff(mixing.indptr))
+            block = self._z.matrix[:, used] @ mixing[used].toarray()
         else:
             block = self._z.times(mixing.toarray())
         block -= self.centre[which]
