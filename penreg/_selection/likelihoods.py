@@ -56,7 +56,9 @@ class PenalizedLikelihood(SeveralPenalties):
             axes = DenseDesign(problem.u[:] / np.sqrt(likelihood.weights)[:, None])
             return Irls(axes, likelihood, problem.eigenvalues[None])
         self._identified()
-        design = data.x.whitened(None, self._factor.design.intercept)
+        design = self._factor.design
+        if design.weights is not None:
+            design = data.x.whitened(None, design.intercept)
         return Irls(design, likelihood, self.penalties)
 
     @cached_property
