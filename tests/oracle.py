@@ -27,7 +27,7 @@ class Dense:
         q, r = self._qr
         return np.linalg.solve(r, (self.y * np.sqrt(self.w)) @ q[: len(self.y)])
 
-    @property
+    @cached_property
     def inverse(self):
         half = np.linalg.inv(self._qr[1])
         return half @ half.T

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracle import dense
-from scipy import stats
+from scipy import special
 from zoo import close, every_model, make, shared, table
 
 import penreg
@@ -41,7 +41,7 @@ def fewest(res, j, change, units, most):
             df = len(y) - np.trace(inverse @ (x.T * w @ x))
             reach = 0
             if change != "sign":
-                reach = stats.t.ppf(0.975, df) * np.sqrt(
+                reach = special.stdtrit(df, 0.975) * np.sqrt(
                     w @ (y - x @ b) ** 2 / df * inverse[j, j]
                 )
             works = {

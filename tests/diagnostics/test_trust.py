@@ -80,7 +80,10 @@ def test_voting_by_state_has_clubsandwichs_figures(more, error, df):
 
 def test_windows_restore_coverage():
     rng = np.random.default_rng(0)
-    runs = [dependence.curves(rng, 0.6)["spline, window=6"] for _ in range(12)]
+    runs = []
+    for data in (dependence.series(rng, 0.6) for _ in range(12)):
+        res = penreg.smoothing_spline("y ~ t", data, window=6).fit()
+        runs.append((dependence.covered(res, data), res.edf))
     coverage, edf = np.mean(runs, axis=0)
     assert coverage > 0.88
     assert edf < 13
