@@ -94,8 +94,10 @@ def is_date(column: Column) -> bool:
     return isinstance(column, pd.DatetimeIndex)
 
 
-def is_whole(values: Array) -> bool:
-    return not (values - np.rint(values)).any()
+def has_fractions(values: Any) -> bool:
+    """Whether these are floats, of which some are not whole numbers."""
+    floats = getattr(values, "dtype", None) == np.dtype(float)
+    return floats and bool((values - np.rint(values)).any())
 
 
 def is_text(column: Column) -> bool:

@@ -200,7 +200,7 @@ def _grouping(plan: Plan, value: Callable[[Expression], Any]) -> set[Expression]
         whole = [
             e
             for e, v in zip(call.variables, values, strict=True)
-            if getattr(v, "dtype", None) != np.dtype(float) or columns.is_whole(v)
+            if not columns.has_fractions(v)
         ]
         whole = whole or call.variables
         ranked = (

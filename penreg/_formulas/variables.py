@@ -77,9 +77,7 @@ def tally(evaluate: Evaluator, chunk: Chunk, as_levels: bool, logical: bool) -> 
     value, given = evaluate(chunk), Categories(None)
     found = Tally(len(chunk.index), evaluate.is_rowwise(chunk))
     if as_levels and evaluate.expression.context.dialect > 1:
-        as_levels = getattr(value, "dtype", None) != np.dtype(
-            float
-        ) or columns.is_whole(value)
+        as_levels = not columns.has_fractions(value)
     if isinstance(value, Categories):
         as_levels, given, value = True, value, value.values
     if np.ndim(value) == 2:

@@ -118,9 +118,7 @@ class BinnedError:
 
     def __init__(self, problem: Any, sets: RowSets) -> None:
         self._problem, self._units = problem, units(problem, sets)
-        self._rungs: dict[
-            float, Folds
-        ] = {}  # by the largest intensity that each serves
+        self._rungs: dict[float, Folds] = {}  # by the most intensity that each serves
         self._edf, m = _FEWEST_BINS / _BINS_AN_EDF, problem.null_dim
         # This intensity gives that edf on even x, and less on any other.
         scaled = self._edf * 2 * m * math.sin(math.pi / (2 * m))

@@ -19,8 +19,8 @@ class Curvature:
     def __init__(self, gram: Array, penalty: Array) -> None:
         self.gram = gram
         diagonal = gram.diagonal() + penalty
-        positive = bool(diagonal.min(initial=1.0) > 0)
-        diagonal = diagonal if positive else np.where(diagonal > 0, diagonal, 1.0)
+        positive = diagonal > 0
+        diagonal = np.where(positive, diagonal, 1.0)
         # Rounding can leave A indefinite. A nudge then changes the step that is
         # taken, but not the point at which the gradient vanishes.
         for nudge in (0.0, 1e-13, 1e-10, 1e-7, 1.0):
@@ -29,7 +29,7 @@ class Curvature:
             self._root, failed = lapack.dpotrf(a.T, lower=True, overwrite_a=True)
             if not failed:
                 break
-        self.definite = positive and not nudge
+        self.definite = not nudge and bool(positive.all())
         self.log_det = 2 * float(np.log(self._root.diagonal()).sum())
 
     def solve(self, v: Array) -> Array:

@@ -83,8 +83,6 @@ def has_many_rows(n: int) -> bool:
 
 
 def is_slight(sets: RowSets, h: Array) -> bool:
-    if not has_many_rows(len(h)):
-        return False
     leverages, overlap = sets.totals(h), sets.sizes.sum() / len(h)
     return leverages.max() < 0.7 and leverages @ leverages < _SLIGHT * overlap
 

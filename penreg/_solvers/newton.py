@@ -19,7 +19,6 @@ from penreg._types import Array
 from penreg.errors import DataError
 
 _MOST_STEPS = 100
-COSTLY = 3e8  # operations in one solve, beyond which lams cannot be scanned
 _FAINT = 1e-4  # of the information in one row
 
 
@@ -104,7 +103,7 @@ class LevelQuadratic(Quadratic):
         )
         self.gram, (self.pull,) = rows.normal_equations(weights, weights * y)
         self.column_sizes, self._total = self.gram.diagonal(), float(weights @ y**2)
-        self.costly = is_costly(rows)
+        self.costly = is_costly(rows.p, rows.rest.shape[1])
 
     def solve(
         self, penalty: Array, start: Array | None = None, steps: int = 1
@@ -121,10 +120,9 @@ class LevelQuadratic(Quadratic):
         return Solution(b, penalty, float(deviance), curvature, np.empty(0))
 
 
-def is_costly(design: DesignMatrix | LevelRows) -> bool:
-    return (
-        isinstance(design, LevelRows) and design.p * design.rest.shape[1] ** 2 > COSTLY
-    )
+def is_costly(columns: int, outside: int) -> bool:
+    """Whether lams cannot be scanned, with so many columns `outside` the levels."""
+    return columns * outside**2 > 3e8
 
 
 class Irls:
@@ -136,7 +134,9 @@ class Irls:
     def __init__(
         self, design: DesignMatrix | LevelRows, likelihood: Likelihood, penalties: Array
     ) -> None:
-        self.costly = is_costly(design)
+        self.costly = isinstance(design, LevelRows) and is_costly(
+            design.p, design.rest.shape[1]
+        )
         self.design, self.likelihood, self.penalties = design, likelihood, penalties
         self.n = design.n
         self.restricted = likelihood.restricted

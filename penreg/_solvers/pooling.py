@@ -10,7 +10,7 @@ import numpy as np
 from penreg._matrices.arrow import Arrow
 from penreg._matrices.design import triangle
 from penreg._solvers.curvature import ArrowCurvature
-from penreg._solvers.newton import COSTLY, Deviance, LevelQuadratic, Solution
+from penreg._solvers.newton import Deviance, LevelQuadratic, Solution, is_costly
 from penreg._types import Array
 
 
@@ -37,7 +37,7 @@ class _Pooled(LevelQuadratic):
         self.pull = self.gram.joined(both[:, -1], rest)
         self.counts = self.gram.joined(self._level_counts, np.ones(len(rest)))
         self.column_sizes = self.gram.diagonal()
-        self.costly = len(self.pull) * len(rest) ** 2 > COSTLY
+        self.costly = is_costly(len(self.pull), len(rest))
 
     def solve(
         self, penalty: Array, start: Array | None = None, steps: int = 1
