@@ -76,7 +76,10 @@ class Family:
         return 2 * (special.rel_entr(y, mu) - rest)
 
     def saturated(self, y: Array, w: Array, scale: float) -> float:
-        """The log likelihood when each mean equals its response."""
+        """The log likelihood when each mean equals its response.
+
+        For counts it is that of the totals w y, since y is the mean of w counts.
+        """
         gammaln, xlogy = special.gammaln, special.xlogy
         if self.name == "Gamma":
             k = w / scale
@@ -84,12 +87,13 @@ class Family:
         if self.name == "Binomial":
             ways = gammaln(w + 1) - gammaln(w * y + 1) - gammaln(w - w * y + 1)
             return float(ways.sum() + w @ (xlogy(y, y) + xlogy(1 - y, 1 - y)))
-        poisson = xlogy(y, y) - y - gammaln(y + 1)
+        total = w * y
+        poisson = xlogy(total, total) - total - gammaln(total + 1)
         if not self.alpha:
-            return float(w @ poisson)
-        size = 1 / self.alpha
-        extra = _stirling_error(y + size) - _stirling_error(np.array(size))
-        return float(w @ (poisson + extra - np.log1p(y / size) / 2))
+            return float(poisson.sum())
+        size = w / self.alpha
+        extra = _stirling_error(total + size) - _stirling_error(size)
+        return float(np.sum(poisson + extra - np.log1p(self.alpha * y) / 2))
 
     def tails(self, y: Array, mu: Array, w: Array) -> tuple[Array, Array]:
         """The chances of a response below and above y; a tie counts half to each.

@@ -64,6 +64,11 @@ def test_results_are_unchanged(release, case):
         if release == "eee0463" and (case, name) in CORRECTED:
             continue
         new = record.reading(fitted(case), name)
+        if (case, name) == ("poisson", "scalars"):
+            # llf, aic and bic took the weights of counts as frequencies.
+            old, new = (
+                {"values": np.delete(v["values"], [8, 9, 10])} for v in (old, new)
+            )
         found, expected = np.array(new["values"]), np.array(old["values"])
         if "columns" in old:  # a table may gain columns
             found = found[:, [new["columns"].index(c) for c in old["columns"]]]

@@ -199,3 +199,43 @@ def dense_cov(first_gone, model, penalty, family):
     weights = (model.weights * family.weights(first_gone.fittedvalues.to_numpy()))[1:]
     x = model.exog[1:]
     return first_gone.scale * np.linalg.inv(x.T * weights @ x + penalty)
+
+
+def mean_counts(n=400):
+    """Each row is the mean of w negative binomial counts whose alpha is 0.5."""
+    rng = np.random.default_rng(1)
+    d = pd.DataFrame({"x": rng.normal(size=n), "w": rng.integers(1, 9, n)})
+    d["total"] = rng.negative_binomial(2 * d.w, 1 / (1 + 0.5 * np.exp(1 + 0.3 * d.x)))
+    return d.eval("y = total / w")
+
+
+def test_the_negative_binomial_takes_weights_as_precisions():
+    d = mean_counts()
+    res = penreg.gam("y ~ x", d, family="nb", weights="w").fit()
+
+    def loss(p):
+        alpha, mu = np.exp(p[2]), np.exp(p[0] + p[1] * d.x.to_numpy())
+        return -stats.nbinom.logpmf(d.total, d.w / alpha, 1 / (1 + alpha * mu)).sum()
+
+    best = optimize.minimize(loss, [1, 0, 0]).x
+    close(res.alpha, np.exp(best[2]), 0.02)  # REML beside maximum likelihood
+    close(res.params, best[:2], 1e-3)
+    close(res.llf, -loss([*res.params, np.log(res.alpha)]))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "gamma", "poisson", "binomial"])
+def test_a_weighted_row_is_the_mean_of_that_many_in_every_likelihood(family):
+    d = mean_counts()
+    if family == "binomial":
+        d["total"] = np.minimum(d.total // 4, d.w)
+    d["y"] = d.total / d.w + (family == "gamma")
+    res = penreg.gam("y ~ x", d, family=family, weights="w").fit()
+    mu, k = res.fittedvalues, d.w / res.scale
+    expected = {
+        "gaussian": lambda: stats.norm.logpdf(d.y, mu, np.sqrt(res.ssr / 400 / d.w)),
+        "gamma": lambda: stats.gamma.logpdf(d.y, k, scale=mu / k),
+        "poisson": lambda: stats.poisson.logpmf(d.total, d.w * mu),
+        "binomial": lambda: stats.binom.logpmf(d.total, d.w, mu),
+    }[family]().sum()
+    close(res.llf, expected)
+    close(res.aic, 4 - 2 * expected)
