@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from penreg._matrices.design import white_noise
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array
-
-_PROBED = 5_000  # rows up to which the residuals' own correlation is allowed for
 
 
 def _lag_one(v: Array) -> Array:
@@ -24,12 +23,11 @@ def serial(fit: Smoother, order: Array | slice) -> tuple[float, float]:
         if fit.exact
         else np.clip(fit.pearson[order], *(4 * e.std() * np.array([-1, 1])))
     )
-    expected = 0.0
-    if n <= _PROBED:
-        noise = np.random.default_rng(0).standard_normal(
-            (n, max(min(4000 // n, 16), 2))
-        )
-        expected = float(_lag_one(fit.residualize(noise)[order]).mean())
+    # Fitting correlates the residuals of white noise too. The noise's own chance
+    # correlation is subtracted, so that a probe or two is enough on many rows.
+    noise = white_noise(n, min(8000 // n + 1, 32))
+    probed = _lag_one(fit.residualize(noise)[order]) - _lag_one(noise[order])
+    expected = float(probed.mean())
     excess = float(_lag_one(e)) - expected
     # This error stays right when the noise is uneven.
     products = np.sqrt(np.square(e[1:] * e[:-1]).sum()) / (e @ e or np.inf)

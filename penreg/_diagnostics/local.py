@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from penreg._diagnostics.cases import Cases
-from penreg._matrices.design import scale_rows, triangle
+from penreg._matrices.design import scale_rows, triangle, white_noise
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array
 from penreg.errors import NotDefinedError
@@ -117,7 +117,7 @@ def _leading(
     if n <= max(_FORMED_UP_TO, 2 * count + 1):
         values, vectors = np.linalg.eigh(np.array([product(v) for v in np.eye(n)]))
     else:
-        start = np.random.default_rng(0).standard_normal(n)
+        start = white_noise(n)
         # Lanczos stops on an absolute test for tiny eigenvalues, so scale them to 1.
         size = float(np.linalg.norm(product(start)))
         if not size:

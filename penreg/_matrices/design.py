@@ -21,6 +21,11 @@ def scale_rows(matrix: Array, factor: Array) -> Array:
     return matrix * (factor if matrix.ndim == 1 else factor[:, None])
 
 
+def white_noise(*shape: int) -> Array:
+    """A repeatable probe. Its seed is an odd one, or simulated data would contain it."""
+    return np.random.default_rng(7_061_986).standard_normal(shape)
+
+
 def triangle(*blocks: Array) -> Array:
     """R, of the QR decomposition of some stacked blocks of rows."""
     return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -173,3 +174,19 @@ def test_the_corrected_aic_charges_for_choosing(kind):
     res = model.fit("reml")
     assert res.aic < res.aic_corrected < res.aic + 2 * res.edf
     assert model.fit(res.lam).aic_corrected == pytest.approx(res.aic)
+
+
+@pytest.mark.parametrize("units", [150, 1_300, 9_000])
+def test_serial_noise_beside_fixed_effects_is_found_at_any_size(units):
+    rng = np.random.default_rng(0)
+    d = pd.DataFrame({"g": np.arange(4 * units) // 4, "x": rng.normal(size=4 * units)})
+    lags = np.abs(np.subtract.outer(range(4), range(4)))
+    for rho in (0.0, 0.6):
+        cov, centring = rho**lags, np.eye(4) - 1 / 4
+        noise = rng.multivariate_normal(np.zeros(4), cov, units).ravel()
+        within = centring @ cov @ centring
+        expected = np.trace(within, 1) / np.trace(within) + 1 / 4
+        res = penreg.gam("y ~ x + C(g)", d.assign(y=d.x + noise)).fit()
+        found = res.check().loc["serial"]
+        assert found.statistic == pytest.approx(expected, abs=1.5 / np.sqrt(units))
+        assert found.flagged == bool(rho)
