@@ -44,6 +44,8 @@ def typical_limits(cases: Cases, name: str, rules: str) -> tuple[float, ...]:
         limit = float(critical(0.05, df))
     else:
         limit = cutoffs(cases, rules)[name]
+    if name == "hat_diag" and limit >= 1:  # no leverage can reach it
+        return ()
     return (limit,) if name in ("hat_diag", "cooks_d") else (-limit, limit)
 
 

@@ -11,13 +11,16 @@ from penreg._types import Array
 
 
 def _curves(ax: Any, shape: Curves, names: Sequence[str]) -> None:
-    for (_, x, frame), name, colour in zip(
-        shape.lines, names, (BLUE, RED), strict=True
-    ):
-        canvas.band(
-            ax, canvas.on_axis(shape.axis, x), frame, colour, canvas.plain(name, 70)
-        )
-    ax.lines[-1].set_linestyle("--")
+    """The first half of the lines is the full fit's. Random curves have many each."""
+    half = len(shape.lines) // 2
+    for k, (_, x, frame) in enumerate(shape.lines):
+        x, colour = canvas.on_axis(shape.axis, x), (BLUE, RED)[k // half]
+        name = None if k % half else canvas.plain(names[k // half], 70)
+        if half == 1:
+            canvas.band(ax, x, frame, colour, name)
+        else:  # their bands would hide each other
+            ax.plot(x, frame["mean"].to_numpy(), color=colour, lw=0.9, label=name)
+        ax.lines[-1].set_linestyle("--" if k >= half else "-")
     canvas.name_x(ax, shape.axis)
 
 
@@ -47,7 +50,8 @@ def terms(
         _curves(ax, shape, names)
         ax.set_ylabel(canvas.plain(name, 30))
     grid[0].legend(fontsize=8, frameon=False)
-    fig.supxlabel(f"Each with its {band}", fontsize="small")
+    if any(len(shape.lines) == 2 for shape in panels.values()):
+        fig.supxlabel(f"Each with its {band}", fontsize="small")
     return fig
 
 

@@ -102,7 +102,7 @@ def bubbles(
 
 
 def leverage_resid2(
-    drawn: Drawn, found: Residuals, share: Array, limit: float, ax: Any
+    drawn: Drawn, found: Residuals, share: Array, limit: tuple[float, ...], ax: Any
 ) -> Any:
     ax = canvas.axes(ax)
     canvas.scatter_rows(ax, drawn, share, found.leverage, found.flagged)

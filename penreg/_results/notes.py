@@ -69,7 +69,9 @@ def cutoffs(record: FitRecord, names: Sequence[str]) -> str:
     # Enough places to show how far from 1 the limits of FVARATIO lie.
     places = int(np.clip(2 - np.log10(1 - low), 2, 12))
     texts = {
-        "hat_diag": f"leverage > {limit['hat_diag']:.3g}",
+        "hat_diag": f"leverage > {limit['hat_diag']:.3g}"
+        if limit["hat_diag"] < 1
+        else "no leverage (twice their mean is past 1)",
         "student_resid": f"|t| > about {t[1]:.3g}"
         if t
         else "t where the response lies in a 2.5% tail",
@@ -119,7 +121,7 @@ def cautions(record: FitRecord) -> list[str]:
         and record.coefficients.of_columns
     ):
         found.append("Under a penalty, tests and intervals are approximate, given lam.")
-    if record.choice.edge:
+    if record.choice.edge and record.fit.problem.null_dim < record.fit.problem.rank:
         which = "lam is" if np.size(record.choice.lam) == 1 else "At least one lam is"
         found.append(
             f"{which} at the upper end of its range: only the unpenalized part is left."

@@ -272,3 +272,10 @@ def test_term_plots_name_the_rows_that_bend_each_curve():
     assert len({ax.get_ylim() for ax in axes}) == 1
     (partial,) = tagged(last, "residuals")
     close(partial.get_offsets()[:, 1], res.partial_effect("s(z)")["mean"] + res.resid)
+
+
+@pytest.mark.parametrize("beside", ["", "s(x, k=5) + "])
+def test_random_curves_are_overlaid_level_by_level(beside):
+    res = penreg.gam(f"y ~ {beside}s(x, g, bs='fs', k=4)", table()).fit(1)
+    ax = res.delete(["r1"]).plot().axes[bool(beside)]
+    assert [line.get_linestyle() for line in ax.lines] == ["-"] * 3 + ["--"] * 3

@@ -80,3 +80,15 @@ def test_long_labels_that_differ_in_the_middle_are_told_apart():
     names = {v: f"satisfaction_with_question_{v}_of_the_survey_in_total" for v in "xz"}
     res = penreg.ridge("y ~ . - g - w", table().rename(columns=names)).fit()
     assert all(name in str(res.summary()) for name in names.values())
+
+
+def test_a_model_without_a_penalty_has_no_lam_at_the_end_of_its_range():
+    assert "range" not in str(penreg.gam("y ~ x + g", table()).fit().summary())
+    line = {"x": range(40), "y": np.arange(40) + (-1) ** np.arange(40)}
+    assert "range" in str(penreg.gam("y ~ s(x)", line).fit().summary())
+
+
+def test_no_cutoff_is_printed_that_no_leverage_can_reach():
+    x = np.random.default_rng(0).normal(size=(20, 50))
+    notes = " ".join(penreg.Ridge(x[:, 0], x).fit(edf=12).summary().notes)
+    assert "no leverage" in notes and "leverage >" not in notes

@@ -47,7 +47,7 @@ def bubbles(record: FitRecord, ax: Any) -> Any:
 def leverage_resid2(record: FitRecord, ax: Any) -> Any:
     cases, fit = record.checked_cases, record.fit
     share = fit.pearson**2 / (np.nan if cases.perfect else fit.rss)
-    limit = flags.cutoffs(cases, "eubank-gunst")["hat_diag"]
+    limit = flags.typical_limits(cases, "hat_diag", "eubank-gunst")
     return residuals.leverage_resid2(
         drawn(record), _residuals(record), share, limit, ax
     )
