@@ -80,7 +80,8 @@ def _from_objects(values: Array, missing: Array, name: str) -> Column:
         raise DataError(f"{name} must hold one value a row, not lists or dicts.")
     if kind == "complex":
         raise DataError(f"{name} holds complex numbers. Use its real part or modulus.")
-    if _all_numbers(present):
+    # A fit of partitions is saved with columns of no rows, which must stay text.
+    if len(values) and _all_numbers(present):
         return np.where(missing, np.nan, values).astype(float)
     return values
 
