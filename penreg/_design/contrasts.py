@@ -15,7 +15,10 @@ from penreg.errors import ArgumentError
 
 
 def constraints(spec: Any, names: Sequence[Any]) -> tuple[Array, Array]:
-    """R and q of the hypothesis R b = q, in any form that statsmodels accepts."""
+    """R and q of the hypothesis R b = q, in any form that statsmodels accepts.
+
+    A Series is one row of weights by name. A dict is a row for each key, with its q.
+    """
     labels = [str(name) for name in names]
     if isinstance(spec, pd.Series | pd.DataFrame):
         spec = _by_label(spec, names)
@@ -41,7 +44,7 @@ def constraints(spec: Any, names: Sequence[Any]) -> tuple[Array, Array]:
 
 
 def combinations(spec: Any, names: Sequence[Any]) -> Array:
-    """A row a for each statistic a'b. A dict gives the multiplier of each name."""
+    """A row a for each statistic a'b. A dict or Series gives each name's weight."""
     if isinstance(spec, Mapping):
         spec = pd.Series(spec)
     elif not pd.api.types.is_list_like(spec) and spec in names:
@@ -55,7 +58,12 @@ def _by_label(spec: Any, names: Sequence[Any]) -> Array:
         raise ArgumentError(
             f"There is no coefficient {name!r}." + suggestion(name, names)
         )
-    return frame.reindex(columns=list(names), fill_value=0.0).to_numpy(float)
+    for name in frame.columns[frame.columns.duplicated()]:
+        raise ArgumentError(f"The coefficient {name!r} is given two weights.")
+    try:
+        return frame.reindex(columns=list(names), fill_value=0.0).to_numpy(float)
+    except (TypeError, ValueError):
+        raise ArgumentError("The weights of coefficients must be numbers.") from None
 
 
 def metric_root(what: str, matrix: Any, names: Sequence[Any]) -> Array:

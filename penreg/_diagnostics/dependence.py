@@ -5,14 +5,15 @@ from typing import cast
 
 import numpy as np
 
+from penreg._diagnostics import satterthwaite
 from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.jackknife import EachRow, EachSet, about_mean
+from penreg._diagnostics.satterthwaite import Degrees
 from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups, RowSets
 from penreg._solvers.protocol import Readout, SetFits
 from penreg._types import Array
 
-_FEW = 200  # groups up to which each function gets degrees of freedom of its own
 _NO_SIGNAL = 1e-11  # penalized edf that rounding alone could give
 
 
@@ -27,6 +28,7 @@ class LeftOut:
     ) -> None:
         self.cases, self.sets = cases, sets
         self._modelled, self._chosen = modelled, chosen
+        self._last: tuple[Readout, Degrees] | None = None
 
     @cached_property
     def found(self) -> SetFits:
@@ -47,12 +49,18 @@ class LeftOut:
         kind = EachGroup if isinstance(self.sets, Groups) else EachWindow
         return kind(self, readout)
 
-    @property
+    @cached_property
     def matched_scale(self) -> float:
-        """The variance of independent noise that would move the fit as far."""
-        fit, d = self.cases.fit, self.found.d
+        """The variance of independent noise that would move the fit as far.
+
+        The loss of a set's own effect shows the size of that effect, not of the noise.
+        """
+        fit = self.cases.fit
+        if self._modelled:
+            return self.cases.scale
+        d = fit.without_own_effects(self.sets, self.found.d)
         matched = float(d @ (d - fit.diagonals.e)) / (fit.edf or 1.0)
-        return self.cases.scale if self._modelled else max(matched, self.cases.scale)
+        return max(matched, self.cases.scale)
 
     @property
     def bias_scale(self) -> float:
@@ -66,31 +74,36 @@ class LeftOut:
         faint = self._chosen and _NO_SIGNAL < signal < 1
         return self.matched_scale / (signal if faint else 1.0)
 
-    def df(self, readout: Readout) -> Array | float:
-        """The degrees of freedom of the jackknife's variances."""
+    def degrees(self, readout: Readout, mix: Array | None = None) -> Degrees:
+        """The df of the variances of the functions, or of `mix` times them."""
         sets, fit = self.sets, self.cases.fit
         if not isinstance(sets, Groups):
-            return fit.df_resid / int(sets.sizes.max())
-        found = readout.group_df(sets)
-        if found is None and len(sets) > _FEW:
-            found = _df_of_means(sets.totals(fit.diagonals.h)[:, None]).repeat(
-                readout.size
-            )
-        elif found is None:
-            masks = (1.0 * (sets.codes == g) for g in range(len(sets)))
-            found = _df_of_means(np.array([readout.sandwich(mask) for mask in masks]))
-        return np.clip(found, 1, len(sets) - 1)
+            return Degrees(fit.df_resid / int(sets.sizes.max()), True)
+        if mix is not None:
+            df, exact = satterthwaite.each(fit, readout, sets, mix)
+            return Degrees(np.clip(df, 1, len(sets) - 1), exact)
+        if (last := self._last) is not None and last[0] is readout:
+            return last[1]
+        # A function that has no jackknife needs no degrees of freedom.
+        known = np.flatnonzero(~self.undetermined(readout))
+        df, exact = np.full(readout.size, len(sets) - 1.0), True
+        if len(known):
+            some = readout if len(known) == readout.size else readout.part(known)
+            df[known], exact = satterthwaite.each(fit, some, sets)
+        found = Degrees(np.clip(df, 1, len(sets) - 1), exact)
+        self._last = readout, found
+        return found
 
+    def df(self, readout: Readout, mix: Array | None = None) -> Array | float:
+        return self.degrees(readout, mix).df
 
-def _df_of_means(variances: Array) -> Array:
-    """Satterthwaite's, as for weighted means; the rows are the groups' variances."""
-    total = variances.sum(axis=0)
-    share = np.minimum(
-        (variances + 1e-300) / (total + 1e-300 * len(variances)), 1 - 1e-9
-    )
-    odds = share / (1 - share)
-    squares = np.square(odds).sum(axis=0)
-    return odds.sum(axis=0) ** 2 / (squares + squares**2 - (odds**4).sum(axis=0))
+    def joint_df(self, readout: Readout, mix: Array) -> Degrees:
+        """The df of the covariance matrix of `mix` times the functions."""
+        if len(mix) == 1 or not isinstance(self.sets, Groups):
+            df, exact = self.degrees(readout, mix)
+            return Degrees(max(float(np.ravel(df)[0]), 1.0), exact)
+        df, exact = satterthwaite.jointly(self.cases.fit, readout, self.sets, mix)
+        return Degrees(min(df, len(self.sets) - 1.0), exact)
 
 
 class EachGroup(EachSet):

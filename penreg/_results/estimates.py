@@ -1,19 +1,21 @@
 """Coefficients, their tests, and the measures of fit."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from penreg._checks import known_keywords
+from penreg._checks import known_keywords, warn
 from penreg._design import contrasts
-from penreg._diagnostics import inference, terms
+from penreg._diagnostics import inference, joint
 from penreg._lazy import cached_property
 from penreg._results.caching import Frozen, cached
 from penreg._results.record import FitRecord
 from penreg._selection import one_lam
+from penreg._solvers.protocol import Readout
 from penreg._types import Array, ContrastLike
-from penreg.errors import NotDefinedError
+from penreg.errors import NotDefinedError, UndefinedValueWarning
 
 if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
@@ -238,11 +240,9 @@ class Estimates(Frozen, Generic[M]):
 
         That of one column of a smooth's basis means nothing: see `term_tests`.
         """
-        return self._record.coefficients.series(
-            inference.two_sided(
-                self.tvalues.to_numpy(), self._record.df(self._record.params)
-            )
-        )
+        record = self._record
+        p = inference.two_sided(self.tvalues.to_numpy(), record.df(record.params))
+        return record.noting_df(record.coefficients.series(p), record.params)
 
     @known_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -272,20 +272,18 @@ class Estimates(Frozen, Generic[M]):
             "The covariance", lambda: record.variance(record.params, True)
         )
 
-    def _contrast(self, r_matrix: Any) -> tuple[Array, Array, Array, Any]:
+    def _contrast(self, r_matrix: Any) -> tuple[Readout, Array, Array, Array]:
+        """A readout, the matrix that mixes it into R b, q, and the covariance."""
         record = self._record
         r, q = contrasts.constraints(r_matrix, record.coefficients.names)
         readout, mix = record.coefficients.contrasts(record.fit, r)
         record.coefficients.check_square(
             "The covariance of the contrasts", readout.size
         )
-        df = record.df(readout) if record.by_sets else self.df_resid
-        if np.ndim(df):  # a mixture has no more than the least of its parts
-            df = np.where(mix != 0, df, np.inf).min(axis=1)
         cov = mix @ np.nan_to_num(found := record.variance(readout, True)) @ mix.T
         lost = (mix != 0) @ np.isnan(found.diagonal())
         cov[lost] = cov[:, lost] = np.nan
-        return mix @ readout.value, q, cov, inference.reference_df(df)
+        return readout, mix, q, cov
 
     @known_keywords
     def t_test(self, r_matrix: ContrastLike) -> "ContrastResults":
@@ -293,9 +291,12 @@ class Estimates(Frozen, Generic[M]):
 
         Parameters
         ----------
-        r_matrix : str, array_like or tuple
+        r_matrix : str, array_like, tuple, Series or dict
             Text such as ``"a = b, c = 1"``, a matrix R, or a pair (R, q), for
-            ``R b = q``.
+            ``R b = q``. A Series holds weights by coefficient name, and tests that
+            their one weighted sum is zero. A dict is one hypothesis for each key, as
+            in statsmodels: ``{"a": 1, "b": 2}`` is ``"a = 1, b = 2"``, and the rows
+            of the result are labelled so.
 
         Returns
         -------
@@ -303,22 +304,38 @@ class Estimates(Frozen, Generic[M]):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, q, cov, df = self._contrast(r_matrix)
-        sd = np.sqrt(np.maximum(cov.diagonal(), 0.0))
-        t, df = self._record.t_ratio(effect - q, sd), df.item() if df.size == 1 else df
+        record = self._record
+        readout, mix, q, cov = self._contrast(r_matrix)
+        effect, sd = mix @ readout.value, np.sqrt(np.maximum(cov.diagonal(), 0.0))
+        t, df, exact = record.t_ratio(effect - q, sd), self.df_resid, True
+        if record.by_sets and record.left_out is not None:
+            whole = mix.shape[0] == mix.shape[1] and (mix == np.eye(len(mix))).all()
+            df, exact = record.left_out.degrees(readout, None if whole else mix)
+        df = inference.reference_df(df)
+        common = {
+            "effect": effect,
+            "sd": sd,
+            "df_denom": df.item() if df.size == 1 else df,
+        }
         if self.use_t:
-            return ContrastResults(effect=effect, t=t, sd=sd, df_denom=df)
-        return ContrastResults(
-            effect=effect, statistic=t, sd=sd, df_denom=df, distribution="norm"
-        )
+            found = ContrastResults(t=t, **common)
+        else:
+            found = ContrastResults(statistic=t, distribution="norm", **common)
+        if isinstance(r_matrix, Mapping):
+            found.c_names = [f"{k} = {v:g}" for k, v in zip(r_matrix, q, strict=True)]
+        found.exact_df = exact
+        return found
 
     @known_keywords
     def f_test(self, r_matrix: ContrastLike) -> "ContrastResults":
         """Test linear hypotheses jointly, by Wald's statistic.
 
+        With groups it is the approximate Hotelling test of Pustejovsky and Tipton
+        (clubSandwich's HTZ). It is NaN, with a warning, if the groups are too few.
+
         Parameters
         ----------
-        r_matrix : str, array_like or tuple
+        r_matrix : str, array_like, tuple, Series or dict
             As in :meth:`t_test`.
 
         Returns
@@ -327,11 +344,17 @@ class Estimates(Frozen, Generic[M]):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        effect, q, cov, df = self._contrast(r_matrix)
+        readout, mix, q, cov = self._contrast(r_matrix)
         sd = np.sqrt(np.maximum(cov.diagonal(), 0.0))
         if self._record.cases.perfect or not (sd > 0).all():
             raise NotDefinedError(
                 "A contrast has no variance here, so it cannot be tested."
             )
-        f, rank, df = terms.wald(effect - q, cov, df, self._record.by_sets)
-        return ContrastResults(F=f, df_denom=df, df_num=rank)
+        f, rank, df, exact = self._record.joint_test(
+            readout, mix, mix @ readout.value - q, cov, self.df_resid
+        )
+        if np.isnan(f):
+            warn(f"There is no joint test: {joint.UNSUPPORTED}.", UndefinedValueWarning)
+        found = ContrastResults(F=f, df_denom=df, df_num=rank)
+        found.exact_df = exact
+        return found

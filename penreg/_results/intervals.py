@@ -74,6 +74,10 @@ class Intervals(View):
     def _frame(self, columns: dict[str, Array]) -> pd.DataFrame:
         return pd.DataFrame(columns, self._rows.index.view())
 
+    def _intervals(self, columns: dict[str, Array]) -> pd.DataFrame:
+        frame, any_row = self._frame(columns), self._rows.complete.any()
+        return self._record.noting_df(frame, self._readout) if any_row else frame
+
     @cached
     def predicted_mean(self) -> pd.Series:
         """The fitted mean at each row."""
@@ -123,7 +127,7 @@ class Intervals(View):
         lower, upper = self._linear - reach, self._linear + reach
         if self._through_link:
             lower, upper = record.predictor.interval(self._linear, reach, self._mean)
-        return self._frame({"lower": lower, "upper": upper})
+        return self._intervals({"lower": lower, "upper": upper})
 
     @known_keywords
     def summary_frame(
@@ -154,7 +158,7 @@ class Intervals(View):
                 kind == "obs", alpha, simultaneous=joint
             ).items():
                 columns[f"{kind}_ci_{end}"] = values.to_numpy()
-        return self._frame(columns)
+        return self._intervals(columns)
 
     @known_keywords
     def jackknife_plus(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -15,6 +15,7 @@ from penreg._diagnostics.jackknife import (
     all_subsets,
     random_subsets,
 )
+from penreg._diagnostics.satterthwaite import Degrees
 from penreg._lazy import cached_property
 from penreg._matrices.remote import out_of_reach
 from penreg._results.caching import View, cached
@@ -48,7 +49,7 @@ class Jackknife(View):
         n, readout = record.fit.problem.n, record.params_readout(scaled)
         size = integer("size", size, 1, n - 1)
         self._df: Any = n - 1
-        self._units = None
+        self._units, self._exact_df = None, True
         self._sums: EachSet
         by_sets = size == 1 and draws is None
         if groups is not None and not by_sets:
@@ -56,10 +57,8 @@ class Jackknife(View):
         if groups is not None:
             self._sums, self._units, self._df = record.by_groups(groups, readout)
         elif by_sets and record.left_out is not None:
-            self._sums, self._df = (
-                record.jackknife(readout),
-                record.jackknife_df(readout),
-            )
+            self._sums = record.jackknife(readout)
+            self._df = record.left_out.degrees(readout)
             self._units = getattr(record.left_out.sets, "names", None)
         elif not by_sets and record.data.x.remote:
             raise out_of_reach()
@@ -73,6 +72,8 @@ class Jackknife(View):
         else:
             self._sums = EachRow(record.checked_cases, readout)
             return
+        if isinstance(self._df, Degrees):
+            self._df, self._exact_df = self._df
         if not by_sets:
             _limits.check_cells(
                 "The table of deleted fits",
@@ -186,7 +187,10 @@ class Jackknife(View):
         reach = (
             inference.critical(level(alpha), self._df if use_t else np.inf) * self._bse
         )
-        return pd.DataFrame({0: middle - reach, 1: middle + reach}, self.bse.index)
+        ends = pd.DataFrame({0: middle - reach, 1: middle + reach}, self.bse.index)
+        if use_t and not self._exact_df:
+            ends.attrs["exact_df"] = False
+        return ends
 
     @known_keywords
     def summary_frame(
@@ -200,13 +204,13 @@ class Jackknife(View):
             ``estimate, jackknife, bias, std_err, ci_lower, ci_upper``; with draws, also
             ``mc_error``.
         """
-        ends = self.conf_int(alpha, center, use_t).to_numpy()
-        values = [self._sums.readout.value, self.params, self.bias, self._bse, *ends.T]
+        ends = self.conf_int(alpha, center, use_t)
+        values = [self._sums.readout.value, self.params, self.bias, self._bse, ends]
         names = ["estimate", "jackknife", "bias", "std_err", "ci_lower", "ci_upper"]
         frame = pd.DataFrame(np.column_stack(values), self.bse.index, names)
         if isinstance(self._sums, DrawnSets):
             frame["mc_error"] = self.mc_error.to_numpy()
-        frame.attrs["exact"] = self._exact
+        frame.attrs.update(ends.attrs, exact=self._exact)
         return frame
 
     @known_keywords

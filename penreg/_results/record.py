@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from penreg._checks import level, listing
-from penreg._diagnostics import flags, inference, smoothing
+from penreg._diagnostics import flags, inference, joint, smoothing
 from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.dependence import LeftOut
 from penreg._diagnostics.jackknife import EachRow, EachSet
@@ -26,6 +26,7 @@ from penreg._solvers.protocol import Readout, Smoother, Undetermined
 from penreg._types import Array
 
 T = TypeVar("T")
+Table = TypeVar("Table", pd.Series, pd.DataFrame)
 
 
 class FitRecord:
@@ -87,7 +88,7 @@ class FitRecord:
         sets = self.sample.grouped(self.sample.by_row(groups, "groups"))
         left_out = self.leaving(sets)
         # Without dependence in the model, groups keep the usual convention.
-        df = len(sets) - 1 if self.data.sets is None else left_out.df(readout)
+        df = len(sets) - 1 if self.data.sets is None else left_out.degrees(readout)
         return left_out.jackknife(readout), sets.names, df
 
     def reusable(self, groups: Any) -> Any:
@@ -150,11 +151,29 @@ class FitRecord:
         """Whether the covariance allows for dependent rows."""
         return self.robust and self.data.sets is not None
 
-    def df(self, readout: Readout) -> Any:
-        """The degrees of freedom of intervals: one number, or one for each."""
-        if self.by_sets:
-            return self.jackknife_df(readout)
+    def df(self, readout: Readout, mix: Array | None = None) -> Any:
+        """The df of intervals for the functions, or for `mix` times them.
+
+        It is one number, or one for each.
+        """
+        if self.by_sets and self.left_out is not None:
+            return self.left_out.df(readout, mix)
         return np.inf if self.fit.known_scale else self.fit.df_resid
+
+    def noting_df(self, table: Table, readout: Readout) -> Table:
+        """The table, with ``attrs["exact_df"] = False`` if it rests on rough df."""
+        left_out = self.left_out if self.by_sets else None
+        if left_out is not None and not left_out.degrees(readout).exact:
+            table.attrs["exact_df"] = False
+        return table
+
+    def joint_test(
+        self, readout: Readout, mix: Array, effect: Array, cov: Array, df: float
+    ) -> joint.Joint:
+        """The F test of `effect`; `df` serves if the rows are independent."""
+        if not self.by_sets or self.left_out is None:
+            return joint.wald(effect, cov, float(inference.reference_df(df)))
+        return joint.hotelling(effect, cov, self.left_out, readout, mix)
 
     def jackknife_df(self, readout: Readout) -> Any:
         return self.cases.n - 1 if self.left_out is None else self.left_out.df(readout)
@@ -203,7 +222,8 @@ class FitRecord:
     def conf_int(self, bse: pd.Series, alpha: float) -> pd.DataFrame:
         reach = inference.critical(level(alpha), self.df(self.params)) * bse.to_numpy()
         b = self.params.value
-        return pd.DataFrame({0: b - reach, 1: b + reach}, bse.index)
+        ends = pd.DataFrame({0: b - reach, 1: b + reach}, bse.index)
+        return self.noting_df(ends, self.params)
 
     @property
     def lam(self) -> Any:

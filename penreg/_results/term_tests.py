@@ -8,7 +8,7 @@ from scipy import special
 
 from penreg._checks import listing
 from penreg._design.sample import Term
-from penreg._diagnostics import inference, terms
+from penreg._diagnostics import joint, terms
 from penreg._matrices.sets import Windows
 from penreg._results.record import FitRecord
 from penreg.errors import NotDefinedError
@@ -28,11 +28,12 @@ def table(record: FitRecord, chosen: Sequence[Term] | None = None) -> pd.DataFra
             "simultaneous band."
         )
     constant, rows, withheld = record.data.x.constant, {}, {}
+    rough: list[str] = []
     for term in chosen or record.sample.design.terms:
         if term.columns.start == constant == term.columns.stop - 1:
             continue
         try:
-            found = _test(record, term)
+            found = _test(record, term, rough)
         except Withheld as reason:
             found, withheld[term.name] = (np.nan, np.nan), str(reason)
         rows[term.name] = record.fit.column_edf[term.columns].sum(), *found
@@ -40,6 +41,8 @@ def table(record: FitRecord, chosen: Sequence[Term] | None = None) -> pd.DataFra
         list(rows.values()), list(rows), ["edf", "statistic", "p_value"], float
     )
     frame.attrs["withheld"] = withheld
+    if rough:
+        frame.attrs["exact_df"] = False
     return frame
 
 
@@ -53,7 +56,8 @@ def reasons(frame: pd.DataFrame) -> list[str]:
     ]
 
 
-def _test(record: FitRecord, term: Term) -> tuple[float, float]:
+def _test(record: FitRecord, term: Term, rough: list[str]) -> tuple[float, float]:
+    """The term's name is added to `rough` if its df are approximate."""
     fit, readout = record.fit, record.params.part(term.columns)
     edf, df = fit.column_edf[term.columns], np.inf if fit.known_scale else fit.df_resid
     shrunk = (edf < 1 - 1e-9) & (
@@ -89,8 +93,12 @@ def _test(record: FitRecord, term: Term) -> tuple[float, float]:
         rank = terms.reference_edf(readout, edf)
         return terms.smooth(readout.value, cov, fit.column_gram(term.columns), rank, df)
     free = cov.diagonal() > 0
-    each = np.broadcast_to(inference.reference_df(record.df(readout)), len(edf))[free]
-    f, rank, df = terms.wald(
-        readout.value[free], cov[free][:, free], each, record.by_sets
+    mix = np.eye(len(edf))[free]
+    f, rank, df, exact = record.joint_test(
+        readout, mix, readout.value[free], cov[free][:, free], df
     )
+    if np.isnan(f):
+        raise Withheld(joint.UNSUPPORTED)
+    if not exact:
+        rough.append(term.name)
     return f, float(special.fdtrc(rank, min(df, 1e9), f))

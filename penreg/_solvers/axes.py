@@ -85,10 +85,14 @@ class Orthonormal:
     def _on_axes(self, columns: Array) -> Array:
         return columns if self._transform is None else columns @ self._transform
 
+    def group_sums(self, d: Array, groups: Groups) -> Array:
+        """For each group, U'd over its rows."""
+        return self._on_axes(self._design.by_group(np.ascontiguousarray(d), groups))
+
     def by_group(self, d: Array, groups: Groups) -> Array:
-        """For each group, U'd over its rows. The last is kept."""
+        """`group_sums`, of which the last is kept."""
         if self._sums[0] is not d or self._sums[1] is not groups:
-            self._sums = d, groups, self._on_axes(self._design.by_group(d, groups))
+            self._sums = d, groups, self.group_sums(d, groups)
         return self._sums[2]
 
     def expand_by_group(self, c: Array, groups: Groups) -> Array:

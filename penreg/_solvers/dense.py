@@ -13,9 +13,19 @@ from penreg._progress import progress
 from penreg._solvers import leaving
 from penreg._solvers.expansion import expanded_error
 from penreg._solvers.gaussian import SINGULAR, GaussianFit, solve_blocks
-from penreg._solvers.protocol import Change, Diagonals, SetFits, Smoother, Undetermined
+from penreg._solvers.protocol import (
+    Change,
+    Diagonals,
+    GroupMoves,
+    Roots,
+    SetFits,
+    Smoother,
+    Undetermined,
+)
 from penreg._solvers.spectrum import Spectrum, snap
 from penreg._types import Array, Matrix
+
+KEPT_GRAMS = 4e6  # groups times squared rank, up to which each group has a matrix
 
 
 class DenseProblem(Spectrum):
@@ -45,6 +55,7 @@ class DenseFit(GaussianFit):
         self.position = self.delta * problem.scores
         self.row_cost, self.root_rows = self.u.rank, int(2e7 // max(self.u.rank, 1))
         self._pairs: tuple[Any, ...] = None, None, None
+        self._forms: tuple[Any, ...] = None, None, None
 
     @property
     def rss(self) -> float:
@@ -178,6 +189,47 @@ class DenseFit(GaussianFit):
             return leaving.by_blocks(self._blocks(rows, u), e[rows])
 
         return leaving.each_set(sets, self.u.rank, solve)
+
+    def without_own_effects(self, sets: RowSets, d: Array) -> Array:
+        return leaving.without_own_effects(self, sets, d)
+
+    def solve_sets(self, sets: RowSets, v: Array, floor: float = 0.0) -> Array:
+        def solve(rows: Array, v: Array) -> Array:
+            u = self._gather(rows)
+            if rows.shape[1] > self.u.rank:
+                return leaving.solve_roots(u * np.sqrt(self.delta), v, floor)
+            return leaving.solve_blocks(self._blocks(rows, u), v, floor)
+
+        return leaving.solve_each(sets, v, self.u.rank, solve)
+
+    def condenses(self, groups: Groups) -> bool:
+        """Whether `group_moves` is quicker from the groups' Gram matrices."""
+        rank = self.u.rank
+        if len(groups) * rank**2 <= KEPT_GRAMS:
+            return len(groups) <= 500 or len(groups) * rank <= 2 * self.u.n
+        return leaving.worth_condensing(groups, rank)
+
+    def group_cost(self, groups: Groups) -> float:
+        cells, rank = len(groups) * self.u.rank, self.u.rank
+        first = cells * rank if self.condenses(groups) else 20 * self.u.n * rank + 1e6
+        return first + cells * min(len(groups), rank) + 1
+
+    def group_cells(self, groups: Groups) -> int:
+        return 8 * len(groups) * self.u.rank + 1 if self.condenses(groups) else self.u.n
+
+    def group_forms(self, groups: Groups) -> tuple[Array, Array]:
+        """For each group, what turns loadings into `own`, and into its root."""
+        if self._forms[0] is not groups:
+            grams = self.u.group_grams(groups)
+            inverses = leaving.group_inverses(grams, np.sqrt(self.delta))
+            reach = grams @ inverses
+            self._forms = groups, inverses @ reach, self.spill[:, None] * reach
+        return self._forms[1:]
+
+    @property
+    def spill(self) -> Array:
+        """The roots of the eigenvalues of I - M M."""
+        return np.sqrt(self.delta * (2 - self.delta))
 
     def pairs(self, d: Array, sets: RowSets) -> Array:
         """That of the axes. The last is kept, since each readout asks for it."""
@@ -360,21 +412,30 @@ class DenseReadout:
     def by_group(self, d: Array, groups: Groups) -> Array:
         return self.fit.u.by_group(d, groups) @ self.sampling_root().T
 
-    def group_df(self, groups: Groups) -> Array | None:
-        delta, cells = self.fit.delta, len(groups) * self.fit.u.rank
-        if not leaving.has_exact_df(groups, self.fit.u.rank):
-            return None
-        grams = self.fit.u.group_grams(groups)
-        inverses = leaving.group_inverses(grams, np.sqrt(delta))
-        reach = grams @ inverses
-        own, shared = inverses @ reach, np.sqrt(delta * (2 - delta))[:, None] * reach
+    def group_moves(
+        self, groups: Groups, mix: Array | None = None, full: bool = False
+    ) -> GroupMoves:
+        fit = self.fit
+        if not fit.condenses(groups):
+            a, own = leaving.solved_weights(fit, self, groups, mix, full)
 
-        def df(b: slice) -> Array:
-            return leaving.satterthwaite(
-                self._axes.loadings(self.points[b]), own, shared
-            )
+            def by_rows(which: slice) -> Roots:
+                return [(1, fit.u.group_sums(a[:, which.start], groups) * fit.spill)]
 
-        return fill_blocks(df, np.empty(self.size), min(cells, 300))
+            return GroupMoves(own, by_rows)
+        loadings = self.loadings if mix is None else mix @ self.loadings
+        forms, reach = fit.group_forms(groups)
+
+        def times(stack: Array, some: Array) -> Array:
+            product = some @ stack.reshape(len(groups) * fit.u.rank, fit.u.rank).T
+            return product.reshape(len(some), len(groups), fit.u.rank)
+
+        pattern = "sgi,ti->stg" if full else "sgi,si->sg"
+        return GroupMoves(
+            np.einsum(pattern, times(forms, loadings), loadings, optimize=full),
+            lambda which: [(1, times(reach, loadings[which]))],
+            2**18 // (len(groups) * fit.u.rank + 1) + 1,
+        )
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
         (moves, blind), loadings = self.fit.set_moves(sets), self.loadings

@@ -14,8 +14,9 @@ from scipy import sparse
 from penreg import _limits
 from penreg._matrices.arrow import Arrow, LevelDesign
 from penreg._matrices.design import scale_rows, weighted_mean
-from penreg._matrices.sets import RowSets
+from penreg._matrices.sets import Groups, RowSets
 from penreg._matrices.structured import StructuredDesign
+from penreg._progress import progress
 from penreg._solvers import leaving
 from penreg._solvers.curvature import UNSEEN, ArrowCurvature
 from penreg._solvers.gaussian import GaussianFit
@@ -24,6 +25,7 @@ from penreg._solvers.newton import LevelQuadratic
 from penreg._solvers.protocol import (
     Change,
     Diagonals,
+    Roots,
     SetFits,
     Smoother,
     Totals,
@@ -31,6 +33,7 @@ from penreg._solvers.protocol import (
 )
 from penreg._types import Array, Matrix
 
+BLOCK_ROWS = 100  # a larger set is solved through its columns, not its block of M
 _RIGID = 1e30  # times a column's size: a penalty that holds it at zero
 _LONE = 1e-10  # 1 - h, below which only rounding is left
 
@@ -277,7 +280,7 @@ class LevelFit(GaussianFit):
         e = self._resid
 
         def solve(rows: Array) -> tuple[Array, Array, int]:
-            if rows.shape[1] <= max(100, self.rows.rest.shape[1]):
+            if rows.shape[1] <= max(BLOCK_ROWS, self.rows.rest.shape[1]):
                 return leaving.by_blocks(self.blocks(rows), e[rows])
             d, blind, lost = zip(
                 *(
@@ -290,22 +293,88 @@ class LevelFit(GaussianFit):
 
         return leaving.each_set(sets, self.rows.rest.shape[1] + 10, solve)
 
+    def without_own_effects(self, sets: RowSets, d: Array) -> Array:
+        return leaving.without_own_effects(self, sets, d)
+
+    def solve_sets(self, sets: RowSets, v: Array, floor: float = 0.0) -> Array:
+        def solve(rows: Array, v: Array) -> Array:
+            if rows.shape[1] <= max(BLOCK_ROWS, self.rows.rest.shape[1]):
+                return leaving.solve_blocks(self.blocks(rows), v, floor)
+            return np.vstack(
+                [
+                    leaving.solve_roots(self.hat_root(own)[None], part[None], floor)
+                    for own, part in zip(rows, v, strict=True)
+                ]
+            )
+
+        return leaving.solve_each(sets, v, self.rows.rest.shape[1] + 10, solve)
+
+    def group_cost(self, groups: Groups) -> float:
+        width = self.rows.rest.shape[1] + 10
+        return 20 * self.rows.n * width + 4 * len(groups) * width**2 + 4e6
+
+    def group_cells(self, groups: Groups) -> int:
+        return self.rows.n
+
+    @cached_property
+    def _overlaps(self) -> tuple[Array, Array, Array]:
+        """diag(E'E), E'F and F'F, where H = E E' + F F' and E holds the levels."""
+        gram, unit = self.curvature.gram, self.curvature.unit
+        root = self.curvature.root
+        by_level = gram.border @ root - scale_rows(self._level_roots, gram.levels)
+        square = (
+            root.T @ (gram.corner @ root - gram.border.T @ self._level_roots)
+            - self._level_roots.T @ by_level
+        )
+        return gram.levels * unit, scale_rows(by_level, np.sqrt(unit)), square
+
+    def group_roots(self, a: Array, groups: Groups) -> Roots:
+        """The roots of `GroupMoves`, for one column a."""
+        rows, (own, cross, square) = self.rows, self._overlaps
+        pull, unit = a * self.problem.root, np.sqrt(self.curvature.unit)
+        levels = sparse.csr_array(
+            (pull * rows.values, (groups.codes, rows.codes)), (len(groups), len(unit))
+        )
+        rest = groups.summing(pull) @ rows.rest
+        f = rest @ self.curvature.root - levels @ self._level_roots
+        # In 2 H - H H, the products of E and F are written as a difference of squares.
+        values, vectors = np.linalg.eigh(2 * np.eye(len(square)) - square)
+        mixed = levels @ (scale_rows(cross, unit) @ vectors / np.sqrt(values))
+        levels.data *= (unit * np.sqrt(2 - own))[levels.indices]
+        return [(1, levels), (1, f @ vectors * np.sqrt(values) - mixed), (-1, mixed)]
+
+    def group_scales(self, groups: Groups, d: Array) -> Array:
+        found = np.empty(len(groups))
+        for g in progress(range(len(groups)), "deleting groups"):
+            change = self._reweighted(groups.codes != g, pseudo=True)
+            spare = change.df_resid
+            found[g] = change.rss / spare if spare > 1e-8 else np.nan
+        return found
+
     def readout(self, points: Matrix) -> "LevelReadout":
         points = points.sparse() if isinstance(points, StructuredDesign) else points
         return LevelReadout(self, sparse.csr_array(points), self.curvature)
 
     def reweight(self, factor: Array) -> Change:
+        return self._reweighted(factor, pseudo=False)
+
+    def _reweighted(self, factor: Array, pseudo: bool) -> Change:
+        """With `pseudo`, what the other rows do not inform is left out of the fit."""
         p = self.problem
         gram, (pull,) = self.rows.normal_equations(
             p.w * factor, p.root * factor * self._resid
         )
         curvature = ArrowCurvature(gram, self.penalty)
+        rank = self.rows.p
         if curvature.condition > 1 / UNSEEN:
-            raise Undetermined(np.flatnonzero(factor != 1))
+            if not pseudo:
+                raise Undetermined(np.flatnonzero(factor != 1))
+            curvature = ArrowCurvature(gram, self.penalty, pseudo=True)
+            rank = np.count_nonzero(curvature.unit) + curvature.root.shape[1]
         resid = self._resid - self.at_rows(
             curvature.solve(pull - self.penalty * self.b)
         )
-        edf = self.rows.p - float(self.penalty @ curvature.inverse.diagonal())
+        edf = rank - float(self.penalty @ curvature.inverse.diagonal())
         return Change(
             (1 - factor) * resid,
             float(factor @ resid**2),

@@ -1,6 +1,7 @@
 """Leaving out sets of rows: d_J = M[J, J]^+ e_J, for many sets J at once."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,10 @@ from penreg._progress import progress
 from penreg._solvers.protocol import SetFits
 from penreg._types import Array
 
+Solve = Callable[[Array, Array], Array]
+
 _BLIND = 1e-10  # an eigenvalue of a block of M, on a unit diagonal, that counts as 0
+_OWN = 1e-3  # an eigenvalue of a block of M below which a direction is the set's own
 _QUICK_FROM = 20_000  # rows
 _SLIGHT = 2.0  # the sum of the sets' squared leverages, below which first order serves
 
@@ -100,25 +104,53 @@ def group_inverses(grams: Array, root: Array) -> Array:
     return half @ half.transpose(0, 2, 1)
 
 
-def has_exact_df(groups: Groups, rank: int) -> bool:
-    """Whether `satterthwaite` can hold a Gram matrix for each group."""
-    return len(groups) <= 500 and len(groups) * rank**2 <= 4e6
+def solve_each(sets: RowSets, v: Array, width: int, solve: Solve) -> Array:
+    """`solve` takes sets of one size as rows, and the rows of v at each."""
+    out = np.empty_like(v)
+
+    def run(batch: tuple[Array, int]) -> None:
+        rows = sets.rows(*batch)
+        sets.keep_own(out, batch[0], solve(rows, v[rows]))
+
+    in_threads(run, sets.batches(width + v.shape[1]))
+    return out
 
 
-def satterthwaite(loadings: Array, own: Array, shared: Array) -> Array:
-    """(tr L)^2 / tr(L L), with L = diag(l'own l) - W'W and W = shared l."""
-    diagonal = np.einsum("gik,ki->kg", own @ loadings.T, loadings)
-    w = (shared @ loadings.T).transpose(2, 0, 1)
-    lengths = np.square(w).sum(axis=2)
-    cross = (
-        w @ w.transpose(0, 2, 1)
-        if w.shape[1] < w.shape[2]
-        else w.transpose(0, 2, 1) @ w
-    )
-    squares = (diagonal * (diagonal - 2 * lengths)).sum(axis=1) + np.square(cross).sum(
-        axis=(1, 2)
-    )
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(
-            (diagonal - lengths).sum(axis=1) ** 2 / squares, nan=len(own) - 1
-        )
+def solve_blocks(blocks: Array, v: Array, floor: float) -> Array:
+    """M[J, J]^+ v for a stack, with eigenvalues raised to `floor`."""
+    m = np.einsum("sii->si", blocks)
+    out, safe = np.empty_like(v), (1 - m).sum(axis=1) < 0.9
+    out[safe] = np.linalg.solve(blocks[safe], v[safe])
+    values, vectors = np.linalg.eigh(blocks[~safe])
+    seen = values > _BLIND * np.maximum(m[~safe].max(axis=1, keepdims=True), 1e-290)
+    inverse = 1 / np.where(seen, np.maximum(values, floor), np.inf)
+    out[~safe] = vectors * inverse[:, None] @ (vectors.transpose(0, 2, 1) @ v[~safe])
+    return out
+
+
+def solve_roots(f: Array, v: Array, floor: float) -> Array:
+    """`solve_blocks` from F, where H[J, J] = F F', for sets of many rows."""
+    turned = f.transpose(0, 2, 1)
+    h, vectors = np.linalg.eigh(turned @ f)
+    inverse = 1 / np.where(1 - h > _BLIND, np.maximum(1 - h, floor), np.inf)
+    gain = np.where(h < 0.5, inverse, (inverse - 1) / np.maximum(h, 0.5))
+    pulls = turned @ v
+    return v + f @ (vectors * gain[:, None] @ (vectors.transpose(0, 2, 1) @ pulls))
+
+
+def without_own_effects(fit: Any, sets: RowSets, d: Array) -> Array:
+    """`d` with the eigenvalues of each set's block of M raised to `_OWN`."""
+    if sets.totals(fit.diagonals.h).max() < 1 - _OWN:
+        return d
+    return fit.solve_sets(sets, fit.diagonals.e[:, None], _OWN)[:, 0]
+
+
+def solved_weights(
+    fit: Any, readout: Any, groups: Groups, mix: Array | None, full: bool
+) -> tuple[Array, Array]:
+    """The a of `GroupMoves`, with a column for each function; and its `own`."""
+    z = readout.weights() if mix is None else readout.adjoint(mix.T)
+    a = fit.solve_sets(groups, z)
+    if full:
+        return a, np.array([(groups.summing(column) @ a).T for column in a.T])
+    return a, groups.totals(np.square(a, out=z)).T

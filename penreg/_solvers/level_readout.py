@@ -16,8 +16,7 @@ from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
 from penreg._solvers import leaving
 from penreg._solvers.curvature import ArrowCurvature
-from penreg._solvers.gaussian import solve_blocks
-from penreg._solvers.protocol import Undetermined
+from penreg._solvers.protocol import GroupMoves, Undetermined
 from penreg._types import Array, Matrix
 
 _CELLS = 2**23
@@ -155,30 +154,38 @@ class LevelReadout:
 
         return pairs(self._solved()) if full else self._in_parts(pairs, len(sets))
 
-    def group_df(self, groups: Groups) -> Array | None:
+    def group_moves(
+        self, groups: Groups, mix: Array | None = None, full: bool = False
+    ) -> GroupMoves:
         fit = self._fit
-        if not leaving.has_exact_df(groups, fit.rows.p):
-            return None
-        return fit.with_axes.readout(self._points).group_df(groups)
+        a, own = leaving.solved_weights(fit, self, groups, mix, full)
+        return GroupMoves(own, lambda which: fit.group_roots(a[:, which.start], groups))
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
         fit, sets, solved = self._fit, np.asarray(sets), self._solved()
         out = np.empty((len(sets), self.size))
-        size = sets.shape[1]
+        size, least = sets.shape[1], 1e-11 * self.sandwich()
+        own = np.arange(size)
         for part in progress(
             slices(len(sets), _CELLS // (size * (size + fit.rows.rest.shape[1])) + 1),
             "deleting sets",
         ):
             rows = sets[part]
-            d, determined = solve_blocks(fit.blocks(rows), fit.diagonals.e[rows])
-            if not determined.all():
-                raise Undetermined(rows[np.argmin(determined)])
-            entries = (
-                (d * fit.problem.root[rows]).ravel(),
-                rows.ravel(),
-                size * np.arange(len(rows) + 1),
-            )
-            out[part] = fit.rows.summed(
-                sparse.csr_array(entries, (len(rows), fit.rows.n)), solved
-            )
+            blocks, e = fit.blocks(rows), fit.diagonals.e[rows]
+            blocks[:, own, own] = fit.diagonals.m[rows]
+            d, blind, lost = leaving.by_blocks(blocks, e)
+            out[part] = self._over_sets(rows, d, solved)
+            if lost:
+                unknown = self._over_sets(rows, blind, solved) ** 2 > least
+                if unknown.all(axis=1).any():
+                    raise Undetermined(rows[unknown.all(axis=1).argmax()])
+                out[part][unknown] = np.nan
         return out
+
+    def _over_sets(self, rows: Array, v: Array, solved: Array) -> Array:
+        """For each set of `rows`, the functions applied to its row of v."""
+        fit, starts = self._fit, rows.shape[1] * np.arange(len(rows) + 1)
+        entries = (v * fit.problem.root[rows]).ravel(), rows.ravel(), starts
+        return fit.rows.summed(
+            sparse.csr_array(entries, (len(rows), fit.rows.n)), solved
+        )

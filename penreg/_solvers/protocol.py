@@ -54,6 +54,23 @@ class SetFits(NamedTuple):
     lost: int  # how many there are
 
 
+Roots = list[tuple[int, Any]]  # signs, and matrices Y with a row for each group
+
+
+class GroupMoves(NamedTuple):
+    """How the shifts of k functions vary together, as each group is left out.
+
+    Without group g, a function with weights z shifts by ``a_g'e_g``, where
+    ``a_g = M_gg^+ z_g``. Under unit noise the shifts have the covariances
+    ``a_g'(M M)_gh a_h``: that is diag(own), less the signed sum of Y Y' over the roots.
+    """
+
+    own: Array  # a_g'a_g, k by groups; with `full`, k by k by groups
+    roots: Callable[[slice], Roots]  # of up to `stack` functions, stacked if several
+    stack: int = 1
+    exact: bool = True
+
+
 class Refits(NamedTuple):
     """Exact fits without each of some sets. NaN where there is none."""
 
@@ -122,8 +139,10 @@ class Readout(LinearMap, Protocol):
     def by_group(self, d: Array, groups: Groups) -> Array:
         """For each group, L applied to d at its rows."""
 
-    def group_df(self, groups: Groups) -> Array | None:
-        """Satterthwaite's df of a jackknife over groups, if it can be had exactly."""
+    def group_moves(
+        self, groups: Groups, mix: Array | None = None, full: bool = False
+    ) -> GroupMoves:
+        """For the functions, or for `mix` times them; with `full`, for their pairs."""
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
         """For each set of rows, `value` less the value without that set.
@@ -197,6 +216,18 @@ class Smoother(Protocol):
         """For how many rows `hat_root` is affordable."""
 
     def without_sets(self, sets: RowSets) -> SetFits: ...
+
+    def without_own_effects(self, sets: RowSets, d: Array) -> Array:
+        """The `d` of `without_sets`, less what each set all but alone informs.
+
+        It does not jump as a penalty on a set's own effect leaves zero, as `d` does.
+        """
+
+    def group_cost(self, groups: Groups) -> float:
+        """About how many multiplications `group_moves` takes for a function."""
+
+    def group_cells(self, groups: Groups) -> int:
+        """About how many numbers `group_moves` holds for a function."""
 
     def group_scales(self, groups: Groups, d: Array) -> Array:
         """The scale without each group, given the `d` of `without_sets`."""

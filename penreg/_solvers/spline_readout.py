@@ -9,9 +9,12 @@ import numpy as np
 from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
-from penreg._solvers.protocol import Change
+from penreg._solvers import leaving
+from penreg._solvers.protocol import Change, GroupMoves, Roots
 from penreg._types import Array
 
+PROBED_GROUPS = 40  # of a long spline, that get sweeps of their own for the df
+_PROBE_CELLS = 2**24
 SWEPT = 2e6  # rows times sweeps, from which the chain is used in their place
 
 
@@ -23,6 +26,11 @@ class FittedSpline(Protocol):
 
     @property
     def curve(self) -> Any: ...
+
+    @property
+    def formed(self) -> tuple[Array, Array] | None: ...
+
+    def smooth(self, v: Array) -> Array: ...
 
     def reweight(self, factor: Array) -> Change: ...
 
@@ -145,8 +153,42 @@ class SplineReadout:
             ]
         )
 
-    def group_df(self, groups: Groups) -> None:
-        return None
+    def group_moves(
+        self, groups: Groups, mix: Array | None = None, full: bool = False
+    ) -> GroupMoves:
+        a, own = leaving.solved_weights(self.fit, self, groups, mix, full)
+        formed = self.fit.formed
+        count = min(
+            PROBED_GROUPS, max(_PROBE_CELLS // len(a) // (a.shape[1] if full else 1), 4)
+        )
+        common = None if formed is None else formed[1]
+        if common is None and full:
+            common = self._probed(a, groups, count)
+
+        def roots(which: slice) -> Roots:
+            root = (
+                self._probed(a[:, which], groups, count) if common is None else common
+            )
+            return [(1, groups.summing(a[:, which.start]) @ root)]
+
+        return GroupMoves(own, roots, exact=formed is not None or count >= len(groups))
+
+    def _probed(self, a: Array, groups: Groups, count: int) -> Array:
+        """Nystrom's root of I - M M, exact at each column's `count` heaviest groups."""
+        probes, images = [], []
+        for column in a.T:
+            sizes = groups.totals(column**2)
+            for g in np.argsort(-sizes)[:count]:
+                rows = groups.members(g)
+                v = np.zeros(len(a))
+                v[rows] = column[rows] / (np.sqrt(sizes[g]) or 1.0)
+                once = self.fit.smooth(v)
+                probes.append((rows, v[rows]))
+                images.append(2 * once - self.fit.smooth(once))
+        image = np.column_stack(images)
+        values, vectors = np.linalg.eigh([v @ image[rows] for rows, v in probes])
+        seen = values > 1e-12 * values[-1]
+        return image @ (vectors[:, seen] / np.sqrt(values[seen]))
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
         out = np.empty((len(sets), self.size))

@@ -27,10 +27,11 @@ from penreg._solvers.protocol import (
     Totals,
     Undetermined,
 )
-from penreg._solvers.spline_readout import SplineReadout
+from penreg._solvers.spline_readout import PROBED_GROUPS, SplineReadout
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 
+FORMED_ROWS = 1_000  # up to which H is formed, for the df of a jackknife over groups
 _DIFFUSE = 1e140
 _MOST_INTENSITY = 1e100  # stays far below the diffuse variance
 _LARGE = 20_000  # rows from which threads pay, and a coarser grid is used
@@ -334,6 +335,42 @@ class SplineFit(GaussianFit):
         if np.isnan(d).any():
             raise Undetermined(np.flatnonzero(np.isnan(d)))
         return SetFits(d, np.zeros(p.n), 0)
+
+    @cached_property
+    def formed(self) -> tuple[Array, Array] | None:
+        """M and a root of I - M M, if the rows are few."""
+        if self.problem.n > FORMED_ROWS:
+            return None
+        m = self.residual_block(np.arange(self.problem.n))
+        values, vectors = np.linalg.eigh(m)
+        seen = values < 1 - 1e-13
+        return m, vectors[:, seen] * np.sqrt(1 - values[seen] ** 2)
+
+    def without_own_effects(self, sets: RowSets, d: Array) -> Array:
+        return d  # a spline gives no set an effect of its own
+
+    def solve_sets(self, sets: RowSets, v: Array) -> Array:
+        p = self.problem
+        if self.formed is not None:
+            whole = self.formed[0]
+
+            def solve(rows: Array, v: Array) -> Array:
+                blocks = whole[rows[:, :, None], rows[:, None]]
+                return leaving.solve_blocks(blocks, v, 0.0)
+
+            return leaving.solve_each(sets, v, int(sets.sizes.max()), solve)
+        places, root = p.unsort(np.arange(p.n)), p.unsort(p.noise**-0.5)
+        chain, m = p.chain(self.q, p.steps, p.noise), self.diagonals.m
+        return np.column_stack([chain.deleted(places, sets, root, m, e) for e in v.T])
+
+    def group_cost(self, groups: Groups) -> float:
+        n = self.problem.n
+        if n <= FORMED_ROWS:
+            return n * n * 10 + len(groups) ** 2 * n
+        return 1e3 * n * (min(len(groups), PROBED_GROUPS) + 10)
+
+    def group_cells(self, groups: Groups) -> int:
+        return self.problem.n
 
     def quick_error(self, sets: RowSets) -> Callable[[Smoother], float | None] | None:
         from penreg._solvers.binned import BinnedError

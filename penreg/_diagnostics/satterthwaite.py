@@ -1,0 +1,158 @@
+"""The degrees of freedom of a jackknife over groups.
+
+Under independent noise of even variance, the shifts of a function as each group is
+left out have a covariance matrix C, with a row for each group. Satterthwaite's degrees
+of freedom are ``tr(C)^2 / tr(C C)``. For several functions at once, those of
+Pustejovsky and Tipton (2018, JBES 36, 672) match a Wishart's total variance.
+"""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from penreg._blocks import slices
+from penreg._matrices.nonzeros import dense
+from penreg._matrices.sets import Groups
+from penreg._solvers.protocol import Readout, Roots, Smoother
+from penreg._types import Array
+
+EXACT_DF_WORK = 2e10  # multiplications, past which only some functions are worked out
+LEAST_EXACT_DF = 24  # functions that are worked out whatever they cost
+_MOST_STAND_INS = 200
+_CELLS = 2**25
+
+
+class Degrees(NamedTuple):
+    """Degrees of freedom, and whether they were found without approximation."""
+
+    df: Any
+    exact: bool
+
+
+def each(
+    fit: Smoother, readout: Readout, groups: Groups, mix: Array | None = None
+) -> Degrees:
+    """One number for each function; with `mix`, for each of its rows times them."""
+    affordable = max(int(EXACT_DF_WORK // fit.group_cost(groups)), LEAST_EXACT_DF)
+    if mix is not None or readout.size <= affordable:
+        return _worked_out(fit, readout, groups, mix)
+    # The mean leverage of the groups behind a function is about 1 / df.
+    variance = np.maximum(readout.sandwich(), 1e-300)
+    behind = readout.sandwich(groups.totals(fit.diagonals.h)[groups.codes]) / variance
+    traits = np.log([np.maximum(behind, 1e-12), variance**0.25])
+    chosen, nearest = _spread_out(traits, min(affordable, _MOST_STAND_INS))
+    df = _worked_out(fit, readout.part(chosen), groups, None).df[nearest]
+    return Degrees(df * np.exp(traits[0, chosen[nearest]] - traits[0]), False)
+
+
+def _spread_out(points: Array, most: int) -> tuple[Array, Array]:
+    """Columns that lie far apart, and for every column the nearest of those."""
+    gaps, nearest = np.full(points.shape[1], np.inf), np.zeros(points.shape[1], int)
+    chosen: list[int] = []
+    while len(chosen) < most and gaps.max() > 1e-12:
+        far = int(gaps.argmax())
+        new = np.square(points - points[:, [far]]).sum(axis=0)
+        nearest[new < gaps] = len(chosen)
+        np.minimum(gaps, new, out=gaps)
+        chosen.append(far)
+    return np.array(chosen), nearest
+
+
+def _worked_out(
+    fit: Smoother, readout: Readout, groups: Groups, mix: Array | None
+) -> Degrees:
+    count = readout.size if mix is None else len(mix)
+    df, exact = np.empty(count), True
+    for part in slices(count, _CELLS // fit.group_cells(groups) + 1):
+        if mix is None:
+            moves = readout.part(part).group_moves(groups)
+        else:
+            moves = readout.group_moves(groups, mix[part])
+        exact &= moves.exact
+        for some in slices(len(moves.own), moves.stack):
+            own, roots = moves.own[some], moves.roots(some)
+            shared = _diagonal(roots, roots)
+            squares = (own * (own - 2 * shared)).sum(-1) + _products(roots, roots)[0]
+            with np.errstate(all="ignore"):
+                df[part][some] = (own - shared).sum(-1) ** 2 / squares
+    return Degrees(np.nan_to_num(df, nan=len(groups) - 1), exact)
+
+
+def jointly(fit: Smoother, readout: Readout, groups: Groups, mix: Array) -> Degrees:
+    """One number for all rows of `mix` times the functions, which are independent."""
+    q, cost = len(mix), fit.group_cost(groups)
+    count = min(q, max(int((EXACT_DF_WORK / cost) ** 0.5), LEAST_EXACT_DF // 2))
+    mix = mix[((np.arange(count) + 0.5) * q / count).astype(int)]
+    pairs = list(itertools.combinations_with_replacement(range(count), 2))
+
+    def parts(mix: Array) -> tuple[Array, list[Roots], bool]:
+        moves = readout.group_moves(groups, mix, full=True)
+        roots = [moves.roots(slice(s, s + 1)) for s in range(count)]
+        return moves.own, roots, moves.exact
+
+    own, roots, exact = parts(mix)
+    mean = np.zeros((count, count))
+    for s, t in pairs:
+        mean[t, s] = (own[s, t] - _diagonal(roots[s], roots[t])).sum()
+    values, vectors = np.linalg.eigh(mean)
+    if not values[0] > 0:
+        return Degrees(0.0, exact)
+    own, roots, _ = parts((vectors / np.sqrt(values)).T @ mix)
+    shared, total = [_diagonal(root, root) for root in roots], 0.0
+    for s, t in pairs:
+        mixed = own[s, t] * (own[s, t] - 2 * _diagonal(roots[s], roots[t]))
+        plain = own[s, s] * (own[t, t] - shared[t]) - shared[s] * own[t, t]
+        variance = (mixed + plain).sum() + np.sum(_products(roots[s], roots[t]))
+        # Each entry that was worked out stands for so many of the q-by-q matrix.
+        total += variance * q / count * (1 if s == t else 2 * (q - 1) / (count - 1))
+    return Degrees(q * (q + 1) / total, exact and count == q)
+
+
+def _turned(y: Any) -> Any:
+    return y.T if sparse.issparse(y) else y.swapaxes(-1, -2)
+
+
+def _inner(a: Any, b: Any) -> Any:
+    if sparse.issparse(a):
+        return a.multiply(b).sum()
+    return np.einsum("...ij,...ij->...", a, b)
+
+
+def _diagonal(first: Roots, second: Roots) -> Array:
+    """diag(N_st), where N_st is the signed sum of Y_s Y_t' over the roots."""
+    total: Any = 0.0
+    for (sign, a), (_, b) in zip(first, second, strict=True):
+        if sparse.issparse(a):
+            total = total + sign * np.ravel(a.multiply(b).sum(axis=1))
+        else:
+            total = total + sign * np.einsum("...ij,...ij->...i", a, b)
+    return total
+
+
+def _products(first: Roots, second: Roots) -> tuple[Any, Any]:
+    """tr(N_ss N_tt) and tr(N_st N_st), on whichever side of the roots is shorter."""
+    groups, same = first[0][1].shape[-2], first is second
+    width = sum(
+        np.diff(y.indptr) if sparse.issparse(y) else np.full(groups, y.shape[-1])
+        for _, y in first
+    )
+    if groups * np.sum(width) < np.square(width, dtype=float).sum():
+
+        def outer(left: Roots, right: Roots) -> Any:
+            both = zip(left, right, strict=True)
+            return sum(sign * dense(a @ _turned(b)) for (sign, a), (_, b) in both)
+
+        cross = outer(first, second)
+        if same:
+            return (_inner(cross, cross),) * 2
+        plain = _inner(outer(first, first), outer(second, second))
+        return plain, _inner(cross, _turned(cross))
+    plain = mixed = 0.0
+    for i, j in itertools.product(range(len(first)), repeat=2):
+        sign, cross = first[i][0] * first[j][0], _turned(first[i][1]) @ second[j][1]
+        back = cross if same else _turned(second[i][1]) @ first[j][1]
+        plain = plain + sign * _inner(cross, cross)
+        mixed = mixed + sign * _inner(cross, back)
+    return plain, mixed
