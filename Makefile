@@ -52,8 +52,9 @@ figures: .venv/has-bench .venv/has-docs
 # Rewrites the values stored from R. Needs mgcv, MASS and glmnet.
 reference: .venv/has-core
 	mkdir -p build/reference
-	$(BIN)/python tests/reference/cases.py build/reference
+	PYTHONPATH=tests $(BIN)/python tests/reference/cases.py build/reference
 	Rscript tests/reference/mgcv.R build/reference
+	Rscript tests/reference/statistics.R build/reference
 	Rscript tests/reference/conversions.R
 	$(BIN)/python tests/reference/terms.py
 

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pandas as pd
+from reference.terms import simulated
 from statsmodels.genmod import families
 
 import penreg
@@ -31,6 +32,18 @@ CASES = {
     "tensor": ("ozone", "gaussian", "sqrt(ozone) ~ te(wind, temperature)", [30, 400]),
 }
 
+X, Z, V = (f"s({v}, bs='cr', k=8)" for v in "xzv")
+# Family and formula of models for `terms.simulated`, which are the same in mgcv.
+ALIKE = {
+    "one": ("gaussian", f"y ~ {X} + z"),
+    "several": ("gaussian", f"y ~ {X} + {Z}"),
+    "idle": ("gaussian", f"y ~ {X} + {Z} + {V}"),
+    "random": ("gaussian", "y ~ x + s(r, bs='re')"),
+    "mixed": ("gaussian", f"y ~ {X} + z + s(r, bs='re')"),
+    "poisson": ("poisson", f"miss ~ {X} + z"),
+    "binomial": ("binomial", f"cbind(hit, miss) ~ {X} + {Z} + s(r, bs='re')"),
+}
+
 
 def model(name):
     data, family, formula, _ = CASES[name]
@@ -46,3 +59,6 @@ if __name__ == "__main__":
             pd.DataFrame(values).to_csv(folder / f"{name}-{part}.csv", index=False)
     listed = pd.DataFrame(CASES, ["data", "family", "formula", "lam"]).T
     listed.to_csv(folder / "cases.csv", index_label="name")
+    listed = pd.DataFrame(ALIKE, ["family", "formula"]).T
+    listed.to_csv(folder / "alike.csv", index_label="name")
+    simulated().to_csv(folder / "simulated.csv", index=False)

@@ -33,6 +33,7 @@ for (i in seq_len(nrow(cases))) {
   keep(case, params = coef(fit), edf = sum(fit$edf), leverage = fit$hat)
   fit <- ours(NULL, method = "REML")
   keep(case, reml_lam = fit$sp, reml_edf = sum(fit$edf), reml_fitted = fitted(fit))
+  keep(case, reml_edf2 = sum(fit$edf2), reml_score = fit$gcv.ubre)
   fit <- ours(NULL, method = "GCV.Cp", scale = -1) # GCV, even if the scale is known
   keep(case, gcv_lam = fit$sp, gcv_edf = sum(fit$edf), gcv = fit$gcv.ubre)
 
