@@ -2,6 +2,7 @@
 
 import copy
 import operator
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from penreg import _limits
-from penreg._checks import listing, one_of
+from penreg._checks import listing, one_of, warn
 from penreg._design import columns, frames
 from penreg._design.columns import Column
 from penreg._design.partitions import Partitions, is_dask
@@ -19,10 +20,18 @@ from penreg._formulas import design as stages
 from penreg._formulas import reading
 from penreg._formulas.derived import Separation
 from penreg._formulas.design import FormulaDesign
+from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.learning import Chunks, Job, learn
+from penreg._formulas.namespace import Categories
 from penreg._formulas.reading import Chunk
 from penreg._matrices.remote import out_of_reach
-from penreg.errors import ArgumentError, DataError, FormulaError, NotDefinedError
+from penreg.errors import (
+    ArgumentError,
+    DataError,
+    DataWarning,
+    FormulaError,
+    NotDefinedError,
+)
 
 T = TypeVar("T")
 _SEEN = 300  # rows that come to the client, to show the columns' types
@@ -96,7 +105,7 @@ class ScatteredSample(Sample):
         example: pd.DataFrame,
         memo: dict[str, Any],
     ) -> None:
-        outcomes = design.encoding.outcomes
+        outcomes, offset = design.encoding.outcomes, reader.named.get("offset")
         vars(self).update(
             design=design,
             partitions=partitions,
@@ -105,8 +114,9 @@ class ScatteredSample(Sample):
             _reader=reader,
             _gone=[],
             endog_name=design.encoding.plan.response.name,
-            offset_name=reader.named.get("offset"),
-            event=memo.get("event", None if outcomes is None else str(outcomes[1])),
+            # New rows have no column for an offset that came as a Series.
+            offset_name=None if offset == "<offset>" else offset,
+            event=memo.get("event", None if outcomes is None else str(outcomes[-1])),
         )
 
     def __getattr__(self, name: str) -> Any:
@@ -120,7 +130,7 @@ class ScatteredSample(Sample):
 
     @property
     def has_offset_argument(self) -> bool:
-        return self.offset_name is not None
+        return "offset" in self._reader.named
 
     @property
     def dropped(self) -> int:
@@ -150,12 +160,13 @@ class ScatteredSample(Sample):
         function: Callable[[Sample], T | None],
         add: Callable[[T, T], T],
         partitions: Partitions | None = None,
+        shift: Callable[[T, int], T] | None = None,
     ) -> T:
         def each(frame: pd.DataFrame) -> T | None:
             sample = self.part(frame)
             return None if sample is None else function(sample)
 
-        return cast(T, (partitions or self.partitions).total(each, add))
+        return cast(T, (partitions or self.partitions).total(each, add, shift))
 
     def count(self, function: Callable[[Sample], Any]) -> Any:
         """The sum of `function`, in the pass that also counts the rows."""
@@ -164,13 +175,13 @@ class ScatteredSample(Sample):
         def each(frame: pd.DataFrame) -> tuple[Any, ...]:
             part = self.part(frame)
             if part is None:
-                return None, len(frame), 0, []
+                return None, len(frame), 0, Counter()
             idle = len(part.endog) - len(part.active(part.endog))
             return (
                 function(part),
                 part.dropped,
                 idle,
-                list(part.index[part.index.isin(gone)].unique()) if gone else [],
+                Counter(part.index[part.index.isin(gone)] if gone else ()),
             )
 
         def add(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -180,7 +191,7 @@ class ScatteredSample(Sample):
         found, dropped, idle, seen = cast(
             tuple[Any, ...], self.partitions.total(each, add)
         )
-        if absent := [v for v in gone if not pd.Index(seen).isin([v]).any()]:
+        if absent := [v for v in gone if not pd.Index(list(seen)).isin([v]).any()]:
             dated = isinstance(self.example.index, pd.DatetimeIndex)
             raise ArgumentError(
                 f"No complete row is labelled {listing(absent)}."
@@ -188,6 +199,13 @@ class ScatteredSample(Sample):
             )
         if found is None:
             raise DataError("All weights are zero, so no rows are left to fit.")
+        if shared := [label for label, count in seen.items() if count > 1]:
+            warn(
+                f"Several rows share the label {listing(shared)}, so {seen.total():,} "
+                f"rows are deleted, not {len(seen):,}. To delete one, give the data "
+                "unique labels: those of read_csv restart in each partition.",
+                DataWarning,
+            )
         self.memo.update(dropped=dropped, idle=idle)
         return found
 
@@ -218,7 +236,7 @@ class ScatteredSample(Sample):
             "names": plan.captured,
             "dialect": plan.context.dialect,
             "native": {plan.labels[j]: kind for j, kind in plan.context.native.items()},
-            "offset": self.offset_name,
+            "offset": reader.named.get("offset"),
             "encoding": freeze(self.design.encoding),
             "counts": {
                 "dropped": self.dropped,
@@ -300,8 +318,15 @@ def from_partitions(
     if (first := reader(example)) is None:
         raise DataError("No rows are left after dropping those with missing values.")
     chunk = Chunk(first[1].index, first[1].columns)
-    encoding = learn(parts.plan, _Chunks(partitions, reader, chunk), binary, False)
-    if not all(v.rowwise for part in encoding.parts for v in part.factors):
+    chunks = _Chunks(partitions, reader, chunk)
+    encoding = learn(parts.plan, chunks, binary, False)
+    variables = [*encoding.offsets, *(v for p in encoding.parts for v in p.factors)]
+    evaluators = {encoding.response, *(v.evaluate for v in variables)}
+    opaque = [evaluate for evaluate in evaluators if evaluate.expression.opaque]
+    job = (lambda own: all(_is_rowwise(e, own, chunk) for e in opaque), operator.and_)
+    if opaque and not chunks.total(*job):
+        raise _needs_other_rows()
+    if not all(v.rowwise for v in variables):
         raise _needs_other_rows()
     _limits.check_side(
         "The factorization",
@@ -315,6 +340,15 @@ def from_partitions(
     return ScatteredSample(
         FormulaDesign(encoding, parts, chunk, {}, {}), partitions, reader, example, memo
     )
+
+
+def _is_rowwise(evaluate: Evaluator, chunk: Chunk, other: Chunk) -> bool:
+    """Whether the chunk's values hold with fewer rows, and with those of `other`."""
+    reads = evaluate.expression.reads
+    both = evaluate(reading.joined(chunk, other.subset(slice(None), reads)))
+    both = both.values if isinstance(both, Categories) else both
+    own = both[: len(chunk.index)]
+    return evaluate.is_rowwise(chunk) and evaluate.gives(chunk, own, own)
 
 
 def _needs_other_rows() -> FormulaError:

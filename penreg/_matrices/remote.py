@@ -39,18 +39,24 @@ class RemoteDesign(DesignMatrix):
 
 
 class PartDesign(RemoteDesign):
-    """The rows of one partition, centred as the `whole` is."""
+    """The rows of one partition, centred as the `whole` is; times `axes`, if given."""
 
     remote = False
 
     def __init__(
-        self, rows: DesignMatrix, weights: Array | None, whole: DesignMatrix
+        self,
+        rows: DesignMatrix,
+        weights: Array | None,
+        whole: DesignMatrix,
+        axes: Array | None = None,
     ) -> None:
         super().__init__(rows.n, whole.centre, whole.intercept, whole.constants)
-        self._rows, self.weights = rows, weights
+        self._rows, self.weights, self._axes = rows, weights, axes
+        self.p = self.p if axes is None else axes.shape[1]
 
     def __getitem__(self, which: slice | Array) -> Array:
         block = self._rows[which] - self.centre
+        block = block if self._axes is None else block @ self._axes
         return block if self.root is None else scale_rows(block, self.root[which])
 
     times, transpose_times = DesignMatrix.times, DesignMatrix.transpose_times

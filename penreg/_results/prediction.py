@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from penreg._design.partitions import is_dask
 from penreg._matrices.remote import out_of_reach
 from penreg._results import scattered
 from penreg._results.caching import makes_view
@@ -58,19 +59,26 @@ class LazyPrediction(Prediction):
             raise ArgumentError(
                 "A simultaneous band needs its rows in memory. Use a grid."
             )
-        record, given = self._record, self._given
+        record, (offset, weights, exclude) = self._record, self._given
         if record.robust:
             record.variance(record.params)  # its pass is made here, and not by workers
         if self._new is not None:
+
+            def at(own: FitRecord, rows: Any, offset: Any, weights: Any) -> Any:
+                return read(predicted(Intervals, own, rows, offset, weights, exclude))
+
             return scattered.at_new_rows(
-                record,
-                self._new,
-                lambda own, rows: read(predicted(Intervals, own, rows, *given)),
+                record, self._new, at, offset=offset, weights=weights
+            )
+        if is_dask(weights) or pd.api.types.is_list_like(weights):
+            raise ArgumentError(
+                "At the fitted rows of a Dask DataFrame, weights must be a number or "
+                "a column's name. For a Dask Series, pass the data as the new rows."
             )
         whole = scattered.portable(record)
 
         def each(part: FitRecord) -> Any:
-            found = predicted(Intervals, part, None, *given)
+            found = predicted(Intervals, part, None, offset, weights, exclude)
             return read(Intervals(whole, found._rows, found._weights))
 
         return record.by_row(each)

@@ -3,6 +3,7 @@
 import copy
 import math
 import operator
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -21,6 +22,7 @@ from penreg._formulas.scattered import ScatteredSample
 from penreg._matrices.remote import Summed, out_of_reach
 from penreg._matrices.sets import Groups
 from penreg._ranking import largest
+from penreg._report.table import label
 from penreg._results.baseline import Baseline
 from penreg._results.coefficients import Coefficients
 from penreg._results.description import Description
@@ -33,7 +35,12 @@ from penreg._solvers.family import Family
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._solvers.remote import PartWorkingFit, part_of
 from penreg._types import Array
-from penreg.errors import ArgumentError, DataError, UndefinedValueWarning
+from penreg.errors import (
+    ArgumentError,
+    DataError,
+    NotDefinedError,
+    UndefinedValueWarning,
+)
 
 T = TypeVar("T")
 _LEADING = 30  # rows that the survey keeps
@@ -67,16 +74,24 @@ class Survey(NamedTuple):
     meat: Array  # U' diag(d^2) U
     lone: Array  # U'U over the rows of leverage 1
     press: float
+    separated: Array  # U'U over the rows that some term predicts perfectly
     lone_labels: list[Any]
-    leading: pd.DataFrame  # the measures, and then their flags
+    leading: pd.DataFrame  # the measures, their flags, and each row's position
+    span: tuple[Any, Any] | None = None  # the first and last label, if all are rising
+
+    def after(self, rows: int) -> "Survey":
+        position = self.leading["position"].to_numpy() + rows
+        return self._replace(leading=self.leading.assign(position=position))
 
     def __add__(self, other: Any) -> "Survey":
         top = max(len(self.leading), len(other.leading), _LEADING)
         both = pd.concat([self.leading, other.leading])
         both = both.iloc[largest(both["cooks_d"].to_numpy(), top)]
         labels = (self.lone_labels + other.lone_labels)[:100]
-        pull, meat, lone, press = map(operator.add, self[:4], other[:4])
-        return Survey(pull, meat, lone, press, labels, both)
+        sums = map(operator.add, self[:5], other[:5])
+        a, b = self.span, other.span
+        span = (a[0], b[1]) if a and b and a[1] < b[0] else None
+        return Survey._make([*sums, labels, both, span])
 
 
 def _survey(record: FitRecord, top: int) -> Survey | None:
@@ -85,14 +100,19 @@ def _survey(record: FitRecord, top: int) -> Survey | None:
         return None
     values, marks = record.leading(top)
     leading = values.assign(**{f"{k} flag": v.to_numpy() for k, v in marks.items()})
-    d, lone = cases.d, u[cases.lone]
+    rows, index = record.sample.screen, record.sample.screen.index
+    leading["position"] = np.flatnonzero(rows.kept)[rows.active][cases.leading(top)]
+    rising = index.dtype.kind in "iufM" and index.is_monotonic_increasing
+    d, lone, separated = cases.d, u[cases.lone], u[record.fit.separated]
     return Survey(
         u.project(d),
         u.gram(d * d),
         lone.T @ lone,
         record.press(),
+        separated.T @ separated,
         list(record.lone_labels[:100]),
         leading,
+        (index[0], index[-1]) if rising and index.is_unique else None,
     )
 
 
@@ -119,7 +139,14 @@ class _WholeCases(Cases):
 
     def undetermined(self, readout: Readout) -> Array:
         lone: Any = Summed(np.empty(0), self.survey().lone)
-        return readout.sandwich(lone) > 1e-12 * readout.sandwich()
+        alone = readout.sandwich(lone) > 1e-12 * readout.sandwich()
+        return alone | self.infinite(readout)
+
+    def infinite(self, readout: Readout) -> Array:
+        if self.fit.converged:
+            return np.zeros(readout.size, bool)
+        separated: Any = Summed(np.empty(0), self.survey().separated)
+        return readout.sandwich(separated) > 0.5 * readout.sandwich()
 
 
 def _without_engine(model: Description) -> Description:
@@ -171,7 +198,7 @@ class _Surveyor:
         if self.found is None or (top > self._top and self._sample.present):
             local, self._top = self._local, top
             self.found = self._sample.total(
-                lambda part: _survey(local(part), top), operator.add
+                lambda part: _survey(local(part), top), operator.add, shift=Survey.after
             )
             if self.found.lone_labels:
                 warn(
@@ -270,9 +297,38 @@ class ScatteredRecord(FitRecord):
         return super().log_likelihood() + normal * self.data.log_weights / 2
 
     def leading(self, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """A label that several rows share comes with its row's position."""
         found = self._surveyor(max(top, _LEADING)).leading[:top]
+        if shared := self.shared_labels:
+            names = [
+                f"{label(name)} (row {position})" if name in shared else name
+                for name, position in found["position"].items()
+            ]
+            found = found.set_axis(pd.Index(names, tupleize_cols=False))
         marks = found.filter(like=" flag")
-        return found.drop(columns=marks.columns), marks.rename(columns=lambda v: v[:-5])
+        values = found.drop(columns=[*marks.columns, "position"])
+        return values, marks.rename(columns=lambda v: v[:-5])
+
+    @property
+    def shared_labels(self) -> set[Any]:
+        """The leading rows' labels that other rows have too. It may take a pass."""
+        survey = self._surveyor()
+        labels, key = survey.leading.index, f"shared among {len(survey.leading)}"
+        if survey.span or not self.sample.present:
+            return set()
+        if key not in self.memo:
+            counts = self.sample.partitions.total(
+                lambda part: Counter(part.index[part.index.isin(labels)]), operator.add
+            )
+            self.memo[key] = {v for v, count in (counts or {}).items() if count > 1}
+        return self.memo[key]
+
+    def refitted(self, rows: Array) -> FitRecord:
+        raise NotDefinedError(
+            "exact=True refits without each row, which needs all rows on one machine, "
+            "and the data are a Dask DataFrame. Use delete() for the rows that lead "
+            "the one-step table."
+        )
 
     @property
     def lone_labels(self) -> pd.Index:
@@ -317,6 +373,8 @@ class ScatteredRecord(FitRecord):
             back.T @ survey.lone @ back,
             survey.press,
         ]
+        if survey.separated.any():
+            sums.append(back.T @ survey.separated @ back)
         if self.family is None:
             return {"survey": sums}
         fit.null_deviance(0.0)  # these two put their values among the facts
@@ -325,9 +383,12 @@ class ScatteredRecord(FitRecord):
         return {"survey": sums, "working": fit.facts}
 
     def restore(self, sums: list[Any]) -> None:
-        t, (pull, meat, lone, press) = cast(Any, self.fit).problem.axes.transform, sums
+        t = cast(Any, self.fit).problem.axes.transform
+        pull, meat, lone, press, *rest = sums
+        separated = rest[0] if rest else 0 * lone
+        meat, lone, separated = (t.T @ v @ t for v in (meat, lone, separated))
         self._surveyor.found = Survey(
-            pull @ t, t.T @ meat @ t, t.T @ lone @ t, press, [], pd.DataFrame()
+            pull @ t, meat, lone, press, separated, [], pd.DataFrame()
         )
 
 
@@ -349,27 +410,35 @@ def portable(record: FitRecord) -> FitRecord:
 
 
 def at_new_rows(
-    record: FitRecord, new: Any, function: Callable[[FitRecord, Any], T]
+    record: FitRecord, new: Any, function: Callable[..., T], **given: Any
 ) -> T:
-    """`function` of each partition of a Dask DataFrame, lazily."""
+    """`function` of each partition of a Dask DataFrame, lazily.
+
+    It gets a record, the rows, and what is `given` by row: as a number or a name.
+    """
     if not record.data.x.remote:
         raise ArgumentError(
             "This fit holds its rows in memory, and is not sent to workers. Use "
             "new.map_partitions(results.predict), or call compute()."
         )
-    twin = portable(record)
-    example = function(twin, new._meta)
-    return Partitions(new).lazily(
-        lambda part: function(twin, part) if len(part) else None, example
+    twin, partitions = portable(record), Partitions(new)
+    for what, values in given.items():
+        if is_dask(values) or pd.api.types.is_list_like(values):
+            partitions, given[what] = partitions.with_column(values, what)
+    example = function(twin, partitions.frame._meta, **given)
+    return partitions.lazily(
+        lambda part: function(twin, part, **given) if len(part) else None, example
     )
 
 
 def predict(
     record: FitRecord, new: Any, offset: Any, which: str, exclude: Any
 ) -> pd.Series:
-    def each(own: FitRecord, rows: Any = None) -> pd.Series:
+    def each(own: FitRecord, rows: Any, offset: Any) -> pd.Series:
         return own.predictor.predict(rows, offset, which, exclude=exclude)
 
     if is_dask(new):
-        return at_new_rows(record, new, each)
-    return record.by_row(each) if new is None else each(record, new)
+        return at_new_rows(record, new, each, offset=offset)
+    if new is None:
+        return record.by_row(lambda own: each(own, None, offset))
+    return each(record, new, offset)

@@ -28,7 +28,7 @@ from penreg._solvers.moments import Moments
 from penreg._solvers.penalty import Penalty
 from penreg._solvers.protocol import Smoother
 from penreg._solvers.remote import RemoteIrls, RemoteLikelihood, RemoteWorkingFit
-from penreg.errors import DataError, NotDefinedError
+from penreg.errors import DataError
 
 T = TypeVar("T")
 
@@ -130,16 +130,14 @@ class ScatteredLikelihood(PenalizedLikelihood):
 
     @cached_property
     def deviance(self) -> RemoteIrls:
-        self._identified(self._total.weights if self._single else None)
-        if self._total.rotation is not None:
-            raise NotDefinedError(
-                "On a Dask DataFrame, families other than the Gaussian need a "
-                "diagonal penalty. Use gam, or a dict of weights."
-            )
-        data = self.data
+        problem = self._identified(self._total.weights if self._single else None)
+        data, penalties, axes = self.data, self.penalties, None
+        if self._single:  # on its own axes the design is well conditioned
+            penalties = problem.eigenvalues[None]
+            axes = cast(Any, problem.axes).transform
         likelihood = RemoteLikelihood(self.family, data.rows, data.n)
         return RemoteIrls(
-            data.rows, data.n, self._factor.design, likelihood, self.penalties
+            data.rows, data.n, self._factor.design, likelihood, penalties, axes
         )
 
     def solve(self, choice: Choice) -> Smoother:
@@ -166,10 +164,9 @@ class ScatteredLikelihood(PenalizedLikelihood):
     def _iterate(self, model: RemoteIrls, choice: Choice) -> dict[str, Any]:
         penalty, whole = self._penalty(choice).weights, self._factor.design
         start = getattr(model.latest, "b", None)
-        found, family = model.solve(penalty, start), model.likelihood.family
-        b, intercept = found.b, self.data.sample.intercept
-        if family.name == "Gamma":
-            _ = model.likelihood.facts  # workers need them, and cannot make a pass
+        found = model.solve(self._bounded(choice.lam) @ model.penalties, start)
+        b = found.b if model.axes is None else model.axes @ found.b
+        family, intercept = model.likelihood.family, self.data.sample.intercept
 
         def reduce(x: DesignMatrix, at: Likelihood) -> Moments:
             eta = PartDesign(x, None, whole).times(b)
@@ -185,6 +182,7 @@ class ScatteredLikelihood(PenalizedLikelihood):
         }
 
     def subset(self, keep: Any) -> Engine:
+        data, rotation = self.data.subset(keep), self._total.rotation
         return ScatteredLikelihood(
-            self.data.subset(keep), self.penalties, self.family, None, self.held
+            data, self.penalties, self.family, rotation, self.held
         )

@@ -4,6 +4,7 @@ The iterations are those of `Irls`. One pass gives all that a step needs, and st
 for the linear predictor.
 """
 
+import copy
 import operator
 from collections import Counter
 from collections.abc import Callable
@@ -15,15 +16,15 @@ import numpy as np
 
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix
-from penreg._matrices.remote import PartDesign
-from penreg._solvers.axes import Orthonormal
+from penreg._matrices.remote import PartDesign, out_of_reach
+from penreg._solvers.axes import STORED_CELLS, Orthonormal
 from penreg._solvers.curvature import Curvature
 from penreg._solvers.dense import DenseFit, DenseProblem
 from penreg._solvers.family import Family
 from penreg._solvers.gaussian import normal_log_likelihood
 from penreg._solvers.glm import Working
 from penreg._solvers.likelihood import Likelihood, restricted
-from penreg._solvers.newton import Irls, Quadratic, Solution
+from penreg._solvers.newton import _FAINT, Irls, Quadratic, Solution
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 from penreg.errors import NotDefinedError
@@ -54,15 +55,47 @@ class Pass(NamedTuple):
     score: Array
     pull: Array  # X'Wz, for the working response z
     squares: float  # z'Wz
-    size: float  # the sum of squares of the whole predictor
-    reach: Array  # the sum of squares of each column
+    level_pull: Array  # at the guess, X'W times the predictor of a constant mean
+    size: float  # the largest predictor
+    moves: dict[bytes, float]  # the predictor's largest change from earlier passes
+
+
+class Facts(NamedTuple):
+    """The sums over the rows that do not depend on the coefficients."""
+
+    y: float
+    absolute_y: float
+    weight: float
+    weighted_y: float
+    separable: int  # partitions with a response at an end of its range
+    bin_rows: Counter[float]  # for the gamma's scale, the weights in narrow bins
+    bin_weights: Counter[float]
+
+    @classmethod
+    def of(cls, _: DesignMatrix, at: Likelihood) -> "Facts":
+        y, w = at.y, at.weights
+        binned = w if at.family.name == "Gamma" else w[:0]
+        bins, which = np.unique(np.round(1000 * np.log(binned)), return_inverse=True)
+        rows, weights = (
+            Counter(dict(zip(bins, np.bincount(which, v), strict=True)))
+            for v in (None, binned)
+        )
+        return cls(
+            y.sum(),
+            np.abs(y).sum(),
+            w.sum(),
+            w @ y,
+            int(at.can_separate),
+            rows,
+            weights,
+        )
 
 
 class RemoteLikelihood:
     """What the searches ask of a `Likelihood`."""
 
     def __init__(
-        self, family: Family, rows: Rows, n: int, facts: tuple[Any, ...] | None = None
+        self, family: Family, rows: Rows, n: int, facts: Facts | None = None
     ) -> None:
         self.family, self._rows, self._n = family, rows, n
         self.known_scale, self.canonical = family.known_scale, family.canonical
@@ -70,31 +103,33 @@ class RemoteLikelihood:
         self._facts = facts
 
     @property
-    def facts(self) -> tuple[Any, ...]:
-        def of(_: DesignMatrix, at: Likelihood) -> tuple[Any, ...]:
-            # Only the gamma's scale needs the weights, and three digits will do.
-            bins: Any = (
-                np.round(1000 * np.log(at.weights)) if at.family.name == "Gamma" else []
-            )
-            return (
-                at.y.sum(),
-                at.unit * len(at.y),
-                at.can_separate,
-                Counter(dict(zip(*np.unique(bins, return_counts=True), strict=True))),
-            )
-
+    def facts(self) -> Facts:
         if self._facts is None:
-            self._facts = self._rows(of, add_each)
+            self._facts = Facts(*self._rows(Facts.of, add_each))
         return self._facts
 
-    mean_response = property(lambda self: self.facts[0] / self._n)
-    unit = property(lambda self: self.facts[1] / self._n)
-    can_separate = property(lambda self: bool(self.facts[2]))
+    mean_response = property(lambda self: self.facts.y / self._n)
+    can_separate = property(lambda self: bool(self.facts.separable))
+
+    @property
+    def unit(self) -> float:
+        y, w = np.array([[self.facts.absolute_y], [self.facts.weight]]) / self._n
+        return Likelihood(self.family, y, w, 0 * y).unit
+
+    @property
+    def centre(self) -> float:
+        """The mean from which `Likelihood.starts` would set out, given all rows."""
+        centre = self.facts.weighted_y / self.facts.weight
+        if self.family.name == "Binomial":
+            centre = (centre * self._n + 0.5) / (self._n + 1)
+        return centre or 0.1
 
     @property
     def weight_counts(self) -> tuple[Array, Array]:
-        bins, counts = np.transpose(list(self.facts[3].items()))
-        return np.exp(bins / 1000), counts
+        """Weights within a thousandth of each other count as their mean."""
+        rows, weights = self.facts.bin_rows, self.facts.bin_weights
+        counts = np.array(list(rows.values()))
+        return np.array([weights[k] for k in rows]) / counts, counts
 
     def saturated(self, scale: float) -> float:
         family = self.family
@@ -115,8 +150,19 @@ class RemoteLikelihood:
         return restricted(self, self._n, deviance, free)
 
 
+def _starts(at: Likelihood, centre: float) -> tuple[Array, Array]:
+    """`Likelihood.starts` for a partition, whose own mean may be far from `centre`."""
+    with np.errstate(all="ignore"):
+        near = at.family.link((at.y + centre) / 2)
+        level = at.family.link(np.full(len(near), centre))
+    return np.where(np.isfinite(near), near, level) - at.offset, level - at.offset
+
+
 class RemoteIrls(Irls):
-    """`design` says how the partitions are centred. None is a constant alone."""
+    """`design` says how the partitions are centred. None is a constant alone.
+
+    With `axes`, the coefficients are positions along those.
+    """
 
     likelihood: Any
 
@@ -127,7 +173,9 @@ class RemoteIrls(Irls):
         design: DesignMatrix | None,
         likelihood: RemoteLikelihood,
         penalties: Array,
+        axes: Array | None = None,
     ) -> None:
+        self.axes = axes
         self.rows, self.n, self._whole, self.penalties = rows, n, design, penalties
         self.likelihood, self.restricted, self.costly = (
             likelihood,
@@ -147,6 +195,7 @@ class RemoteIrls(Irls):
             self._whole,
             self.likelihood.with_alpha(alpha),
             self.penalties,
+            self.axes,
         )
         twin.floor = self.floor
         return twin
@@ -156,38 +205,57 @@ class RemoteIrls(Irls):
         function: Callable[[DesignMatrix, Likelihood], T],
         add: Callable[[T, T], T],
     ) -> T:
-        whole, family = self._whole, self.likelihood.family
+        whole, axes, family = self._whole, self.axes, self.likelihood.family
 
         def centred(x: DesignMatrix, at: Likelihood) -> T:
             x = (
                 DenseDesign(np.ones((x.n, 1)))
                 if whole is None
-                else PartDesign(x, None, whole)
+                else PartDesign(x, None, whole, axes)
             )
+            if axes is not None and x.n * x.p <= 4 * STORED_CELLS:
+                x = DenseDesign(x[:])  # a pass reads it several times
             return function(x, replace(at, family=family))
 
         return self.rows(centred, add)
 
     def _pass(self, b: Array | None) -> Pass:
-        def sums(x: DesignMatrix, at: Likelihood) -> tuple[Any, ...]:
-            eta = at.starts()[:, 0] if b is None else x.times(b)
-            with np.errstate(all="ignore"):
-                score, w = at.score_and_information(eta)
-                gram, vectors = x.normal_equations(w, score, w * eta + score)
-                observed = gram if at.canonical else x.gram(at.curvature(eta))
-                squares = float(np.square(w * eta + score) @ (1 / w))
-            size = float(np.square(eta + at.offset).sum())
-            reach = x.gram().diagonal() if b is None else np.zeros(x.p)
-            return at.deviance(eta), gram, observed, *vectors, squares, size, reach
-
         key = b"" if b is None else b.tobytes()
         if key not in self._passes:
             self._passes = {
                 k: self._passes[k]
                 for k in [*list(self._passes)[:1], *list(self._passes)[-8:]]
             }
-            self._passes[key] = Pass(b, *self.over_rows(sums, add_each))
+            self._passes[key] = self._measure(b, list(self._passes.values())[-2:])
         return self._passes[key]
+
+    def _measure(self, b: Array | None, earlier: list[Pass]) -> Pass:
+        """One pass, which also finds how far the predictor is from `earlier` ones."""
+        centre = self.likelihood.centre
+        steps = {
+            v.b.tobytes(): b - v.b for v in earlier if not (b is None or v.b is None)
+        }
+
+        def sums(x: DesignMatrix, at: Likelihood) -> tuple[Any, ...]:
+            eta, level = _starts(at, centre) if b is None else (x.times(b), 0.0)
+            with np.errstate(all="ignore"):
+                score, w = at.score_and_information(eta)
+                gram, (u, pull, level_pull) = x.normal_equations(
+                    w, score, w * eta + score, w * level
+                )
+                observed = gram if at.canonical else x.gram(at.curvature(eta))
+                squares = float(np.square(w * eta + score) @ (1 / w))
+            sizes = [
+                np.abs(v).max()
+                for v in (eta + at.offset, *map(x.times, steps.values()))
+            ]
+            return at.deviance(eta), gram, observed, u, pull, squares, level_pull, sizes
+
+        def add(one: tuple[Any, ...], other: tuple[Any, ...]) -> tuple[Any, ...]:
+            return *add_each(one[:-1], other[:-1]), np.maximum(one[-1], other[-1])
+
+        *totals, (size, *moves) = self.over_rows(sums, add)
+        return Pass._make([b, *totals, size, dict(zip(steps, moves, strict=True))])
 
     @property
     def latest(self) -> Pass | None:
@@ -203,10 +271,14 @@ class RemoteIrls(Irls):
     @cached_property
     def _opening(self) -> tuple[Any, list[Array]]:
         first = self._pass(None)
-        return first.expected, [first.pull]
+        return first.expected, [first.pull, first.level_pull]
 
     def steadied(self, penalty: Array) -> Irls:
-        return self  # finding out would take many passes
+        if not self.likelihood.can_separate or self.solve(penalty).converged:
+            return self
+        twin = copy.copy(self)
+        twin.floor = _FAINT * self.column_sizes / self.n
+        return twin
 
     def _objective(self, b: Array, penalty: Array) -> tuple[float, float, Any]:
         found = self._pass(b)
@@ -218,15 +290,15 @@ class RemoteIrls(Irls):
         return Curvature(eta.expected, penalty), eta.score, self.likelihood.canonical
 
     def distance(self, new: Any, old: Any) -> float:
-        """Each coefficient's move, times its column's root mean square."""
         if old.b is None:
             return np.inf
-        size = np.sqrt(old.size / self.n) if self.likelihood.has_units else 1.0
-        return float(
-            np.abs(new.b - old.b)
-            @ np.sqrt(self._pass(None).reach / self.n)
-            / (size or 1.0)
-        )
+        if np.array_equal(new.b, old.b):
+            return 0.0
+        key = old.b.tobytes()
+        if key not in new.moves:
+            new.moves.update(self._measure(new.b, [old]).moves)
+        size = old.size if self.likelihood.has_units else 1.0
+        return float(new.moves[key] / (size or 1.0))
 
     def working(self, eta: Any) -> Quadratic:
         return self._quadratic(np.vstack([eta.expected, eta.pull]), eta.squares)
@@ -288,6 +360,9 @@ class RemoteWorkingFit(DenseFit):
             self.facts["null"] = constant.solve(np.zeros(1)).deviance
         return self.facts["null"]
 
+    def refits(self, sets: Array) -> Any:
+        raise out_of_reach()
+
     def why_unconverged(self) -> list[str]:
         said = "The fit did not converge. The data may be separated by some term."
         return [] if self.converged else [said]
@@ -312,12 +387,14 @@ def part_of(
 
 
 class PartWorkingFit(Working, DenseFit):
-    """Likewise a likelihood fit."""
+    """A likelihood fit to all rows, with the diagonals of one partition."""
 
     def __init__(
         self, whole: Smoother, x: DesignMatrix, likelihood: Likelihood, b: Array
     ) -> None:
-        solution = Solution(b, 0 * b, whole.deviance, None, x.times(b))
+        solution = Solution(b, 0 * b, whole.deviance, None, x.times(b), whole.converged)
+        if not x.n:  # the range of eta is scaled by a mean, and there is none to take
+            vars(likelihood)["_bounds"] = -np.inf, np.inf
         weights, response = self._bind(Irls(x, likelihood, b[None]), solution)
         DenseFit.__init__(
             self, _part_problem(whole.problem, x, response, weights), whole.lam

@@ -17,7 +17,9 @@ import penreg
 from penreg._design import partitions
 from penreg._formulas import sites, smooths
 
-pytestmark = pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::penreg.errors.BasisWarning", "ignore:Several rows share"
+)
 
 
 @pytest.fixture(autouse=True)
