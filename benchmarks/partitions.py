@@ -18,6 +18,8 @@ from penreg._matrices.dense import DenseDesign
 from penreg._solvers.moments import Moments
 
 ROWS, PART = 30_000_000, 250_000
+# Each basis would pass the limit on an array's cells, if it were built whole.
+ADDITIVE = {"y ~ s(x0)": 51_000_000, "y ~ te(x0, x1, k=10)": 6_000_000}
 COLUMNS = [f"x{j}" for j in range(20)]
 FORMULA = "y ~ " + " + ".join(COLUMNS)
 
@@ -50,6 +52,21 @@ def dask_ml(data):
 
     both = data.to_dask_array(lengths=True)  # selecting first changes the partitions
     LinearRegression(solver="newton").fit(both[:, :-1], both[:, -1])
+
+
+def additive(formula, rows):
+    """The partitions are simulated as they are read, since files would be large."""
+
+    def part(seed):
+        rng = np.random.default_rng(seed)
+        x0, x1 = rng.uniform(size=(2, PART))
+        y = np.sin(6 * x0) + x0 * x1 + rng.normal(size=PART)
+        return pd.DataFrame({"x0": x0, "x1": x1, "y": y})
+
+    data = dd.from_map(part, range(rows // PART), meta=part(0)[:0])
+    (summing,) = timed(lambda: data.sum().compute(), 1)
+    (fitting,) = timed(lambda: penreg.gam(formula, data).fit(), 1)
+    print(f'   "{formula}", "{rows:,}", {fitting:.3g}, {fitting / summing:.2g}')
 
 
 def triangle_bytes():
@@ -91,6 +108,11 @@ def main(folder):
         spread = "" if times is first else spread
         print(f'   "{name}", {cells}, {spread}, {peak}', flush=True)
     print(f"\nEach partition of that fit sends back {triangle_bytes():,} bytes.\n")
+    print(".. csv-table:: Additive models on Dask, beside summing their columns")
+    print("   :header: Formula, Rows, Seconds, Time ratio\n")
+    for formula, rows in ADDITIVE.items():
+        additive(formula, rows)
+    print()
 
 
 if __name__ == "__main__":

@@ -84,7 +84,7 @@ class Facts(NamedTuple):
             y.sum(),
             np.abs(y).sum(),
             w.sum(),
-            w @ y,
+            float(w @ y),
             int(at.can_separate),
             rows,
             weights,
