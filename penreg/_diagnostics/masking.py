@@ -1,6 +1,7 @@
 """Sets of rows that are influential together, though they hide each other alone."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from penreg._types import Array
 
 _BEAM = 200  # the best sets of one size, which grow into those of the next
 _DIRECTIONS = 4
+_DOUBTS = 100  # sets without a value that are looked into, for an exhaustive search
 _CHEAP = 4e8  # sets times rows times the cost of a row, in refitting them all
 
 
@@ -30,18 +32,33 @@ def set_distance(cases: Cases, shift: Array) -> float:
     return float(cases.cook(max(float(shift @ cases.fit.smooth(shift)), 0.0)))
 
 
-def worst_sets(cases: Cases, size: int, top: int, by: str) -> Worst:
-    """`by` is "cooks_d", or "outlier" for the drop in the penalized deviance."""
+def worst_sets(
+    cases: Cases,
+    size: int,
+    top: int,
+    by: str,
+    undeletable: Callable[[Array], bool] = lambda rows: False,
+) -> Worst:
+    """`by` is "cooks_d", or "outlier" for the drop in the penalized deviance.
+
+    A set that is nearly singular, or whose refit fails, gets no value. The search is
+    exhaustive only if each such set is known to be `undeletable`.
+    """
     n, fit = cases.n, cases.fit
     count = math.comb(n, size)
     if not cases.fit.exact and fit.converged and count * refit_cost(fit) <= _CHEAP:
-        return Worst(*_refitted(cases, all_subsets(n, size, ""), top, by), True)
+        every = all_subsets(n, size, "")
+        values = _refitted(cases, every, by)
+        settled = _settled(every[np.isnan(values)], undeletable)
+        return Worst(*_best(every, values, top), settled)
     listed = count <= _limits.SUBSETS
     exhaustive = size == 1 or (n <= _limits.PAIR_ROWS and (size == 2 or listed))
     # One-step values only nominate; more than `top` of them go on to a refit.
     keep = top if cases.fit.exact else 3 * top + 20
     if size == 1:
-        sets, values = _best(np.arange(n)[:, None], _singly(cases, by), keep)
+        values = _singly(cases, by)
+        skipped = np.flatnonzero(np.isnan(values))[:, None]
+        sets, values = _best(np.arange(n)[:, None], values, keep)
     else:
         pool = np.arange(n) if exhaustive else _candidates(cases, size, by)
         scorer = _Scorer(cases, pool, by)
@@ -49,20 +66,32 @@ def worst_sets(cases: Cases, size: int, top: int, by: str) -> Worst:
             sets, values = scorer.best(all_subsets(n, size, ""), keep)
         else:
             sets, values = scorer.grown(size, keep)
-        sets = pool[sets]
+        sets, skipped = pool[sets], np.vstack([sets[:0], *scorer.skipped * exhaustive])
     if not cases.fit.exact and len(sets):
-        sets, values = _refitted(cases, sets, top, by)
-    return Worst(np.sort(sets, axis=1), values, exhaustive and cases.fit.exact)
+        sets, values = _best(sets, _refitted(cases, sets, by), top)
+    exhaustive = exhaustive and fit.exact and _settled(skipped, undeletable)
+    return Worst(np.sort(sets, axis=1), values, exhaustive)
+
+
+def _settled(sets: Array, undeletable: Callable[[Array], bool]) -> bool:
+    """Whether none of the sets can be deleted. Nor can any that holds such a set."""
+    for _ in range(_DOUBTS):
+        if not len(sets) or not undeletable(core := sets[0]):
+            break
+        for row in sets[0]:
+            if len(core) > 1 and undeletable(core[core != row]):
+                core = core[core != row]
+        sets = sets[np.isin(sets, core).sum(axis=1) < len(core)]
+    return not len(sets)
 
 
 def _singly(cases: Cases, by: str) -> Array:
     return cases.cooks_d if by == "cooks_d" else cases.press_resid * cases.fit.pearson
 
 
-def _refitted(cases: Cases, sets: Array, top: int, by: str) -> tuple[Array, Array]:
+def _refitted(cases: Cases, sets: Array, by: str) -> Array:
     found = cases.fit.refits(sets)
-    values = cases.cook(found.displacement) if by == "cooks_d" else found.drop
-    return _best(sets, values, top)
+    return cases.cook(found.displacement) if by == "cooks_d" else found.drop
 
 
 def set_measures(cases: Cases, rows: Array, drop: float) -> tuple[float, float]:
@@ -78,7 +107,7 @@ def set_measures(cases: Cases, rows: Array, drop: float) -> tuple[float, float]:
 
 
 def _best(sets: Array, values: Array, count: int) -> tuple[Array, Array]:
-    """The largest values in order. NaN marks a set that cannot be deleted."""
+    """The largest values in order. NaN marks a set that has none."""
     found = np.flatnonzero(~np.isnan(values))
     if len(found) > count:
         found = found[np.argpartition(-values[found], count)[:count]]
@@ -104,12 +133,14 @@ class _Scorer:
 
     def __init__(self, cases: Cases, pool: Array, by: str) -> None:
         self._outlier = by == "outlier"
+        self.skipped: list[Array] = []  # the sets that were too nearly singular
         self.cases, self.block = cases, cases.fit.residual_block(pool)
         self.e, self.h = cases.fit.diagonals.e[pool], cases.fit.diagonals.h[pool]
 
     def _distances(self, sets: Array) -> Array:
         blocks = self.block[sets[:, :, None], sets[:, None, :]]
         d, solved = solve_blocks(blocks, self.e[sets])
+        self.skipped.append(sets[~solved])
         if self._outlier:
             return np.where(solved, (d * self.e[sets]).sum(axis=1), np.nan)
         own = np.arange(sets.shape[1])
@@ -132,6 +163,7 @@ class _Scorer:
             link = self.block[i, j]
             det = m[i] * m[j] - link**2
             det[det <= 2e-12 * m[i] * m[j]] = np.nan
+            self.skipped.append(np.column_stack([i, j])[np.isnan(det)])
             a, b = (m[j] * e[i] - link * e[j]) / det, (m[i] * e[j] - link * e[i]) / det
             if self._outlier:
                 values = a * e[i] + b * e[j]

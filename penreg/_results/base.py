@@ -174,7 +174,13 @@ class Results(Estimates[M]):
         return frame
 
     @makes_view
-    def delete(self, labels: Names, reselect: bool = False) -> DeletedFit:
+    def delete(
+        self,
+        labels: Names | None = None,
+        reselect: bool = False,
+        *,
+        groups: Names | None = None,
+    ) -> DeletedFit:
         """The exact fit without some rows, with the basis and scaling held.
 
         Parameters
@@ -183,6 +189,9 @@ class Results(Estimates[M]):
             The rows. A label that several rows share deletes them all.
         reselect : bool
             Choose lam again, by the fit's own criterion. By default it is held.
+        groups : label or list of labels, optional
+            In place of rows, some of the model's groups. A coefficient that they
+            alone inform, such as their own fixed effect, is then NaN.
 
         Returns
         -------
@@ -195,8 +204,16 @@ class Results(Estimates[M]):
         >>> res.delete(["Hong Kong", "Singapore"]).nobs
         47
         """
-        kind = ScatteredDeletedFit if self._record.data.x.remote else DeletedFit
-        return kind(self._record, labels, reselect)
+        record = self._record
+        if (labels is None) == (groups is None):
+            raise ArgumentError("delete takes either the labels of rows, or groups=.")
+        if record.data.x.remote:
+            if groups is not None:
+                raise NotDefinedError("On Dask, delete takes rows, and not groups.")
+            return ScatteredDeletedFit(record, labels, reselect)
+        if groups is not None:
+            labels = record.labels.in_groups(record.data.sets, groups)
+        return DeletedFit(record, labels, reselect, partial=groups is not None)
 
     @makes_view
     def overturn(
@@ -213,8 +230,10 @@ class Results(Estimates[M]):
 
         Parameters
         ----------
-        what : str, dict or array_like
-            A coefficient, or one contrast as in :meth:`t_test`.
+        what : str, dict, Series or array_like
+            A coefficient, or one contrast. A dict or a Series holds weights by
+            coefficient, and stands for their weighted sum. (In :meth:`t_test` a
+            Series means that too, but a dict is one hypothesis for each entry.)
         change : {"sign", "significance", "reverse"}
             The estimate reaches or crosses `value`; its significance is lost, or
             gained; or it becomes significant on the other side.
@@ -270,7 +289,9 @@ class Results(Estimates[M]):
         -------
         DataFrame
             ``estimate, sign_size, sign_at_least, significance_size,
-            significance_at_least``. A size is missing if no set was found.
+            significance_at_least``. A size is missing if no set was found. It is
+            also missing, with a warning, where the question does not arise, as for
+            the significance of a coefficient that has no standard error.
         """
         return by_coefficient(self._record, names, alpha, groups, max_size)
 

@@ -1,6 +1,5 @@
 """Fits without some rows."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -13,65 +12,77 @@ from penreg._results import notes, scattered
 from penreg._results.caching import View, cached, makes_view
 from penreg._results.intervals import Intervals, predicted
 from penreg._results.record import FitRecord
-from penreg._results.scattered import record_of
-from penreg._selection.engines import PenalizedLeastSquares
-from penreg._selection.one_lam import Choice
-from penreg._solvers.penalty import diagonalize
-from penreg._solvers.protocol import Undetermined
+from penreg._results.refit import Refit, updated
+from penreg._solvers.penalty import diagonal_matrix
+from penreg._solvers.protocol import Change, Undetermined
 from penreg._types import Array, ByRow, Names, RowsLike
-from penreg.errors import ConvergenceWarning, NotDefinedError
+from penreg.errors import ConvergenceWarning, IdentifiabilityError, NotDefinedError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, FigureBase
-
-
-def refitted(record: FitRecord, rows: Array, reselect: bool) -> FitRecord:
-    """The same model, fitted with no weight on some of the user's rows."""
-    model, choice = record.model, record.choice
-    sample, keep = model.sample.without(rows)
-    engine = model.fitter.engine.subset(keep)
-    shaped = model.shrinkage and (model.shrinkage.shape or choice.factors is not None)
-    if shaped and not reselect and choice.lam != np.inf and model.penalty_matrix:
-        # Fewer rows have other principal axes, so the penalty is held as a matrix.
-        penalty = diagonalize(model.penalty_matrix(choice))
-        engine, choice = PenalizedLeastSquares(engine.data, penalty), Choice(1.0)
-    fitter = model.fitter.of(engine)
-    if reselect:
-        if not choice.from_data:
-            raise NotDefinedError(
-                "reselect=True chooses lam again, but this fit's lam was not chosen "
-                "from the data. Fit with lam='gcv' or lam='reml'."
-            )
-        choice = fitter.chosen(choice.method)
-    data = model.data.subset(keep)
-    reduced = replace(model, sample=sample, data=data, fitter=fitter)
-    return record_of(reduced, *fitter.solve(choice), record.cov_type)
 
 
 class DeletedFit(View):
     """The exact fit without some rows, from ``results.delete``.
 
     The basis and the column scaling are those of the full fit. So is lam, unless it
-    was chosen again.
+    was chosen again. Where whole groups go, or the set of an ``overturn``, what they
+    alone inform is NaN: their own fixed effects, and the predictions that need those.
     """
 
-    def __init__(self, record: FitRecord, labels: Any, reselect: bool = False) -> None:
+    _change: Change | None = None  # without one, all is read from a refit
+
+    def __init__(
+        self,
+        record: FitRecord,
+        labels: Any,
+        reselect: bool = False,
+        partial: bool = False,
+    ) -> None:
         self._record, self._reselect = record, reselect
         self._rows = record.labels.find(labels)
         rows = record.labels.solver_row[self._rows]
-        factor = np.ones(record.fit.problem.n)
-        factor[rows[rows >= 0]] = 0.0
-        try:
-            self._change = record.fit.reweight(factor)
-        except Undetermined as error:
-            raise record.labels.undetermined(error) from None
-        self._nobs = int(factor.sum())
-        if reselect and not self._refit.converged:
+        self._gone = rows = rows[rows >= 0]
+        self._nobs = record.fit.problem.n - len(rows)
+        if not (partial and self._fresh.nullity):
+            try:
+                self._change = updated(record.fit, rows)
+            except Undetermined as error:
+                if error.diverged or not self._determined():
+                    raise record.labels.undetermined(error) from None
+        if self._afresh and not self._refit.converged:
             warn(notes.unconverged(self._refit), ConvergenceWarning)
 
+    def _determined(self) -> bool:
+        """Whether a refit finds every coefficient: an update cannot always tell."""
+        try:
+            return bool(self._nobs and not self._fresh.nullity and self._refit)
+        except IdentifiabilityError:
+            return False
+
+    @property
+    def _afresh(self) -> bool:
+        return self._reselect or self._change is None
+
     @cached_property
+    def _fresh(self) -> Refit:
+        return Refit(self._record, self._rows, self._reselect)
+
+    @property
     def _refit(self) -> FitRecord:
-        return refitted(self._record, self._rows, self._reselect)
+        return self._fresh.record
+
+    @property
+    def _update(self) -> Change:
+        assert self._change is not None
+        return self._change
+
+    def _by_coefficient(self, values: Array) -> pd.Series:
+        """Labelled, and NaN for a coefficient that is undetermined."""
+        if self._fresh.nullity:
+            hidden = self._fresh.hides(diagonal_matrix(np.ones(len(values))))
+            values = np.where(hidden, np.nan, values)
+        return self._record.coefficients.series(values)
 
     @property
     def lam(self) -> float | pd.Series:
@@ -86,12 +97,12 @@ class DeletedFit(View):
     @property
     def edf(self) -> float:
         """The effective degrees of freedom."""
-        return self._refit.fit.edf if self._reselect else self._change.edf
+        return self._refit.fit.edf if self._afresh else self._update.edf
 
     @property
     def scale(self) -> float:
         """The estimated variance of a row of unit weight."""
-        if self._reselect:
+        if self._afresh:
             return self._refit.cases.scale
         if self._record.cases.known_scale:
             return 1.0
@@ -101,21 +112,21 @@ class DeletedFit(View):
                 "spare", "No residual is left, so the scale is NaN."
             )
             return np.nan
-        return self._change.rss / self._change.df_resid
+        return self._update.rss / self._update.df_resid
 
     @cached
     def params(self) -> pd.Series:
         """The coefficients."""
         series, readout = self._record.coefficients.series, self._record.params
-        if self._reselect:
-            return series(self._refit.params.value)
-        return series(readout.value - readout.apply(self._change.shift))
+        if self._afresh:
+            return self._by_coefficient(self._refit.params.value)
+        return series(readout.value - readout.apply(self._update.shift))
 
     @cached
     def bse(self) -> pd.Series:
         """Their standard errors, under the full fit's covariance type."""
         refit = self._refit
-        return refit.coefficients.series(np.sqrt(refit.variance(refit.params)))
+        return self._by_coefficient(np.sqrt(refit.variance(refit.params)))
 
     @known_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -131,7 +142,23 @@ class DeletedFit(View):
     def cooks_distance(self) -> float:
         """Cook's distance of the whole set, always with lam held."""
         self._record.undefined.if_perfect()
-        return masking.set_distance(self._record.cases, self._change.shift)
+        record = self._record
+        if self._change is not None:
+            return masking.set_distance(record.cases, self._change.shift)
+        if self._fresh.nullity:
+            record.undefined.once(
+                "unseen",
+                "Without these rows some coefficients are undetermined, so Cook's "
+                "distance of the set is NaN.",
+            )
+            return np.nan
+        held = Refit(record, self._rows) if self._reselect else self._fresh
+        rows, gone = record.predictor.new_rows(None), self._gone
+        move = record.predictor.linear(rows) - held.record.predictor.linear(rows)
+        move = record.root * record.sample.active(move)
+        # The distance is d'H d, for the deleted residuals d. H d is the fit's move.
+        d = record.fit.diagonals.e[gone] + move[gone]
+        return float(record.cases.cook(max(float(d @ move[gone]), 0.0)))
 
     @known_keywords
     def predict(
@@ -143,10 +170,10 @@ class DeletedFit(View):
         exclude: Names | None = None,
     ) -> pd.Series:
         """Predict as :meth:`Results.predict` does, from the remaining rows."""
-        if self._reselect:
+        if self._afresh:
             return scattered.predict(self._refit, new, offset, which, exclude)
         return self._record.predictor.predict(
-            new, offset, which, self._change.shift, exclude
+            new, offset, which, self._update.shift, exclude
         )
 
     @makes_view
@@ -190,6 +217,11 @@ class DeletedFit(View):
         """
         from penreg._results.figures import overlay
 
+        if self._fresh.nullity:
+            raise NotDefinedError(
+                "Without these rows some coefficients are undetermined, so the fits "
+                "cannot be overlaid. Compare params and conf_int(), which mark them."
+            )
         return overlay.both(self._record, self._refit, self._rows, level(alpha), fig)
 
 
@@ -197,21 +229,13 @@ class ScatteredDeletedFit(DeletedFit):
     """For a Dask DataFrame, where it takes a pass of its own."""
 
     def __init__(self, record: FitRecord, labels: Any, reselect: bool = False) -> None:
-        self._record, self._rows, self._chosen = record, labels, reselect
-        self._refit = refitted(record, labels, reselect)
-        self._reselect, self._nobs = (
-            True,
-            self._refit.fit.problem.n,
-        )  # all is read from it
-
-    @property
-    def lam(self) -> float | pd.Series:
-        return (self._refit if self._chosen else self._record).lam
+        self._record, self._rows, self._reselect = record, labels, reselect
+        self._nobs = self._refit.fit.problem.n
 
     @cached_property
     def cooks_distance(self) -> float:
         record = self._record
-        held = refitted(record, self._rows, False) if self._chosen else self._refit
+        held = Refit(record, self._rows).record if self._reselect else self._refit
         points = cast(Any, record.fit).problem.axes.points()
         move = record.fit.readout(points).value - held.fit.readout(points).value
         factors = record.fit.factors

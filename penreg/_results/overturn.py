@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg._checks import integer, known_keywords, number
+from penreg._checks import integer, known_keywords, listing, number
 from penreg._design import contrasts
 from penreg._design.sample import NewRows
 from penreg._diagnostics.cases import refit_cost
@@ -23,9 +23,10 @@ from penreg._progress import progress
 from penreg._report import table
 from penreg._report.summary import Summary
 from penreg._report.table import Table, figure, label
-from penreg._results.audit import CHANGES, Audit, Target
+from penreg._results.audit import CHANGES, Audit, Target, Unanswerable, Verdict
 from penreg._results.caching import View, cached
 from penreg._results.deleted import DeletedFit
+from penreg._results.labels import GROUPS
 from penreg._results.record import FitRecord
 from penreg._types import Array
 from penreg.errors import ArgumentError, NotDefinedError
@@ -37,6 +38,7 @@ class Overturn(View):
     """A small set of rows that overturns a conclusion, from ``results.overturn``.
 
     The set is confirmed by an exact refit, with lam, the basis and the scaling held.
+    A set that cannot be refitted is not reported, and ends the proof at its size.
     """
 
     def __init__(
@@ -63,12 +65,15 @@ class Overturn(View):
 
     @property
     def rows(self) -> pd.Index:
-        """The labels of the rows, or of the groups, in the order in which they go."""
+        """The labels of the rows, or of the groups, in the order in which they go.
+
+        Those of groups are not for ``delete(labels)``: see :attr:`deleted`.
+        """
         groups = self._audit.groups
         return (
             self._record.labels.of(self._units)
             if groups is None
-            else groups.names[self._units]
+            else groups.names[self._units].rename(GROUPS)
         )
 
     @property
@@ -89,43 +94,39 @@ class Overturn(View):
     @property
     def undetermined(self) -> bool:
         """Whether the set only leaves the estimate undetermined."""
-        return self._audit.outcome.undetermined
+        return self._audit.undetermined
 
     @property
     def deleted(self) -> DeletedFit | None:
         """The fit without the set, if there is a set and it leaves an estimate.
 
-        If the set empties the level of a fixed effect, one row of that level stays. It
-        then has no effect on anything else.
+        What the set alone informs, such as a group's own fixed effect, is NaN.
         """
-        rows = self._audit.outcome.rows
-        if rows is None:
+        audit = self._audit
+        if audit.units is None or audit.undetermined:
             return None
         mask = np.zeros(self._record.labels.n, bool)
-        mask[self._audit.user_rows(rows)] = True
-        view = DeletedFit(self._record, mask)
+        mask[audit.user_rows(audit.units)] = True
+        view = DeletedFit(self._record, mask, partial=True)
         view._origin = operator.attrgetter("deleted"), (self,)
         return view
 
     @cached_property
     def holds_with_new_lam(self) -> bool | None:
-        """Whether the set still works when lam is chosen again, if it was chosen."""
-        rows = self._audit.outcome.rows
-        if rows is None or not self._record.choice.from_data:
+        """Whether the set still works when lam is chosen again.
+
+        It is None if lam was not chosen from the data, or if that refit fails.
+        """
+        audit = self._audit
+        if audit.units is None or audit.undetermined:
             return None
-        return bool(self._audit.holds(self._audit.refit(rows, reselect=True)))
+        if not self._record.choice.from_data:
+            return None
+        verdict = audit.verdict(audit.units, reselect=True)
+        return None if verdict is Verdict.UNKNOWN else verdict is Verdict.WORKS
 
     def _after(self, count: int) -> tuple[float, float, float, float]:
-        audit, record = self._audit, self._record
-        if count:
-            rows = audit.removable(audit.rows_of(self._units[:count]))
-            if rows is None:
-                return np.nan, np.nan, np.nan, np.nan
-            record = audit.refit(rows)
-        b, (error, multiple) = (
-            audit.target.estimate(record),
-            audit.target.error(record, audit.alpha),
-        )
+        b, error, multiple = self._audit.without(self._units[:count])
         return b, error, b - multiple * error, b + multiple * error
 
     @cached
@@ -186,6 +187,8 @@ class Overturn(View):
             said.append(
                 f"{which} set may exist: {audit.no_proof or 'none is ruled out'}."
             )
+        if audit.doubt and not self.optimal:
+            said.append(f"The proof goes no further, since {audit.doubt}.")
         if self.holds_with_new_lam is not None:
             verb = "still works" if self.holds_with_new_lam else "no longer works"
             said.append(f"lam is held. When it is chosen again, the set {verb}.")
@@ -287,12 +290,15 @@ def of_contrast(record: FitRecord, what: Any, value: float) -> Target:
         else None
     )
     name = name or (
-        label(names[used[0]]) if rows[0, used].tolist() == [1] else "The contrast"
+        label(names[used[0]])
+        if rows[0, used].tolist() == [1]
+        else f"The weighted sum of {listing(names[used])}"
     )
     return Target(
         name,
         lambda r: r.params.part(used),
         rows[0, used],
+        rows,
         number("value", value) + constant[0],
     )
 
@@ -314,7 +320,12 @@ def of_prediction(record: FitRecord, rows: NewRows, value: float) -> Target:
         value = float(record.family.link(np.array(value)))
     offset = 0.0 if rows.offset is None else float(rows.offset[0])
     return Target(
-        "The prediction", lambda r: r.predictor.at(rows.exog), np.ones(1), value, offset
+        "The prediction",
+        lambda r: r.predictor.at(rows.exog),
+        np.ones(1),
+        rows.exog,
+        value,
+        offset,
     )
 
 
@@ -327,17 +338,17 @@ def by_coefficient(
             "get_prediction(one_row).overturn(value=...)."
         )
     chosen = record.ordinary_columns if names is None else record.sample.columns(names)
-    found = {}
+    found: dict[Any, list[float | None]] = {}
     for name in progress(record.coefficients.names[chosen], "coefficients"):
         target = of_contrast(record, {name: 1.0}, 0.0)
-        both = (
-            Overturn(record, target, change, alpha, groups, most)
-            for change in CHANGES[:2]
-        )
-        found[name] = [
-            target.estimate(record),
-            *(v for o in both for v in (o.size, o.at_least)),
-        ]
+        found[name] = [target.estimate(record)]
+        for change in CHANGES[:2]:
+            try:
+                one = Overturn(record, target, change, alpha, groups, most)
+                found[name] += [one.size, one.at_least]
+            except Unanswerable as error:
+                record.undefined.once(str(error), f"{error} Its size is left missing.")
+                found[name] += [None, 1]
     counts = [
         f"{change}_{what}" for change in CHANGES[:2] for what in ("size", "at_least")
     ]

@@ -83,3 +83,11 @@ def test_the_outlier_statistic_of_a_likelihood_is_the_drop_in_deviance():
 def test_a_large_likelihood_fit_is_searched():
     found = make("poisson", table(300)).fit(2).get_influence().worst_sets()
     assert set(found.method) == {"search"}
+
+
+def test_a_set_passed_over_as_nearly_singular_is_no_exhaustive_search():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(40, 2)), rng.normal(size=40)
+    x[:2, 1] = 1e10
+    found = penreg.Ridge(y, x).fit(0).get_influence().worst_sets(2)
+    assert set(found.method) == {"search"}

@@ -24,7 +24,23 @@ def penalized_rss(fit: Smoother) -> float:
     return float(fit.problem.totals(np.array([fit.lam])).penalized_rss[0])
 
 
-LONE = 1e-9  # 1 - h, below which a row alone informs some direction
+class Rounding(NamedTuple):
+    """How far the full fit's numbers can be trusted. A proof must leave this room."""
+
+    relative: float  # the error in an entry of H
+    squares: float  # the sum of squares to which errors in the residuals are relative
+
+    @classmethod
+    def of(cls, fit: Smoother, floor: float) -> "Rounding":
+        """`floor` is a sum of squares that the response's rounding alone could give."""
+        # The leverages add up to the edf only as closely as the design is conditioned.
+        missed = abs(float(fit.diagonals.h.sum()) - fit.edf)
+        return cls(1e-14 + 10 * missed, penalized_rss(fit) + 1e24 * floor)
+
+    def lessened(self, statistic: Statistic) -> Statistic:
+        """The statistic, as near to zero as it may really be."""
+        error = 100 * self.relative * np.sqrt(statistic.nu * self.squares)
+        return statistic._replace(theta=statistic.theta - float(error))
 
 
 MOST_LISTED = 300  # sets that go on from an exhaustive search to a refit

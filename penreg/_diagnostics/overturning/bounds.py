@@ -26,6 +26,7 @@ from penreg._types import Array
 
 PAIR_ROWS = 12_000
 _SAFE = 1 - 1e-8  # rounding must not prove anything
+_ROOM = 1e-5  # nor must a block of H whose eigenvalue may be this near to 1
 _BALANCES = np.array([0.7, 0.5, 1.0, 0.35, 0.6, 0.85, 0.25, 1.4])  # the likeliest first
 
 
@@ -79,7 +80,7 @@ class Constrained:
             return v if groups is None else groups.totals(v)
 
         room = 1 - top_sum(total(self.h), k)
-        return room > 1e-6 and any(
+        return room > _ROOM and any(
             top_sum(
                 total(self.first)
                 + k * total(np.sqrt(self.h) * np.abs(w)) ** 2 / (4 * room),
@@ -131,7 +132,7 @@ class ByPairs:
 
     def proved(self, k: int) -> bool:
         room, p = 1 - self.eigenvalue(k), self._problem
-        return room > 1e-6 and any(
+        return room > _ROOM and any(
             top_sum(p.first + share / (4 * room), k) < _SAFE * p.theta
             for _, share in self.shares(k)
         )
@@ -244,7 +245,7 @@ class ByLevels:
 
     def proved(self, k: int) -> bool:
         p, room = self._problem, 1 - self._eigenvalue(k)
-        if room < 1e-6:
+        if room < _ROOM:
             return False
         levels = list(zip(self._members, self._sums, self._left, strict=True))
         for w, share in self._pairs.shares(k):
@@ -318,7 +319,7 @@ def lost_significance(
 ) -> Statistic | None:
     """theta, less the most that its interval can reach down without any k rows."""
     df, room = fit.problem.n - k - fit.problem.rank, 1 - top_sum(fit.diagonals.h, k)
-    if df < 1 or room < 1e-6:
+    if df < 1 or room < _ROOM:
         return None
     variance = (
         penalized_rss(fit) / df * (statistic.nu + top_sum(statistic.z**2, k) / room)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from penreg._diagnostics.overturning import LONE, Statistic
+from penreg._diagnostics.overturning import Statistic
 from penreg._matrices.sets import Groups
 from penreg._progress import progress
 from penreg._ranking import largest
@@ -14,6 +14,9 @@ from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 
 _WORK = 1.5e9  # multiplications that restarts may take
+# Below this 1 - h, an update has no digits left. That only steers the search, since a
+# refit judges what it finds.
+_LONE = 1e-9
 _LOOKED_AT = 12  # groups whose joint effect is worked out at each step
 
 
@@ -39,9 +42,9 @@ class Deletions:
         self.rss, self.df = fit.rss, fit.df_resid
 
     def delete(self, i: int) -> bool:
-        """False if the row alone informs some direction. It is then left in."""
+        """False if the row seems alone to inform some direction. It is then left in."""
         m, z, e = self.m[i], self.z[i], self.e[i]
-        if m < LONE:
+        if m < _LONE:
             return False
         move = self.inverse @ self.root[i]
         column = self.root @ move
@@ -80,7 +83,7 @@ class Greedy:
         pull = z * (
             e + z * (statistic.theta - goal.multiple * goal.error) / statistic.nu
         )
-        gains = pull / np.maximum(m + z * z / statistic.nu, LONE)
+        gains = pull / np.maximum(m + z * z / statistic.nu, _LONE)
         if units is None:
             self._pool = np.sort(largest(gains, room))
             self._names = self._pool
@@ -98,14 +101,14 @@ class Greedy:
         )
         if len(self._pool):
             self._start = Deletions(fit, statistic, self._pool)
-            moves = z * e / np.maximum(m, LONE)
+            moves = z * e / np.maximum(m, _LONE)
             squares = np.square(moves if units is None else np.bincount(units, moves))
             self._outside = max(squares.sum() - squares[self._names].sum(), 0.0)
             self._unit = goal.error**2 / (self._variances(self._start)[0] or 1.0)
 
     def _variances(self, s: Deletions, classical: bool = False) -> tuple[float, Array]:
         """Up to a constant: that of theta now, and about that without each row."""
-        m = np.maximum(s.m, LONE)
+        m = np.maximum(s.m, _LONE)
         if self._goal.robust and not classical:
             squares = np.square(s.z * s.e / m)
             sums = self._groups.totals(s.z * s.e / m) ** 2 if self._grouped else squares
@@ -128,18 +131,20 @@ class Greedy:
         gap = self._gap(s)
         if rule == "constrained":
             return (
-                s.z * (s.e + s.z * (gap / s.nu)) / np.maximum(s.m + s.z**2 / s.nu, LONE)
+                s.z
+                * (s.e + s.z * (gap / s.nu))
+                / np.maximum(s.m + s.z**2 / s.nu, _LONE)
             )
         now, then = self._variances(s, rule == "classical t")
-        moved = s.theta - s.z * s.e / np.maximum(s.m, LONE)
+        moved = s.theta - s.z * s.e / np.maximum(s.m, _LONE)
         if rule == "gap":
             return (gap - moved + self._goal.multiple * np.sqrt(self._unit * then)) * (
-                s.m > LONE
+                s.m > _LONE
             )
-        return (s.theta / np.sqrt(now) - moved / np.sqrt(then)) * (s.m > LONE)
+        return (s.theta / np.sqrt(now) - moved / np.sqrt(then)) * (s.m > _LONE)
 
     def _without(self, s: Deletions, unit: int) -> Deletions | None:
-        """None if theta is then undetermined."""
+        """None if theta then seems undetermined."""
         s = copy.copy(s)
         for i in self._groups.members(unit) if self._grouped else [unit]:
             if not s.delete(i) and s.rests_on(i):
