@@ -158,6 +158,7 @@ def from_arrays(
     if frames.is_table(exog):
         exog = frames.as_frame(exog, "exog")
     x, gaps, names, kinds, sums = _matrix(exog, "exog")
+    endog = frames.in_memory(endog)
     if pd.api.types.is_list_like(endog) and len(endog) != x.shape[0]:
         raise DataError(f"endog has {len(endog):,} rows and exog has {x.shape[0]:,}.")
     index = exog.index if labelled else pd.RangeIndex(x.shape[0])
@@ -186,6 +187,8 @@ def from_arrays(
             None if values is None else frames.aligned(values, index, what, labelled)
         )
     weights, offset, groups, time = extras
+    if groups is not None:
+        columns.warn_of_spellings(groups, "groups")
     together = Together(groups, together.checked().window, time)
     given = _Given(index, labelled, y, name, event, x, weights, offset)
     return _assemble(given, gaps, missing, names, kinds, together, sums)

@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
@@ -106,6 +107,14 @@ def is_text(column: Column) -> bool:
     if isinstance(column, pd.Categorical):
         return True
     return column.dtype == object and not _all_numbers(column[~pd.isna(column)])
+
+
+def holds_numbers(values: pd.Series) -> bool:
+    """Whether a column as it came has numbers, not labels, logicals or dates."""
+    if values.dtype == object:
+        kinds = ("integer", "floating", "mixed-integer-float", "decimal")
+        return types.infer_dtype(values.dropna()) in kinds
+    return types.is_numeric_dtype(values) and not types.is_bool_dtype(values)
 
 
 def date_kind(column: Column) -> str | None:
@@ -222,6 +231,32 @@ def warn_of_total(candidates: Iterable[Column], index: pd.Index) -> None:
                 return
 
 
+def warn_of_spellings(labels: Any, name: str) -> None:
+    """Labels that a reader would take for one, such as 'Small' and 'small '."""
+    if labels.dtype.kind != "O":
+        return
+    spellings: dict[str, list[str]] = {}
+    for label in np.asarray(pd.unique(labels), object):
+        if isinstance(label, str):
+            plain = unicodedata.normalize("NFKC", label).casefold().strip().rstrip(". ")
+            spellings.setdefault(plain, []).append(label)
+    alike = [found for found in spellings.values() if len(found) > 1]
+    if not alike:
+        return
+    shown = []
+    for found in alike[:3]:
+        composed = {unicodedata.normalize("NFC", label) for label in found}
+        show = repr if len(composed) == len(found) else ascii  # or they look the same
+        shown.append(" and ".join(map(show, found[:4])))
+    warn(
+        f"{name} has levels that differ only in case, outer spaces, a final full stop "
+        f"or Unicode form: {'; '.join(shown + ['...'] * (len(alike) > 3))}. They are "
+        f"kept apart. To merge them, use data[{name!r}].str.normalize('NFKC')"
+        ".str.casefold().str.strip().str.rstrip('. ').",
+        DataWarning,
+    )
+
+
 def like_fitted(column: Column, kind: str | None, name: str) -> Column:
     """Check that a new column has dates if, and as, the fitted one had."""
     if pd.isna(column).all() or date_kind(column) == kind:
@@ -258,7 +293,10 @@ def recast(
         codes = fitted.categories.astype(object).get_indexer(values)
         unseen = values[(codes < 0) & ~values.isna()].unique()
         if len(unseen) and open_ended:
-            return pd.Categorical(values, [*fitted.categories, *unseen])
+            # By codes, since pandas 2.0 warns when it matches objects to numbers.
+            levels = pd.Index([*fitted.categories, *unseen], tupleize_cols=False)
+            codes = levels.astype(object).get_indexer(values)
+            return pd.Categorical.from_codes(codes, levels)
         if len(unseen):
             raise unseen_level(name, unseen, fitted.categories)
         return pd.Categorical.from_codes(codes, dtype=fitted.dtype)

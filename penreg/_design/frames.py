@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from penreg._checks import listing, suggestion
 from penreg._design.columns import Column, clean
@@ -14,6 +15,8 @@ COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 def is_table(data: Any) -> bool:
+    if sparse.issparse(data) or _is_lazy(data):  # a dok_array is a dict
+        return _is_lazy(data)
     named = getattr(getattr(data, "dtype", None), "names", None)
     first = data[0] if isinstance(data, list) and data else data  # of a list of records
     return isinstance(first, Mapping) or hasattr(data, "columns") or bool(named)
@@ -36,6 +39,18 @@ def _is_polars(data: Any) -> bool:
     return type(data).__module__.startswith("polars.") and hasattr(data, "shape")
 
 
+def _is_lazy(data: Any) -> bool:
+    kind = type(data)
+    return kind.__module__.startswith("polars.") and kind.__name__ == "LazyFrame"
+
+
+def in_memory(values: Any) -> Any:
+    """A Polars LazyFrame as a frame, and one sparse column as an array."""
+    if sparse.issparse(values) and values.shape[1:] in ((), (1,)):
+        return values.toarray()
+    return values.collect() if _is_lazy(values) else values
+
+
 def from_polars(values: Any) -> Any:
     """A Polars Series as a pandas one, without pyarrow. Anything else stays."""
     if not _is_polars(values):
@@ -45,14 +60,14 @@ def from_polars(values: Any) -> Any:
         array = pd.Categorical(values.to_list(), values.dtype.categories.to_list())
     elif kind == "Categorical":  # its own order is that of the rows, so it is sorted
         array = pd.Categorical(values.to_list())
+    elif kind in ("Int128", "UInt128") or values.dtype.is_nested():  # NumPy has none
+        array = pd.Series(values.to_list(), dtype=object)
     elif values.dtype.is_integer() and values.null_count():
         array = pd.arrays.IntegerArray(
             values.fill_null(0).to_numpy(), values.is_null().to_numpy()
         )
     elif zone := getattr(values.dtype, "time_zone", None):
         array = pd.DatetimeIndex(values.to_numpy()).tz_localize("UTC").tz_convert(zone)
-    elif values.dtype.is_nested():
-        array = pd.Series(values.to_list(), dtype=object)
     else:
         array = values.to_numpy()
     return pd.Series(array, name=values.name or None, copy=False)
@@ -72,6 +87,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
             f"{argument} must be a DataFrame or a dict of columns; got "
             f"{type(data).__name__}."
         )
+    data = in_memory(data)
     if _is_polars(data):
         data = {name: data[name] for name in data.columns}
     elif hasattr(data, "to_pandas"):
@@ -152,7 +168,8 @@ def aligned(values: Any, index: pd.Index, what: str, labelled: bool = True) -> C
 
 
 def vector(values: Any, what: str) -> Column:
-    if isinstance(values, Mapping):
+    values = in_memory(values)
+    if isinstance(values, Mapping) and not sparse.issparse(values):
         raise DataError(f"{what} must be a Series or a list of values, not a dict.")
     if hasattr(values, "to_pylist"):  # Arrow, which refuses to copy into NumPy
         values = values.to_pandas()

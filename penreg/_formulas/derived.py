@@ -16,7 +16,7 @@ import pandas as pd
 
 from penreg._design import columns
 from penreg._design.columns import Column
-from penreg._formulas import operators, reading, rowwise, syntax
+from penreg._formulas import gaps, operators, reading, rowwise, syntax
 from penreg._formulas.evaluation import CONSTANT, Evaluator, evaluator, has_rows
 from penreg._formulas.namespace import Categories
 from penreg._formulas.parsing import Expression, Plan
@@ -31,8 +31,11 @@ class Derived:
     evaluate: Evaluator
     sees_gaps: bool  # otherwise a gap in its columns is a gap in it
     rowwise: bool
+    checked: bool = False  # the caller's own code fills its gaps, perhaps with a mean
 
     def __call__(self, index: pd.Index, read: Mapping[int, Column]) -> Column:
+        if self.checked and not len(index):  # an opened fit of partitions has no rows
+            return np.empty(0)
         own = {j: read[j] for j in self.evaluate.expression.reads}
         kept = (
             np.ones(len(index), bool) if self.sees_gaps else reading.known(index, own)
@@ -110,23 +113,45 @@ class Separation:
         else:
             evaluate, chunk = self._prepared(node)
             if not len(chunk.index):
-                return node
+                return self._with_fills(node)
             if has_rows(
                 evaluate.untidied(chunk), len(chunk.index)
             ) and evaluate.is_rowwise(chunk):
                 self._opaque = True
-                return node
+                return self._with_fills(node)
         return self._on_all_rows(node)
 
-    def _visit_parts(self, node: Any) -> Any:
+    def _with_fills(self, node: Any) -> Any:
+        """Within a step of unknown code, let whatever fills gaps see them."""
+        if self._context.dialect < 3 or not isinstance(node, ast.AST):
+            return node
+        if rowwise.throughout(node, self._scope):
+            return node
+        if rowwise.fills_gaps(node):
+            return self._visit(node)
+        node = self._visit_parts(node, self._with_fills)
+        if not (isinstance(node, ast.Call) and gaps.may_fill(node, self._scope)):
+            return node
+        evaluate, complete = self._prepared(node)
+        written_to = gaps.is_written_to_fill(node, self._scope)
+        if evaluate.passes and len(complete.index) == len(self._index):
+            return node  # center() and its like are yet to learn from other chunks
+        if len(complete.index):
+            written_to = gaps.fills(evaluate, complete, written_to)
+        if not written_to:
+            return node
+        return self._derive(node, True, not evaluate.passes, checked=True)
+
+    def _visit_parts(self, node: Any, visit: Callable[[Any], Any] | None = None) -> Any:
+        visit = visit or self._visit
         for field, value in ast.iter_fields(node):
             if field == "func":  # of a method, the column that it is called on
                 if isinstance(value, ast.Attribute):
-                    value.value = self._visit(value.value)
+                    value.value = visit(value.value)
             elif isinstance(value, list):
-                setattr(node, field, list(map(self._visit, value)))
+                setattr(node, field, list(map(visit, value)))
             elif isinstance(value, ast.AST):
-                setattr(node, field, self._visit(value))
+                setattr(node, field, visit(value))
         return node
 
     def _prepared(self, node: ast.expr) -> tuple[Evaluator, Chunk]:
@@ -165,9 +190,13 @@ class Separation:
         self._scope[name], self._names[name] = value, evaluate.name
         return ast.Name(name)
 
-    def _derive(self, node: ast.expr, sees_gaps: bool, rowwise: bool) -> ast.expr:
+    def _derive(
+        self, node: ast.expr, sees_gaps: bool, rowwise: bool, checked: bool = False
+    ) -> ast.expr:
         j = len(self._labels) + len(self.derived)
-        found = self.derived[j] = Derived(self._prepared(node)[0], sees_gaps, rowwise)
+        found = self.derived[j] = Derived(
+            self._prepared(node)[0], sees_gaps, rowwise, checked
+        )
         self.columns[j] = found(self._index, self.columns)
         self._names[f"_v{j}_"] = found.evaluate.name
         return ast.Name(f"_v{j}_")
@@ -187,11 +216,16 @@ class Separation:
     ) -> None:
         if j in found:
             return
-        if not self.derived[j].rowwise:
+        derived = self.derived[j]
+        if not derived.rowwise:
             raise depends_on_others(within)
-        for k in self.derived[j].evaluate.expression.reads:
+        for k in derived.evaluate.expression.reads:
             self._fill(k, within, index, found)
-        found[j] = self.derived[j](index, found)
+        if derived.checked and len(index):
+            new, fitted = Chunk(index, found), Chunk(self._index, self.columns)
+            if not derived.evaluate.is_rowwise_at(new, fitted):
+                raise depends_on_others(within)
+        found[j] = derived(index, found)
 
 
 @dataclass(frozen=True)

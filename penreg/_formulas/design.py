@@ -236,6 +236,9 @@ def from_formula(
         design = FormulaDesign(encoding, parts, chunk, extras, arguments)
         snapshot = frame.copy(deep=not frames.COPY_ON_WRITE)
         sample = built(design, rows, chunk, named.get("offset"), snapshot)
+    shown = {plan.labels[j] for j in read}
+    if groups is not None and not stored and named.get("groups") not in shown:
+        columns.warn_of_spellings(given["groups"], named.get("groups", "groups"))
     if rows.kept[-1]:
         columns.warn_of_total(itertools.islice(read.values(), 50), frame.index)
     return sample

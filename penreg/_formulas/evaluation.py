@@ -12,7 +12,7 @@ import patsy
 
 from penreg import _limits
 from penreg._design import columns
-from penreg._formulas import operators, syntax
+from penreg._formulas import operators, reading, syntax
 from penreg._formulas.namespace import Categories
 from penreg._formulas.parsing import Expression
 from penreg._formulas.reading import Chunk
@@ -41,7 +41,9 @@ class Evaluator:
             if not as_dates:
                 scope = {k: _in_days(k, v) for k, v in scope.items()}
             with self._guarded():
-                self._factor = patsy.EvalFactor(operators.as_python(expression.code))
+                self._factor = patsy.EvalFactor(
+                    expression.context.as_python(expression.code)
+                )
                 self.passes = self._factor.memorize_passes_needed(
                     self._state, patsy.EvalEnvironment([scope])
                 )
@@ -153,6 +155,8 @@ class Evaluator:
         for values in (ranks, *(chunk.columns[j] for j in reads[:4])):
             if isinstance(values, np.ndarray) and values.dtype != object:
                 probes |= {int(v.flat[0]) for v in (values.argmin(0), values.argmax(0))}
+        for j in reads:  # a fill with the mean shows only at a gap
+            probes.update(np.flatnonzero(reading.gaps(chunk.columns[j]))[:1].tolist())
         halves = np.array_split(np.arange(min(len(full), 2_000)), 2)
         trials = [[row] for row in probes] + [
             h for h in halves if len(h)
@@ -160,6 +164,15 @@ class Evaluator:
         return all(
             self.gives(chunk.subset(rows, reads), full[rows], full) for rows in trials
         )
+
+    def is_rowwise_at(self, new: Chunk, fitted: Chunk) -> bool:
+        """Whether new rows get the same values alone as among the fitted ones."""
+        step = len(fitted.index) // 2_000 + 1
+        old = fitted.subset(slice(None, None, step), self.expression.reads)
+        alone, together = self(new), self(reading.joined(new, old))
+        together = together.values if isinstance(together, Categories) else together
+        same = self.gives(new, together[: len(new.index)], alone)
+        return same and self.is_rowwise(new)
 
     def gives(self, chunk: Chunk, expected: Any, among: Any) -> bool:
         """Whether the chunk has these values, to the precision of `among`."""
@@ -240,7 +253,8 @@ def _check_size(expression: Expression, rows: int) -> None:
             ]:
                 code = ast.unparse(size)
                 if not syntax.positions(code):
-                    df = eval(operators.as_python(code), dict(expression.context.scope))
+                    context = expression.context
+                    df = eval(context.as_python(code), dict(context.scope))
                     if isinstance(df, int | float | np.integer):
                         _limits.check_side(expression.name, int(df), "Lower df.")
                         _limits.check_cells(expression.name, rows, int(df), "Lower df.")

@@ -90,6 +90,8 @@ def learn(plan: Plan, chunks: Iterable[Chunk], binary: bool, points: bool) -> En
     terms = [tuple(variables[e] for e in term) for term in plan.terms]
     offsets = [variables[e] for e in plan.offsets]
     _check(terms, offsets, points)
+    if not plan.saved:
+        _warn_of_spellings(variables.values())
     plain = code_terms([term for term in terms if term or not points])
     overlap.constrain(plain, curved, source.total)
     found = Encoding(
@@ -231,6 +233,18 @@ def _union(a: pd.Index | None, b: pd.Index | None) -> pd.Index | None:
     if a is None or b is None:
         return b if a is None else a
     return a if b.isin(a).all() else b if a.isin(b).all() else a.union(b)
+
+
+def _warn_of_spellings(variables: Iterable[Variable]) -> None:
+    """Once for a column, however many terms have it. Listed levels are as meant."""
+    factors = {
+        tuple(v.expression.mentions): v
+        for v in variables
+        if v.levels is not None and not v.declared
+    }
+    for read, v in factors.items():
+        name = v.expression.context.display(f"_v{read[0]}_")
+        columns.warn_of_spellings(v.levels, name if len(read) == 1 else v.name)
 
 
 def _check(

@@ -13,7 +13,7 @@ import pandas as pd
 import patsy.builtins
 
 from penreg._checks import caller, listing
-from penreg._formulas import operators, transforms
+from penreg._formulas import operators, syntax, transforms
 from penreg.errors import DataError
 
 
@@ -25,6 +25,10 @@ class Categories:
     contrast: Any = None
     levels: Any = None
     ordered: bool = False
+
+    def __post_init__(self) -> None:
+        if self.levels is not None and not pd.api.types.is_list_like(self.levels):
+            raise ValueError(f"levels must be a list; got {self.levels!r}.")
 
     def as_factor(self, name: str) -> pd.Categorical:
         if self.levels is None:
@@ -44,6 +48,13 @@ def _share(successes: Any, failures: Any) -> Any:
     """What cbind() stands for as a response. A row with no trials has no weight."""
     trials = 1.0 * successes + failures
     return successes / np.where(trials == 0, 1.0, trials)
+
+
+def _columns(*values: Any, **named: Any) -> Any:
+    """What cbind() stands for anywhere else."""
+    parts = [*values, *named.values()]
+    rows = max(len(part) for part in parts if np.ndim(part))
+    return np.column_stack([v if np.ndim(v) else np.full(rows, v) for v in parts])
 
 
 def _list(*values: Any, **named: Any) -> Any:
@@ -80,12 +91,15 @@ BUILT_IN: dict[str, Any] = {
     "F": False,
     operators.COUNTED: operators.counted,
     operators.POWER: operators.power,
+    operators.NUMBER: operators.number,
+    operators.TRUTH: operators.truth,
     **{name: getattr(patsy.builtins, name) for name in _PATSY.split()},
     **{f.__name__: f for f in (float, int, str, len, range, min, max)},
     "factor": _factor,
     "ordered": functools.partial(_factor, ordered=True),
     "list": _list,
     "cbind": _share,
+    syntax.COLUMNS: _columns,
     "ti": None,
     "Inf": np.inf,
     "poly": transforms.poly,

@@ -1,19 +1,57 @@
-"""R's meaning for &, |, ! and sums of logicals, inside an expression."""
+"""R's meaning for &, |, ! and arithmetic on logicals, inside an expression."""
 
 import ast
 import functools
 import re
+from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from penreg._formulas.syntax import PLACEHOLDER
 
 _OPERATOR = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|([&|])""")
-COUNTED, POWER = "_counted_", "_power_"
+COUNTED, POWER, NUMBER, TRUTH = "_counted_", "_power_", "_number_", "_truth_"
+_ARITHMETIC = {  # the functions and methods that compute, beside NumPy's ufuncs
+    *("center", "standardize", "scale", "bs", "cr", "cc", "round", "around", "clip"),
+    *("diff", "ediff1d", "gradient", "pct_change", "ptp", "quantile", "percentile"),
+    *("sub", "mul", "div", "truediv", "floordiv", "pow", "dot", "convolve", "sinc"),
+}
 
 
 def counted(value: Any) -> Any:
     """True + True is 2 in R, and True in NumPy."""
     return value.astype(int) if getattr(value, "dtype", None) == "bool" else value
+
+
+def _kind(value: Any) -> str:
+    typed = isinstance(value, np.ndarray | np.generic | pd.Series)
+    return value.dtype.kind if typed else "O"
+
+
+def number(value: Any, real: bool = False) -> Any:
+    """A logical as 0 or 1, and a short integer such as a year in 64 bits.
+
+    NumPy would negate the first as "not" and take its log in half precision, and let
+    the second overflow. Powers overflow even 64 bits, so they ask for `real` columns.
+    """
+    if _kind(value) not in "biu":
+        return value
+    whole = isinstance(value.dtype, np.dtype) and not (real and value.ndim)
+    return value.astype(np.int64 if whole else float)
+
+
+def truth(value: Any) -> Any:
+    """A count such as a + b as a logical. NumPy would combine its bits."""
+    return value != 0 if _kind(value) in "iu" else value
+
+
+def named(node: ast.expr, scope: Mapping[str, Any]) -> Any:
+    """What a name such as f or np.log stands for, or None."""
+    if isinstance(node, ast.Attribute):
+        return getattr(named(node.value, scope), node.attr, None)
+    return scope.get(node.id) if isinstance(node, ast.Name) else None
 
 
 def power(base: Any, exponent: Any) -> Any:
@@ -40,8 +78,11 @@ def tree_of(code: str) -> ast.expr:
     return tree
 
 
-def as_python(code: str) -> str:
-    return ast.unparse(_Elementwise().visit(tree_of(code)))
+def as_python(code: str, dialect: int, scope: Mapping[str, Any]) -> str:
+    tree = tree_of(code)
+    if dialect > 2:
+        tree = _Numeric(scope).visit(tree)
+    return ast.unparse(_Elementwise().visit(tree))
 
 
 def _reads_labels(node: ast.AST) -> bool:
@@ -54,6 +95,56 @@ def _reads_labels(node: ast.AST) -> bool:
         ):
             return bool(PLACEHOLDER.fullmatch(name))
     return False
+
+
+def _call(name: str, *args: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(name), list(args), [])
+
+
+class _Numeric(ast.NodeTransformer):
+    """Gives numbers to what computes, and logicals to what decides."""
+
+    def __init__(self, scope: Mapping[str, Any]) -> None:
+        self._scope = scope
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        self.generic_visit(node)
+        if not any(isinstance(v, ast.Constant) for v in node.values):  # a bit mask
+            node.values = [_call(TRUTH, value) for value in node.values]
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        signed = isinstance(node.op, ast.USub | ast.UAdd)
+        node.operand = _call(NUMBER if signed else TRUTH, self.visit(node.operand))
+        return node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        real = ast.Constant(isinstance(node.op, ast.Pow))
+        node.left = _call(NUMBER, self.visit(node.left), real)
+        node.right = _call(NUMBER, self.visit(node.right), real)
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        name = getattr(node.func, "attr", getattr(node.func, "id", ""))
+        ufunc = any(
+            isinstance(f, np.ufunc) and not f.__name__.startswith(("bitwise", "invert"))
+            for f in (named(node.func, self._scope), vars(np).get(name))
+        )
+        self.generic_visit(node)
+        if name in ("where", "mask"):
+            node.args[:1] = [_call(TRUTH, arg) for arg in node.args[:1]]
+        elif ufunc or name in _ARITHMETIC:
+            real = ast.Constant(name in ("pow", "power"))
+            node.args = [
+                v if isinstance(v, ast.Starred) else _call(NUMBER, v, real)
+                for v in node.args
+            ]
+            match node.func:  # the column that a method is called on
+                case ast.Attribute(ast.Call(ast.Attribute(_, "groupby") as link)) | (
+                    ast.Attribute() as link
+                ):
+                    link.value = _call(NUMBER, link.value, real)
+        return node
 
 
 class _Elementwise(ast.NodeTransformer):
@@ -71,7 +162,7 @@ class _Elementwise(ast.NodeTransformer):
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         left, right = self.visit(node.left), self.visit(node.right)
         if isinstance(node.op, ast.Pow):
-            return ast.Call(ast.Name(POWER), [left, right], [])
+            return _call(POWER, left, right)
         if isinstance(node.op, ast.Add | ast.Sub):
-            right = ast.Call(ast.Name(COUNTED), [right], [])
+            right = _call(COUNTED, right)
         return ast.BinOp(left, node.op, right)

@@ -13,16 +13,28 @@ from penreg._design import columns, frames
 from penreg._design.columns import Column
 from penreg._formulas import namespace, operators, syntax
 from penreg._lazy import cached_property
-from penreg.errors import ArgumentError, DataError, FormulaError
+from penreg.errors import ArgumentError, DataError, DataWarning, FormulaError
 
-# What a formula means. Dialect 1 lives on in fits that were saved in format 1.
-DIALECT = 2
+# What a formula means. Dialects 1 and 2 live on in fits saved in those formats.
+DIALECT = 3
+_NUMERIC = "."  # among the captured values, the columns that s(.) stood for
 _SMOOTH_OPTIONS = ("k", "bs", "by", "fx", "m", "knots", "sp", "d", "xt")
 _LACKING = {
     "t2": "te() or ti()",
     "lo": "s()",
     "pspline": "s(x, bs='ps')",
     "rcs": "ns()",
+    "ifelse": "np.where()",
+    "pmax": "np.maximum()",
+    "pmin": "np.minimum()",
+    "is.na": "x.isna()",
+    "as.numeric": "I(1 * x)",
+    "as.integer": "x.astype(int)",
+    "relevel": "C(g, Treatment('b'))",
+    "interaction": "a:b",
+    "mean": "x.mean()",
+    "sd": "x.std()",
+    "sum": "x.sum()",
 }
 
 
@@ -35,6 +47,9 @@ class Context:
     dialect: int
     # Periods and time spans are held as dates and days. This has what they were.
     native: Mapping[int, str]
+
+    def as_python(self, code: str) -> str:
+        return operators.as_python(code, self.dialect, self.scope)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +121,7 @@ class Plan:
     offsets: list[Expression]
     terms: list[tuple[Expression, ...]]  # the intercept is the empty one
     smooths: list[SmoothCall]
+    saved: bool = False  # its warnings were given when it was first fitted
 
     @property
     def context(self) -> Context:
@@ -166,31 +182,54 @@ def parse(
     labelled: bool,
 ) -> Plan:
     """A `.` leaves out the columns `reserved`. `stored` is a saved recipe."""
+    dialect = stored["dialect"] if stored else DIALECT
+    numeric = dict.fromkeys(stored["names"].get(_NUMERIC, ()) if stored else ())
+
+    def is_numeric(j: int) -> bool:
+        """A saved fit no longer has the types that its columns came in."""
+        if not stored and columns.holds_numbers(frame.iloc[:, j]):
+            numeric[str(frame.columns[j])] = None
+        return str(frame.columns[j]) in numeric
+
     try:
-        formula = syntax.parse(text, list(frame.columns), reserved)
+        formula = syntax.parse(text, list(frame.columns), reserved, dialect, is_numeric)
     except syntax.UnknownColumn as error:
         raise DataError(frames.no_such_column(error.args[0], frame)) from None
     captured = stored["names"] if stored else namespace.capture(formula.outside)
     vectors = _row_vectors(formula, captured, frame, labelled)
     labels = [*frame.columns, *(name for name in vectors if name not in frame.columns)]
     if vectors:
-        formula = syntax.parse(text, labels, [*reserved, *vectors])
-    captured = {**captured, **vectors}
+        formula = syntax.parse(text, labels, [*reserved, *vectors], dialect, is_numeric)
+    captured = {**captured, **vectors, **({_NUMERIC: list(numeric)} if numeric else {})}
     scope = {**namespace.BUILT_IN, **captured}
+    if "cbind" in captured:
+        scope[syntax.COLUMNS] = captured["cbind"]
     scope.update(
         {k: v for k, v in namespace.RESERVED.items() if formula.outside.get(k)}
     )
     if stored:
-        dialect = stored["dialect"]
         native = {labels.index(name): kind for name, kind in stored["native"].items()}
     else:
         types = list(frame.dtypes)
         kinds = {
             j: columns.native(types[j]) for j in formula.spelling if j < len(types)
         }
-        dialect, native = DIALECT, {j: kind for j, kind in kinds.items() if kind}
+        native = {j: kind for j, kind in kinds.items() if kind}
+        _warn_of_powers(formula)
     terms = _sort_terms(formula, Context(formula.display, scope, dialect, native))
-    return Plan(text, labels, sorted(formula.spelling), captured, vectors, *terms)
+    mentioned = sorted(formula.spelling)
+    return Plan(text, labels, mentioned, captured, vectors, *terms, bool(stored))
+
+
+def _warn_of_powers(formula: syntax.Formula) -> None:
+    powers = {formula.display("^".join(power)): None for power in formula.idle_powers}
+    if powers:
+        _checks.warn(
+            "Outside I(), ^ asks for interactions, so the power is ignored in "
+            f"{' and '.join(powers)}, as in R. To fit it, write "
+            f"{' and '.join(f'I({power})' for power in powers)}.",
+            DataWarning,
+        )
 
 
 def _row_vectors(
@@ -297,8 +336,7 @@ def _smooth(code: str, call: ast.Call, context: Context) -> SmoothCall:
     by = _expression(given.pop("by"), context) if "by" in given else None
     try:
         options = {
-            k: eval(operators.as_python(v), dict(context.scope))
-            for k, v in given.items()
+            k: eval(context.as_python(v), dict(context.scope)) for k, v in given.items()
         }
     except Exception as error:
         reason = context.display(str(error))

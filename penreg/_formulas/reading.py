@@ -87,7 +87,10 @@ def joined(first: Chunk, second: Chunk) -> Chunk:
     """The columns of `second`, at the rows of both."""
     read = {
         j: columns.clean(
-            pd.concat([pd.Series(first.columns[j]), pd.Series(column)]), ""
+            np.vstack([first.columns[j], column])
+            if column.ndim == 2
+            else pd.concat([pd.Series(first.columns[j]), pd.Series(column)]),
+            "",
         )
         for j, column in second.columns.items()
     }

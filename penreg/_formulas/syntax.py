@@ -8,22 +8,25 @@ keyword or an operator.
 import ast
 import keyword
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import patsy
+from patsy import desc, parse_formula
 
+from penreg._formulas import dots
 from penreg.errors import FormulaError
 
 PLACEHOLDER = re.compile(r"\b_([vr])(\d+)_\b")
+COLUMNS = "_cbind_"  # cbind() anywhere but as the response, where it means counts
 _TOKEN = re.compile(
     r"""(?P<quoted>(?<![\w.])Q\(\s*(?P<mark>["'])(?P<label>.*?)(?P=mark)\s*\))
       | `(?P<ticked>[^`]*)`
       | (?P<string>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')
       | (?P<number>(?:\d+(?:_\d{3})*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))
       | (?P<word>[\w.\u0300-\u036f]+)
-      | (?P<other>\*\*|//|&&|\|\||[=!<>]=|\S)""",
+      | (?P<other>%(?:in|[/*>])?%|\*\*|//|&&|\|\||[=!<>]=|\S)""",
     re.VERBOSE,
 )
 _RESPELT = {
@@ -38,6 +41,13 @@ _RESPELT = {
 
 
 _OPERATORS = {"^": "**", "!": "not", "&&": "&", "||": "|"}
+_NO_OPERATORS = {
+    "%%": "For a remainder, write I(x % 3); brackets make it bind first, as in R.",
+    "%/%": "For a whole quotient, write I(x // 3); brackets make it bind first.",
+    "%in%": "For membership, write g.isin(c('a', 'b')); for b within a, write a:b.",
+    "%*%": "For a matrix product, write I(cbind(x, z) @ c(1, 2)).",
+    "%>%": "Write f(x) for x %>% f.",
+}
 _KEYWORDS = {"Boundary.knots": "boundary_knots", "include.lowest": "include_lowest"}
 _OF_LABELS = "C", "factor", "as.factor", "ordered", "as.ordered"
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
@@ -55,8 +65,10 @@ class Formula:
     terms: list[tuple[str, ...]]
     spelling: dict[int, str]  # for each column mentioned, by position
     outside: dict[str, bool]  # other names, and whether each is called
+    idle_powers: list[tuple[str, str]]  # the base and exponent of each x^2 outside I()
 
     def display(self, code: str) -> str:
+        code = code.replace(COLUMNS, "cbind")
         return PLACEHOLDER.sub(lambda found: self.spelling[int(found[2])], code)
 
 
@@ -65,7 +77,13 @@ def positions(code: str) -> list[int]:
     return list(dict.fromkeys(int(found[2]) for found in PLACEHOLDER.finditer(code)))
 
 
-def parse(text: str, labels: Sequence[Any], reserved: Collection[Any] = ()) -> Formula:
+def parse(
+    text: str,
+    labels: Sequence[Any],
+    reserved: Collection[Any],
+    dialect: int,
+    is_numeric: Callable[[int], bool],
+) -> Formula:
     """Parse `text`. A `.` is every column but the response and those `reserved`."""
     if not isinstance(text, str):
         raise FormulaError(
@@ -79,6 +97,10 @@ def parse(text: str, labels: Sequence[Any], reserved: Collection[Any] = ()) -> F
         )
     if "$" in tokens:
         raise FormulaError("Name the columns alone in a formula, without 'data$'.")
+    for token in (token for token in tokens if token in _NO_OPERATORS):
+        raise FormulaError(f"A formula has no {token}. {_NO_OPERATORS[token]}")
+    if dialect > 2:
+        tokens[1:] = [COLUMNS if token == "cbind" else token for token in tokens[1:]]
     split = tokens.index("~")
     left, right = " ".join(tokens[:split]), tokens[split + 1 :]
     if "." in right:
@@ -86,10 +108,19 @@ def parse(text: str, labels: Sequence[Any], reserved: Collection[Any] = ()) -> F
         rest = [j for j, c in enumerate(labels) if j not in taken and c not in reserved]
         if not rest:
             raise FormulaError("The '.' in the formula stands for no columns.")
-        dot = _balanced([rewriter.column(j) for j in rest])
-        right = [dot if token == "." else token for token in right]
+        if dialect > 2:
+            right = dots.in_calls(
+                right,
+                lambda: [rewriter.column(j) for j in rest if is_numeric(j)],
+                _balanced,
+            )
+        if "." in right:
+            dot = _balanced([rewriter.column(j) for j in rest])
+            right = [dot if token == "." else token for token in right]
     try:
-        parsed = patsy.ModelDesc.from_formula(f"~ {_regrouped(right)}")
+        tree = parse_formula.parse_formula(f"~ {_regrouped(right)}")
+        parsed = patsy.ModelDesc.from_formula(tree)
+        powers = list(_idle_powers(tree)) if "**" in right else []
         response = patsy.EvalFactor(left).code
         top = ast.parse(response, mode="eval").body
     except Exception as error:  # patsy asserts, and Python's tokenizer has its own
@@ -108,7 +139,18 @@ def parse(text: str, labels: Sequence[Any], reserved: Collection[Any] = ()) -> F
         raise FormulaError(f"The formula {text!r:.200} has its response as a term.")
     if any(code.startswith("1 |") for term in terms for code in term):
         raise FormulaError("For a random effect, write s(g, bs='re') in penreg.gam.")
-    return Formula(response, terms, rewriter.spelling, rewriter.outside)
+    return Formula(response, terms, rewriter.spelling, rewriter.outside, powers)
+
+
+def _idle_powers(node: Any) -> Iterator[tuple[str, str]]:
+    """Among terms, ^ asks for interactions, and a single term has none."""
+    for part in node.args:
+        yield from _idle_powers(part)
+    if node.type == "**" and int(node.args[1].token.extra) > 1:
+        base, exponent = node.args
+        if len(desc.Evaluator().eval(base).terms) == 1:
+            written = patsy.EvalFactor(base.origin.relevant_code()).code
+            yield re.sub(r" ?: ?", " * ", written), exponent.token.extra
 
 
 class _Rewriter:
@@ -154,7 +196,9 @@ class _Rewriter:
                 + dot
                 + rest
             )
-        if not keyword.iskeyword(head):
+        if called and dot and head in ("is", "as"):  # R's, such as is.na
+            self.outside[word] = True
+        elif not keyword.iskeyword(head):
             name = head if head.isidentifier() else word
             self.outside[name] = self.outside.get(name, True) and called and not dot
         return word

@@ -10,7 +10,6 @@ import patsy
 from penreg import _limits
 from penreg._checks import listing
 from penreg._design import columns
-from penreg._formulas import reading
 from penreg._formulas.derived import depends_on_others
 from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.namespace import Categories
@@ -110,7 +109,7 @@ class Variable:
         self.evaluate, self.rowwise = evaluate, found.rowwise
         self.expression, self.name = evaluate.expression, evaluate.name
         self.width, self.contrast = found.width, found.contrast
-        self.rows = found.rows
+        self.rows, self.declared = found.rows, found.declared
         self.levels: pd.Index | None = None
         if found.distinct is not None:
             self.levels = _levels(self.name, found)
@@ -123,21 +122,11 @@ class Variable:
         """Refuse new rows whose values would depend on which others came with them."""
         if not self.rowwise:
             raise depends_on_others(self.expression)
-        evaluate, reads = self.evaluate, self.expression.reads
-        if self.expression.opaque or (
+        unknown = self.expression.opaque or (
             self.expression.context.dialect < 2 and not self.expression.is_column
-        ):
-            old = fitted.subset(
-                slice(None, None, len(fitted.index) // 2_000 + 1), reads
-            )
-            alone, both = evaluate(new), reading.joined(new, old)
-            together = evaluate(both)
-            together = together.values if isinstance(together, Categories) else together
-            if not (
-                evaluate.gives(new, together[: len(new.index)], alone)
-                and evaluate.is_rowwise(new)
-            ):
-                raise depends_on_others(self.expression)
+        )
+        if unknown and not self.evaluate.is_rowwise_at(new, fitted):
+            raise depends_on_others(self.expression)
 
     def __call__(self, chunk: Chunk) -> Array:
         """A float matrix, or level codes; -1 for a new level of a `random` effect."""

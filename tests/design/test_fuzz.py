@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from zoo import ROOT, table
+from zoo import ROOT, close, table
 
 import penreg
 
@@ -63,19 +63,72 @@ terms = st.recursive(st.sampled_from(ATOMS), grow, max_leaves=5)
 tokens = st.sampled_from([*ATOMS, *CALLS, *OPERATORS, *METHODS, *"~()[]{}'`!=#\\\n\0"])
 formulas = st.one_of(
     terms.map("y ~ {}".format),
+    st.recursive(st.sampled_from("xzwb"), grow, max_leaves=2).map("y ~ g + {}".format),
     st.builds("{} ~ {}".format, terms, terms),
     st.lists(tokens, max_size=8).map(lambda parts: "y ~ " + "".join(parts)),
     st.text(max_size=8).map("y ~ x + {}".format),
 )
 
 
-@runs
-@given(formulas)
-def test_any_formula(formula):
-    with contextlib.suppress(penreg.PenregError):
-        res = penreg.gam(formula, DATA).fit(1)
-        assert np.isfinite(res.fittedvalues).all()
-        res.predict(DATA.iloc[:3])
+def test_any_formula():
+    tried, accepted = set(), set()
+
+    @runs
+    @given(formulas)
+    def check(formula):
+        tried.add(formula)
+        with contextlib.suppress(penreg.PenregError):
+            res = penreg.gam(formula, DATA).fit(1)
+            assert np.isfinite(res.fittedvalues).all()
+            accepted.add(formula)
+            fitted = res.fittedvalues[:3]
+            close(res.predict(DATA.loc[fitted.index]), fitted, 1e-6)
+
+    check()
+    assert len(accepted) >= len(tried) / 50
+
+
+# Pairs of an expression and its value, worked out in plain floats.
+X, Z, B = DATA[["x", "z", "b"]].to_numpy(float).T
+UNARY = {
+    "(-{})": np.negative,
+    "abs({})": np.abs,
+    "sin({})": np.sin,
+    "np.arctan({})": np.arctan,
+    "log1p(abs({}))": lambda v: np.log1p(np.abs(v)),
+    "({}^2)": np.square,
+    "(!{})": lambda v: 1.0 * (v == 0),
+    "({} > 0.3)": lambda v: 1.0 * (v > 0.3),
+}
+BINARY = {
+    "({} + {})": np.add,
+    "({} - {})": np.subtract,
+    "({} * {})": np.multiply,
+    "np.maximum({}, {})": np.maximum,
+    "({} > 0.3 | {} < 0.3)": lambda u, v: 1.0 * ((u > 0.3) | (v < 0.3)),
+}
+
+
+def applied(functions, *parts):
+    def apply(form, *pairs):
+        codes, values = zip(*pairs, strict=True)
+        return form.format(*codes), functions[form](*values)
+
+    return st.builds(apply, st.sampled_from(list(functions)), *parts)
+
+
+@settings(runs, max_examples=runs.max_examples // 2)
+@given(
+    st.recursive(
+        st.sampled_from([("b", B), ("(x > 5)", 1.0 * (X > 5)), ("x", X), ("z", Z)]),
+        lambda part: applied(UNARY, part) | applied(BINARY, part, part),
+        max_leaves=5,
+    )
+)
+def test_any_arithmetic_is_accepted_and_has_its_value(pair):
+    code, value = pair
+    found = penreg.ridge(f"y ~ I({code} + w)", DATA).exog[:, 1]
+    close(found, value + DATA.w, 1e-12)
 
 
 FILES = sorted((ROOT / "tests" / "storage").glob("format*/*.penreg"))
