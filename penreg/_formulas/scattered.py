@@ -318,15 +318,20 @@ def from_partitions(
     if (first := reader(example)) is None:
         raise DataError("No rows are left after dropping those with missing values.")
     chunk = Chunk(first[1].index, first[1].columns)
-    chunks = _Chunks(partitions, reader, chunk)
-    encoding = learn(parts.plan, chunks, binary, False)
+    encoding = learn(parts.plan, _Chunks(partitions, reader, chunk), binary, False)
     variables = [*encoding.offsets, *(v for p in encoding.parts for v in p.factors)]
     evaluators = {encoding.response, *(v.evaluate for v in variables)}
     opaque = [evaluate for evaluate in evaluators if evaluate.expression.opaque]
-    job = (lambda own: all(_is_rowwise(e, own, chunk) for e in opaque), operator.and_)
-    if opaque and not chunks.total(*job):
-        raise _needs_other_rows()
-    if not all(v.rowwise for v in variables):
+
+    def is_rowwise(frame: pd.DataFrame) -> bool:
+        if (found := reader(frame)) is None:
+            return True
+        plain = all(_is_rowwise(e, found[1], chunk) for e in opaque)
+        return plain and _fills_rowwise(reader, frame, example.index)
+
+    if not all(v.rowwise for v in variables) or (
+        opaque and not partitions.total(is_rowwise, operator.and_)
+    ):
         raise _needs_other_rows()
     _limits.check_side(
         "The factorization",
@@ -349,6 +354,17 @@ def _is_rowwise(evaluate: Evaluator, chunk: Chunk, other: Chunk) -> bool:
     both = both.values if isinstance(both, Categories) else both
     own = both[: len(chunk.index)]
     return evaluate.is_rowwise(chunk) and evaluate.gives(chunk, own, own)
+
+
+def _fills_rowwise(reader: _Reader, frame: pd.DataFrame, example: pd.Index) -> bool:
+    """Whether what fills a partition's gaps, as in x.fillna(f(z)), works row by row."""
+    read, other = reader.read(frame), Chunk(example, reader.parts.columns)
+    for j, derived in reader.parts.derived.items():
+        own = Chunk(frame.index, dict(read))
+        if derived.sees_gaps and not _is_rowwise(derived.evaluate, own, other):
+            return False
+        read[j] = derived(frame.index, read)
+    return True
 
 
 def _needs_other_rows() -> FormulaError:

@@ -238,13 +238,14 @@ def trim(v):
 
 
 @pytest.mark.parametrize(
-    "formula", ["trim(y) ~ z", "z ~ offset(trim(y))", "z ~ trim(y)"]
+    "formula",
+    ["trim(y) ~ z", "z ~ offset(trim(y))", "z ~ trim(y)", "z ~ x.fillna(trim(y))"],
 )
 @pytest.mark.parametrize("edges", [(60,), (60, N - 1)])
 def test_a_function_of_other_rows_is_refused(formula, edges):
     """Alone in its partition, the outlier looks ordinary."""
     data = rows()
-    data.loc[data.index[-1], "y"] = 100.0
+    data.loc[data.index[-1], ["y", "x"]] = 100.0, np.nan
     with pytest.raises(penreg.PenregError, match="other rows"):
         penreg.ridge(formula, lazy(cut(data, *edges)))
 
@@ -254,9 +255,9 @@ def doubled(v):
 
 
 def test_a_function_of_one_row_is_taken():
+    formula = "doubled(y) ~ doubled(z) + x.fillna(doubled(z)) + offset(doubled(o))"
     a, b = (
-        penreg.ridge("doubled(y) ~ doubled(x) + offset(doubled(o))", d).fit(1)
-        for d in (lazy(cut(rows(), 1, 60)), rows())
+        penreg.ridge(formula, d).fit(1) for d in (lazy(cut(rows(), 1, 90, 98)), rows())
     )
     agree(a.params, b.params, 1e-9, "params")
 
