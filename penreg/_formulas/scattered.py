@@ -20,9 +20,7 @@ from penreg._formulas import design as stages
 from penreg._formulas import reading
 from penreg._formulas.derived import Separation
 from penreg._formulas.design import FormulaDesign
-from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.learning import Chunks, Job, learn
-from penreg._formulas.namespace import Categories
 from penreg._formulas.reading import Chunk
 from penreg._matrices.remote import out_of_reach
 from penreg.errors import (
@@ -326,7 +324,7 @@ def from_partitions(
     def is_rowwise(frame: pd.DataFrame) -> bool:
         if (found := reader(frame)) is None:
             return True
-        plain = all(_is_rowwise(e, found[1], chunk) for e in opaque)
+        plain = all(e.is_rowwise_at(found[1], chunk) for e in opaque)
         return plain and _fills_rowwise(reader, frame, example.index)
 
     if not all(v.rowwise for v in variables) or (
@@ -347,21 +345,12 @@ def from_partitions(
     )
 
 
-def _is_rowwise(evaluate: Evaluator, chunk: Chunk, other: Chunk) -> bool:
-    """Whether the chunk's values hold with fewer rows, and with those of `other`."""
-    reads = evaluate.expression.reads
-    both = evaluate(reading.joined(chunk, other.subset(slice(None), reads)))
-    both = both.values if isinstance(both, Categories) else both
-    own = both[: len(chunk.index)]
-    return evaluate.is_rowwise(chunk) and evaluate.gives(chunk, own, own)
-
-
 def _fills_rowwise(reader: _Reader, frame: pd.DataFrame, example: pd.Index) -> bool:
     """Whether what fills a partition's gaps, as in x.fillna(f(z)), works row by row."""
     read, other = reader.read(frame), Chunk(example, reader.parts.columns)
     for j, derived in reader.parts.derived.items():
         own = Chunk(frame.index, dict(read))
-        if derived.sees_gaps and not _is_rowwise(derived.evaluate, own, other):
+        if derived.sees_gaps and not derived.evaluate.is_rowwise_at(own, other):
             return False
         read[j] = derived(frame.index, read)
     return True
