@@ -44,7 +44,7 @@ class DeletedFit(View):
         rows = record.labels.solver_row[self._rows]
         self._gone = rows = rows[rows >= 0]
         self._nobs = record.fit.problem.n - len(rows)
-        if not (partial and self._fresh.nullity):
+        if not (partial and self._nobs and self._fresh.nullity):
             try:
                 self._change = updated(record.fit, rows)
             except Undetermined as error:

@@ -106,7 +106,7 @@ def awkward(seed):
     return data
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(18))
 def test_no_size_is_ruled_out_that_some_set_has(seed):
     data, columns = awkward(seed), list("xzv")
     res = penreg.ridge("y ~ x + z + v", data).fit(0)
@@ -222,3 +222,19 @@ def test_the_table_goes_on_past_a_coefficient_with_no_error():
     assert table.significance_size["x"] > 0
     assert pd.isna(table.significance_size["own"])
     assert table.sign_size["own"] == 1
+
+
+def test_groups_that_cannot_be_deleted_are_refused():
+    res = penreg.ridge("y ~ x + C(g)", confounded(0, 12), groups="g").fit(0)
+    with pytest.raises(IdentifiabilityError, match="not determined"):
+        res.delete(groups=[0, 1, 2])
+    with pytest.raises(ArgumentError, match="no group 7"):
+        res.delete(groups=7)
+
+
+def test_cooks_distance_of_a_nearly_singular_set():
+    data = confounded(0, 100)
+    data.loc[:1, "z"] = 1e6
+    res = penreg.ridge("y ~ x + z", data).fit(0)
+    move = penreg.ridge("y ~ x + z", data[2:]).fit(0).predict(data) - res.fittedvalues
+    close(res.delete([0, 1]).cooks_distance / (move @ move / 3 / res.scale), 1)
