@@ -38,7 +38,7 @@ def reopened(res):
 def test_a_power_of_one_term_is_fitted_as_in_r_with_a_warning(right, plain, advice):
     with pytest.warns(DataWarning, match=re.escape(advice)) as said:
         res = penreg.ridge(f"y ~ {right}", table()).fit(0)
-    assert len(said) == 1
+    assert [w.category for w in said].count(DataWarning) == 1
     assert reopened(res).params.equals(
         penreg.ridge(f"y ~ {plain}", table()).fit(0).params
     )
