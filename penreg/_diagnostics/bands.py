@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from penreg._blocks import slices
 from penreg._diagnostics import inference
 from penreg._diagnostics.cases import Cases
 from penreg._ranking import largest
@@ -13,7 +14,7 @@ from penreg._types import Array
 
 _POINTS = 600  # at which the curve is simulated
 _DRAWS = 10_000
-_WEIGHTS = 1e6  # rows times points, up to which the noise of errors is worked out
+_CELLS = 2**23  # weights that are held at once
 
 
 def _picks(errors: Array) -> Array:
@@ -41,11 +42,13 @@ def pointwise_level(cov: Array, alpha: float) -> float:
     return least if alpha * _DRAWS < 20 else float(np.clip(level, least, alpha))
 
 
-def _rows_behind(readout: Readout) -> float:
+def _rows_behind(readout: Readout, n: int) -> float:
     """About how many squared residuals a jackknife's variance rests on."""
-    squares = np.square(readout.weights())
-    shares = squares / squares.sum(axis=0)
-    return float(1 / np.mean(np.square(shares).sum(axis=0)))
+    total = 0.0
+    for part in slices(readout.size, _CELLS // n + 1):
+        squares = np.square(readout.part(part).weights())
+        total += np.square(squares / squares.sum(axis=0)).sum()
+    return float(readout.size / total)
 
 
 def critical(
@@ -55,9 +58,9 @@ def critical(
     picks = _picks(readout.posterior())
     if len(picks) < 2:
         return inference.critical(alpha, df)
-    if robust and cases.n * 40 <= _WEIGHTS:
+    if robust:
         few = readout.part(picks[:: len(picks) // 40 + 1])
         if few.sandwich().all():
-            df = np.minimum(df, 2.5 * _rows_behind(few))
+            df = np.minimum(df, 2.5 * _rows_behind(few, cases.n))
     cov = readout.part(picks).posterior(True)
     return inference.critical(pointwise_level(cov, alpha), df)

@@ -21,13 +21,21 @@ class LeftOut:
     """A fit with each of some sets left out.
 
     `modelled`: random effects hold the dependence. `chosen`: lam came from the data.
+    `narrow`: the coefficients, and a mask of those of narrow terms. Their df are
+    worked out apart, so that they stay exact beside a term of many columns.
     """
 
     def __init__(
-        self, cases: Cases, sets: RowSets, modelled: bool, chosen: bool
+        self,
+        cases: Cases,
+        sets: RowSets,
+        modelled: bool,
+        chosen: bool,
+        narrow: tuple[Readout, Array] | None = None,
     ) -> None:
         self.cases, self.sets = cases, sets
         self._modelled, self._chosen = modelled, chosen
+        self._narrow = narrow
         self._last: tuple[Readout, Degrees] | None = None
 
     @cached_property
@@ -85,11 +93,15 @@ class LeftOut:
         if (last := self._last) is not None and last[0] is readout:
             return last[1]
         # A function that has no jackknife needs no degrees of freedom.
-        known = np.flatnonzero(~self.undetermined(readout))
+        known = ~self.undetermined(readout)
+        apart = np.zeros_like(known)
+        if self._narrow is not None and self._narrow[0] is readout:
+            apart = self._narrow[1]
         df, exact = np.full(readout.size, len(sets) - 1.0), True
-        if len(known):
-            some = readout if len(known) == readout.size else readout.part(known)
-            df[known], exact = satterthwaite.each(fit, some, sets)
+        for mask in filter(np.any, (known & apart, known & ~apart)):
+            some = readout if mask.all() else readout.part(np.flatnonzero(mask))
+            df[mask], each_exact = satterthwaite.each(fit, some, sets)
+            exact &= each_exact
         found = Degrees(np.clip(df, 1, len(sets) - 1), exact)
         self._last = readout, found
         return found

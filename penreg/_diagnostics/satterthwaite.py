@@ -21,6 +21,7 @@ from penreg._types import Array
 EXACT_DF_WORK = 2e10  # multiplications, past which only some functions are worked out
 LEAST_EXACT_DF = 24  # functions that are worked out whatever they cost
 _MOST_STAND_INS = 200
+_LIGHT = 0.02  # below this leverage df pass 50, and one stand-in serves for all
 _CELLS = 2**25
 
 
@@ -38,13 +39,21 @@ def each(
     affordable = max(int(EXACT_DF_WORK // fit.group_cost(groups)), LEAST_EXACT_DF)
     if mix is not None or readout.size <= affordable:
         return _worked_out(fit, readout, groups, mix)
-    # The mean leverage of the groups behind a function is about 1 / df.
-    variance = np.maximum(readout.sandwich(), 1e-300)
-    behind = readout.sandwich(groups.totals(fit.diagonals.h)[groups.codes]) / variance
-    traits = np.log([np.maximum(behind, 1e-12), variance**0.25])
-    chosen, nearest = _spread_out(traits, min(affordable, _MOST_STAND_INS))
+    # Functions are alike if their variances are, and the mean leverages of the groups
+    # and of the rows behind them. The first of those is about 1 / df, or more.
+    variance, h = np.maximum(readout.sandwich(), 1e-300), fit.diagonals.h
+    means = [
+        readout.sandwich(v) / variance for v in (groups.totals(h)[groups.codes], h)
+    ]
+    traits = np.log([*np.maximum(means, 1e-12), variance**0.25])
+    light = means[0] < _LIGHT
+    most = min(max(affordable // 4, LEAST_EXACT_DF), _MOST_STAND_INS)
+    chosen, nearest = _spread_out(np.where(light, -99.0, traits), most)
     df = _worked_out(fit, readout.part(chosen), groups, None).df[nearest]
-    return Degrees(df * np.exp(traits[0, chosen[nearest]] - traits[0]), False)
+    apart = traits[:, chosen[nearest]] - traits
+    return Degrees(
+        df * np.exp(np.where(light, apart[0], apart[:2].mean(axis=0))), False
+    )
 
 
 def _spread_out(points: Array, most: int) -> tuple[Array, Array]:

@@ -59,9 +59,9 @@ class Intervals(View):
     def _critical(self, alpha: float, simultaneous: bool) -> Array:
         record, complete = self._record, self._rows.complete
         if simultaneous and complete.any():
-            found = bands.critical(
-                record.cases, self._readout, alpha, self._df, record.robust
-            )
+            # The weights of rows in partitions are out of reach.
+            robust = record.robust and not record.data.x.remote
+            found = bands.critical(record.cases, self._readout, alpha, self._df, robust)
         else:
             found = inference.critical(alpha, self._df)
         return padded(found, complete) if np.ndim(found) else found

@@ -25,6 +25,8 @@ from penreg._selection.one_lam import Choice
 from penreg._solvers.protocol import Readout, Smoother, Undetermined
 from penreg._types import Array
 
+_NARROW = 24  # columns of a term whose df are worked out apart from wider terms'
+
 T = TypeVar("T")
 Table = TypeVar("Table", pd.Series, pd.DataFrame)
 
@@ -128,7 +130,13 @@ class FitRecord:
 
     def leaving(self, sets: RowSets) -> LeftOut:
         random = any(t.smooth and t.smooth.random for t in self.sample.design.terms)
-        left_out = LeftOut(self.cases, sets, random, self.choice.from_data)
+        narrow = None
+        if self.coefficients.of_columns:
+            narrow = self.params, np.zeros(self.params.size, bool)
+            for term in self.sample.design.terms:
+                mask = narrow[1][term.columns]
+                mask[:] = term.smooth is None and len(mask) <= _NARROW
+        left_out = LeftOut(self.cases, sets, random, self.choice.from_data, narrow)
         try:
             _ = left_out.found
         except Undetermined as error:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from penreg import _limits
+from penreg._blocks import slices
 from penreg._matrices.arrow import Arrow, LevelDesign
 from penreg._matrices.design import scale_rows, weighted_mean
 from penreg._matrices.sets import Groups, RowSets
@@ -35,7 +36,7 @@ from penreg._types import Array, Matrix
 
 BLOCK_ROWS = 100  # a larger set is solved through its columns, not its block of M
 _RIGID = 1e30  # times a column's size: a penalty that holds it at zero
-_LONE = 1e-10  # 1 - h, below which only rounding is left
+_EXTREME = 1e-6  # 1 - h, below which the subtraction has lost too many digits
 
 
 class LevelProblem:
@@ -220,11 +221,37 @@ class LevelFit(GaussianFit):
         spare = np.clip(
             w * self.rows.quadratic_forms(self.bias), 0, h * (1 - h)
         )  # h - g
-        lone = h > 1 - _LONE
+        m, rows = 1 - h, self.rows
+        alone = np.bincount(rows.codes, rows.values != 0)[rows.codes] == 1
+        alone &= (rows.values != 0) & (self.penalty[rows.block][rows.codes] == 0)
+        m[alone] = 0.0
+        extreme = np.flatnonzero((m < _EXTREME) & ~alone)
+        for part in slices(len(extreme), 2**22 // rows.n + 1):
+            self._recover_digits(extreme[part], m, spare, e)
+        lone = m == 0
+        h[extreme] = 1 - m[extreme]
         h[lone], spare[lone], e[lone] = 1.0, 0.0, 0.0
-        return Diagonals(
-            h, 1 - h, h - spare, 1 - h - spare, e, self.residualize(e) * ~lone
+        return Diagonals(h, m, h - spare, m - spare, e, self.residualize(e) * ~lone)
+
+    def _recover_digits(self, rows: Array, m: Array, spare: Array, e: Array) -> None:
+        """Mend 1 - h, h - g and e at rows of leverage near 1, from the other rows.
+
+        With s = A^-1 x, h (1 - h) is s'P s plus the squares of the rest of the row of
+        H; and H e is s'P b.
+        """
+        own, impulses = (rows, np.arange(len(rows))), np.zeros((len(m), len(rows)))
+        impulses[own] = 1.0
+        s = self.coefficients(impulses, self.curvature)
+        others = self.at_rows(s)
+        h, others[own] = others[own], 0.0
+        spare[rows] = self.penalty @ s**2
+        mended = (np.square(others).sum(axis=0) + spare[rows]) / h
+        # Rounding alone leaves about this much at a row that is truly lone.
+        noise = 1e-15 * min(self.curvature.condition, 1 / UNSEEN)
+        m[rows] = mended * (
+            mended > np.maximum(noise, np.abs(1 - h - mended)) ** 2 * 1e4
         )
+        e[rows] = (self.penalty * self.b @ s - self._resid @ others) / h
 
     def coefficients(self, v: Array, curvature: ArrowCurvature) -> Array:
         return curvature.solve(
@@ -261,12 +288,13 @@ class LevelFit(GaussianFit):
         """Those of M, for sets of one size."""
         f, a, codes = self._roots(sets)
         shared = (codes[:, :, None] == codes[:, None]) * a[:, :, None] * a[:, None]
-        return np.eye(sets.shape[1]) - f @ f.transpose(0, 2, 1) - shared
+        blocks = -f @ f.transpose(0, 2, 1) - shared
+        own = np.arange(sets.shape[1])
+        blocks[:, own, own] = self.diagonals.m[sets]
+        return blocks
 
     def residual_block(self, rows: Array) -> Array:
-        block = self.blocks(rows[None])[0]
-        np.fill_diagonal(block, self.diagonals.m[rows])
-        return block
+        return self.blocks(rows[None])[0]
 
     def hat_root(self, rows: Array) -> Array:
         f, a, codes = self._roots(rows)
@@ -277,7 +305,7 @@ class LevelFit(GaussianFit):
         return np.hstack([f, (which[:, None] == np.arange(len(present))) * a[:, None]])
 
     def without_sets(self, sets: RowSets) -> SetFits:
-        e = self._resid
+        e = self.diagonals.e
 
         def solve(rows: Array) -> tuple[Array, Array, int]:
             if rows.shape[1] <= max(BLOCK_ROWS, self.rows.rest.shape[1]):

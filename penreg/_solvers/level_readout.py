@@ -165,15 +165,12 @@ class LevelReadout:
         fit, sets, solved = self._fit, np.asarray(sets), self._solved()
         out = np.empty((len(sets), self.size))
         size, least = sets.shape[1], 1e-11 * self.sandwich()
-        own = np.arange(size)
         for part in progress(
             slices(len(sets), _CELLS // (size * (size + fit.rows.rest.shape[1])) + 1),
             "deleting sets",
         ):
             rows = sets[part]
-            blocks, e = fit.blocks(rows), fit.diagonals.e[rows]
-            blocks[:, own, own] = fit.diagonals.m[rows]
-            d, blind, lost = leaving.by_blocks(blocks, e)
+            d, blind, lost = leaving.by_blocks(fit.blocks(rows), fit.diagonals.e[rows])
             out[part] = self._over_sets(rows, d, solved)
             if lost:
                 unknown = self._over_sets(rows, blind, solved) ** 2 > least

@@ -10,7 +10,7 @@ from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
 from penreg._solvers import leaving
-from penreg._solvers.protocol import Change, GroupMoves, Roots
+from penreg._solvers.protocol import Change, Diagonals, GroupMoves, Roots
 from penreg._types import Array
 
 PROBED_GROUPS = 40  # of a long spline, that get sweeps of their own for the df
@@ -29,6 +29,9 @@ class FittedSpline(Protocol):
 
     @property
     def formed(self) -> tuple[Array, Array] | None: ...
+
+    @property
+    def diagonals(self) -> Diagonals: ...
 
     def smooth(self, v: Array) -> Array: ...
 
@@ -175,10 +178,14 @@ class SplineReadout:
 
     def _probed(self, a: Array, groups: Groups, count: int) -> Array:
         """Nystrom's root of I - M M, exact at each column's `count` heaviest groups."""
-        probes, images = [], []
+        probes, images, leverages = [], [], groups.totals(self.fit.diagonals.h)
         for column in a.T:
             sizes = groups.totals(column**2)
-            for g in np.argsort(-sizes)[:count]:
+            effects = sizes * leverages
+            heavy = np.argsort(-effects)[:count]
+            if count < len(groups):  # below this, groups move a t point by under 1%
+                heavy = heavy[: max(np.sum(effects > 5e-4 * sizes.sum()), 1)]
+            for g in heavy:
                 rows = groups.members(g)
                 v = np.zeros(len(a))
                 v[rows] = column[rows] / (np.sqrt(sizes[g]) or 1.0)

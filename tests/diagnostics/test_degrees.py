@@ -197,3 +197,36 @@ def test_a_series_is_one_sum_and_a_dict_a_hypothesis_for_each_key():
     assert "z = 0.5" in str(each)
     with pytest.raises(penreg.PenregError, match="two weights"):
         res.t_test(pd.Series([1, 2], ["x", "x"]))
+
+
+@undefined
+@pytest.mark.parametrize("code", [1e4, 1e6, 1e8])
+@pytest.mark.parametrize("term", ["C(g)", "s(g, bs='re')"])
+def test_leverage_near_one_is_not_one_beside_an_eliminated_factor(
+    code, term, monkeypatch
+):
+    monkeypatch.setattr(structured, "MANY_LEVELS", 5)
+    data = panel(25).iloc[:-3].assign(only=lambda d: 1.0 * (d.index == 20))
+    data.loc[9, "x"] = code
+    formula = f"y ~ x + only + {term}"
+    res = penreg.gam(formula, data).fit(2.0 if "re" in term else None)
+    assert isinstance(res._record.fit, eliminated.LevelFit)
+    rest = penreg.gam(formula, data.drop(9)).fit(2.0 if "re" in term else None)
+    error = data.y[9] - rest.predict(data.loc[[9]]).item()
+    assert res.get_influence().resid_press[9] == pytest.approx(error, 1e-5)
+    assert list(res._record.cases.lone) == ([20] if "re" in term else [20, 96])
+
+
+def test_a_band_allows_for_few_rows_behind_an_error_at_any_size():
+    def widening(n):
+        rng = np.random.default_rng(0)
+        data = pd.DataFrame(
+            {"y": rng.normal(size=n), "a": np.minimum(range(n), 8) // 4}
+        )
+        res = penreg.gam("y ~ C(a)", data).fit(cov_type="jackknife")
+        found = res.get_prediction(data.iloc[[0, 4]])
+        return (
+            found.conf_int(simultaneous=True).upper - found.predicted_mean
+        ) / found.se_mean
+
+    close(widening(30_000), widening(300), 1e-3)
