@@ -174,13 +174,7 @@ class Results(Estimates[M]):
         return frame
 
     @makes_view
-    def delete(
-        self,
-        labels: Names | None = None,
-        reselect: bool = False,
-        *,
-        groups: Names | None = None,
-    ) -> DeletedFit:
+    def delete(self, labels: Names, reselect: bool = False) -> DeletedFit:
         """The exact fit without some rows, with the basis and scaling held.
 
         Parameters
@@ -189,9 +183,6 @@ class Results(Estimates[M]):
             The rows. A label that several rows share deletes them all.
         reselect : bool
             Choose lam again, by the fit's own criterion. By default it is held.
-        groups : label or list of labels, optional
-            In place of rows, some of the model's groups. A coefficient that they
-            alone inform, such as their own fixed effect, is then NaN.
 
         Returns
         -------
@@ -204,16 +195,8 @@ class Results(Estimates[M]):
         >>> res.delete(["Hong Kong", "Singapore"]).nobs
         47
         """
-        record = self._record
-        if (labels is None) == (groups is None):
-            raise ArgumentError("delete takes either the labels of rows, or groups=.")
-        if record.data.x.remote:
-            if groups is not None:
-                raise NotDefinedError("On Dask, delete takes rows, and not groups.")
-            return ScatteredDeletedFit(record, labels, reselect)
-        if groups is not None:
-            labels = record.labels.in_groups(record.data.sets, groups)
-        return DeletedFit(record, labels, reselect, partial=groups is not None)
+        kind = ScatteredDeletedFit if self._record.data.x.remote else DeletedFit
+        return kind(self._record, labels, reselect)
 
     @makes_view
     def overturn(

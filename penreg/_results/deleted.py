@@ -26,8 +26,8 @@ class DeletedFit(View):
     """The exact fit without some rows, from ``results.delete``.
 
     The basis and the column scaling are those of the full fit. So is lam, unless it
-    was chosen again. Where whole groups go, or the set of an ``overturn``, what they
-    alone inform is NaN: their own fixed effects, and the predictions that need those.
+    was chosen again. What the set of an ``overturn`` alone informs is NaN: a group's
+    own fixed effect, and the predictions that need it.
     """
 
     _change: Change | None = None  # without one, all is read from a refit

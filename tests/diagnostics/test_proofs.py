@@ -13,6 +13,7 @@ import penreg
 from penreg._matrices import structured
 from penreg._results import audit
 from penreg.errors import ArgumentError, IdentifiabilityError
+from penreg.results import DeletedFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
 
@@ -176,7 +177,7 @@ def test_groups_go_with_their_own_effects(
         return penreg.ridge("y ~ x + z + C(g)", rows, **options).fit(0)
 
     kept = ~data.g.isin(gone)
-    deleted, rest = fit(data).delete(groups=gone), fit(data[kept])
+    deleted, rest = DeletedFit(fit(data)._record, ~kept, partial=True), fit(data[kept])
     assert deleted.nobs == rest.nobs
     close([deleted.edf, deleted.scale], [rest.edf, rest.scale])
     close(deleted.params[["x", "z"]], rest.params[["x", "z"]])
@@ -198,7 +199,7 @@ def test_the_groups_of_an_overturn_are_not_taken_for_rows():
     rest = penreg.ridge(formula, rest, groups="sid", weights="popwt").fit(0)
     for deleted in (
         found.deleted,
-        pickle.loads(pickle.dumps(res.delete(groups=found.rows))),
+        pickle.loads(pickle.dumps(found.deleted)),
     ):
         assert deleted.nobs == rest.nobs == 473
         close(
@@ -227,9 +228,7 @@ def test_the_table_goes_on_past_a_coefficient_with_no_error():
 def test_groups_that_cannot_be_deleted_are_refused():
     res = penreg.ridge("y ~ x + C(g)", confounded(0, 12), groups="g").fit(0)
     with pytest.raises(IdentifiabilityError, match="not determined"):
-        res.delete(groups=[0, 1, 2])
-    with pytest.raises(ArgumentError, match="no group 7"):
-        res.delete(groups=7)
+        DeletedFit(res._record, range(12), partial=True)
 
 
 def test_cooks_distance_of_a_nearly_singular_set():
