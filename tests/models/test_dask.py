@@ -41,7 +41,7 @@ def rows():
         .eval("n = (3 * abs(y)) // 1")
         .eval("far = z + 1e9")
     )
-    d.loc[230:, "g"], d.loc[[3, 77], "x"], d.loc[100:139, "w"] = "A", np.nan, 0.0
+    d.loc[230:, "g"], d.loc[[3, 77], "x"], d.loc[100:139, "w"] = "E", np.nan, 0.0
     d["firm"], d["day"] = np.arange(240) % 11, pd.date_range("2020", periods=240)
     d["big"] = np.where(d.y > 2, "yes", "no")
     return d.rename(index={5: 4})
