@@ -330,6 +330,11 @@ class SeveralPenalties:
 
         return PenaltyPath(self.solve(middle).problem, choice, edf, criteria)
 
+    @property
+    def _free_log_det(self) -> float:
+        """The constant that REML gains where the solver keeps the free columns."""
+        return 0.0
+
     def _criteria(self, choice: Choice) -> tuple[float, float, float, float]:
         choice = self.complete(choice)
         fit = self.solve(choice)
@@ -337,7 +342,7 @@ class SeveralPenalties:
             self._searched_at(choice), np.log(self._bounded(choice.lam + one_lam.TINY))
         )
         gcv = one_lam.gcv(self.data.n, point.fit.deviance, fit.df_resid)
-        reml = point.value if point.fit.converged else np.nan
+        reml = point.value - self._free_log_det if point.fit.converged else np.nan
         d = None if self.data.sets is None else fit.without_sets(self.data.sets).d
         return fit.edf, gcv, fit.deleted_deviance(d), reml
 

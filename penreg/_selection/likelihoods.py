@@ -44,13 +44,22 @@ class PenalizedLikelihood(SeveralPenalties):
         """It only shows which columns are aliased, so its response is not kept."""
         return replace(self.data.factor(self._total), y=np.empty(0))
 
+    @property
+    def _on_axes(self) -> bool:
+        x, rotation = self.data.x, self._total.rotation
+        direct = x.remote or (
+            x.structured and rotation is None and self._factor.by_gram
+        )
+        return self._single and not direct
+
+    @cached_property
+    def _free_log_det(self) -> float:
+        return 0.0 if self._on_axes else self._identified().free_log_det
+
     @cached_property
     def deviance(self) -> Irls:
         data, likelihood = self.data, self.data.likelihood(self.family)
-        direct = (
-            data.x.structured and self._total.rotation is None and self._factor.by_gram
-        )
-        if self._single and not direct:
+        if self._on_axes:
             # On its own axes a wide or rotated design is narrow and well conditioned.
             problem = self._identified(self._total.weights)
             axes = DenseDesign(problem.u[:] / np.sqrt(likelihood.weights)[:, None])

@@ -33,6 +33,12 @@ def with_factors(ridge: DenseProblem, factors: Array) -> DenseProblem:
         return ridge.with_eigenvalues((1 - factors) / factors)
 
 
+def _averaged_over_ties(values: Array, squares: Array) -> Array:
+    """Axes of equal eigenvalue can be rotated at will, so they share their squares."""
+    tie = np.cumsum(np.abs(np.diff(np.log(values), prepend=np.inf)) > 1e-9) - 1
+    return (np.bincount(tie, squares) / np.bincount(tie))[tie]
+
+
 def most_likely(ridge: DenseProblem, shape: float) -> MostLikely:
     """The point on the path of this shape that is most likely to have least risk."""
     if ridge.rank >= ridge.n or ridge.least_rss <= 0 or ridge.rank == ridge.null_dim:
@@ -40,8 +46,9 @@ def most_likely(ridge: DenseProblem, shape: float) -> MostLikely:
             "The most likely shrinkage needs a least-squares fit with predictors and "
             "residuals, so more rows than columns. Choose lam by 'gcv' or 'reml'."
         )
-    scores = np.abs(ridge.scores[ridge.null_dim :])
-    v = principal_values(ridge) ** ((1 - shape) / 2)
+    values = principal_values(ridge)
+    scores = np.sqrt(_averaged_over_ties(values, ridge.scores[ridge.null_dim :] ** 2))
+    v = values ** ((1 - shape) / 2)
     unit = v / np.linalg.norm(v)
     # In sums of squares, R^2 crl^2 is `explained` over the total. What is missed
     # is summed directly, so that it keeps its digits when crl is near 1.
@@ -80,7 +87,9 @@ def risk(ridge: DenseProblem, directions: Array, delta: Array) -> Risk:
     t = ridge.scores[ridge.null_dim :] / np.sqrt(ridge.least_rss / df)
     bias, variance = (1 - delta) * t / np.sqrt(values), delta**2 / values
     matrix = (df - 2) / df * np.outer(bias, bias) + np.diag((2 * delta - 1) / values)
-    np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), variance))
+    matrix += np.diag(
+        np.maximum(variance - _averaged_over_ties(values, matrix.diagonal()), 0.0)
+    )
     scaled = np.einsum("ij,ij->i", directions @ matrix, directions)
     excess, vectors = np.linalg.eigh(np.diag(1 / values) - matrix)
     worse = excess[0] < -1e-13 * np.abs(excess).max()
