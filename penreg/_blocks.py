@@ -12,14 +12,13 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from penreg import _thresholds
 from penreg._types import Array
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _BLOCK_CELLS = 2**16  # a block and its product stay in a core's cache
-_THREADED_CELLS = 1_000_000  # below this, starting threads costs more than it saves
-_SMALL_SIDE = 300
 _SHARES = 8  # fixed, so that sums do not depend on the number of cores
 _busy = threading.Lock()
 
@@ -67,7 +66,7 @@ if hasattr(os, "register_at_fork"):
 
 def small_algebra(side: int) -> contextlib.AbstractContextManager[Any]:
     """For work on matrices of this side, where BLAS's threads only spin and collide."""
-    return _serial if side <= _SMALL_SIDE else contextlib.nullcontext()
+    return _serial if side <= _thresholds.SERIAL_SIDE else contextlib.nullcontext()
 
 
 def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
@@ -125,7 +124,7 @@ def _shares(n: int, width: int, stretch: int = 1) -> list[list[slice]]:
     cells = stretch * _BLOCK_CELLS
     blocks = slices(n, max(cells // max(width, 1), min(4 * width, 1024, n // 8), 1))
     # Very wide blocks keep BLAS's own threads busy, and their sums are large.
-    if stretch * n * width < _THREADED_CELLS or width > 1024:
+    if stretch * n * width < _thresholds.THREADED_CELLS or width > 1024:
         return [blocks]
     return [blocks[part] for part in slices(len(blocks), -(-len(blocks) // _SHARES))]
 

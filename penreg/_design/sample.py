@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg import _limits
+from penreg import _limits, _thresholds
 from penreg._blocks import fill_blocks
 from penreg._checks import integer, listing, one_of, suggestion
 from penreg._design import columns, frames
 from penreg._design.columns import Column
 from penreg._lazy import cached_property
-from penreg._matrices import structured
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix
 from penreg._matrices.sets import Groups, RowSets, Windows
@@ -48,7 +47,7 @@ def as_points(x: Matrix) -> Matrix:
     """Rows to predict at are read in dense blocks, unless they are very wide."""
     return (
         x.sparse()
-        if isinstance(x, StructuredDesign) and x.p >= structured.MANY_LEVELS
+        if isinstance(x, StructuredDesign) and x.p >= _thresholds.ABSORBED_LEVELS
         else x
     )
 

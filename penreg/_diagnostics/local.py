@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._diagnostics.cases import Cases
 from penreg._matrices.design import scale_rows, triangle, white_noise
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array
 from penreg.errors import NotDefinedError
-
-_FORMED_UP_TO = 64  # rows for which Lanczos would take more products than columns
 
 
 class Directions(NamedTuple):
@@ -114,7 +113,7 @@ def _leading(
     """The eigenpairs of largest size of a symmetric operator."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
-    if n <= max(_FORMED_UP_TO, 2 * count + 1):
+    if n <= max(_thresholds.FORMED_ROWS, 2 * count + 1):
         values, vectors = np.linalg.eigh(np.array([product(v) for v in np.eye(n)]))
     else:
         start = white_noise(n)

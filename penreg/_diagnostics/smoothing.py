@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._blocks import in_threads, slices
 from penreg._diagnostics.cases import Cases
 from penreg._progress import progress
@@ -47,7 +48,7 @@ def closed_form(problem: Problem, criterion: str) -> Rechosen:
         rows: list[Array] = []
         for part in progress(slices(len(lams), 16), "deleted criteria"):
             tasks = list(zip(lams[part], totals[part], strict=True))
-            if n > 10_000:
+            if n > _thresholds.THREADED_ROWS:
                 rows += in_threads(lambda task: deleted(*task, which), tasks)
             else:
                 rows += [deleted(*task, which) for task in tasks]

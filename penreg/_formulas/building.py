@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from penreg import _limits
+from penreg import _limits, _thresholds
 from penreg._blocks import fill_blocks
 from penreg._checks import listing, warn
 from penreg._design import columns, sample
@@ -47,7 +47,7 @@ def matrix(
     lone = [
         slice(a, a + part.width)
         for part, a in zip(encoding.parts, encoding.starts, strict=False)
-        if part.width >= structured.MANY_LEVELS and part.lone
+        if part.width >= _thresholds.ABSORBED_LEVELS and part.lone
     ]
     block = max(lone, key=lambda b: b.stop - b.start, default=slice(0, 0))
     nonzeros = sum(part.nonzeros for part in encoding.parts)
@@ -88,7 +88,7 @@ def _structured(
         [sparse.csr_array(np.concatenate(shifts)[None]), sparse.block_diag(mixings)]
     )
     z: Nonzeros = Banded.of(bands)
-    if block.stop or z.shape[1] > 2_000:
+    if block.stop or z.shape[1] > _thresholds.BANDED_COLUMNS:
         z = Compressed(z.rows(slice(None)))
     return StructuredDesign(z, mixing, block)
 

@@ -11,11 +11,10 @@ import patsy
 import patsy.builtins
 from scipy import sparse
 
-from penreg import _limits
+from penreg import _limits, _thresholds
 from penreg._design.sample import Term
 from penreg._formulas.reading import Chunk
 from penreg._formulas.variables import Variable
-from penreg._matrices import structured
 from penreg._matrices.band import Band, row_products
 from penreg._matrices.nonzeros import dense
 from penreg._types import Array, Matrix
@@ -159,7 +158,7 @@ class Dummies(NamedTuple):
 
 def _is_large(f: Variable) -> bool:
     """Whether we code it ourselves, and patsy says only if it has a baseline."""
-    if f.levels is None or len(f.levels) < structured.MANY_LEVELS:
+    if f.levels is None or len(f.levels) < _thresholds.ABSORBED_LEVELS:
         return False
     if f.contrast in (None, patsy.Treatment) if np.ndim(f.contrast) == 0 else False:
         return True

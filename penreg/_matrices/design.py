@@ -22,7 +22,7 @@ def scale_rows(matrix: Array, factor: Array) -> Array:
 
 
 def white_noise(*shape: int) -> Array:
-    """A repeatable probe. Its seed is an odd one, or simulated data would contain it."""
+    """A repeatable probe. With a common seed, simulated data could contain it."""
     return np.random.default_rng(7_061_986).standard_normal(shape)
 
 

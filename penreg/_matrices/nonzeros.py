@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
+from penreg import _thresholds
 from penreg._blocks import fill_blocks, in_threads, map_blocks, reduce_blocks, slices
 from penreg._matrices.band import Band
 from penreg._matrices.sets import Groups
@@ -175,7 +176,9 @@ class Banded:
             )
 
         n = self.shape[0]
-        return in_threads(run, slices(n, n if n < 30_000 else -(-n // _SHARES)))
+        return in_threads(
+            run, slices(n, n if n < _thresholds.THREADED_ROWS else -(-n // _SHARES))
+        )
 
     def times(self, c: Array) -> Array:
         if c.ndim > 1:

@@ -5,22 +5,22 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from penreg import _limits
+from penreg import _limits, _thresholds
 from penreg._blocks import reduce_blocks
 from penreg._matrices.design import DesignMatrix, scale_rows
 from penreg._matrices.nonzeros import Compressed, Nonzeros, dense
 from penreg._matrices.sets import Groups
 from penreg._types import Array, Matrix
 
-MANY_LEVELS = 200  # from which a factor is eliminated as a diagonal block
-_DENSE_CELLS = 3_000_000  # up to which nothing is gained by the structure
-_DENSE_SIDE = 500
 _CANCELLED = 1e-3  # of a column's squares, the least share that centring may leave
 
 
 def worth_it(n: int, p: int, nonzeros: float, levels: int) -> bool:
     """`nonzeros` is a row's count, and `levels` the width of the largest factor."""
-    return levels >= MANY_LEVELS or (n * p > _DENSE_CELLS and 2 * nonzeros <= p)
+    return levels >= _thresholds.ABSORBED_LEVELS or (
+        n * p > _thresholds.STRUCTURED_CELLS
+        and nonzeros <= _thresholds.STRUCTURED_SHARE * p
+    )
 
 
 def lone_block(matrix: Matrix) -> slice:
@@ -60,7 +60,7 @@ class StructuredDesign(DesignMatrix):
             self.centre[intercept] = 0.0
             ones = self._raw[:, [intercept]] / self.constants[intercept]
             self._mixing = self._raw - ones @ sparse.csr_array(self.centre[None])
-        if max(mixing.shape) <= _DENSE_SIDE:
+        if max(mixing.shape) <= _thresholds.DENSE_SIDE:
             self._mixing = dense(self._mixing)
 
     @classmethod
@@ -131,7 +131,7 @@ class StructuredDesign(DesignMatrix):
     @cached_property
     def _raw_squares(self) -> Array:
         w = np.ones(self.n) if self.weights is None else self.weights
-        if self.p <= _DENSE_SIDE and not isinstance(self._z, Compressed):
+        if self.p <= _thresholds.DENSE_SIDE and not isinstance(self._z, Compressed):
             return (self._raw * (self._weighted_gram @ self._raw)).sum(axis=0)
         return reduce_blocks(lambda b: w[b] @ self.sparse(b).power(2), self.n, 2)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
+from penreg import _thresholds
 from penreg._blocks import small_algebra
 from penreg._design import columns, families
 from penreg._design.sample import Term
@@ -23,8 +24,6 @@ from penreg.errors import IdentifiabilityError
 # Shares of a false-alarm rate of about 3%, and the least sizes that matter.
 _LEVELS = {"serial": 0.015, "spread": 0.006, "dispersion": 0.008, "basis": 0.005}
 _LEAST = {"serial": 0.1, "spread": 1.5, "dispersion": 1.2}
-# Tests on these many rows cost little, and overlook only what is too small to matter.
-_ROWS = 4_000
 
 
 class Finding(NamedTuple):
@@ -37,7 +36,15 @@ class Finding(NamedTuple):
 def table(record: FitRecord) -> pd.DataFrame:
     found = findings(record)
     frame = pd.DataFrame(list(found.values()), list(found), list(Finding._fields))
+    frame.attrs["sampled"] = sampled(record)
     return frame.astype({"statistic": float, "p_value": float, "flagged": bool})
+
+
+def sampled(record: FitRecord) -> list[str]:
+    """The checks that read a sample of the rows, and so are approximate."""
+    n, most = record.fit.problem.n, _thresholds.CHECKED_ROWS
+    limits = {"spread": most, "basis": most // 2}
+    return [k for k in findings(record) if n > limits.get(k.partition(":")[0], n)]
 
 
 def findings(record: FitRecord) -> dict[str, Finding]:
@@ -136,7 +143,7 @@ def _some_rows(n: int, most: int) -> Array:
 
 def _spread(record: FitRecord, fit: Smoother) -> Finding:
     _, m, _, c, e, _ = fit.diagonals
-    rows = _some_rows(len(e), _ROWS)
+    rows = _some_rows(len(e), _thresholds.CHECKED_ROWS)
     rows = rows[m[rows] > 1e-6]
     if len(rows) < 10:
         return Finding(1.0, 1.0)
@@ -189,7 +196,11 @@ def _basis(record: FitRecord, term: Term, level: float) -> Finding:
     if len(rows) < 10:
         return Finding(0.0, 1.0)
     ends = [rows[largest(sign * x[rows, 0], 30)] for sign in (-1, 1)]
-    rows = np.unique(np.concatenate([rows[_some_rows(len(rows), _ROWS // 2)], *ends]))
+    rows = np.unique(
+        np.concatenate(
+            [rows[_some_rows(len(rows), _thresholds.CHECKED_ROWS // 2)], *ends]
+        )
+    )
     x, unit, e = x[rows], (by * record.root)[rows, None], record.fit.diagonals.e[rows]
     if not record.fit.exact:  # one rare event in a thin tail is no lack of fit
         e = np.clip(e, -2.5 * e.std(), 2.5 * e.std())

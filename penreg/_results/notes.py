@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._checks import listing
 from penreg._design import families
 from penreg._diagnostics import flags
@@ -27,8 +28,6 @@ METHODS = {
     "ml": "maximum likelihood",
     "2/p": "the 2/p rule",
 }
-# Up to this many rows times axes, choosing lam without each row is quick.
-_QUICK = 200_000
 
 
 def family_name(record: FitRecord) -> str:
@@ -128,6 +127,7 @@ def cautions(record: FitRecord) -> list[str]:
             if record.choice.edge > 0
             else f"{which} at the lower end of its range: the penalty has no effect."
         )
+    found += _approximations(record)
     if record.fit.df_resid < 1:
         found.append(
             "The fit nearly interpolates the data, so its scale and intervals mean "
@@ -159,6 +159,19 @@ def cautions(record: FitRecord) -> list[str]:
     return found + _fragile_lam(record)
 
 
+def _approximations(record: FitRecord) -> list[str]:
+    """What was approximated because the rows are many."""
+    found, many = [], record.fit.problem.n >= _thresholds.APPROXIMATE_CV_ROWS
+    if many and record.data.sets is not None and record.choice.method == "loocv":
+        found.append(
+            f"lam minimizes an approximation to the {chooser(record)} error. The "
+            "deletions at that lam are not affected."
+        )
+    if not record.data.x.remote and (names := checks.sampled(record)):
+        found.append(f"check() tested {listing(names, 3)} on a sample of the rows.")
+    return found
+
+
 def _grouped_rows(record: FitRecord) -> list[str]:
     """Deleting one of a subject's rows says little of effects that span subjects."""
     if isinstance(record.data.sets, Groups):
@@ -187,7 +200,9 @@ def _fragile_lam(record: FitRecord) -> list[str]:
     fit, problem = record.fit, record.fit.problem
     spare = problem.n >= problem.null_dim + 2 and not record.checked_cases.perfect
     if not (
-        record.lams_in_closed_form and spare and problem.n * fit.row_cost <= _QUICK
+        record.lams_in_closed_form
+        and spare
+        and problem.n * fit.row_cost <= _thresholds.SUMMARY_RECHOOSE_WORK
     ):
         return []
     edf = record.rechosen.edf

@@ -5,6 +5,7 @@ from typing import Any, cast
 import numpy as np
 from scipy import sparse
 
+from penreg import _thresholds
 from penreg._design.sample import NewRows, Term, only_terms
 from penreg._formulas.design import FormulaDesign
 from penreg._results.record import FitRecord
@@ -31,7 +32,7 @@ def term_rows(record: FitRecord, term: Term, new: Any, derivative: int) -> NewRo
 def within(record: FitRecord, term: Term, block: Array) -> Matrix:
     """Rows that are `block` in the term's columns, and zero elsewhere."""
     n, p = block.shape[0], len(record.coefficients)
-    if sparse.issparse(block) or p > 500:
+    if sparse.issparse(block) or p > _thresholds.DENSE_SIDE:
         own = sparse.coo_array(block)
         return sparse.csr_array(
             (own.data, (own.row, own.col + term.columns.start)), (n, p)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg import _thresholds
 from penreg._checks import listing
 from penreg._diagnostics import flags, inference
 from penreg._diagnostics.cases import refit_cost
@@ -21,7 +22,6 @@ from penreg._results.statistics import groups_table
 from penreg._types import Array
 
 _MOST_LINES = 30  # of coefficients or smooths in one table
-_QUICK_REFITS = 4e8  # rows refitted, times the cost of a step for one
 _RULES = "eubank-gunst"
 _HEADS = {
     "hat_diag": "leverage",
@@ -82,7 +82,8 @@ def _rows(record: FitRecord, top: int) -> Table:
     if not cases.exact:
         kind, count = " (one-step)", min(2 * top + 5, cases.n)
         quick = (
-            count * refit_cost(record.fit) <= _QUICK_REFITS and not record.data.x.remote
+            count * refit_cost(record.fit) <= _thresholds.SUMMARY_REFIT_WORK
+            and not record.data.x.remote
         )
         if record.fit.converged and quick:
             record, kind = (

@@ -52,11 +52,15 @@ class Point:
         raise NotImplementedError
 
     def hessian(self) -> Array:
-        """Differences of the exact gradient. It steers the search and no more."""
+        """By differences of the exact gradient."""
         steps = 1e-4 * np.eye(len(self.log_lam))
         rows = np.array([self.moved(self.log_lam + s).gradient for s in steps])
         rows = (rows - self.gradient) / 1e-4
         return (rows + rows.T) / 2
+
+    def search_hessian(self) -> Array:
+        """The Hessian that steers Newton's method. It need not be exact."""
+        return self.hessian()
 
 
 class Reml(Point):
@@ -98,9 +102,15 @@ class Reml(Point):
         return self._fixed_weight_gradient + self.b_slopes @ drift
 
     def hessian(self) -> Array:
-        """Exact for the Gaussian; otherwise that of the working problem."""
-        if not (self.model.fixed_weights or self.model.large):
-            return super().hessian()
+        return (
+            self._working_hessian() if self.model.fixed_weights else super().hessian()
+        )
+
+    def search_hessian(self) -> Array:
+        return self._working_hessian() if self.model.large else self.hessian()
+
+    def _working_hessian(self) -> Array:
+        """The Hessian with the weights held, which is exact for least squares."""
         scale = self._restricted[1]
         hessian = (
             np.diag(self._fixed_weight_gradient)

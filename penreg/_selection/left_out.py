@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._lazy import cached_property
 from penreg._matrices.sets import RowSets
 from penreg._progress import progress
@@ -109,7 +110,7 @@ def choose(problem: Problem, error: SetError) -> Choice:
     log_lam, edge = scan(
         lambda at: error(problem.at(np.exp(at))),
         grid,
-        problem.n > 20_000,
+        problem.n >= _thresholds.APPROXIMATE_CV_ROWS,
         error.cheaply(problem, np.exp(grid)),
     )
     return Choice(float(np.exp(log_lam)), "loocv", edge)

@@ -9,9 +9,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from penreg import _limits
+from penreg import _limits, _thresholds
 from penreg._checks import listing
-from penreg._matrices import structured
 from penreg._matrices.arrow import LevelDesign
 from penreg._matrices.design import DesignMatrix
 from penreg._matrices.structured import StructuredDesign
@@ -46,7 +45,7 @@ def suits(x: DesignMatrix) -> bool:
     small = rest <= _limits.SIDE and levels * rest <= _limits.CELLS // 8
     # Near interpolation 1 - h needs the digits of the dense solver.
     tall = x.n >= 1.2 * x.p or min(x.shape) > _limits.SIDE
-    return levels >= structured.MANY_LEVELS and small and tall
+    return levels >= _thresholds.ABSORBED_LEVELS and small and tall
 
 
 class _Eliminating(SeveralPenalties):
@@ -82,6 +81,10 @@ class _Eliminating(SeveralPenalties):
 
     def _identified(self, weights: Array | None = None) -> Any:
         return self._problem
+
+    @property
+    def _free_log_det(self) -> float:
+        return self._problem.free_log_det
 
     def _require_unique(self, curvature: ArrowCurvature, advice: str) -> None:
         if curvature.condition < 1 / UNSEEN:

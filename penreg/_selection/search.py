@@ -160,7 +160,7 @@ def _newton(point: Point, low: Array, high: Array) -> Point:
         free = np.abs(gradient) > _FLAT / 10
         if np.abs(gradient).max() < _FLAT:
             break
-        values, vectors = np.linalg.eigh(point.hessian()[np.ix_(free, free)])
+        values, vectors = np.linalg.eigh(point.search_hessian()[np.ix_(free, free)])
         # Absolute curvatures make every step a descent; no step is very long.
         along = vectors.T @ gradient[free]
         step = np.zeros(len(low))

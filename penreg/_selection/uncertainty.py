@@ -10,6 +10,7 @@ import numpy as np
 from penreg._selection import one_lam
 from penreg._selection.criteria import Gcv, Reml
 from penreg._solvers.newton import Deviance
+from penreg._solvers.pooling import pooled
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 
@@ -31,6 +32,7 @@ def of_one_lam(fit: Smoother) -> float:
 
 
 def of_several(model: Deviance, lam: Array, scale: float, free: Array) -> float:
+    model = pooled(model)
     point = Reml(model, np.log(lam))
     values, vectors = np.linalg.eigh(point.hessian()[np.ix_(free, free)] / 2)
     vectors = np.eye(len(free))[:, free] @ vectors
@@ -41,8 +43,6 @@ def of_several(model: Deviance, lam: Array, scale: float, free: Array) -> float:
 
     slopes, gram = vectors.T @ point.b_slopes, model.expected(point.fit).gram
     moved = variances @ [slope @ (gram @ slope) for slope in slopes]
-    if model.costly:  # with so many levels the second part is small, and dear
-        return float(moved / scale)
     # With V = sum of variance * v v', only derivatives along each v are needed.
     here, own = edf(0 * lam), vectors**2 @ variances
     bend = variances @ [edf(v) - 2 * here + edf(-v) for v in vectors.T] / _STEP**2

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._lazy import cached_property
 from penreg._matrices.arrow import LevelRows
 from penreg._matrices.design import DesignMatrix
@@ -122,7 +123,7 @@ class LevelQuadratic(Quadratic):
 
 def is_costly(columns: int, outside: int) -> bool:
     """Whether lams cannot be scanned, with so many columns `outside` the levels."""
-    return columns * outside**2 > 3e8
+    return columns * outside**2 > _thresholds.LOCAL_SEARCH_WORK
 
 
 class Irls:
@@ -146,8 +147,8 @@ class Irls:
         """Whether passes over the rows, and not p-by-p algebra, set the cost."""
         p = self.design.p
         if isinstance(self.design, LevelRows):
-            return self.n > 5_000 or self.costly
-        return self.n * p**2 > 2e7 and self.n > 20 * p
+            return self.n > _thresholds.WORKING_SEARCH_ROWS or self.costly
+        return self.n * p**2 > _thresholds.WORKING_SEARCH_WORK and self.n > 20 * p
 
     def with_alpha(self, alpha: float) -> "Irls":
         twin = Irls(self.design, self.likelihood.with_alpha(alpha), self.penalties)
@@ -161,9 +162,11 @@ class Irls:
         """With a faint ridge on all coefficients, if `penalty` leaves separation."""
         if not self.likelihood.can_separate:
             return self
-        if self.n > 20_000 and not isinstance(self.design, LevelRows):
+        if self.n > _thresholds.SUBSAMPLE_ROWS and not isinstance(
+            self.design, LevelRows
+        ):
             # What some rows do not separate, all rows do not.
-            rows = np.arange(0, self.n, self.n // 3_000)
+            rows = np.arange(0, self.n, self.n // 3_000 + 1)
             some = Irls(
                 self.design.subset(rows), self.likelihood.subset(rows), self.penalties
             )

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from penreg import _limits
+from penreg import _limits, _thresholds
 from penreg._types import Array, Matrix
 from penreg.errors import ArgumentError
-
-_DENSE_UP_TO = 500  # below this size, sparse storage costs more than it saves
 
 
 def diagonal_matrix(values: Array) -> Matrix:
     """diag(values), sparse when it is large."""
-    if len(values) <= _DENSE_UP_TO:
+    if len(values) <= _thresholds.DENSE_SIDE:
         return np.diag(values)
     return sparse.diags_array(values, format="csr")
 

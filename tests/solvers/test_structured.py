@@ -12,6 +12,7 @@ from scipy import sparse
 from zoo import close, python, shared
 
 import penreg
+from penreg import _thresholds
 from penreg._matrices import structured
 from penreg._selection import criteria
 from penreg._solvers import axes, leaving, pooling
@@ -44,7 +45,7 @@ def both(make):
     """The dense fit, and that which larger data would get."""
     plain = make()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(structured, "MANY_LEVELS", 30)
+        patch.setattr(_thresholds, "ABSORBED_LEVELS", 30)
         patch.setattr(structured, "worth_it", lambda *_: True)
         patch.setattr(axes, "STORED_CELLS", 0)
         return plain, make()

@@ -1,0 +1,36 @@
+"""Every size at which the work is done another way. Refusals are in `_limits`.
+
+They are read when they are used, so that tests/test_paths.py can force each path on
+small data. "Work" counts multiplications, and "cells" the numbers in an array.
+"""
+
+# Between algorithms that give the same answer, to rounding.
+
+THREADED_CELLS = 1_000_000  # below this, starting threads costs more than it saves
+THREADED_ROWS = 20_000  # from which separate passes over the rows run in threads
+SERIAL_SIDE = 300  # of matrices up to which BLAS's threads only spin
+DENSE_SIDE = 500  # of matrices up to which sparse storage costs more than it saves
+STRUCTURED_CELLS = 3_000_000  # of a design, past which it is held by its nonzeros,
+STRUCTURED_SHARE = 0.5  # if they are at most this share of it
+BANDED_COLUMNS = 2_000  # past which compiled loops give way to sparse products
+ABSORBED_LEVELS = 200  # from which a factor is absorbed, by a Schur complement
+FORMED_ROWS = 64  # up to which an n-by-n operator is formed, in place of Lanczos
+SUBSAMPLE_ROWS = 20_000  # past which separation is first ruled out on a subsample
+
+# Between searches for lam that refine a minimum of the same criterion. Where it has
+# several, the longer search is likelier to find the least.
+
+COARSE_GRID_ROWS = 20_000  # past which a spline's grid has one lam in each decade
+WORKING_SEARCH_WORK = 2e7  # n p^2, past which valleys are sought on the working model
+WORKING_SEARCH_ROWS = 5_000  # the same in rows, beside an absorbed factor
+LOCAL_SEARCH_WORK = 3e8  # of one solve, past which a single valley is descended
+
+# Approximations. The result says when it used one.
+
+APPROXIMATE_CV_ROWS = 20_000  # from which groups and windows choose lam approximately
+CHECKED_ROWS = 4_000  # past which check() tests spread and basis on a sample
+
+# Budgets of work that the summary does unasked. It says what it did.
+
+SUMMARY_REFIT_WORK = 4e8  # to refit without each leading row of a likelihood
+SUMMARY_RECHOOSE_WORK = 200_000  # to choose lam again without each row
