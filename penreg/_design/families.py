@@ -19,7 +19,11 @@ _NAMES: dict[str, dict[str, Any]] = {
     "binomial": {"name": "Binomial", "link": "Logit"},
     "poisson": {"name": "Poisson", "link": "Log"},
     "gamma": {"name": "Gamma", "link": "InversePower"},
-    "negativebinomial": {"name": "NegativeBinomial", "link": "Log", "alpha": None},
+    "negativebinomial": {
+        "name": "NegativeBinomial",
+        "link": "Log",
+        "parameters": {"alpha": None},
+    },
     "quasibinomial": {"name": "Binomial", "link": "Logit", "quasi": True},
     "quasipoisson": {"name": "Poisson", "link": "Log", "quasi": True},
 }
@@ -65,8 +69,8 @@ def resolve(family: Any) -> Family | None:
             f"The link must be one of {listing(links.NAMES, 12)}; got {link}."
         )
     given = {
-        "power": getattr(family.link, "power", None),
-        "alpha": getattr(family, "alpha", 0.0),
+        "link_power": getattr(family.link, "power", None),
+        "parameters": {"alpha": getattr(family, "alpha", 0.0)},
     }
     return restore({"name": kind, "link": link, **given})
 
@@ -78,7 +82,9 @@ def restore(plain: Mapping[str, Any]) -> Family | None:
         one_of("link", plain["link"], links.NAMES),
     )
     power = links.POWERS.get(link)
-    if link == "Power" and not (power := number("power", plain["power"], -100, 100)):
+    if link == "Power" and not (
+        power := number("power", plain["link_power"], -100, 100)
+    ):
         raise ArgumentError(
             "The power of a link cannot be 0. Its limit is the Log link."
         )
@@ -87,17 +93,18 @@ def restore(plain: Mapping[str, Any]) -> Family | None:
     found = Family(name, Link(link, power), quasi=bool(plain.get("quasi")))
     if name != "NegativeBinomial":
         return found
-    if plain["alpha"] is None:
+    if plain["parameters"]["alpha"] is None:
         return replace(found, alpha=1.0, estimates_alpha=True)
-    return replace(found, alpha=number("alpha", plain["alpha"], 0, 1e100))
+    return replace(found, alpha=number("alpha", plain["parameters"]["alpha"], 0, 1e100))
 
 
 def describe(family: Family) -> dict[str, Any]:
+    alpha = None if family.estimates_alpha else family.alpha
     return {
         "name": family.name,
         "link": family.link.name,
-        "power": family.link.power,
-        "alpha": None if family.estimates_alpha else family.alpha,
+        "link_power": family.link.power,
+        "parameters": {"alpha": alpha} if family.name == "NegativeBinomial" else {},
         "quasi": family.quasi,
     }
 

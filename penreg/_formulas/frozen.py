@@ -1,6 +1,6 @@
 """An encoding as plain values, to build new rows without the fitted ones."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from penreg._bases.frozen import frozen, thawed
@@ -10,7 +10,20 @@ from penreg._formulas.parametric import Block, Dummies, Parametric
 from penreg._formulas.parsing import Plan, SmoothCall
 from penreg._formulas.sites import Inputs
 from penreg._formulas.smooths import Smooth
+from penreg._formulas.transforms import Cut, NaturalSpline, Poly
 from penreg._formulas.variables import Tally, Variable
+
+# What our own transforms have learned, as saved key and attribute. The keys are part
+# of the format. patsy's transforms are saved under patsy's names.
+_LEARNED: dict[type, dict[str, str]] = {
+    Poly: {k: k for k in ("_degree", "_raw", "_mean", "_size", "_steps")},
+    NaturalSpline: {k: k for k in ("_ends", "_spline")},
+    Cut: {k: k for k in ("_breaks", "_right", "_closed", "_labels")},
+}
+
+
+def _attributes(transform: object, saved: Iterable[str]) -> dict[str, str]:
+    return _LEARNED.get(type(transform)) or {key: key for key in saved}
 
 
 class FrozenSmooth(Smooth):
@@ -30,7 +43,7 @@ class FrozenSmooth(Smooth):
 def _variable(variable: Variable) -> dict[str, Any]:
     evaluate = variable.evaluate
     learned = {
-        name: {k: v for k, v in vars(t).items() if k != "_given"}
+        name: {key: getattr(t, own) for key, own in _attributes(t, vars(t)).items()}
         for name, t in evaluate.transforms.items()
     }
     return {
@@ -77,7 +90,9 @@ def thaw(plan: Plan, saved: Mapping[str, Any]) -> Encoding:
     for j, own in saved["variables"].items():
         evaluate = Evaluator(plan.predictors[j], own["as_dates"])
         for name, state in own["learned"].items():
-            vars(evaluate.transforms[name]).update(state)
+            transform = evaluate.transforms[name]
+            for key, attribute in _attributes(transform, state).items():
+                setattr(transform, attribute, state[key])
         variables[j] = Variable(evaluate, Tally(0, True, own["width"]), own["random"])
         variables[j].levels = own["levels"]
     plain = [

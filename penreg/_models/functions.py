@@ -105,12 +105,8 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Model[Any] | Results[Any]:
         if "fit" not in stored:
             return model
         fit = stored["fit"]
-        choice = Choice(
-            *(
-                fit[k]
-                for k in ("lam", "method", "edge", "factors", "converged", "alpha")
-            )
-        )
+        how = {k: fit[k] for k in ("method", "edge", "factors", "converged")}
+        choice = Choice(fit["lam"], alpha=fit["parameters"].get("alpha"), **how)
         res = model._fitted(choice, fit["cov_type"], warns=False)
         if isinstance(res._record, ScatteredRecord):
             res._record.restore(stored["survey"])

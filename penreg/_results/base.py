@@ -174,7 +174,13 @@ class Results(Estimates[M]):
         return frame
 
     @makes_view
-    def delete(self, labels: Names, reselect: bool = False) -> DeletedFit:
+    def delete(
+        self,
+        labels: Names | None = None,
+        reselect: bool = False,
+        *,
+        groups: Names | None = None,
+    ) -> DeletedFit:
         """The exact fit without some rows, with the basis and scaling held.
 
         Parameters
@@ -183,6 +189,9 @@ class Results(Estimates[M]):
             The rows. A label that several rows share deletes them all.
         reselect : bool
             Choose lam again, by the fit's own criterion. By default it is held.
+        groups : label or list of labels, optional
+            In place of rows, some of the model's groups. A coefficient that they
+            alone inform, such as their own fixed effect, is then NaN.
 
         Returns
         -------
@@ -195,8 +204,16 @@ class Results(Estimates[M]):
         >>> res.delete(["Hong Kong", "Singapore"]).nobs
         47
         """
-        kind = ScatteredDeletedFit if self._record.data.x.remote else DeletedFit
-        return kind(self._record, labels, reselect)
+        record = self._record
+        if (labels is None) == (groups is None):
+            raise ArgumentError("delete takes either the labels of rows, or groups=.")
+        if record.data.x.remote:
+            if groups is not None:
+                raise NotDefinedError("On Dask, delete takes rows, and not groups.")
+            return ScatteredDeletedFit(record, labels, reselect)
+        if groups is not None:
+            labels = record.labels.in_groups(record.data.sets, groups)
+        return DeletedFit(record, labels, reselect, partial=groups is not None)
 
     @makes_view
     def overturn(
@@ -421,7 +438,7 @@ class Results(Estimates[M]):
             "edge": choice.edge,
             "factors": choice.factors,
             "converged": choice.converged,
-            "alpha": choice.alpha,
+            "parameters": {} if choice.alpha is None else {"alpha": choice.alpha},
             "cov_type": self.cov_type,
         }
         model = self._record.model

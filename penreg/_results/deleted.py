@@ -16,7 +16,7 @@ from penreg._results.refit import Refit, updated
 from penreg._solvers.penalty import diagonal_matrix
 from penreg._solvers.protocol import Change, Undetermined
 from penreg._types import Array, ByRow, Names, RowsLike
-from penreg.errors import ConvergenceWarning, IdentifiabilityError, NotDefinedError
+from penreg.errors import ConvergenceWarning, IdentifiabilityError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, FigureBase
@@ -26,8 +26,8 @@ class DeletedFit(View):
     """The exact fit without some rows, from ``results.delete``.
 
     The basis and the column scaling are those of the full fit. So is lam, unless it
-    was chosen again. What the set of an ``overturn`` alone informs is NaN: a group's
-    own fixed effect, and the predictions that need it.
+    was chosen again. Where whole groups go, or the set of an ``overturn``, what they
+    alone inform is NaN: their own fixed effects, and the predictions that need those.
     """
 
     _change: Change | None = None  # without one, all is read from a refit
@@ -217,12 +217,10 @@ class DeletedFit(View):
         """
         from penreg._results.figures import overlay
 
-        if self._fresh.nullity:
-            raise NotDefinedError(
-                "Without these rows some coefficients are undetermined, so the fits "
-                "cannot be overlaid. Compare params and conf_int(), which mark them."
-            )
-        return overlay.both(self._record, self._refit, self._rows, level(alpha), fig)
+        hidden = self.params.isna().to_numpy() if self._fresh.nullity else None
+        return overlay.both(
+            self._record, self._refit, self._rows, level(alpha), fig, hidden
+        )
 
 
 class ScatteredDeletedFit(DeletedFit):

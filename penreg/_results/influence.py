@@ -15,8 +15,9 @@ from penreg._results import statistics
 from penreg._results.caching import cached, makes_view
 from penreg._results.deletion import DeletionMeasures
 from penreg._results.local import LocalInfluence
+from penreg._results.refit import Refit
 from penreg._results.statistics import groups_table
-from penreg._types import ByRow, ContrastLike, MatrixLike, Names
+from penreg._types import Array, ByRow, ContrastLike, MatrixLike, Names
 from penreg.errors import ArgumentError, NotDefinedError
 
 if TYPE_CHECKING:
@@ -317,6 +318,7 @@ class Influence(DeletionMeasures):
         most two million. For other families every set is refitted where that takes a
         second or two. Beyond that it is a search seeded by local influence, which can
         miss a set. Sets without which the fit is not determined are passed over.
+        So are those that are nearly singular, and the method is then "search".
 
         Parameters
         ----------
@@ -344,7 +346,12 @@ class Influence(DeletionMeasures):
         if cases.perfect:
             raise NotDefinedError("The fit is perfect, so no set of rows moves it.")
         one_of("by", by, ("cooks_d", "outlier"))
-        found = masking.worst_sets(cases, size, integer("top", top, 1), by)
+        record, places = self._record, np.arange(self._labels.n)
+
+        def undeletable(rows: Array) -> bool:
+            return Refit(record, record.sample.active(places)[rows]).nullity > 0
+
+        found = masking.worst_sets(cases, size, integer("top", top, 1), by, undeletable)
         rows = pd.Series([tuple(self._labels.of(s)) for s in found.sets], dtype=object)
         frame = pd.DataFrame({"rows": rows, by: found.values})
         if by == "outlier":

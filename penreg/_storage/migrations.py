@@ -2,11 +2,13 @@
 
 from typing import Any
 
-FORMAT = 2
+FORMAT = 3
 
 
 def upgrade(state: dict[str, Any], version: int) -> dict[str, Any]:
-    return _from_1(state) if version == 1 else state
+    for step in (_from_1, _from_2)[version - 1 :]:
+        state = step(state)
+    return state
 
 
 def _from_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -16,4 +18,17 @@ def _from_1(state: dict[str, Any]) -> dict[str, Any]:
         sample.update(dialect=1, native={}, norms=sample.pop("check"))
     if "fit" in state:
         state["fit"]["alpha"] = None
+    return state
+
+
+def _from_2(state: dict[str, Any]) -> dict[str, Any]:
+    """The negative binomial's alpha becomes one of a family's named parameters."""
+    if family := state["family"]:
+        alpha = family.pop("alpha", 0.0)
+        family["link_power"] = family.pop("power", None)
+        negative = family["name"] == "NegativeBinomial"
+        family["parameters"] = {"alpha": alpha} if negative else {}
+    if "fit" in state:
+        alpha = state["fit"].pop("alpha")
+        state["fit"]["parameters"] = {} if alpha is None else {"alpha": alpha}
     return state

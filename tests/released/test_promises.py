@@ -44,7 +44,9 @@ def test_every_call_still_binds(release):
     for name, old in RECORDS[release]["interface"].items():
         if old is None:
             continue
-        new = now[name]
+        # A parameter that was required may have gained a default.
+        required = {p[0] for p in old if p[2] == REQUIRED}
+        new = [[*p[:2], REQUIRED] if p[0] in required else p for p in now[name]]
         assert all(parameter in new for parameter in old), name
         by_position = [p for p in old if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert new[: len(by_position)] == by_position, name

@@ -20,8 +20,14 @@ _MOST_LINES = 30
 
 
 def both(
-    full: FitRecord, reduced: FitRecord, rows: Array, alpha: float, fig: Any
+    full: FitRecord,
+    reduced: FitRecord,
+    rows: Array,
+    alpha: float,
+    fig: Any,
+    hidden: Array | None = None,
 ) -> Any:
+    """If some coefficients are `hidden`, being undetermined, it draws the others."""
     records = full, reduced
     without = f"without {listing([label(v) for v in full.labels.index[rows]], 4)}"
     names = [
@@ -35,7 +41,7 @@ def both(
     ]
     gone = np.isin(full.sample.active(np.arange(full.labels.n)), rows)
     note = curves.band_name(full, curves.Coverage(alpha))
-    if found := curves.one_predictor(full):
+    if hidden is None and (found := curves.one_predictor(full)):
         name, x, at, exog = found
         frames = [
             curves.summary_at(r, exog, curves.Coverage(alpha), False) for r in records
@@ -43,7 +49,9 @@ def both(
         shape = Curves(curves.axis_of(full, name), [(None, at, f) for f in frames], x)
         return overlay.fit(drawn(full), shape, full.data.y, gone, names, note, fig)
     panels: dict[str, Curves] = {}
-    for term in full.sample.design.terms if full.model.kind == "gam" else []:
+    for term in (
+        full.sample.design.terms if full.model.kind == "gam" and hidden is None else []
+    ):
         if term.smooth and terms.drawable(full, term) and len(panels) < _limits.PANELS:
             first, second = (
                 terms.term_shape(r, term, curves.Coverage(alpha)) for r in records
@@ -60,7 +68,8 @@ def both(
     errors = [np.sqrt(r.variance(v)) for r, v in zip(records, readouts, strict=True)]
     unit = np.where(errors[0] > 0, errors[0], 1.0)
     moves = np.abs(readouts[0].value - readouts[1].value) / unit
-    shown = np.sort(largest(moves, _MOST_LINES))
+    known = np.arange(len(moves)) if hidden is None else np.flatnonzero(~hidden)
+    shown = known[np.sort(largest(moves[known], _MOST_LINES))]
     # Fitted values are far from zero, so they are shown about the full fit's.
     origin = 0.0 if full.coefficients.of_columns else readouts[0].value
     series = {
