@@ -112,7 +112,7 @@ def _survey(
     if plan.context.dialect > 1:
         coded |= {call.by for call in plan.smooths if call.by}
     random = {e for call in plan.smooths if call.random for e in call.variables}
-    grouping = _grouping(plan, lambda e: evaluators[e](first))
+    grouping = _grouping(plan, evaluators, source)
 
     def count(e: Expression, chunk: Chunk) -> Tally:
         found = tally(evaluators[e], chunk, e in grouping, e in coded)
@@ -125,8 +125,8 @@ def _survey(
     jobs: dict[Any, Job] = {
         e: (functools.partial(count, e), operator.add) for e in plan.predictors
     }
-    if binary and _labels(response_column(response, first)) is not None:
-        jobs["outcomes"] = lambda c: _labels(response_column(response, c)), _union
+    if binary and columns.is_text(response_column(response, first)):
+        jobs["outcomes"] = functools.partial(_outcomes, response), operator.add
     seen = {e: count(e, first) for e in plan.predictors if source.remote}
     for e in (
         e for e, found in seen.items() if found.distinct is None and not e.opaque
@@ -154,7 +154,7 @@ def _survey(
     return (
         variables,
         {c: found[c] for c in plan.smooths if c in found},
-        found.get("outcomes"),
+        _labels(found["outcomes"]) if "outcomes" in found else None,
     )
 
 
@@ -182,7 +182,9 @@ def _smooth(
     return smooth
 
 
-def _grouping(plan: Plan, value: Callable[[Expression], Any]) -> set[Expression]:
+def _grouping(
+    plan: Plan, evaluators: Mapping[Expression, Evaluator], source: Chunks
+) -> set[Expression]:
     """The variables of random effects whose whole numbers are to be read as levels.
 
     Beside a factor, a number is a slope. Among numbers, the levels are those of one
@@ -192,18 +194,19 @@ def _grouping(plan: Plan, value: Callable[[Expression], Any]) -> set[Expression]
     alone = {call.variables[0].name for call in calls if len(call.variables) == 1}
     used = {e.name for term in plan.terms for e in term}
     used |= {e.name for call in plan.smooths if not call.random for e in call.variables}
+
+    def has_fractions(e: Expression) -> bool:
+        evaluate = evaluators[e]
+        return source.total(lambda c: columns.has_fractions(evaluate(c)), operator.or_)
+
     found = set()
     for call in calls:
-        values = [value(e) for e in call.variables]
+        values = [evaluators[e](source.first) for e in call.variables]
         if len(values) > 1 and any(
             isinstance(v, Categories) or columns.is_text(v) for v in values
         ):
             continue
-        whole = [
-            e
-            for e, v in zip(call.variables, values, strict=True)
-            if not columns.has_fractions(v)
-        ]
+        whole = [e for e in call.variables if len(values) == 1 or not has_fractions(e)]
         whole = whole or call.variables
         ranked = (
             [e for e in whole if e.name in alone]
@@ -223,16 +226,23 @@ def response_column(response: Evaluator, chunk: Chunk) -> Column:
     return value
 
 
-def _labels(column: Column) -> pd.Index | None:
-    if not columns.is_text(column):
-        return None
-    return pd.Categorical(column).remove_unused_categories().categories
+def _outcomes(response: Evaluator, chunk: Chunk) -> Tally:
+    """A response's labels, with their order even where the chunk lacks some."""
+    column = response_column(response, chunk)
+    return Tally(
+        len(column),
+        True,
+        distinct=pd.Categorical(column).remove_unused_categories().categories,
+        order=getattr(column, "categories", None),
+        ordered=getattr(column, "ordered", False),
+    )
 
 
-def _union(a: pd.Index | None, b: pd.Index | None) -> pd.Index | None:
-    if a is None or b is None:
-        return b if a is None else a
-    return a if b.isin(a).all() else b if a.isin(b).all() else a.union(b)
+def _labels(found: Tally) -> pd.Index:
+    order = found.order
+    if order is None:
+        return pd.Categorical(found.distinct).categories
+    return order[order.isin(found.distinct)]
 
 
 def _warn_of_spellings(variables: Iterable[Variable]) -> None:

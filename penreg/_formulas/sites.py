@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from penreg import _thresholds
 from penreg._checks import numbers_in
 from penreg._design import columns
 from penreg._formulas.parsing import Expression, SmoothCall
@@ -14,8 +15,6 @@ from penreg._formulas.reading import Chunk
 from penreg._formulas.variables import Variable
 from penreg._types import Array
 from penreg.errors import FormulaError
-
-SKETCH = 100_000  # distinct points that are kept of data in partitions
 
 
 class Places(NamedTuple):
@@ -38,12 +37,15 @@ class Places(NamedTuple):
 
     def sketched(self) -> "Places":
         """Those of least hash, and the extremes: the same however rows were split."""
-        if len(self.points) <= SKETCH:
+        if len(self.points) <= _thresholds.SKETCH_POINTS:
             return self
         keys = np.zeros(len(self.points), np.uint64)
         for column in self.points.T:
             keys = pd.util.hash_array(keys ^ (column + 0.0).view(np.uint64))
-        kept = keys <= np.partition(keys, SKETCH)[SKETCH]
+        kept = (
+            keys
+            <= np.partition(keys, _thresholds.SKETCH_POINTS)[_thresholds.SKETCH_POINTS]
+        )
         kept[self.points.argmin(axis=0)] = kept[self.points.argmax(axis=0)] = True
         return Places(self.points[kept], self.counts[kept])
 
@@ -52,7 +54,7 @@ class Places(NamedTuple):
 class Sites:
     """Where the rows with weight lie, by margin. Those of any chunks can be added."""
 
-    rows: int
+    rows: int  # of the largest chunk, since a basis is built a chunk at a time
     margins: list[Places]
 
     def __add__(self, other: "Sites") -> "Sites":
@@ -60,7 +62,7 @@ class Sites:
         joined = [
             Places.of(*map(np.concatenate, zip(a, b, strict=True))) for a, b in pairs
         ]
-        return Sites(self.rows + other.rows, joined)
+        return Sites(max(self.rows, other.rows), joined)
 
     def sketched(self) -> "Sites":
         return Sites(self.rows, [places.sketched() for places in self.margins])

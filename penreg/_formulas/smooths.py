@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg import _checks
+from penreg import _checks, _thresholds
 from penreg._bases import Basis
 from penreg._design.sample import Term
 from penreg._formulas.options import BasisMaker
 from penreg._formulas.parsing import SmoothCall
 from penreg._formulas.reading import Chunk
-from penreg._formulas.sites import SKETCH, Inputs, Sites
+from penreg._formulas.sites import Inputs, Sites
 from penreg._matrices.band import Band
 from penreg._types import Array, Matrix
 from penreg.errors import FormulaError, PenregError
@@ -42,7 +42,9 @@ class Smooth:
         self._describe(call, inputs)
         maker = BasisMaker(call, inputs, sites)
         # Of data in partitions, the knots then come from a sketch.
-        self.sketched = any(len(places.points) > SKETCH for places in sites.margins)
+        self.sketched = any(
+            len(places.points) > _thresholds.SKETCH_POINTS for places in sites.margins
+        )
         self.basis, self.could_grow = maker.basis(), maker.could_grow
         self.mixing = self.basis.mixing
         self.weights = self.basis.penalties[:, int(self.centred) :] * (not self.fixed)

@@ -32,7 +32,7 @@ class Tally:
     explicit: bool = False  # the formula asked for a factor
     declared: bool = False  # and it listed the levels
     ordered: bool = False
-    mixed: bool = False  # chunks gave different orders, so the levels are sorted
+    mixed: bool = False  # chunks gave different orders, so unordered ones are sorted
 
     def __add__(self, other: "Tally") -> "Tally":
         def joined(name: str) -> pd.Index | None:
@@ -47,7 +47,11 @@ class Tally:
             or other.mixed
             or (len(orders) == 2 and not orders[0].equals(orders[1]))
         )
-        distinct = joined("distinct")
+        distinct, order = joined("distinct"), joined("order")
+        if mixed and order is not None:
+            order = (
+                _in_order(orders) if self.ordered else pd.Categorical(order).categories
+            )
         _limits.check(
             "A factor",
             0 if distinct is None else len(distinct),
@@ -62,8 +66,22 @@ class Tally:
             rowwise=self.rowwise and other.rowwise,
             distinct=distinct,
             weighted=joined("weighted"),
-            order=joined("order"),
+            order=order,
         )
+
+
+def _in_order(orders: list[pd.Index]) -> pd.Index:
+    """One list of ordered levels that agrees with those of two chunks."""
+    short, long = sorted(orders, key=len)
+    if long[long.isin(short)].equals(short):
+        return long
+    if short.is_monotonic_increasing and long.is_monotonic_increasing:
+        return long.union(short)
+    raise DataError(
+        f"One partition orders a factor's levels as {listing(long)}, and another as "
+        f"{listing(short)}. Give the column one order, with "
+        "astype(pd.CategoricalDtype([...], ordered=True))."
+    )
 
 
 def _factorized(value: Any) -> tuple[Array, Any]:
@@ -184,7 +202,7 @@ def _levels(name: str, found: Tally) -> pd.Index:
             f"out with '- {name}', or write C({name}) to keep it."
         )
     levels = found.order
-    if levels is None or (found.mixed and not found.ordered):
+    if levels is None:
         levels = pd.Categorical(distinct).categories
     if (
         levels.dtype.kind == "f"

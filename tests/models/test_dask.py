@@ -15,7 +15,6 @@ from zoo import close, python, table
 
 import penreg
 from penreg._design import partitions
-from penreg._formulas import sites, smooths
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::penreg.errors.BasisWarning", "ignore:Several rows share"
@@ -188,8 +187,7 @@ def test_passes_are_counted():
 
 
 def test_categories_and_sketches_do_not_depend_on_the_split(monkeypatch):
-    for module in (sites, smooths):
-        monkeypatch.setattr(module, "SKETCH", 50)
+    monkeypatch.setattr("penreg._thresholds.SKETCH_POINTS", 50)
     a, b = (
         penreg.gam("y ~ g + s(z)", split(rows(), edges).astype({"g": "category"})).fit(
             1

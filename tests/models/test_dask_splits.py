@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from statsmodels.genmod import families
 
 import penreg
+from penreg import _limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
 N = 150
@@ -331,6 +332,7 @@ def test_rows_with_repeated_labels_can_be_found():
     labels = pd.concat(parts).index
     for position in plain.get_influence().cooks_distance[0].nlargest(10).index:
         assert f"{labels[position]} (row {position})" in str(res.summary())
+    assert any("labels are repeated" in note for note in res.summary().notes)
     with pytest.warns(penreg.errors.DataWarning, match="2 rows are deleted, not 1"):
         assert res.delete(20).nobs == res.nobs - 2
 
@@ -379,3 +381,89 @@ def test_exact_influence_is_refused():
     res = model("text response", lazy(cut(rows(), 70))).fit(1)
     with pytest.raises(penreg.PenregError, match=r"exact=True.*Dask.*delete\(\)"):
         res.get_influence(exact=True)
+
+
+@pytest.mark.parametrize(
+    ("response", "levels", "ordered"),
+    [
+        ("status", ["yes", "no"], True),
+        ("status", ["yes", "unsure", "no"], False),
+        ("factor(status, levels=['yes', 'no'])", ["no", "yes"], False),
+    ],
+)
+@pytest.mark.parametrize("rising", [True, False])
+def test_outcomes_in_separate_partitions(response, levels, ordered, rising):
+    data = rows().astype({"status": pd.CategoricalDtype(levels, ordered)})
+    parts = [data[data.flag == rising], data[data.flag != rising]]
+    res = penreg.ridge(f"{response} ~ z", lazy(parts), family="binomial").fit(0)
+    right = penreg.ridge("I(1 - flag) ~ z", data, family="binomial").fit(0)
+    agree(res.params, right.params, 1e-8, "params")
+    assert "probability of 'no'" in " ".join(res.summary().notes)
+
+
+def test_a_response_with_one_label():
+    with pytest.raises(penreg.PenregError, match="two levels"):
+        model("text response", lazy(cut(rows().assign(status="no"), 70)))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "g",
+        "C(g, Poly)",
+        "ordered(g)",
+        "C(g, Treatment(1))",
+        "s(g, bs='re')",
+        "s(x, by=ordered(g), k=4) + s(x, k=4)",
+    ],
+)
+def test_categories_that_each_partition_finds_for_itself(term):
+    data = lazy(SPLITS["by factor"](rows(), "y")).astype({"g": "category"})
+    a, b = (penreg.gam(f"y ~ {term}", d).fit(1) for d in (data, rows()))
+    agree(a.params, b.params, 1e-8, "params")
+
+
+def test_ordered_levels_that_partitions_list_differently():
+    def listed(*orders):
+        return lazy(
+            [
+                rows()[rows().g.isin(list(v))].astype(
+                    {"g": pd.CategoricalDtype(list(v), True)}
+                )
+                for v in orders
+            ]
+        )
+
+    a, b = (
+        penreg.ridge("y ~ C(g, Poly)", d).fit(0)
+        for d in (listed("ba", "dbca"), listed("dbca"))
+    )
+    means = rows().groupby("g").y.mean()[list("dbca")]
+    for res in (a, b):
+        agree(res.params.iloc[1], means @ [-3, -1, 1, 3] / 20**0.5, 1e-9, "slope")
+    with pytest.raises(penreg.PenregError, match="one order"):
+        penreg.ridge("y ~ g", listed("dbca", "abcd"))
+
+
+@pytest.mark.parametrize(
+    "formula", ["y ~ s(x)", "y ~ s(z, bs='tp')", "y ~ te(x, z, k=3)"]
+)
+def test_the_limit_on_cells_is_for_one_partition(formula, monkeypatch):
+    data = pd.concat([rows()] * 4, ignore_index=True)
+    plain = penreg.gam(formula, data).fit()
+    monkeypatch.setattr(_limits, "CELLS", 2_000)
+    with pytest.raises(penreg.errors.LimitError):
+        penreg.gam(formula, data)
+    res = penreg.gam(formula, lazy(cut(data, 150, 300, 450))).fit()
+    agree(res.params, plain.params, 1e-6, "params")
+    assert "Most influential rows" in str(res.summary())
+    assert len(res.get_influence().summary_frame().compute()) == plain.nobs
+
+
+def test_a_random_slope_whose_first_values_are_whole():
+    data = rows().eval("z = z * (firm > 3)")
+    a, b = (
+        penreg.gam("y ~ s(firm, z, bs='re')", d).fit(1)
+        for d in (lazy(cut(data, 60)), data)
+    )
+    agree(a.params, b.params, 1e-8, "params")
