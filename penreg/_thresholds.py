@@ -15,6 +15,15 @@ STRUCTURED_SHARE = 0.5  # if they are at most this share of it
 BANDED_COLUMNS = 2_000  # past which compiled loops give way to sparse products
 ABSORBED_LEVELS = 200  # from which a factor is absorbed, by a Schur complement
 FORMED_ROWS = 64  # up to which an n-by-n operator is formed, in place of Lanczos
+SPARSE_INPUT_CELLS = 100_000  # of a sparse X, up to which it is simply made dense
+STORED_AXES_CELLS = 2**21  # up to which the Demmler-Reinsch basis is formed and kept
+SET_BLOCK_ROWS = 100  # past which a set is deleted through its columns, not its rows
+GROUP_GRAM_ROWS = 20_000  # from which large groups are deleted by their Gram matrices
+GROUP_GRAMS = 500  # groups up to which those matrices give the degrees of freedom,
+GROUP_GRAM_CELLS = 4e6  # if together they have at most this many cells
+SWEPT_SETS = 10  # groups or points up to which a spline runs its filter for each
+SWEPT_CELLS = 2e6  # rows times points, up to which it does so for a covariance
+SWEPT_BLOCK_CELLS = 3e7  # rows times chosen rows, up to which it does so for H
 SUBSAMPLE_ROWS = 20_000  # past which separation is first ruled out on a subsample
 
 # Between searches for lam that refine a minimum of the same criterion. Where it has
@@ -28,9 +37,19 @@ LOCAL_SEARCH_WORK = 3e8  # of one solve, past which a single valley is descended
 # Approximations. The result says when it used one.
 
 APPROXIMATE_CV_ROWS = 20_000  # from which groups and windows choose lam approximately
+FORMED_LEVELS = 600  # past which a variance component's test matches six cumulants
+EXACT_DF_WORK = 2e10  # past which only some functions get Satterthwaite's df exactly
+FORMED_SPLINE_ROWS = 1_000  # past which a spline's df are exact for its heaviest
+PROBED_GROUPS = 40  # groups alone, and at most this many
+SKETCH_POINTS = 100_000  # distinct points that a smooth keeps of data in partitions
 CHECKED_ROWS = 4_000  # past which check() tests spread and basis on a sample
 
-# Budgets of work that the summary does unasked. It says what it did.
+# Budgets of searches. The result claims only what was established within them.
 
 SUMMARY_REFIT_WORK = 4e8  # to refit without each leading row of a likelihood
 SUMMARY_RECHOOSE_WORK = 200_000  # to choose lam again without each row
+WORST_SETS_REFIT_WORK = 4e8  # to refit a likelihood without every set
+OVERTURN_SETS = 55_000_000  # that are tried one by one
+OVERTURN_REFIT_WORK = 1e8  # to refit each step of one greedy order
+OVERTURN_RESTART_WORK = 1.5e9  # to restart the greedy search
+PAIR_BOUND_ROWS = 12_000  # up to which the proof by pairs of rows is tried

@@ -20,14 +20,16 @@ pytestmark = pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
 N = 96
 BLOCKED = (
     "THREADED_CELLS THREADED_ROWS SERIAL_SIDE DENSE_SIDE FORMED_ROWS SUBSAMPLE_ROWS "
-    "COARSE_GRID_ROWS WORKING_SEARCH_WORK WORKING_SEARCH_ROWS"
+    "COARSE_GRID_ROWS WORKING_SEARCH_WORK WORKING_SEARCH_ROWS STORED_AXES_CELLS "
+    "GROUP_GRAM_ROWS GROUP_GRAMS GROUP_GRAM_CELLS SWEPT_SETS SWEPT_CELLS "
+    "SWEPT_BLOCK_CELLS SPARSE_INPUT_CELLS"
 )
-STRUCTURED = {"STRUCTURED_CELLS": 0, "STRUCTURED_SHARE": 9}
+STRUCTURED = {"STRUCTURED_CELLS": 0, "STRUCTURED_SHARE": 9, "STORED_AXES_CELLS": 0}
 PATHS = {
     "blocked": dict.fromkeys(BLOCKED.split(), 0),
     "structured": STRUCTURED,
     "sparse": {**STRUCTURED, "BANDED_COLUMNS": 0, "DENSE_SIDE": 0},
-    "absorbed": {"ABSORBED_LEVELS": 20, "LOCAL_SEARCH_WORK": 0},
+    "absorbed": {"ABSORBED_LEVELS": 20, "LOCAL_SEARCH_WORK": 0, "SET_BLOCK_ROWS": 12},
 }
 FAMILIES = {
     "gaussian": ("y", None),
@@ -298,3 +300,33 @@ def test_approximations_are_named_in_the_result(monkeypatch):
     notes = " ".join(rough.summary().notes)
     assert "an approximation to the leave-group-out" in notes and "a sample" in notes
     assert rough.edf == pytest.approx(exact.edf, rel=0.03)
+
+
+@pytest.mark.parametrize("parent", ["s(school, bs='re')", "C(school)"])
+@pytest.mark.parametrize("giant", [0, 400])
+def test_a_nested_random_effect_has_one_test_at_any_size(parent, giant, monkeypatch):
+    rng = np.random.default_rng(0)
+    room = np.r_[np.arange(300).repeat(rng.integers(1, 7, 300)), np.zeros(giant, int)]
+    d = pd.DataFrame({"room": room, "school": room // 4})
+    d["y"] = rng.normal(size=75)[d.school] + rng.normal(0, 0.3, 300)[room]
+    d["y"] += rng.normal(size=len(d))
+
+    def test():
+        res = penreg.gam(f"y ~ s(room, bs='re') + {parent}", d).fit()
+        frame = res.term_tests()
+        return frame.filter(like="room", axis=0).iloc[0], frame.attrs["approximate"]
+
+    exact, none = test()
+    monkeypatch.setattr(_thresholds, "FORMED_LEVELS", 0)
+    matched, named = test()
+    assert not none and named == [exact.name] and 1e-6 < exact.p_value < 0.5
+    assert matched.statistic == pytest.approx(exact.statistic, rel=1e-8)
+    assert matched.p_value == pytest.approx(exact.p_value, rel=0.03 if giant else 0.01)
+
+
+@pytest.mark.parametrize("family", ["poisson", "nb"])
+def test_a_likelihood_with_no_penalty_needs_no_search(family, monkeypatch):
+    expected = penreg.ridge("count ~ z", frame(), family=family).fit(0).params
+    force("blocked", monkeypatch)
+    found = penreg.gam("count ~ z", frame(), family=family).fit().params
+    np.testing.assert_allclose(found, expected, 1e-6)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from penreg import _thresholds
 from penreg._design import columns, frames
 from penreg._design.partitions import is_dask
 from penreg._design.sample import (
@@ -26,8 +27,6 @@ from penreg._matrices.nonzeros import dense
 from penreg._matrices.structured import StructuredDesign
 from penreg._types import Array, Matrix
 from penreg.errors import ArgumentError, DataError
-
-_SMALL = 100_000  # cells of a sparse matrix that is simply made dense
 
 
 class _Given(NamedTuple):
@@ -299,7 +298,7 @@ def _matrix(values: Any, what: str, fitted: list[str | None] | None = None) -> _
         if (
             values.ndim != 2
             or values.dtype.kind == "c"
-            or math.prod(values.shape) <= _SMALL
+            or math.prod(values.shape) <= _thresholds.SPARSE_INPUT_CELLS
             or any(fitted or [])
         ):
             values = _array(values.toarray(), what)

@@ -8,7 +8,7 @@ import numpy as np
 from penreg import _thresholds
 from penreg._diagnostics.cases import Cases
 from penreg._matrices.design import scale_rows, triangle, white_noise
-from penreg._solvers.protocol import Readout, Smoother
+from penreg._solvers.protocol import LinearMap, Readout, Smoother
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 
@@ -26,6 +26,29 @@ class Block(NamedTuple):
     root: Array
 
 
+class _Derivative:
+    """A linear map of the fit under the observed information, which derivatives follow.
+
+    With R the ratio of observed to expected weights and Ho the hat matrix under the
+    former, it is ``L (I - (R - 1) Ho)``.
+    """
+
+    def __init__(self, fit: Smoother, expected: LinearMap) -> None:
+        self._fit, self._expected, self._excess = fit, expected, fit.weight_ratio - 1
+        self.differs = bool(np.any(self._excess))
+
+    def apply(self, v: Array) -> Array:
+        if self.differs:
+            v = v - self._excess * self._fit.observed_smooth(v)
+        return self._expected.apply(v)
+
+    def adjoint(self, a: Array) -> Array:
+        v = self._expected.adjoint(a)
+        return (
+            v - self._fit.observed_smooth((v.T * self._excess).T) if self.differs else v
+        )
+
+
 def overall(cases: Cases, metric: str, count: int, block: Block | None) -> Directions:
     """Directions for the squared distance that the coefficients move.
 
@@ -35,20 +58,22 @@ def overall(cases: Cases, metric: str, count: int, block: Block | None) -> Direc
     fit, e = cases.fit, cases.fit.diagonals.e
     moved, root = (fit.coordinates(metric), None) if block is None else block
     unit = cases.scale if metric == "cov" else 1.0
-    slope = moved.observed()
+    slope = _Derivative(fit, moved)
 
     def statistic(shift: Array) -> float:
         move = moved.apply(shift)
         return float(np.square(move if root is None else move @ root).sum() / unit)
 
-    if root is None and slope.size >= cases.n:
-        rates, vectors = _leading(
-            lambda v: e * slope.adjoint(slope.apply(e * v)), cases.n, count
-        )
+    def normal(v: Array) -> Array:
+        move = slope.apply(e * v)
+        return e * slope.adjoint(move if root is None else root @ (move @ root))
+
+    if slope.differs or (root is None and moved.size >= cases.n):
+        rates, vectors = _leading(normal, cases.n, count)
         return _tidy(rates / unit, vectors, statistic)
     # The n-by-n problem has the nonzero eigenvalues of a k-by-k one.
-    mix = np.eye(slope.size) if root is None else root
-    rates, vectors = np.linalg.eigh(mix.T @ slope.sandwich(e**2, full=True) @ mix)
+    mix = np.eye(moved.size) if root is None else root
+    rates, vectors = np.linalg.eigh(mix.T @ moved.sandwich(e**2, full=True) @ mix)
     rates, vectors = rates[::-1][:count], vectors[:, ::-1][:, :count]
     return _tidy(rates / unit, scale_rows(slope.adjoint(mix @ vectors), e), statistic)
 
@@ -70,7 +95,7 @@ def precision_root(readout: Readout) -> Array:
 
 def gradients(fit: Smoother, readout: Readout, rows: Array) -> Array:
     """The derivative of each of ``rows @ readout.value`` in each relative weight."""
-    return scale_rows(readout.observed().adjoint(rows.T), fit.diagonals.e)
+    return scale_rows(_Derivative(fit, readout).adjoint(rows.T), fit.diagonals.e)
 
 
 def first_order(fit: Smoother, readout: Readout, rows: Array, count: int) -> Directions:
@@ -85,7 +110,7 @@ def first_order(fit: Smoother, readout: Readout, rows: Array, count: int) -> Dir
 
 def second_order(fit: Smoother, readout: Readout, a: Array, count: int) -> Directions:
     """Directions of greatest curvature of the statistic `a @ readout.value`."""
-    e, u = fit.diagonals.e, readout.observed().adjoint(a)
+    e, u = fit.diagonals.e, _Derivative(fit, readout).adjoint(a)
     pull = u * fit.weight_ratio
 
     def hessian(v: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penreg import _limits
+from penreg import _limits, _thresholds
 from penreg._blocks import slices
 from penreg._diagnostics import local
 from penreg._diagnostics.cases import Cases, refit_cost
@@ -18,7 +18,6 @@ from penreg._types import Array
 _BEAM = 200  # the best sets of one size, which grow into those of the next
 _DIRECTIONS = 4
 _DOUBTS = 100  # sets without a value that are looked into, for an exhaustive search
-_CHEAP = 4e8  # sets times rows times the cost of a row, in refitting them all
 
 
 class Worst(NamedTuple):
@@ -46,7 +45,11 @@ def worst_sets(
     """
     n, fit = cases.n, cases.fit
     count = math.comb(n, size)
-    if not cases.fit.exact and fit.converged and count * refit_cost(fit) <= _CHEAP:
+    if (
+        not cases.fit.exact
+        and fit.converged
+        and count * refit_cost(fit) <= _thresholds.WORST_SETS_REFIT_WORK
+    ):
         every = all_subsets(n, size, "")
         values = _refitted(cases, every, by)
         settled = _settled(every[np.isnan(values)], undeletable)

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from penreg import _thresholds
 from penreg._blocks import slices
 from penreg._matrices.nonzeros import dense
 from penreg._matrices.sets import Groups
 from penreg._solvers.protocol import Readout, Roots, Smoother
 from penreg._types import Array
 
-EXACT_DF_WORK = 2e10  # multiplications, past which only some functions are worked out
 LEAST_EXACT_DF = 24  # functions that are worked out whatever they cost
 _MOST_STAND_INS = 200
 _LIGHT = 0.02  # below this leverage df pass 50, and one stand-in serves for all
@@ -36,7 +36,9 @@ def each(
     fit: Smoother, readout: Readout, groups: Groups, mix: Array | None = None
 ) -> Degrees:
     """One number for each function; with `mix`, for each of its rows times them."""
-    affordable = max(int(EXACT_DF_WORK // fit.group_cost(groups)), LEAST_EXACT_DF)
+    affordable = max(
+        int(_thresholds.EXACT_DF_WORK // fit.group_cost(groups)), LEAST_EXACT_DF
+    )
     if mix is not None or readout.size <= affordable:
         return _worked_out(fit, readout, groups, mix)
     # Functions are alike if their variances are, and the mean leverages of the groups
@@ -92,7 +94,9 @@ def _worked_out(
 def jointly(fit: Smoother, readout: Readout, groups: Groups, mix: Array) -> Degrees:
     """One number for all rows of `mix` times the functions, which are independent."""
     q, cost = len(mix), fit.group_cost(groups)
-    count = min(q, max(int((EXACT_DF_WORK / cost) ** 0.5), LEAST_EXACT_DF // 2))
+    count = min(
+        q, max(int((_thresholds.EXACT_DF_WORK / cost) ** 0.5), LEAST_EXACT_DF // 2)
+    )
     mix = mix[((np.arange(count) + 0.5) * q / count).astype(int)]
     pairs = list(itertools.combinations_with_replacement(range(count), 2))
 

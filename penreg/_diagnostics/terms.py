@@ -4,44 +4,28 @@ Smooths follow Wood (2013, Biometrika 100, 221), and random effects Wood (2013,
 Biometrika 100, 1005). `df` is that of the scale: infinite where it is known.
 """
 
-from typing import Any
-
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
+from penreg import _thresholds
 from penreg._solvers.protocol import Readout
 from penreg._types import Array
 
-_FORMED = 600  # columns of a random effect up to which its covariance is formed
 
-
-def wald(
-    effect: Array, cov: Array, df: Any, clustered: bool = False
-) -> tuple[float, int, float]:
-    """F and its degrees of freedom; from few groups, by Hotelling's scaling."""
-    sd = np.sqrt(cov.diagonal())
-    values, vectors = np.linalg.eigh(cov / np.outer(sd, sd))
-    seen = values > 1e-12 * values[-1]
-    rank, df = int(seen.sum()), float(np.mean(df))
-    f = float(np.sum((effect / sd @ vectors[:, seen]) ** 2 / values[seen])) / rank
-    if not clustered:
-        return f, rank, df
-    rest = max(df - rank + 1, 0.5)
-    return f * rest / df, rank, rest
-
-
-def mixture_tail(statistic: float, weights: Array, df: float) -> float:
-    """P(sum of weights * chi2_1 > statistic * chi2_df / df), by a saddlepoint."""
+def mixture_tail(
+    statistic: float, weights: Array, df: float, counts: Array | float = 1.0
+) -> float:
+    """P(sum of weights * chi2_counts > statistic * chi2_df / df), by a saddlepoint."""
     from scipy.optimize import brentq
 
     top = weights.max(initial=0)
     if not (top > 0 and statistic > 1e-12 * top):
         return 1.0
-    df, weights = float(np.clip(df, 1, 1e9)), weights[weights > 1e-9 * top] / top
+    df, kept = float(np.clip(df, 1, 1e9)), weights > 1e-9 * top
+    weights, counts = weights[kept] / top, np.broadcast_to(counts, len(kept))[kept]
     if np.ptp(weights) < 1e-6:
-        return float(special.fdtrc(len(weights), df, statistic / top / len(weights)))
-    w = np.append(weights, -statistic / top / df)
-    counts = np.append(np.ones(len(weights)), df)
+        return float(special.fdtrc(counts.sum(), df, statistic / top / counts.sum()))
+    w, counts = np.append(weights, -statistic / top / df), np.append(counts, df)
     low = max(0.5 / w[-1], -1e15) * (1 - 1e-14)
     t = brentq(
         lambda t: counts @ (w / (1 - 2 * t * w)), low, 0.5 * (1 - 1e-14), xtol=1e-300
@@ -88,19 +72,68 @@ def reference_edf(readout: Readout, edf: Array) -> float:
 
 def random_effect(
     readout: Readout, edf: Array, scale: float, df: float
-) -> tuple[float, float]:
-    """The test that a wholly penalized term has no variance."""
+) -> tuple[float, float, bool]:
+    """Test that a wholly penalized term has no variance: F, p, and if p is matched.
+
+    Under the null the statistic is a mixture of chi-squares. For many levels that is
+    replaced by one with the same six cumulants.
+    """
     variance = readout.posterior()
     if not (variance > 0).all():
-        return 0.0, 1.0
+        return 0.0, 1.0, False
     # In units of the prior, the posterior covariance has the diagonal 1 - edf.
     unit = np.sqrt((1 - edf) / variance)
     b = readout.value * unit
-    if len(b) > _FORMED:  # the levels are then nearly uncorrelated
-        statistic, weights = float(b @ b) / scale, edf * (1 - edf)
+    diagonal, root = readout.split_posterior()
+    diagonal, root = diagonal * unit**2, root * unit[:, None]
+    counts: Array | float = 1.0
+    many = len(b) > max(_thresholds.FORMED_LEVELS, 3 * root.shape[1])
+    if matched := many and bool(diagonal.all()):
+        scaled = root / diagonal[:, None]
+        along = b @ scaled
+        core = np.eye(len(along)) + root.T @ scaled
+        statistic = b**2 @ (1 / diagonal - 1) - along @ np.linalg.solve(core, along)
+        weights, counts = _few_weights(_power_sums(1 - diagonal, root, 12)[1::2])
     else:
-        values, vectors = np.linalg.eigh(readout.posterior(True) * np.outer(unit, unit))
-        values = np.clip(values, 1e-15, 1)
-        statistic = float((b @ vectors) ** 2 @ (1 / values - 1)) / scale
-        weights = (1 - values) ** 2
-    return statistic / (weights.sum() or 1.0), mixture_tail(statistic, weights, df)
+        cov = root @ root.T + np.diag(diagonal + 1e-15)
+        statistic = b @ np.linalg.solve(cov, b - cov @ b)
+        weights = (1 - np.clip(np.linalg.eigvalsh(cov), 0, 1)) ** 2
+    statistic = max(float(statistic), 0.0) / scale
+    mean = float(np.sum(weights * counts))
+    return (
+        statistic / (mean or 1.0),
+        mixture_tail(statistic, weights, df, counts),
+        matched,
+    )
+
+
+def _power_sums(d: Array, root: Array, top: int) -> Array:
+    """tr(S), tr(S^2), ... for ``S = diag(d) - root root'``, without forming S.
+
+    They are the Taylor coefficients of the derivative of -log det(I - t S), which the
+    determinant lemma reduces to matrices as small as root'root.
+    """
+    grams = [root.T @ (root * d[:, None] ** k) for k in range(top)]
+    series: list[Array] = []
+    for k, gram in enumerate(grams):
+        series.append((k + 1) * gram - sum(map(np.matmul, grams, series[::-1])))
+    return np.array([np.sum(d**k) - np.trace(c) for k, c in enumerate(series, 1)])
+
+
+def _few_weights(sums: Array) -> tuple[Array, Array]:
+    """Up to three weights, with counts, that have the power sums of a whole mixture.
+
+    They are the nodes of Gauss's quadrature, from the Hankel matrices of those sums.
+    """
+    if sums[0] < 1e-9 or sums[1] <= 0:  # other terms have absorbed this one
+        return np.zeros(1), np.ones(1)
+    mean = sums[1] / sums[0]
+    moments = sums / sums[0] / mean ** np.arange(len(sums))
+    for size in (3, 2):
+        place = np.add.outer(range(size), range(size))
+        if np.linalg.eigvalsh(moments[place])[0] > 1e-8:
+            nodes, vectors = linalg.eigh(moments[place + 1], moments[place])
+            if nodes[0] > 0:
+                shares = np.square(moments[:size] @ vectors)
+                return mean * nodes, sums[0] * shares / (mean * nodes)
+    return np.array([mean]), np.array([sums[0] / mean])

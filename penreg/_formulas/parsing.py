@@ -216,6 +216,12 @@ def parse(
         }
         native = {j: kind for j, kind in kinds.items() if kind}
         _warn_of_powers(formula)
+        if formula.removes_offset:
+            _checks.warn(
+                "- offset(...) removes a term, and subtracts nothing. To subtract x, "
+                "write + offset(-x).",
+                DataWarning,
+            )
     terms = _sort_terms(formula, Context(formula.display, scope, dialect, native))
     mentioned = sorted(formula.spelling)
     return Plan(text, labels, mentioned, captured, vectors, *terms, bool(stored))

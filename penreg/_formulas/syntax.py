@@ -6,6 +6,7 @@ keyword or an operator.
 """
 
 import ast
+import itertools
 import keyword
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -66,6 +67,7 @@ class Formula:
     spelling: dict[int, str]  # for each column mentioned, by position
     outside: dict[str, bool]  # other names, and whether each is called
     idle_powers: list[tuple[str, str]]  # the base and exponent of each x^2 outside I()
+    removes_offset: bool
 
     def display(self, code: str) -> str:
         code = code.replace(COLUMNS, "cbind")
@@ -139,7 +141,8 @@ def parse(
         raise FormulaError(f"The formula {text!r:.200} has its response as a term.")
     if any(code.startswith("1 |") for term in terms for code in term):
         raise FormulaError("For a random effect, write s(g, bs='re') in penreg.gam.")
-    return Formula(response, terms, rewriter.spelling, rewriter.outside, powers)
+    minus = ("-", "offset") in itertools.pairwise(right)
+    return Formula(response, terms, rewriter.spelling, rewriter.outside, powers, minus)
 
 
 def _idle_powers(node: Any) -> Iterator[tuple[str, str]]:

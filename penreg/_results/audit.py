@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from penreg import _thresholds
 from penreg._checks import integer, level, one_of
 from penreg._diagnostics import inference
 from penreg._diagnostics.cases import refit_cost
@@ -35,8 +36,6 @@ from penreg._types import Array, Matrix
 from penreg.errors import DataError, IdentifiabilityError, NotDefinedError
 
 CHANGES = "sign", "significance", "reverse"
-_SETS = 55_000_000  # that are tried one by one
-_SCAN_WORK = 1e8  # multiplications, in refitting the steps of one order
 _LONGEST = 2_000  # the default max_size
 _CLUMPS = 8  # from which the search starts again
 _ILL_CONDITIONED = 1e-6  # an error in the leverages that leaves nothing to prove with
@@ -61,7 +60,7 @@ class Target(NamedTuple):
         readout = self.read(record)
         error = np.sqrt(max(self.mix @ record.variance(readout, True) @ self.mix, 0.0))
         return float(error), float(
-            inference.critical(alpha, np.min(record.df(readout)))
+            inference.critical(alpha, np.min(record.df(readout, self.mix[None])))
         )
 
     def statistic(self, record: FitRecord) -> Statistic:
@@ -160,7 +159,9 @@ class Audit:
                 if len(clump) <= self._open:
                     self._search(side, clump)
         fit = record.fit
-        if self.no_proof or fit.problem.n > min(fit.root_rows, bounds.PAIR_ROWS):
+        if self.no_proof or fit.problem.n > min(
+            fit.root_rows, _thresholds.PAIR_BOUND_ROWS
+        ):
             return
         if self.groups is None and self.at_least <= self._open:
             self._by_pairs()
@@ -356,7 +357,10 @@ class Audit:
     def _scan(self, side: int) -> None:
         """The updates only guess at an error, so small data refit each step."""
         record = self.record
-        most = min(self._open, int(_SCAN_WORK // (refit_cost(record.fit) + 2e6)))
+        most = min(
+            self._open,
+            int(_thresholds.OVERTURN_REFIT_WORK // (refit_cost(record.fit) + 2e6)),
+        )
         if most < max(self.at_least, 1):
             return
         greedy = self._greedy(record, side, np.arange(record.cases.n), most)
@@ -476,7 +480,9 @@ class Audit:
         tried = 0
         while (size := self.at_least) <= self._open:
             tried += math.comb(self.count, size)
-            sets = self._candidates(size) if tried <= _SETS else None
+            sets = (
+                self._candidates(size) if tried <= _thresholds.OVERTURN_SETS else None
+            )
             if sets is None:
                 return
             settled = len(sets) < MOST_LISTED

@@ -147,8 +147,9 @@ class Estimates(Frozen, Generic[M]):
     def reml_score(self) -> float:
         """Minus the log restricted likelihood; in other families, by Laplace.
 
-        It compares only fits with the same unpenalized terms, and is infinite at lam =
-        0.
+        It compares only fits with the same unpenalized terms, and is infinite without
+        a penalty. Laplace's approximation is taken at Fisher's weights and at `scale`,
+        so with a non-canonical link or a gamma response it is not quite mgcv's.
         """
         fit, problem, family = (
             self._record.fit,

@@ -9,6 +9,7 @@ import pandas as pd
 from penreg._checks import listing, suggestion
 from penreg._design.sample import Sample
 from penreg._lazy import cached_property
+from penreg._matrices.sets import Groups
 from penreg._solvers.protocol import Undetermined
 from penreg._types import Array
 from penreg.errors import ArgumentError, IdentifiabilityError
@@ -61,7 +62,7 @@ class Labels:
         if isinstance(labels, pd.Index | pd.Series) and labels.name == GROUPS:
             raise ArgumentError(
                 "These are the labels of groups, not of rows. Use the overturn's "
-                "deleted, which is the fit without them."
+                "deleted, or delete(groups=...) for the model's own groups."
             )
         parts = labels if pd.api.types.is_list_like(labels) else []
         if isinstance(labels, slice) or not all(map(pd.api.types.is_hashable, parts)):
@@ -88,6 +89,23 @@ class Labels:
         every = np.arange(self.n)
         found = [np.atleast_1d(every[self._locate(label)]) for label in labels]
         return pd.unique(np.concatenate([every[:0], *found]))
+
+    def in_groups(self, groups: Any, names: Any) -> Array:
+        """A mask of the user's rows in some of the model's groups."""
+        if not isinstance(groups, Groups):
+            raise ArgumentError(
+                "The model has no groups. Give it groups=..., or delete by a mask."
+            )
+        whole = isinstance(names, tuple) and names in groups.names
+        names = (
+            list(names) if pd.api.types.is_list_like(names) and not whole else [names]
+        )
+        for name in names:
+            if not pd.api.types.is_hashable(name) or name not in groups.names:
+                raise ArgumentError(
+                    f"There is no group {name!r}. They are {listing(groups.names)}."
+                )
+        return self.spread(groups.names.isin(names)[groups.codes], False)
 
     def _locate(self, label: Any) -> Any:
         index = self.index

@@ -9,11 +9,11 @@ from penreg._checks import listing
 from penreg._design import families
 from penreg._diagnostics import flags
 from penreg._formulas.scattered import ScatteredSample
-from penreg._formulas.sites import SKETCH
 from penreg._matrices.sets import Groups, Windows
 from penreg._report.table import label
 from penreg._results import checks
 from penreg._results.record import FitRecord
+from penreg._results.scattered import ScatteredRecord
 
 METHODS = {
     "given": "the user",
@@ -97,9 +97,10 @@ def cautions(record: FitRecord) -> list[str]:
             f"The shrinkage has shape {shrinkage.shape:g} and extent {extent:.3g}."
         )
     if not cases.exact:
+        refit = "get_influence(exact=True) and delete() refit."
         found.append(
-            "Deletion statistics and the jackknife are one-step approximations, "
-            "unless marked exact. get_influence(exact=True) and delete() refit."
+            "Deletion statistics and the jackknife are one-step approximations, unless "
+            f"marked exact. {'delete() refits.' if record.data.x.remote else refit}"
         )
     if record.family is not None and record.family.name == "NegativeBinomial":
         how = "was given"
@@ -149,8 +150,13 @@ def cautions(record: FitRecord) -> list[str]:
         if names := sample.memo.get("sketched"):
             found.append(
                 f"The knots and centres of {listing(names)} come from a sketch of "
-                f"{SKETCH:,} distinct values."
+                f"{_thresholds.SKETCH_POINTS:,} distinct values."
             )
+    if isinstance(record, ScatteredRecord) and record.shared_labels:
+        found.append(
+            "Row labels are repeated, so a listed row that shares its label is also "
+            "given by its position among all rows, from 0."
+        )
     if sample.design.dates:
         names = listing([label(name) for name in sample.design.dates])
         found.append(f"Dates in {names} are time in days since 1970-01-01.")

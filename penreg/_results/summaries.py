@@ -46,7 +46,7 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
             "The coefficients of the largest factor are not shown. They are in params."
         )
     if len(which):
-        frame = _coefficients(record, readout.part(which), which, alpha)
+        frame = _coefficients(record, shown := readout.part(which), which, alpha)
         if len(frame) > _MOST_LINES:
             size = np.nan_to_num(frame["t"].abs().to_numpy())
             frame = frame.iloc[np.sort(np.argsort(-size, kind="stable")[:_MOST_LINES])]
@@ -54,6 +54,8 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
                 f"Of {len(which):,} coefficients, the {_MOST_LINES} with the largest "
                 "|t| are shown. All are in params."
             )
+        if record.left_out and not record.left_out.degrees(shown).exact:
+            remarks.append("The degrees of freedom of these intervals are approximate.")
         t, ends = "t" if res.use_t else "z", _ends(alpha)
         header = ["", "coef", "std err", t, f"P>|{t}|", *ends]
         title = "Coefficients" + " (scaled predictors)" * scaled
@@ -209,6 +211,8 @@ def _terms(record: FitRecord, remarks: list[str]) -> list[Table]:
         )
     tests = term_tests.table(record, wide[:_MOST_LINES])
     remarks += term_tests.reasons(tests)
+    if rough := tests.attrs["approximate"]:
+        remarks.append(f"The null distribution of {listing(rough)} is approximated.")
     lam = dict(zip(record.model.lam_names, np.ravel(record.choice.lam), strict=False))
     smooths, effects, factors = [], [], []
     random = {term.name for term in additive.random_terms(record)}

@@ -40,9 +40,7 @@ def table(record: FitRecord, chosen: Sequence[Term] | None = None) -> pd.DataFra
     frame = pd.DataFrame(
         list(rows.values()), list(rows), ["edf", "statistic", "p_value"], float
     )
-    frame.attrs["withheld"] = withheld
-    if rough:
-        frame.attrs["exact_df"] = False
+    frame.attrs.update(withheld=withheld, approximate=rough)
     return frame
 
 
@@ -57,7 +55,7 @@ def reasons(frame: pd.DataFrame) -> list[str]:
 
 
 def _test(record: FitRecord, term: Term, rough: list[str]) -> tuple[float, float]:
-    """The term's name is added to `rough` if its df are approximate."""
+    """The term's name is added to `rough` if its size forced an approximation."""
     fit, readout = record.fit, record.params.part(term.columns)
     edf, df = fit.column_edf[term.columns], np.inf if fit.known_scale else fit.df_resid
     shrunk = (edf < 1 - 1e-9) & (
@@ -76,7 +74,9 @@ def _test(record: FitRecord, term: Term, rough: list[str]) -> tuple[float, float
         if isinstance(record.data.sets, Windows) and len(edf) > 1:
             raise Withheld("under a window, joint tests would not hold their level")
     elif shrunk.all() and (term.smooth or not record.robust):
-        return terms.random_effect(readout, edf, record.cases.scale, df)
+        f, p, matched = terms.random_effect(readout, edf, record.cases.scale, df)
+        rough += [term.name] * matched
+        return f, p
     if len(edf) > _WIDEST:
         raise Withheld(f"it has over {_WIDEST:,} columns")
     if term.smooth and shrunk.any():

@@ -45,6 +45,8 @@ def choose(
     kinds = {"reml": Reml, "gcv": Gcv, "cp": Cp}
     kind = functools.partial(kinds[criterion], scale=max(scale, 1e-300))
     (low, high), model = bounds(model, held), pooled(model)
+    if not model.penalties.any():
+        return Choice(np.exp(high), criterion, edge=-1)
     if start is not None:
         point = _newton(kind(model, np.clip(np.log(start), low, high)), low, high)
     elif model.large:

@@ -5,14 +5,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._blocks import fill_blocks, in_threads, reduce_blocks
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix, gram_of, scale_rows
 from penreg._matrices.remote import Summed
 from penreg._matrices.sets import Groups, RowSets, Windows
 from penreg._types import Array, Matrix
-
-STORED_CELLS = 2**21  # a smaller U is formed once and kept
 
 
 class Axes(Protocol):
@@ -46,7 +45,10 @@ class Orthonormal:
     def __init__(
         self, design: DesignMatrix, transform: Array | None = None, safe: bool = False
     ) -> None:
-        small = 0 < design.n * design.p <= STORED_CELLS and not design.remote
+        small = (
+            0 < design.n * design.p <= _thresholds.STORED_AXES_CELLS
+            and not design.remote
+        )
         if transform is not None and small:
             design, transform = DenseDesign(design.times(transform)), None
         self._design, self._transform = design, transform

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._blocks import fill_blocks, in_threads, slices
 from penreg._lazy import cached_property
 from penreg._matrices.design import scale_rows
@@ -12,7 +13,12 @@ from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
 from penreg._solvers import leaving
 from penreg._solvers.expansion import expanded_error
-from penreg._solvers.gaussian import SINGULAR, GaussianFit, solve_blocks
+from penreg._solvers.gaussian import (
+    SINGULAR,
+    GaussianFit,
+    solve_blocks,
+    split_covariance,
+)
 from penreg._solvers.protocol import (
     Change,
     Diagonals,
@@ -24,8 +30,6 @@ from penreg._solvers.protocol import (
 )
 from penreg._solvers.spectrum import Spectrum, snap
 from penreg._types import Array, Matrix
-
-KEPT_GRAMS = 4e6  # groups times squared rank, up to which each group has a matrix
 
 
 class DenseProblem(Spectrum):
@@ -72,11 +76,6 @@ class DenseFit(GaussianFit):
     def column_gram(self, columns: slice) -> Array:
         r = self.problem.axes.column_root(columns)
         return r.T @ r
-
-    @property
-    def sensitivity(self) -> Array:
-        """K with ``X A^-1 X' = U K U'`` when A has the observed information."""
-        return np.diag(self.delta)
 
     def coordinates(self, metric: str) -> "AxisMap":
         if metric == "design" and self.problem.weights is not None:
@@ -205,8 +204,11 @@ class DenseFit(GaussianFit):
     def condenses(self, groups: Groups) -> bool:
         """Whether `group_moves` is quicker from the groups' Gram matrices."""
         rank = self.u.rank
-        if len(groups) * rank**2 <= KEPT_GRAMS:
-            return len(groups) <= 500 or len(groups) * rank <= 2 * self.u.n
+        if len(groups) * rank**2 <= _thresholds.GROUP_GRAM_CELLS:
+            return (
+                len(groups) <= _thresholds.GROUP_GRAMS
+                or len(groups) * rank <= 2 * self.u.n
+            )
         return leaving.worth_condensing(groups, rank)
 
     def group_cost(self, groups: Groups) -> float:
@@ -321,11 +323,10 @@ class DenseFit(GaussianFit):
 
 
 class AxisMap:
-    """A `LinearMap` with ``L = loadings K U'``; K is diag(delta) by default."""
+    """A `LinearMap` with ``L = loadings diag(delta) U'``."""
 
-    def __init__(self, fit: DenseFit, loadings: Array, gain: Array | None = None):
-        self._fit, self._loadings, self.size = fit, loadings, len(loadings)
-        self._reach = loadings * fit.delta if gain is None else loadings @ gain
+    def __init__(self, fit: DenseFit, loadings: Array) -> None:
+        self._fit, self._reach, self.size = fit, loadings * fit.delta, len(loadings)
 
     def apply(self, v: Array) -> Array:
         return self._reach @ self._fit.u.project(v)
@@ -336,9 +337,6 @@ class AxisMap:
     def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
         middle = np.ones(self._fit.u.rank) if d is None else self._fit.u.gram(d)
         return _quadratic(self._reach, middle, full)
-
-    def observed(self) -> "AxisMap":
-        return AxisMap(self._fit, self._loadings, self._fit.sensitivity)
 
 
 class DenseReadout:
@@ -373,8 +371,8 @@ class DenseReadout:
     def adjoint(self, a: Array) -> Array:
         return self.fit.u.expand(scale_rows(self.loadings.T @ a, self.fit.delta))
 
-    def observed(self) -> AxisMap:
-        return AxisMap(self.fit, self.loadings).observed()
+    def split_posterior(self) -> tuple[Array, Array]:
+        return split_covariance(self.posterior(True))
 
     def weights(self) -> Array:
         return self.fit.u.expand(self.sampling_root().T)

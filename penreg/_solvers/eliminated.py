@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from penreg import _limits
+from penreg import _limits, _thresholds
 from penreg._blocks import slices
 from penreg._matrices.arrow import Arrow, LevelDesign
 from penreg._matrices.design import scale_rows, weighted_mean
@@ -34,7 +34,6 @@ from penreg._solvers.protocol import (
 )
 from penreg._types import Array, Matrix
 
-BLOCK_ROWS = 100  # a larger set is solved through its columns, not its block of M
 _RIGID = 1e30  # times a column's size: a penalty that holds it at zero
 _EXTREME = 1e-6  # 1 - h, below which the subtraction has lost too many digits
 
@@ -308,7 +307,9 @@ class LevelFit(GaussianFit):
         e = self.diagonals.e
 
         def solve(rows: Array) -> tuple[Array, Array, int]:
-            if rows.shape[1] <= max(BLOCK_ROWS, self.rows.rest.shape[1]):
+            if rows.shape[1] <= max(
+                _thresholds.SET_BLOCK_ROWS, self.rows.rest.shape[1]
+            ):
                 return leaving.by_blocks(self.blocks(rows), e[rows])
             d, blind, lost = zip(
                 *(
@@ -326,7 +327,9 @@ class LevelFit(GaussianFit):
 
     def solve_sets(self, sets: RowSets, v: Array, floor: float = 0.0) -> Array:
         def solve(rows: Array, v: Array) -> Array:
-            if rows.shape[1] <= max(BLOCK_ROWS, self.rows.rest.shape[1]):
+            if rows.shape[1] <= max(
+                _thresholds.SET_BLOCK_ROWS, self.rows.rest.shape[1]
+            ):
                 return leaving.solve_blocks(self.blocks(rows), v, floor)
             return np.vstack(
                 [

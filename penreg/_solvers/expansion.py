@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._matrices.sets import Groups, RowSets
 from penreg._solvers import leaving
 from penreg._solvers.protocol import Smoother
@@ -34,7 +35,7 @@ def _heavy_groups(usual: Any, groups: Groups) -> tuple[Array, Array] | None:
 def expanded_error(usual: Any, sets: RowSets) -> Callable[[Smoother], float] | None:
     """`Smoother.quick_error` of a `DenseFit`."""
     u = usual.u
-    if not leaving.has_many_rows(u.n):
+    if u.n < _thresholds.APPROXIMATE_CV_ROWS:
         return None
     (h, *_, e, _), points = usual.diagonals, usual.problem.axes.points()
     if points is None:

@@ -3,7 +3,7 @@
 import abc
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -83,9 +83,9 @@ class GaussianFit(abc.ABC):
         n, weights = self.problem.n, self.problem.weights
         if metric == "cov":
             # H0 = X (X'X)^- X' has the norm of the inverse sampling covariance.
-            return _ByProducts(n, self.problem.at(0.0).smooth, None)
+            return _ByProducts(n, self.problem.at(0.0).smooth)
         unit = None if metric == "fit" or weights is None else weights**-0.5
-        return _ByProducts(n, self.smooth, self.observed_smooth, unit)
+        return _ByProducts(n, self.smooth, unit)
 
     @property
     def deviance(self) -> float:
@@ -147,7 +147,6 @@ class _ByProducts:
 
     size: int
     product: Callable[[Array], Array]
-    observed_product: Callable[[Array], Array] | None
     unit: Array | None = None
 
     def _scaled(self, v: Array) -> Array:
@@ -164,8 +163,11 @@ class _ByProducts:
         square = (matrix if d is None else matrix * d) @ matrix.T
         return square if full else square.diagonal()
 
-    def observed(self) -> "_ByProducts":
-        return replace(self, product=self.observed_product or self.product)
+
+def split_covariance(cov: Array) -> tuple[Array, Array]:
+    """`Readout.split_posterior` for a covariance that has no diagonal part."""
+    values, vectors = np.linalg.eigh(cov)
+    return np.zeros(len(cov)), vectors * np.sqrt(np.maximum(values, 0.0))
 
 
 def solve_blocks(blocks: Array, e: Array) -> tuple[Array, Array]:

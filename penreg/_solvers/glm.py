@@ -188,6 +188,7 @@ class WorkingFit(Working, DenseFit):
 
     @cached_property
     def sensitivity(self) -> Array:
+        """K with ``X A^-1 X' = U K U'`` when A has the observed information."""
         if self.likelihood.canonical:
             return np.diag(self.delta)
         excess = self.weight_ratio - 1

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._blocks import in_threads, slices
 from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
@@ -15,7 +16,6 @@ Solve = Callable[[Array, Array], Array]
 
 _BLIND = 1e-10  # an eigenvalue of a block of M, on a unit diagonal, that counts as 0
 _OWN = 1e-3  # an eigenvalue of a block of M below which a direction is the set's own
-_QUICK_FROM = 20_000  # rows
 _SLIGHT = 2.0  # the sum of the sets' squared leverages, below which first order serves
 
 
@@ -33,7 +33,7 @@ def each_set(
         return lost
 
     batches, lost = sets.batches(width), 0
-    if not has_many_rows(len(d)):
+    if len(d) < _thresholds.THREADED_ROWS:
         return SetFits(d, blind, sum(map(run, batches)))
     for part in progress(slices(len(batches), 32), "deleting sets"):
         lost += sum(in_threads(run, batches[part]))
@@ -51,7 +51,7 @@ def _solved(blocks: Array, v: Array, leverage: Array) -> tuple[Array, Array, int
     """`leverage` bounds the largest eigenvalue of I less each block."""
     safe = leverage < 0.9  # then no eigenvalue is under 0.1
     if safe.all():
-        return np.linalg.solve(blocks, v[..., None])[..., 0], v, 0
+        return np.linalg.solve(blocks, v[..., None])[..., 0], np.zeros_like(v), 0
     both = np.zeros((*v.shape, 2))
     both[safe, :, :1] = np.linalg.solve(blocks[safe], v[safe, :, None])
     vectors, inverse, unseen = pseudo_inverse(blocks[~safe])
@@ -82,17 +82,13 @@ def by_roots(f: Array, e: Array) -> tuple[Array, Array, int]:
     return e + both[..., 0], both[..., 1], lost
 
 
-def has_many_rows(n: int) -> bool:
-    return n >= _QUICK_FROM
-
-
 def is_slight(sets: RowSets, h: Array) -> bool:
     leverages, overlap = sets.totals(h), sets.sizes.sum() / len(h)
     return leverages.max() < 0.7 and leverages @ leverages < _SLIGHT * overlap
 
 
 def worth_condensing(groups: Groups, rank: int) -> bool:
-    return len(groups.codes) >= max(_QUICK_FROM, 2 * len(groups) * rank)
+    return len(groups.codes) >= max(_thresholds.GROUP_GRAM_ROWS, 2 * len(groups) * rank)
 
 
 def group_inverses(grams: Array, root: Array) -> Array:

@@ -79,8 +79,10 @@ class LevelReadout:
     def part(self, which: slice | Array) -> "LevelReadout":
         return LevelReadout(self._fit, self._points[which], self._curvature)
 
-    def observed(self) -> "LevelReadout":
-        return LevelReadout(self._fit, self._points, self._fit.observed_curvature)
+    def split_posterior(self) -> tuple[Array, Array]:
+        (own, rest), curvature = self._parts, self._curvature
+        root = (dense(rest) - own @ curvature.ratios) @ curvature.root
+        return own.power(2) @ curvature.unit, root
 
     def apply(self, v: Array) -> Array:
         return self._at(self._fit.coefficients(v, self._curvature))

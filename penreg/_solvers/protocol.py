@@ -108,9 +108,6 @@ class LinearMap(Protocol):
     def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
         """diag(L D L'), where D is I by default; with `full`, the whole matrix."""
 
-    def observed(self) -> "LinearMap":
-        """The same under the observed information, which derivatives follow."""
-
 
 class Readout(LinearMap, Protocol):
     """k linear functions L y of the fit: coefficients, predictions, contrasts."""
@@ -132,6 +129,9 @@ class Readout(LinearMap, Protocol):
 
     def posterior(self, full: bool = False) -> Array:
         """Bayesian variances at unit scale; with `full`, the whole covariance."""
+
+    def split_posterior(self) -> tuple[Array, Array]:
+        """For some coefficients, d and F with ``posterior(True) = diag(d) + F F'``."""
 
     def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
         """Like `sandwich`, with d_i d_j in the middle for rows left out together."""

@@ -14,10 +14,11 @@ from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix
 from penreg._matrices.remote import PartDesign, out_of_reach
-from penreg._solvers.axes import STORED_CELLS, Orthonormal
+from penreg._solvers.axes import Orthonormal
 from penreg._solvers.curvature import Curvature
 from penreg._solvers.dense import DenseFit, DenseProblem
 from penreg._solvers.family import Family
@@ -213,7 +214,7 @@ class RemoteIrls(Irls):
                 if whole is None
                 else PartDesign(x, None, whole, axes)
             )
-            if axes is not None and x.n * x.p <= 4 * STORED_CELLS:
+            if axes is not None and x.n * x.p <= 4 * _thresholds.STORED_AXES_CELLS:
                 x = DenseDesign(x[:])  # a pass reads it several times
             return function(x, replace(at, family=family))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from penreg._blocks import map_blocks, reduce_blocks, slices
 from penreg._lazy import cached_property
-from penreg._solvers.axes import STORED_CELLS, Axes, Orthonormal
+from penreg._solvers.axes import Axes, Orthonormal
 from penreg._solvers.protocol import Totals
 from penreg._types import Array
 
@@ -143,7 +143,7 @@ class Spectrum:
         extreme = np.flatnonzero(m < 1e-4) if self.rank < self.n else np.empty(0)
         if self.all_rows:  # the other rows, which would mend them, are elsewhere
             m[m < 1e-10], e[m < 1e-10], extreme = 0.0, 0.0, extreme[:0]
-        for part in slices(len(extreme), max(STORED_CELLS // self.n, 1)):
+        for part in slices(len(extreme), max(2**21 // self.n, 1)):
             self._recover_digits(extreme[part], m, e)
         if len(extreme) or not self.u.implicit:
             vars(self)["least_squares"] = m, e

@@ -6,16 +6,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
 from penreg._solvers import leaving
+from penreg._solvers.gaussian import split_covariance
 from penreg._solvers.protocol import Change, Diagonals, GroupMoves, Roots
 from penreg._types import Array
 
-PROBED_GROUPS = 40  # of a long spline, that get sweeps of their own for the df
 _PROBE_CELLS = 2**24
-SWEPT = 2e6  # rows times sweeps, from which the chain is used in their place
 
 
 class FittedSpline(Protocol):
@@ -103,8 +103,8 @@ class SplineReadout:
     def adjoint(self, a: Array) -> Array:
         return self.weights() @ a
 
-    def observed(self) -> "SplineReadout":
-        return self
+    def split_posterior(self) -> tuple[Array, Array]:
+        return split_covariance(self.posterior(True))
 
     def moved(self, moves: Array) -> Array:
         raise TypeError("Least squares has closed forms, and needs no refits.")
@@ -114,7 +114,7 @@ class SplineReadout:
 
     def posterior(self, full: bool = False) -> Array:
         p = self.fit.problem
-        if full and self.size * (p.n + self.size) > SWEPT:
+        if full and self.size * (p.n + self.size) > _thresholds.SWEPT_CELLS:
             return self._chain().covariances(self._merged[2]) / p.weight_unit
         if full:
             matrix = self._covariances(self._merged[2])
@@ -137,10 +137,10 @@ class SplineReadout:
 
     def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
         p = self.fit.problem
-        if isinstance(sets, Groups) and len(sets) <= 12:
+        if isinstance(sets, Groups) and len(sets) <= _thresholds.SWEPT_SETS:
             sums = self.by_group(d, sets)
             return sums.T @ sums if full else np.square(sums).sum(axis=0)
-        if full or self.size <= 12:
+        if full or self.size <= _thresholds.SWEPT_SETS:
             return sets.pairs(scale_rows(self.weights(), d), full)
         _, rows, points = self._merged
         found = self._chain().paired(p.unsort(rows), sets, d * p.unsort(p.noise**-0.5))
@@ -162,7 +162,8 @@ class SplineReadout:
         a, own = leaving.solved_weights(self.fit, self, groups, mix, full)
         formed = self.fit.formed
         count = min(
-            PROBED_GROUPS, max(_PROBE_CELLS // len(a) // (a.shape[1] if full else 1), 4)
+            _thresholds.PROBED_GROUPS,
+            max(_PROBE_CELLS // len(a) // (a.shape[1] if full else 1), 4),
         )
         common = None if formed is None else formed[1]
         if common is None and full:

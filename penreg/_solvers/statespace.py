@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._blocks import in_threads, slices
 from penreg._checks import penalty_unit
 from penreg._lazy import cached_property
@@ -27,14 +28,12 @@ from penreg._solvers.protocol import (
     Totals,
     Undetermined,
 )
-from penreg._solvers.spline_readout import PROBED_GROUPS, SplineReadout
+from penreg._solvers.spline_readout import SplineReadout
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 
-FORMED_ROWS = 1_000  # up to which H is formed, for the df of a jackknife over groups
 _DIFFUSE = 1e140
 _MOST_INTENSITY = 1e100  # stays far below the diffuse variance
-_LARGE = 20_000  # rows from which threads pay, and a coarser grid is used
 
 
 class SplineProblem:
@@ -53,7 +52,7 @@ class SplineProblem:
         self.noise = self.weight_unit / w
         self.root: Any = 1.0 if weights is None else np.sqrt(w)
         self.lam_unit = self.weight_unit * penalty_unit(self.span, order)
-        self.log_step = math.log(10) if self.n > _LARGE else 0.75
+        self.log_step = math.log(10) if self.n > _thresholds.COARSE_GRID_ROWS else 0.75
 
     free_log_det = 0.0
     _scanned: tuple[Any, Any] = None, None
@@ -70,7 +69,7 @@ class SplineProblem:
         self, function: Callable[[Array], Array], items: Sequence[Array]
     ) -> list[Array]:
         """`map`, in threads where they pay."""
-        if self.n > _LARGE:
+        if self.n > _thresholds.THREADED_ROWS:
             return in_threads(function, items)
         return list(map(function, items))
 
@@ -286,7 +285,7 @@ class SplineFit(GaussianFit):
 
     def residual_block(self, rows: Array) -> Array:
         p = self.problem
-        if len(rows) * p.n > 3e7:
+        if len(rows) * p.n > _thresholds.SWEPT_BLOCK_CELLS:
             places = p.unsort(np.arange(p.n))[rows]
             block = -p.chain(self.q, p.steps, p.noise).covariances(places)
             block /= np.sqrt(np.outer(p.noise[places], p.noise[places]))
@@ -326,7 +325,10 @@ class SplineFit(GaussianFit):
 
     def without_sets(self, sets: RowSets) -> SetFits:
         p = self.problem
-        if isinstance(sets, Groups) and (len(sets) <= 8 or len(sets) * p.n < 1e5):
+        if isinstance(sets, Groups) and (
+            len(sets) <= _thresholds.SWEPT_SETS
+            or len(sets) * p.n < _thresholds.SWEPT_CELLS / 20
+        ):
             d = sum(self.reweight(sets.codes != g).shift for g in range(len(sets)))
             return SetFits(np.asarray(d), np.zeros(p.n), 0)
         _, m, _, _, e, _ = self.diagonals
@@ -339,7 +341,7 @@ class SplineFit(GaussianFit):
     @cached_property
     def formed(self) -> tuple[Array, Array] | None:
         """M and a root of I - M M, if the rows are few."""
-        if self.problem.n > FORMED_ROWS:
+        if self.problem.n > _thresholds.FORMED_SPLINE_ROWS:
             return None
         m = self.residual_block(np.arange(self.problem.n))
         values, vectors = np.linalg.eigh(m)
@@ -365,9 +367,9 @@ class SplineFit(GaussianFit):
 
     def group_cost(self, groups: Groups) -> float:
         n = self.problem.n
-        if n <= FORMED_ROWS:
+        if n <= _thresholds.FORMED_SPLINE_ROWS:
             return n * n * 10 + len(groups) ** 2 * n
-        return 1e3 * n * (min(len(groups), PROBED_GROUPS) + 10)
+        return 1e3 * n * (min(len(groups), _thresholds.PROBED_GROUPS) + 10)
 
     def group_cells(self, groups: Groups) -> int:
         return self.problem.n
@@ -376,7 +378,7 @@ class SplineFit(GaussianFit):
         from penreg._solvers.binned import BinnedError
 
         p = self.problem
-        if not leaving.has_many_rows(p.n):
+        if p.n < _thresholds.APPROXIMATE_CV_ROWS:
             return None
         binned = BinnedError(p, sets)
         return lambda fit: binned(float(p.intensity(fit.lam)))

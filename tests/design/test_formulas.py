@@ -248,3 +248,8 @@ def test_our_rewriting_means_what_patsy_reads(parts):
 def test_any_name_can_be_quoted(name):
     data = table().rename(columns={"x": f"<{name}"})
     close(design(f"y ~ `<{name}` + I(`<{name}`^2)", data), design("y ~ x + I(x^2)"))
+
+
+def test_a_subtracted_offset_is_not_dropped_in_silence():
+    with pytest.warns(penreg.errors.DataWarning, match=r"offset\(-x\)"):
+        penreg.ridge("y ~ x - offset(z)", table())

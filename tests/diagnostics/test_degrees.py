@@ -7,9 +7,8 @@ from oracle import dense
 from zoo import close, gaussian_models, make, table
 
 import penreg
-from penreg._diagnostics import satterthwaite
-from penreg._matrices import structured
-from penreg._solvers import eliminated, statespace
+from penreg import _thresholds
+from penreg._solvers import eliminated
 from penreg._solvers.dense import DenseFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
@@ -50,7 +49,7 @@ def check_against_refits(res, labels):
 def test_degrees_of_freedom_equal_refits(kind, count, large, monkeypatch):
     if large:
         monkeypatch.setattr(DenseFit, "condenses", lambda *_: False)
-        monkeypatch.setattr(statespace, "FORMED_ROWS", 0)
+        monkeypatch.setattr(_thresholds, "FORMED_SPLINE_ROWS", 0)
     data = table().assign(f=np.random.default_rng(1).integers(count, size=40))
     check_against_refits(make(kind, data, groups="f", weights="w").fit(0.7), data.f)
 
@@ -67,8 +66,8 @@ def panel(count, size=4):
 @pytest.mark.parametrize("count", [0, 7, 60])
 @pytest.mark.parametrize("block_rows", [0, 100])
 def test_an_eliminated_factor_equals_refits(count, block_rows, monkeypatch):
-    monkeypatch.setattr(structured, "MANY_LEVELS", 5)
-    monkeypatch.setattr(eliminated, "BLOCK_ROWS", block_rows)
+    monkeypatch.setattr(_thresholds, "ABSORBED_LEVELS", 5)
+    monkeypatch.setattr(_thresholds, "SET_BLOCK_ROWS", block_rows)
     data = panel(30)
     data["f"] = np.random.default_rng(2).integers(count, size=120) if count else data.g
     res = penreg.gam("y ~ x + t + s(g, bs='re')", data, groups="f", weights="w").fit(2)
@@ -92,7 +91,7 @@ def test_three_treated_groups_give_two_degrees_of_freedom(count):
 def test_many_predictions_get_nearly_their_own_df_and_say_so(formula, monkeypatch):
     res = penreg.gam(formula, panel(600), groups="g").fit(1.0)
     exact = res.get_prediction().conf_int()
-    monkeypatch.setattr(satterthwaite, "EXACT_DF_WORK", 0)
+    monkeypatch.setattr(_thresholds, "EXACT_DF_WORK", 0)
     rough = res.get_prediction().conf_int()
     assert not exact.attrs
     assert rough.attrs == {"exact_df": False}
@@ -110,7 +109,7 @@ def test_a_long_spline_gets_nearly_its_own_df_and_says_so(runs, monkeypatch):
         return res.get_prediction(np.linspace(x.min(), x.max(), 9)).conf_int()
 
     exact = band()
-    monkeypatch.setattr(statespace, "FORMED_ROWS", 0)
+    monkeypatch.setattr(_thresholds, "FORMED_SPLINE_ROWS", 0)
     rough = band()
     assert rough.attrs == {"exact_df": False}
     ratio = (rough.upper - rough.lower) / (exact.upper - exact.lower)
@@ -153,7 +152,7 @@ def test_a_wide_joint_test_gets_nearly_its_own_df_and_says_so(monkeypatch):
     data = panel(120, 8).assign(arm=np.random.default_rng(3).integers(31, size=960))
     res = penreg.gam("y ~ C(arm)", data, groups="g").fit()
     exact = res.f_test(np.eye(31)[1:])
-    monkeypatch.setattr(satterthwaite, "EXACT_DF_WORK", 0)
+    monkeypatch.setattr(_thresholds, "EXACT_DF_WORK", 0)
     rough = res.f_test(np.eye(31)[1:])
     assert exact.exact_df
     assert not rough.exact_df
@@ -174,7 +173,7 @@ def test_a_lone_level_spoils_only_its_own_deletions(monkeypatch):
     data = panel(25).iloc[:-3]
 
     def tables(levels):
-        monkeypatch.setattr(structured, "MANY_LEVELS", levels)
+        monkeypatch.setattr(_thresholds, "ABSORBED_LEVELS", levels)
         res = penreg.gam("y ~ x + after + C(g)", data, weights="w").fit()
         assert isinstance(res._record.fit, eliminated.LevelFit) == (levels == 5)
         by_group = res.get_influence().by_group
@@ -205,7 +204,7 @@ def test_a_series_is_one_sum_and_a_dict_a_hypothesis_for_each_key():
 def test_leverage_near_one_is_not_one_beside_an_eliminated_factor(
     code, term, monkeypatch
 ):
-    monkeypatch.setattr(structured, "MANY_LEVELS", 5)
+    monkeypatch.setattr(_thresholds, "ABSORBED_LEVELS", 5)
     data = panel(25).iloc[:-3].assign(only=lambda d: 1.0 * (d.index == 20))
     data.loc[9, "x"] = code
     formula = f"y ~ x + only + {term}"

@@ -10,9 +10,9 @@ from oracle import dense
 from zoo import close, every_model, gaussian_models, make, table
 
 import penreg
+from penreg import _thresholds
 from penreg._matrices.sets import Groups, Windows
 from penreg._selection.left_out import SetError
-from penreg._solvers import leaving
 from penreg._solvers.binned import Folds, units
 from penreg._solvers.statespace import SplineProblem
 
@@ -109,7 +109,8 @@ def test_the_quick_criterion_finds_the_same_fit(kind, count, giant, monkeypatch)
     data = grouped(4000, count)
     data.loc[data.index[:giant], "f"] = -1
     slow = make(kind, data, groups="f").fit()
-    monkeypatch.setattr(leaving, "_QUICK_FROM", 1000)
+    for name in ("GROUP_GRAM_ROWS", "APPROXIMATE_CV_ROWS", "THREADED_ROWS"):
+        monkeypatch.setattr(_thresholds, name, 1000)
     monkeypatch.delattr(SetError, "exact")
     assert make(kind, data, groups="f").fit().edf == pytest.approx(slow.edf, abs=0.03)
 
@@ -230,5 +231,6 @@ def test_large_groups_give_the_same_table_from_their_grams(formula, monkeypatch)
         return model.fit(50).get_influence().by_group()
 
     expected = by_group()
-    monkeypatch.setattr(leaving, "_QUICK_FROM", 100)
+    for name in ("GROUP_GRAM_ROWS", "APPROXIMATE_CV_ROWS", "THREADED_ROWS"):
+        monkeypatch.setattr(_thresholds, name, 100)
     pd.testing.assert_frame_equal(by_group(), expected, rtol=1e-8, atol=1e-10)

@@ -10,10 +10,9 @@ from scipy import special
 from zoo import close, shared
 
 import penreg
-from penreg._matrices import structured
+from penreg import _thresholds
 from penreg._results import audit
 from penreg.errors import ArgumentError, IdentifiabilityError
-from penreg.results import DeletedFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
 
@@ -164,7 +163,7 @@ def test_large_sets_of_a_spline_are_refitted():
 def test_groups_go_with_their_own_effects(
     smooth, gone, eliminated, family, monkeypatch
 ):
-    monkeypatch.setattr(structured, "MANY_LEVELS", 5 if eliminated else 10**6)
+    monkeypatch.setattr(_thresholds, "ABSORBED_LEVELS", 5 if eliminated else 10**6)
     data = confounded(2, 160).assign(g=np.arange(160) // 8, w=1 + np.arange(160) % 3)
     data["y"] = np.exp(2 + data.y / 4).round()
 
@@ -177,7 +176,7 @@ def test_groups_go_with_their_own_effects(
         return penreg.ridge("y ~ x + z + C(g)", rows, **options).fit(0)
 
     kept = ~data.g.isin(gone)
-    deleted, rest = DeletedFit(fit(data)._record, ~kept, partial=True), fit(data[kept])
+    deleted, rest = fit(data).delete(groups=gone), fit(data[kept])
     assert deleted.nobs == rest.nobs
     close([deleted.edf, deleted.scale], [rest.edf, rest.scale])
     close(deleted.params[["x", "z"]], rest.params[["x", "z"]])
@@ -199,7 +198,7 @@ def test_the_groups_of_an_overturn_are_not_taken_for_rows():
     rest = penreg.ridge(formula, rest, groups="sid", weights="popwt").fit(0)
     for deleted in (
         found.deleted,
-        pickle.loads(pickle.dumps(found.deleted)),
+        pickle.loads(pickle.dumps(res.delete(groups=found.rows))),
     ):
         assert deleted.nobs == rest.nobs == 473
         close(
@@ -228,7 +227,9 @@ def test_the_table_goes_on_past_a_coefficient_with_no_error():
 def test_groups_that_cannot_be_deleted_are_refused():
     res = penreg.ridge("y ~ x + C(g)", confounded(0, 12), groups="g").fit(0)
     with pytest.raises(IdentifiabilityError, match="not determined"):
-        DeletedFit(res._record, range(12), partial=True)
+        res.delete(groups=[0, 1, 2])
+    with pytest.raises(ArgumentError, match="no group 7"):
+        res.delete(groups=7)
 
 
 def test_cooks_distance_of_a_nearly_singular_set():
@@ -237,3 +238,17 @@ def test_cooks_distance_of_a_nearly_singular_set():
     res = penreg.ridge("y ~ x + z", data).fit(0)
     move = penreg.ridge("y ~ x + z", data[2:]).fit(0).predict(data) - res.fittedvalues
     close(res.delete([0, 1]).cooks_distance / (move @ move / 3 / res.scale), 1)
+
+
+def test_the_overlay_leaves_out_what_is_undetermined():
+    res = penreg.ridge("y ~ x + C(g)", confounded(0, 16), groups="g").fit(0)
+    deleted = res.delete(groups=2)
+    drawn = {v.get_text() for v in deleted.plot().axes[0].get_yticklabels()}
+    assert drawn == set(deleted.params.dropna().index)
+
+
+def test_sets_known_to_be_undeletable_leave_worst_sets_exhaustive():
+    data = confounded(0, 15).assign(g=[0, 1, 1] + [2] * 12)
+    influence = penreg.ridge("y ~ x + C(g)", data).fit(0).get_influence()
+    for size in 1, 2, 3:
+        assert set(influence.worst_sets(size).method) == {"exhaustive"}

@@ -13,8 +13,7 @@ from threadpoolctl import threadpool_limits
 from zoo import close, influence, table
 
 import penreg
-from penreg import _blocks
-from penreg._solvers import axes
+from penreg import _blocks, _thresholds
 
 FORMULA = "y ~ x + g * z"
 
@@ -115,9 +114,9 @@ def test_leverages_of_an_ill_conditioned_design(condition):
 @pytest.mark.parametrize("shape", [(300, 8), (20, 700)])
 @pytest.mark.parametrize("collinear", [False, True])
 def test_blocks_and_threads_change_nothing(monkeypatch, shape, collinear):
-    for name in ("_BLOCK_CELLS", "_THREADED_CELLS"):
-        monkeypatch.setattr(_blocks, name, 64)
-    monkeypatch.setattr(axes, "STORED_CELLS", 64)
+    monkeypatch.setattr(_blocks, "_BLOCK_CELLS", 64)
+    monkeypatch.setattr(_thresholds, "THREADED_CELLS", 64)
+    monkeypatch.setattr(_thresholds, "STORED_AXES_CELLS", 64)
     rng = np.random.default_rng(0)
     x = rng.normal(size=shape) * (1e-3 if collinear else 1) + rng.normal(
         size=(shape[0], 1)

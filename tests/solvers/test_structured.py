@@ -15,7 +15,7 @@ import penreg
 from penreg import _thresholds
 from penreg._matrices import structured
 from penreg._selection import criteria
-from penreg._solvers import axes, leaving, pooling
+from penreg._solvers import pooling
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
 TERMS = [
@@ -47,7 +47,7 @@ def both(make):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_thresholds, "ABSORBED_LEVELS", 30)
         patch.setattr(structured, "worth_it", lambda *_: True)
-        patch.setattr(axes, "STORED_CELLS", 0)
+        patch.setattr(_thresholds, "STORED_AXES_CELLS", 0)
         return plain, make()
 
 
@@ -145,7 +145,8 @@ def test_intervals_by_groups_have_the_same_degrees_of_freedom(name):
 
 @pytest.mark.parametrize("count", [3, 50])
 def test_groups_from_the_nonzeros(count, monkeypatch):
-    monkeypatch.setattr(leaving, "_QUICK_FROM", 100)
+    for name in ("GROUP_GRAM_ROWS", "APPROXIMATE_CV_ROWS", "THREADED_ROWS"):
+        monkeypatch.setattr(_thresholds, name, 100)
     data = frame(0).assign(firm=lambda d: np.arange(len(d)) % count)
 
     def table():

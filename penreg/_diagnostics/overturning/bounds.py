@@ -24,7 +24,6 @@ from penreg._progress import progress
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 
-PAIR_ROWS = 12_000
 _SAFE = 1 - 1e-8  # rounding must not prove anything
 _ROOM = 1e-5  # nor must a block of H whose eigenvalue may be this near to 1
 _BALANCES = np.array([0.7, 0.5, 1.0, 0.35, 0.6, 0.85, 0.25, 1.4])  # the likeliest first

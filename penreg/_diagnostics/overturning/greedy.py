@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from penreg import _thresholds
 from penreg._diagnostics.overturning import Statistic
 from penreg._matrices.sets import Groups
 from penreg._progress import progress
@@ -13,7 +14,6 @@ from penreg._ranking import largest
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 
-_WORK = 1.5e9  # multiplications that restarts may take
 # Below this 1 - h, an update has no digits left. That only steers the search, since a
 # refit judges what it finds.
 _LONE = 1e-9
@@ -204,7 +204,10 @@ class Greedy:
             len(self._pool) * (self._start.root.shape[1] + 40) + 1e5
         )
         count = int(
-            min(_WORK / cost / (20 if self._grouped else 1), 150 if met else 20)
+            min(
+                _thresholds.OVERTURN_RESTART_WORK / cost / (20 if self._grouped else 1),
+                150 if met else 20,
+            )
         )
         for k in progress(range(1, len(rules) + count * restarts), "searching"):
             if met and len(taken) <= enough:
