@@ -12,7 +12,7 @@ test: .venv/has-test
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
 fuzz: .venv/has-test
-	PENREG_FUZZ=20000 $(BIN)/python -m pytest -n 2 tests/design/test_fuzz.py
+	PENREG_FUZZ=20000 $(BIN)/python -m pytest -n 2 tests/formulas/test_fuzz.py
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

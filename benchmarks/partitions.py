@@ -14,8 +14,8 @@ import pandas as pd
 from distributed import Client, LocalCluster
 
 import penreg
+from penreg._dask.moments import Moments
 from penreg._matrices.dense import DenseDesign
-from penreg._solvers.moments import Moments
 
 ROWS, PART = 30_000_000, 250_000
 # Each basis would pass the limit on an array's cells, if it were built whole.

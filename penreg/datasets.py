@@ -5,15 +5,15 @@ from pathlib import Path as _Path
 
 import pandas as _pd
 
-from penreg._checks import one_of as _one_of
+from penreg._arguments import one_of as _one_of
 
 __all__ = ["describe", "load", "names"]
 
 # A wheel carries the files inside the package; a checkout keeps them beside it.
 _PACKAGE = _Path(__file__).parent
 _FOLDER = (
-    _PACKAGE / "_data"
-    if (_PACKAGE / "_data").is_dir()
+    _PACKAGE / "_bundled"
+    if (_PACKAGE / "_bundled").is_dir()
     else _PACKAGE.parent / "datasets"
 )
 

@@ -2,7 +2,7 @@
 
 import numpy as _np
 
-from penreg import _checks, _limits
+from penreg import _arguments, _limits
 from penreg._types import Array as _Array
 
 __all__ = ["difference"]
@@ -32,8 +32,8 @@ def difference(p: int, order: int = 2) -> _Array:
            [-1.,  2., -1.],
            [ 0., -1.,  1.]])
     """
-    p = _checks.integer("p", p, 1)
-    order = _checks.integer("order", order, 0, p - 1)
+    p = _arguments.integer("p", p, 1)
+    order = _arguments.integer("order", order, 0, p - 1)
     _limits.check_side("A difference penalty", p, "Use fewer coefficients.")
     d = _np.diff(_np.eye(p), order, axis=0)
     return d.T @ d

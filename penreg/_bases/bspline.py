@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
+from penreg._arguments import penalty_unit
 from penreg._bases import Basis, diagonalized
 from penreg._blocks import map_blocks
-from penreg._checks import penalty_unit
 from penreg._matrices.band import Band
 from penreg._types import Array, Matrix
 

@@ -25,14 +25,14 @@ class Cases:
         self.perfect = self.exact and fit.rss <= rounding * (fit.df_resid / self.n) ** 2
 
     @cached_property
-    def lone(self) -> Array:
+    def unit_leverage(self) -> Array:
         """The rows of leverage 1. Deleting one takes away its own parameter."""
         return np.flatnonzero(self.fit.diagonals.m == 0)
 
-    def _over_m(self, values: Array, where_lone: float) -> Array:
+    def _over_m(self, values: Array, at_unit_leverage: float) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = values / self.fit.diagonals.m
-        ratio[self.lone] = where_lone
+        ratio[self.unit_leverage] = at_unit_leverage
         return ratio
 
     @property
@@ -144,7 +144,9 @@ class Cases:
 
     def undetermined(self, readout: Readout) -> Array:
         """Which of the readout's functions rest on a lone row, or run to infinity."""
-        return self._rest_on(self.lone, readout, 1e-14) | self.infinite(readout)
+        return self._rest_on(self.unit_leverage, readout, 1e-14) | self.infinite(
+            readout
+        )
 
     def infinite(self, readout: Readout) -> Array:
         return self._rest_on(self.fit.separated, readout, 0.5)
@@ -158,9 +160,11 @@ class Cases:
     def shifts(self, readout: Readout, factor: Array | float = 1.0) -> Array:
         """The readout less its value without each row (DFBETA), times `factor`."""
         shifts = readout.weights()
-        lone = np.abs(shifts[self.lone]) > 1e-7 * np.sqrt(readout.sandwich())
+        unit_leverage = np.abs(shifts[self.unit_leverage]) > 1e-7 * np.sqrt(
+            readout.sandwich()
+        )
         shifts *= (self.d * factor)[:, None]
-        shifts[self.lone] = np.where(lone, np.nan, 0.0)
+        shifts[self.unit_leverage] = np.where(unit_leverage, np.nan, 0.0)
         return shifts
 
     def dfbetas(self, readout: Readout) -> Array:

@@ -44,13 +44,13 @@ class LeftOut:
 
     def undetermined(self, readout: Readout) -> Array:
         """Which functions some set alone informs, or run to infinity."""
-        lost, blind = self.cases.infinite(readout), self.found.blind
+        lost, null_space = self.cases.infinite(readout), self.found.null_space
         if not self.found.lost:
             return lost
         if isinstance(self.sets, Groups):
-            seen = readout.paired(blind, self.sets)
+            seen = readout.paired(null_space, self.sets)
         else:
-            seen = readout.sandwich(blind**2)
+            seen = readout.sandwich(null_space**2)
         return lost | (seen > 1e-11 * readout.sandwich())
 
     def jackknife(self, readout: Readout) -> EachSet:
@@ -132,7 +132,7 @@ class EachGroup(EachSet):
         readout, found = self.readout, self._left_out.found
         shifts = readout.by_group(self._d, self._groups)
         if found.lost:
-            seen = readout.by_group(found.blind, self._groups)
+            seen = readout.by_group(found.null_space, self._groups)
             shifts[seen**2 > 1e-11 * readout.sandwich()] = np.nan
         shifts[:, self.cases.infinite(readout)] = np.nan
         return shifts

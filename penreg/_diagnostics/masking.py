@@ -12,7 +12,7 @@ from penreg._diagnostics import local
 from penreg._diagnostics.cases import Cases, refit_cost
 from penreg._diagnostics.jackknife import all_subsets
 from penreg._progress import progress
-from penreg._solvers.gaussian import solve_blocks
+from penreg._solvers.base import solve_blocks
 from penreg._types import Array
 
 _BEAM = 200  # the best sets of one size, which grow into those of the next

@@ -17,7 +17,7 @@ class RefittedCases(Cases):
     def __init__(self, stepped: Cases, rows: Array) -> None:
         super().__init__(stepped.fit)
         self._stepped, self.exact = stepped, len(rows) == stepped.n
-        self._rows = np.setdiff1d(rows, stepped.lone)
+        self._rows = np.setdiff1d(rows, stepped.unit_leverage)
         self._found = self.fit.refits(self._rows[:, None])
 
     @property
@@ -77,7 +77,7 @@ class RefittedCases(Cases):
 
     def leading(self, top: int) -> Array:
         """Among the refitted, and those of leverage 1."""
-        rows = np.union1d(self._rows, self.lone)
+        rows = np.union1d(self._rows, self.unit_leverage)
         return rows[largest(self.cooks_d[rows], top)]
 
     @property

@@ -31,12 +31,14 @@ def closed_form(problem: Problem, criterion: str) -> Rechosen:
         cases = Cases(problem.at(lam))
         _, m, g, _, e, _ = cases.fit.diagonals
         rss, df = cases.sums_without()
-        df, lone = np.maximum(df, one_lam.TINY**0.5), m == 0
-        m = np.where(lone, 1.0, m)
+        df, unit_leverage = np.maximum(df, one_lam.TINY**0.5), m == 0
+        m = np.where(unit_leverage, 1.0, m)
         totals = Totals(
             rss, df, full.penalized_rss - e * e / m, full.log_det + np.log(m)
         )
-        value = one_lam.objective(criterion, n - 1, problem.null_dim - lone, totals)
+        value = one_lam.objective(
+            criterion, n - 1, problem.null_dim - unit_leverage, totals
+        )
         if which is None:
             return value
         band = np.log(np.maximum(rss / df * (cases.fit.edf + g / m) / n, one_lam.TINY))

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from penreg import _limits, _thresholds
+from penreg._arguments import listing, warn
 from penreg._blocks import fill_blocks
-from penreg._checks import listing, warn
-from penreg._design import columns, sample
+from penreg._data import columns, sample
 from penreg._formulas.learning import Encoding, response_column
 from penreg._formulas.parametric import Parametric
 from penreg._formulas.reading import Chunk

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg._design import columns
-from penreg._design.columns import Column
+from penreg._data import columns
+from penreg._data.columns import Column
 from penreg._formulas import gaps, operators, reading, rowwise, syntax
 from penreg._formulas.evaluation import CONSTANT, Evaluator, evaluator, has_rows
 from penreg._formulas.namespace import Categories
@@ -46,7 +46,7 @@ class Derived:
         return columns.padded(value, kept)
 
 
-class Separation:
+class RowwisePlan:
     """A plan whose expressions are all row-wise, with the columns that they need."""
 
     def __init__(self, plan: Plan, index: pd.Index, read: Mapping[int, Column]) -> None:

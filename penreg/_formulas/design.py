@@ -9,21 +9,21 @@ import numpy as np
 import pandas as pd
 
 from penreg._bases import Basis
-from penreg._design import columns, frames
-from penreg._design.columns import Column
-from penreg._design.sample import (
+from penreg._data import columns, frames
+from penreg._data.columns import Column
+from penreg._data.sample import (
+    CompleteCases,
+    Dependence,
     NewRows,
     Sample,
-    Screen,
     Term,
-    Together,
     as_points,
+    complete_cases,
     only_terms,
     require_distinct,
-    screen,
 )
 from penreg._formulas import building, reading
-from penreg._formulas.derived import Derived, Separation
+from penreg._formulas.derived import Derived, RowwisePlan
 from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.learning import Encoding, learn
 from penreg._formulas.parsing import Expression, Plan, parse
@@ -39,7 +39,7 @@ class FormulaDesign:
     def __init__(
         self,
         encoding: Encoding,
-        separation: Separation,
+        separation: RowwisePlan,
         chunk: Chunk,
         extras: Mapping[str, tuple[str, Column]],
         arguments: Mapping[str, Any],
@@ -172,13 +172,13 @@ class FormulaDesign:
         data = {self._plan.labels[j]: self._read.get(j) for j in self._plan.mentioned}
         return {
             "formula": self.text,
-            "index": sample.screen.index,
+            "index": sample.complete_cases.index,
             "data": {
                 k: v
                 for k, v in {**data, **dict(self._extras.values())}.items()
                 if k not in self._plan.captured
             },
-            "labelled": sample.screen.labelled,
+            "labelled": sample.complete_cases.labelled,
             "names": self._plan.captured,
             "check": self.fingerprint(sample),
             "dialect": self._plan.context.dialect,
@@ -187,8 +187,11 @@ class FormulaDesign:
                 for j, kind in self._plan.context.native.items()
             },
             **{k: named.get(k, v) for k, v in self._arguments.items()},
-            "offset": named.get("offset", sample.screen.offset),
-            **{k: named.get(k, v) for k, v in sample.screen.together.recipe().items()},
+            "offset": named.get("offset", sample.complete_cases.offset),
+            **{
+                k: named.get(k, v)
+                for k, v in sample.complete_cases.dependence.recipe().items()
+            },
         }
 
 
@@ -198,7 +201,7 @@ def from_formula(
     weights: Any,
     offset: Any,
     missing: str,
-    together: Together,
+    dependence: Dependence,
     binary: bool = False,
     use: str = "linear",
     stored: Mapping[str, Any] | None = None,
@@ -210,7 +213,7 @@ def from_formula(
     """
     frame = frames.as_frame(data)
     labelled = stored["labelled"] if stored else frames.has_labels(data)
-    groups, window, time = together.checked()
+    groups, window, time = dependence.checked()
     given = {"weights": weights, "offset": offset, "groups": groups, "time": time}
     named = {k: v for k, v in given.items() if isinstance(v, str)}
     plan = planned(text, frame, list(named.values()), stored, labelled, use, settings)
@@ -222,7 +225,7 @@ def from_formula(
             given[what] = extras[what][1]
         elif values is not None:
             given[what] = frames.aligned(values, frame.index, what, labelled)
-    parts = Separation(plan, frame.index, read)
+    parts = RowwisePlan(plan, frame.index, read)
     plan = parts.plan
     used = {
         j: parts.columns[j] for e in (plan.response, *plan.predictors) for j in e.reads
@@ -271,7 +274,7 @@ def saved_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def screened(
-    parts: Separation,
+    parts: RowwisePlan,
     index: pd.Index,
     used: Mapping[int, Column],
     given: Mapping[str, Any],
@@ -279,20 +282,20 @@ def screened(
     binary: bool,
     labelled: bool,
     whole: bool = True,
-) -> tuple[Screen, Chunk]:
+) -> tuple[CompleteCases, Chunk]:
     """Which rows are complete, and their columns. `given` has the other arguments."""
     gaps = {parts.label(j): reading.gaps(used[j]) for j in sorted(used)}
     weights = given.get("weights")
     if parts.plan.trials is not None:
         weights = _times_trials(parts.plan.trials, binary, index, used, weights)
-    rows = screen(
+    rows = complete_cases(
         index,
         gaps,
         weights,
         given.get("offset"),
         missing,
         labelled,
-        Together.of(given),
+        Dependence.of(given),
         whole,
     )
     return rows, reading.complete(rows.index, used, rows.kept, rows.active)
@@ -300,7 +303,7 @@ def screened(
 
 def built(
     design: FormulaDesign,
-    rows: Screen,
+    rows: CompleteCases,
     chunk: Chunk,
     offset_name: Any,
     frame: pd.DataFrame,
@@ -362,7 +365,7 @@ def _unchanged(
 ) -> bool:
     if "norms" in recipe:  # all that format 1 recorded
         size = np.sqrt(sample.operator().column_squares().sum())
-        whole = size if isinstance(sample.screen.active, slice) else sample.exog
+        whole = size if isinstance(sample.complete_cases.active, slice) else sample.exog
         norms = [
             np.linalg.norm(v)
             for v in (sample.endog, whole, sample.offset)
@@ -380,7 +383,7 @@ def from_recipe(recipe: dict[str, Any], binary: bool, use: str) -> Sample:
     frame = pd.DataFrame(data, index=pd.RangeIndex(len(recipe["index"])))
     frame.index = recipe["index"]
     settings = {k: recipe[k] for k in ("knots", "select") if k in recipe}
-    extras = recipe["weights"], recipe["offset"], "drop", Together.of(recipe)
+    extras = recipe["weights"], recipe["offset"], "drop", Dependence.of(recipe)
     sample = from_formula(
         recipe["formula"], frame, *extras, binary, use, recipe, **settings
     )

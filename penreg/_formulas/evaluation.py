@@ -11,7 +11,7 @@ import pandas as pd
 import patsy
 
 from penreg import _limits
-from penreg._design import columns
+from penreg._data import columns
 from penreg._formulas import operators, reading, syntax
 from penreg._formulas.namespace import Categories
 from penreg._formulas.parsing import Expression
@@ -169,9 +169,11 @@ class Evaluator:
         """Whether new rows get the same values alone as among the fitted ones."""
         step = len(fitted.index) // 2_000 + 1
         old = fitted.subset(slice(None, None, step), self.expression.reads)
-        alone, together = self(new), self(reading.joined(new, old))
-        together = together.values if isinstance(together, Categories) else together
-        same = self.gives(new, together[: len(new.index)], alone)
+        alone, dependence = self(new), self(reading.joined(new, old))
+        dependence = (
+            dependence.values if isinstance(dependence, Categories) else dependence
+        )
+        same = self.gives(new, dependence[: len(new.index)], alone)
         return same and self.is_rowwise(new)
 
     def gives(self, chunk: Chunk, expected: Any, among: Any) -> bool:

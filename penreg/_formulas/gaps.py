@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg._design import columns
+from penreg._data import columns
 from penreg._formulas import namespace, operators
 from penreg._formulas.evaluation import Evaluator, has_rows
 from penreg._formulas.reading import Chunk

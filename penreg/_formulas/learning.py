@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from penreg._checks import listing, warn
-from penreg._design import columns, frames
-from penreg._design.columns import Column
+from penreg._arguments import listing, warn
+from penreg._data import columns, frames
+from penreg._data.columns import Column
 from penreg._formulas import overlap
 from penreg._formulas.evaluation import Evaluator, evaluator
 from penreg._formulas.namespace import Categories

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from penreg._checks import caller, listing
+from penreg._arguments import caller, listing
 from penreg._formulas import operators, syntax, transforms
 from penreg.errors import DataError
 

@@ -8,11 +8,11 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from penreg import _checks, _limits
+from penreg import _arguments, _limits
+from penreg._arguments import listing
 from penreg._bases import Basis, Rebased
 from penreg._bases.products import LevelBasis, LevelCurves, TensorBasis
-from penreg._checks import listing
-from penreg._design import columns, frames
+from penreg._data import columns, frames
 from penreg._formulas.parsing import SmoothCall
 from penreg._formulas.sites import Inputs, Places, Sites
 from penreg._matrices.design import scale_rows
@@ -85,7 +85,7 @@ class BasisMaker:
         return Rebased(curve, values, _means(curve, places))
 
     def _only(self, *allowed: str) -> None:
-        _checks.reject_unknown(
+        _arguments.reject_unknown(
             self._call.spelt, self._options, [*allowed, "by", "fx", "sp"]
         )
 
@@ -98,7 +98,7 @@ class BasisMaker:
                 f"There is no bs={kind!r}. The nearest is {_NEAREST[kind]}."
             )
         kind = (usual if single else "tp") if kind is None else kind
-        return _checks.one_of(
+        return _arguments.one_of(
             f"bs in {self._name}", kind, (*(_CURVES if single else ["tp"]), *others)
         )
 
@@ -123,7 +123,7 @@ class BasisMaker:
             for j, kind in enumerate(self._each("bs"))
         ]
         ks = [
-            5 ** len(own[j]) if k is None else _checks.integer("k", k, 3)
+            5 ** len(own[j]) if k is None else _arguments.integer("k", k, 3)
             for j, k in enumerate(self._each("k"))
         ]
         self._check_size(math.prod(ks))
@@ -156,14 +156,14 @@ class BasisMaker:
         return TensorBasis(margins, own, pure)
 
     def _lowered(self, k: Any, least: int, distinct: int, what: str) -> int:
-        k = _checks.integer(f"k in {self._name}", k, least)
+        k = _arguments.integer(f"k in {self._name}", k, least)
         if distinct < least:
             raise DataError(
                 f"{self._name} needs at least {least} distinct values of {what}; there "
                 f"are {distinct}. Use it as an ordinary term."
             )
         if distinct < k:
-            _checks.warn(
+            _arguments.warn(
                 f"{what} has only {distinct} distinct values, so k in {self._name} is "
                 f"lowered from {k} to {distinct}.",
                 BasisWarning,
@@ -232,14 +232,14 @@ class BasisMaker:
             [2]
             if m is None
             else [
-                _checks.integer(f"m in {self._name}", v, 0, 9)
+                _arguments.integer(f"m in {self._name}", v, 0, 9)
                 for v in np.ravel(np.array(m, object))
             ]
         )
         if kind == "ps":
             degree, order = (
                 orders[0] + 1,
-                _checks.integer("A penalty's order m", orders[-1], 1),
+                _arguments.integer("A penalty's order m", orders[-1], 1),
             )
             spare, least = degree + 1, max(degree, order) + 1
         elif len(orders) > 2 or orders[:-1] not in ([], [3]):
@@ -248,7 +248,7 @@ class BasisMaker:
                 "For other degrees, use bs='ps'."
             )
         else:
-            order = _checks.integer(
+            order = _arguments.integer(
                 f"m in {self._name}", orders[-1], 1, 2 if kind == "cr" else 3
             )
             spare, least = -2 * (kind == "bs"), max(3 + (kind == "cc"), order + 1)
@@ -260,7 +260,7 @@ class BasisMaker:
                     f"end, or all {k + spare}."
                 )
             k, places = (
-                _checks.integer(f"k in {self._name}", len(knots) - spare, least),
+                _arguments.integer(f"k in {self._name}", len(knots) - spare, least),
                 knots[:, 0],
             )
             self._check_size(k)
@@ -288,7 +288,7 @@ class BasisMaker:
 
         d = sites.shape[1]
         order = thinplate.default_order(d) if m is None else m
-        order = _checks.integer(f"m in {self._name}", order, d // 2 + 1, 10)
+        order = _arguments.integer(f"m in {self._name}", order, d // 2 + 1, 10)
         free = thinplate.polynomial_count(d, order)
         k = free + (8, 27, 100)[min(d, 3) - 1] if k is None else k
         k = self._lowered(k, free + 1, len(sites), self._name[self._name.index("(") :])

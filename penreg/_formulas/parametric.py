@@ -12,7 +12,7 @@ import patsy.builtins
 from scipy import sparse
 
 from penreg import _limits, _thresholds
-from penreg._design.sample import Term
+from penreg._data.sample import Term
 from penreg._formulas.reading import Chunk
 from penreg._formulas.variables import Variable
 from penreg._matrices.band import Band, row_products

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from penreg import _checks
-from penreg._design import columns, frames
-from penreg._design.columns import Column
+from penreg import _arguments
+from penreg._data import columns, frames
+from penreg._data.columns import Column
 from penreg._formulas import namespace, operators, syntax
 from penreg._lazy import cached_property
 from penreg.errors import ArgumentError, DataError, DataWarning, FormulaError
@@ -146,7 +146,7 @@ class Plan:
         for name in (name for name in knots if name not in known):
             raise ArgumentError(
                 f"knots names {name!r}, which is in no smooth."
-                + _checks.suggestion(name, known)
+                + _arguments.suggestion(name, known)
             )
         return replace(
             self, smooths=[replace(s, knots=knots, select=select) for s in self.smooths]
@@ -217,7 +217,7 @@ def parse(
         native = {j: kind for j, kind in kinds.items() if kind}
         _warn_of_powers(formula)
         if formula.removes_offset:
-            _checks.warn(
+            _arguments.warn(
                 "- offset(...) removes a term, and subtracts nothing. To subtract x, "
                 "write + offset(-x).",
                 DataWarning,
@@ -230,7 +230,7 @@ def parse(
 def _warn_of_powers(formula: syntax.Formula) -> None:
     powers = {formula.display("^".join(power)): None for power in formula.idle_powers}
     if powers:
-        _checks.warn(
+        _arguments.warn(
             "Outside I(), ^ asks for interactions, so the power is ignored in "
             f"{' and '.join(powers)}, as in R. To fit it, write "
             f"{' and '.join(f'I({power})' for power in powers)}.",
@@ -328,7 +328,7 @@ def _special_call(code: str, context: Context) -> ast.Call | None:
 def _smooth(code: str, call: ast.Call, context: Context) -> SmoothCall:
     spelt = context.display(code)
     given = {str(k.arg): ast.unparse(k.value) for k in call.keywords}
-    _checks.reject_unknown(spelt, given, _SMOOTH_OPTIONS)
+    _arguments.reject_unknown(spelt, given, _SMOOTH_OPTIONS)
     for arg in call.args[1:]:
         if isinstance(arg, ast.Constant):
             raise FormulaError(

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from penreg._design import columns, frames
-from penreg._design.columns import Column
+from penreg._data import columns, frames
+from penreg._data.columns import Column
 from penreg._formulas.parsing import Expression, Plan
 from penreg._types import Array
 

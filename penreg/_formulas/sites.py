@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from penreg import _thresholds
-from penreg._checks import numbers_in
-from penreg._design import columns
+from penreg._arguments import numbers_in
+from penreg._data import columns
 from penreg._formulas.parsing import Expression, SmoothCall
 from penreg._formulas.reading import Chunk
 from penreg._formulas.variables import Variable

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg import _checks, _thresholds
+from penreg import _arguments, _thresholds
 from penreg._bases import Basis
-from penreg._design.sample import Term
+from penreg._data.sample import Term
 from penreg._formulas.options import BasisMaker
 from penreg._formulas.parsing import SmoothCall
 from penreg._formulas.reading import Chunk
@@ -112,7 +112,7 @@ class Smooth:
 
     def held(self, count: int) -> Array:
         """The lams that sp= fixes, of a term's `count`; NaN for those to be chosen."""
-        given = _checks.numbers_in(
+        given = _arguments.numbers_in(
             f"sp in {self.spelt}", self.call.options.get("sp", -1)
         )
         if len(given) == 1:

@@ -9,7 +9,7 @@ import pandas as pd
 import patsy
 
 from penreg import _limits
-from penreg._checks import integer
+from penreg._arguments import integer
 from penreg._types import Array
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import patsy
 
 from penreg import _limits
-from penreg._checks import listing
-from penreg._design import columns
+from penreg._arguments import listing
+from penreg._data import columns
 from penreg._formulas.derived import depends_on_others
 from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.namespace import Categories

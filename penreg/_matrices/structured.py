@@ -23,7 +23,7 @@ def worth_it(n: int, p: int, nonzeros: float, levels: int) -> bool:
     )
 
 
-def lone_block(matrix: Matrix) -> slice:
+def indicator_block(matrix: Matrix) -> slice:
     """The longest run of columns in which no row of a CSR matrix has two nonzeros."""
     p, at = matrix.shape[1], matrix.indices
     same_row = np.ones(len(at), bool)
@@ -66,7 +66,9 @@ class StructuredDesign(DesignMatrix):
     @classmethod
     def of_sparse(cls, matrix: Matrix) -> "StructuredDesign":
         return cls(
-            Compressed(matrix), sparse.eye_array(matrix.shape[1]), lone_block(matrix)
+            Compressed(matrix),
+            sparse.eye_array(matrix.shape[1]),
+            indicator_block(matrix),
         )
 
     @property

@@ -10,31 +10,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penreg import _limits
-from penreg._checks import integer, known_keywords, number, numbers_in, one_of, warn
-from penreg._design import families
-from penreg._design.partitions import is_dask
-from penreg._design.sample import Sample
+from penreg._arguments import integer, known_keywords, number, numbers_in, one_of, warn
+from penreg._dask.observations import DaskObservations
+from penreg._dask.partitions import is_dask
+from penreg._dask.record import record_of
+from penreg._dask.sample import DaskSample, from_partitions
+from penreg._data.sample import Sample
 from penreg._diagnostics.inference import COV_TYPES
+from penreg._families import registry as families
+from penreg._families.base import Family
 from penreg._formulas.design import from_formula
-from penreg._formulas.scattered import ScatteredSample, from_partitions
 from penreg._lazy import cached_property
 from penreg._plots.explorer import Explorer
-from penreg._results import notes
+from penreg._record.coefficients import Coefficients
+from penreg._record.description import Description, stored
+from penreg._record.record import FitRecord
 from penreg._results.base import Results
 from penreg._results.caching import Frozen, makes_view
-from penreg._results.coefficients import Coefficients
-from penreg._results.description import Description, stored
 from penreg._results.path import Path
-from penreg._results.record import FitRecord
-from penreg._results.scattered import record_of
+from penreg._results.summary import notes
 from penreg._selection import levels, one_lam
 from penreg._selection.engines import Engine
 from penreg._selection.fitter import Fitter
-from penreg._selection.observations import Observations, observations
 from penreg._selection.one_lam import Choice
-from penreg._selection.scattered import ScatteredObservations
 from penreg._selection.undersmoothing import Curve
-from penreg._solvers.family import Family
+from penreg._solvers.observations import Observations, observations
 from penreg._storage import archive
 from penreg._types import Array, LamLike
 from penreg.errors import ArgumentError, ConvergenceWarning, NotDefinedError
@@ -75,8 +75,8 @@ class Model(Frozen, Generic[R]):
         self, sample: Sample, family: Family | None = None, **options: Any
     ) -> None:
         self._sample, self._family = sample, family
-        if isinstance(sample, ScatteredSample):
-            self._data: Observations = ScatteredObservations(
+        if isinstance(sample, DaskSample):
+            self._data: Observations = DaskObservations(
                 sample, family, *sample.memo.get("saved", ())
             )
         else:

@@ -4,21 +4,23 @@ import os
 from collections.abc import Mapping
 from typing import IO, Any
 
-from penreg._checks import integer, known_keywords, level
-from penreg._design import arrays, families
-from penreg._design.sample import Sample
-from penreg._formulas import design, scattered
+from penreg._arguments import integer, known_keywords, level
+from penreg._dask import sample as scattered
+from penreg._dask.moments import Moments
+from penreg._dask.record import DaskRecord
+from penreg._data import arrays
+from penreg._data.sample import Sample
+from penreg._families import registry as families
+from penreg._formulas import design
 from penreg._models.base import Model
 from penreg._models.gam import GAM
 from penreg._models.penalized import PenalizedRegression
 from penreg._models.ridge import Ridge
 from penreg._models.splines import SmoothingSpline, ThinPlateSpline
 from penreg._report.summary import Summary
-from penreg._results import summaries
 from penreg._results.base import Results
-from penreg._results.scattered import ScatteredRecord
+from penreg._results.summary import tables as summaries
 from penreg._selection.one_lam import Choice
-from penreg._solvers.moments import Moments
 from penreg._storage import archive
 from penreg.errors import ArgumentError, StorageError
 
@@ -108,7 +110,7 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Model[Any] | Results[Any]:
         how = {k: fit[k] for k in ("method", "edge", "factors", "converged")}
         choice = Choice(fit["lam"], alpha=fit["parameters"].get("alpha"), **how)
         res = model._fitted(choice, fit["cov_type"], warns=False)
-        if isinstance(res._record, ScatteredRecord):
+        if isinstance(res._record, DaskRecord):
             res._record.restore(stored["survey"])
         return res
     except StorageError:

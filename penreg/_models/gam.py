@@ -10,16 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from penreg._checks import known_keywords, listing, numbers_in, warn
-from penreg._design import families
-from penreg._design.sample import Together
+from penreg._arguments import known_keywords, listing, numbers_in, warn
+from penreg._data.sample import Dependence
+from penreg._families import registry as families
 from penreg._formulas.design import FormulaDesign
 from penreg._lazy import cached_property
 from penreg._models.base import Model, sample_of, weighted
+from penreg._record.coefficients import Coefficients
+from penreg._record.description import Description
+from penreg._record.record import FitRecord
 from penreg._results.by_model import GAMResults
-from penreg._results.coefficients import Coefficients
-from penreg._results.description import Description
-from penreg._results.record import FitRecord
 from penreg._selection import one_lam
 from penreg._selection.engines import Engine
 from penreg._selection.levels import for_penalties
@@ -93,7 +93,7 @@ class GAM(Model["GAMResults[GAM]"]):
         )
         for row, (term, weights) in zip(self._penalties, parts, strict=True):
             row[term.columns] = weights
-        self._held = np.concatenate(
+        self._fixed_lams = np.concatenate(
             [[], *(t.smooth.held(len(own[t.name])) for t in terms if own[t.name])]
         )
         return {}
@@ -107,7 +107,9 @@ class GAM(Model["GAMResults[GAM]"]):
 
     @cached_property
     def _engine(self) -> Engine:
-        return for_penalties(self._data, self._penalties, self._family, held=self._held)
+        return for_penalties(
+            self._data, self._penalties, self._family, fixed_lams=self._fixed_lams
+        )
 
     @cached_property
     def _coefficients(self) -> Coefficients:
@@ -119,7 +121,8 @@ class GAM(Model["GAMResults[GAM]"]):
             Curve(
                 term.columns,
                 np.flatnonzero(
-                    self._penalties[:, term.columns].any(axis=1) & np.isnan(self._held)
+                    self._penalties[:, term.columns].any(axis=1)
+                    & np.isnan(self._fixed_lams)
                 ),
             )
             for term in self._sample.design.terms
@@ -142,7 +145,7 @@ class GAM(Model["GAMResults[GAM]"]):
                 k if k in names else self._sample.term(k).name: v
                 for k, v in lam.items()
             }
-            lam = {**pd.Series(self._held, names).dropna(), **lam}
+            lam = {**pd.Series(self._fixed_lams, names).dropna(), **lam}
             if set(lam) != set(names):
                 raise ArgumentError(
                     f"lam must name exactly these penalties: {listing(names, 20)}."
@@ -157,7 +160,7 @@ class GAM(Model["GAMResults[GAM]"]):
                 f"({listing(names)}); got {len(values)}."
             )
         if not np.ndim(lam) and names:  # one number leaves those of sp= as they are
-            values = np.where(np.isnan(self._held), values, self._held)
+            values = np.where(np.isnan(self._fixed_lams), values, self._fixed_lams)
         return np.resize(values, len(names)) if len(names) > 1 else float(values[0])
 
     def _warn(self, record: FitRecord) -> None:
@@ -238,7 +241,7 @@ def gam(
             weights,
             offset,
             missing,
-            Together(groups, window, time),
+            Dependence(groups, window, time),
             binary,
             use="additive",
             knots=knots,

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from penreg import _limits
-from penreg._checks import known_keywords, listing, number, suggestion
-from penreg._design import families
-from penreg._design.arrays import from_arrays
-from penreg._design.sample import Sample, Together
+from penreg._arguments import known_keywords, listing, number, suggestion
+from penreg._data.arrays import from_arrays
+from penreg._data.sample import Dependence, Sample
+from penreg._families import registry as families
 from penreg._lazy import cached_property
 from penreg._models.base import Model, sample_of, weighted
+from penreg._record.description import Description
 from penreg._results.by_model import PenalizedResults
-from penreg._results.description import Description
 from penreg._selection.engines import Engine
 from penreg._selection.levels import for_penalties
 from penreg._selection.one_lam import Choice
@@ -64,7 +64,7 @@ class PenalizedRegression(Model["PenalizedResults[PenalizedRegression]"]):
             weights,
             offset,
             missing,
-            Together(groups, window, time),
+            Dependence(groups, window, time),
             families.is_binomial(resolved),
         )
         self._start(sample, resolved, penalty=penalty)
@@ -201,7 +201,7 @@ def penalized(
         weights,
         offset,
         missing,
-        Together(groups, window, time),
+        Dependence(groups, window, time),
         families.is_binomial(resolved),
     )
     return PenalizedRegression._from_sample(sample, resolved, penalty=penalty)

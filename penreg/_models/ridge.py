@@ -9,25 +9,25 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from penreg._arguments import known_keywords, number, numbers_in, one_of
 from penreg._blocks import fill_blocks
-from penreg._checks import known_keywords, number, numbers_in, one_of
-from penreg._design import families
-from penreg._design.arrays import from_arrays
-from penreg._design.sample import Sample, Together
+from penreg._data.arrays import from_arrays
+from penreg._data.sample import Dependence, Sample
+from penreg._families import registry as families
 from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
 from penreg._models.base import USUAL, Model, only_one, sample_of, weighted
+from penreg._record.coefficients import Coefficients
+from penreg._record.description import Description
 from penreg._results.by_model import RidgeResults
 from penreg._results.caching import makes_view
-from penreg._results.coefficients import Coefficients
-from penreg._results.description import Description
 from penreg._results.path import Path
 from penreg._selection import levels, shrinkage
 from penreg._selection.engines import Engine
 from penreg._selection.levels import for_penalties
 from penreg._selection.one_lam import Choice
 from penreg._selection.ridge import Shrinkage
-from penreg._solvers.factor import Factor
+from penreg._solvers.dense.factor import Factor
 from penreg._solvers.penalty import Penalty, diagonal_matrix
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array, ByRow, FamilyLike, LamLike, MatrixLike, TableLike
@@ -147,7 +147,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
             weights,
             offset,
             missing,
-            Together(groups, window, time),
+            Dependence(groups, window, time),
             families.is_binomial(resolved),
         )
         self._start(sample, resolved, scaling=scaling, shape=shape)
@@ -410,7 +410,7 @@ def ridge(
         weights,
         offset,
         missing,
-        Together(groups, window, time),
+        Dependence(groups, window, time),
         families.is_binomial(resolved),
     )
     return Ridge._from_sample(sample, resolved, scaling=scaling, shape=shape)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from penreg._bases import Basis
-from penreg._design.sample import Sample
+from penreg._data.sample import Sample
 from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
-from penreg._results.coefficients import Coefficients
+from penreg._record.coefficients import Coefficients
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array, Matrix
 

@@ -7,25 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from penreg import _limits
-from penreg._checks import integer, known_keywords, listing, warn
-from penreg._design.arrays import from_arrays
-from penreg._design.sample import Together
+from penreg._arguments import integer, known_keywords, listing, warn
+from penreg._data.arrays import from_arrays
+from penreg._data.sample import Dependence
 from penreg._formulas.design import from_formula
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix
 from penreg._models.base import Model
 from penreg._models.spline_coefficients import BasisWeights, CurveValues, SurfaceValues
+from penreg._record.coefficients import Coefficients
+from penreg._record.description import Description
 from penreg._results.base import Results
 from penreg._results.by_model import SplineResults
-from penreg._results.coefficients import Coefficients
-from penreg._results.description import Description
 from penreg._selection.engines import Engine, LeastSquares, PenalizedLeastSquares
-from penreg._selection.observations import Observations
-from penreg._solvers.dense import DenseProblem
+from penreg._solvers.dense.sites import site_spectrum
+from penreg._solvers.dense.smoother import DenseProblem
+from penreg._solvers.observations import Observations
 from penreg._solvers.penalty import Penalty
-from penreg._solvers.sites import site_spectrum
-from penreg._solvers.statespace import SplineProblem
+from penreg._solvers.spline.smoother import SplineProblem
 from penreg._types import ByRow, MatrixLike, TableLike
 from penreg.errors import BasisWarning, DataError, IdentifiabilityError
 
@@ -63,7 +63,7 @@ class SmoothingSpline(Model["SplineResults[SmoothingSpline]"]):
     ) -> None:
         self._start(
             from_arrays(
-                endog, exog, weights, None, missing, Together(groups, window, time)
+                endog, exog, weights, None, missing, Dependence(groups, window, time)
             ),
             penalty_order=penalty_order,
         )
@@ -142,7 +142,7 @@ class ThinPlateSpline(Model["Results[ThinPlateSpline]"]):
         time: ByRow | None = None,
     ) -> None:
         sample = from_arrays(
-            endog, exog, weights, None, missing, Together(groups, window, time)
+            endog, exog, weights, None, missing, Dependence(groups, window, time)
         )
         self._start(sample, penalty_order=penalty_order, rank=rank)
 
@@ -289,7 +289,7 @@ def smoothing_spline(
         weights,
         None,
         missing,
-        Together(groups, window, time),
+        Dependence(groups, window, time),
         use="points",
     )
     return SmoothingSpline._from_sample(sample, penalty_order=penalty_order)
@@ -345,7 +345,7 @@ def thin_plate_spline(
         weights,
         None,
         missing,
-        Together(groups, window, time),
+        Dependence(groups, window, time),
         use="points",
     )
     return ThinPlateSpline._from_sample(sample, penalty_order=penalty_order, rank=rank)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg._checks import listing
+from penreg._arguments import listing
 from penreg._dates import as_dates
 from penreg._plots import BLUE, GREY, RED, require
 from penreg._plots.inputs import Axis, Drawn

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from penreg import _limits
-from penreg._design.sample import Term
-from penreg._diagnostics.departures import orthonormal
-from penreg._results.record import FitRecord
+from penreg._assessment.departures import orthonormal
+from penreg._data.sample import Term
+from penreg._record.record import FitRecord
 
 
 def random_terms(record: FitRecord) -> list[Term]:

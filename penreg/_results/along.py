@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from penreg._checks import warn
+from penreg._arguments import warn
+from penreg._dask.record import record_of
 from penreg._progress import progress
-from penreg._results.description import Description
-from penreg._results.record import FitRecord
-from penreg._results.scattered import record_of
+from penreg._record.description import Description
+from penreg._record.record import FitRecord
 from penreg._types import Array
 from penreg.errors import ConvergenceWarning
 

@@ -8,21 +8,23 @@ import numpy as np
 import pandas as pd
 
 from penreg import _limits
-from penreg._checks import integer, known_keywords, level, number, one_of
-from penreg._design.partitions import is_dask
+from penreg._arguments import integer, known_keywords, level, number, one_of
+from penreg._assessment import checks, term_tests
+from penreg._dask import record as scattered
+from penreg._dask.partitions import is_dask
 from penreg._diagnostics import inference
 from penreg._lazy import cached_property
+from penreg._record.description import stored
 from penreg._report.summary import Summary
-from penreg._results import checks, scattered, summaries, term_tests
 from penreg._results.caching import made_by, makes_view
-from penreg._results.deleted import DeletedFit, ScatteredDeletedFit
-from penreg._results.description import stored
+from penreg._results.deleted import DaskDeletedFit, DeletedFit
 from penreg._results.estimates import Estimates, M
 from penreg._results.influence import Influence
 from penreg._results.intervals import predicted
 from penreg._results.jackknife import Jackknife
 from penreg._results.overturn import Overturn, by_coefficient, of_contrast
 from penreg._results.prediction import LazyPrediction, Prediction
+from penreg._results.summary import tables as summaries
 from penreg._storage import archive
 from penreg._types import ByRow, ContrastLike, Names, RowsLike
 from penreg.errors import ArgumentError, NotDefinedError
@@ -210,7 +212,7 @@ class Results(Estimates[M]):
         if record.data.x.remote:
             if groups is not None:
                 raise NotDefinedError("On Dask, delete takes rows, and not groups.")
-            return ScatteredDeletedFit(record, labels, reselect)
+            return DaskDeletedFit(record, labels, reselect)
         if groups is not None:
             labels = record.labels.in_groups(record.data.sets, groups)
         return DeletedFit(record, labels, reselect, partial=groups is not None)

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import pandas as pd
 
-from penreg._checks import integer, known_keywords
+from penreg._arguments import integer, known_keywords
+from penreg._record.predictor import padded
 from penreg._results import additive
 from penreg._results.base import Results
 from penreg._results.caching import cached, makes_view
 from penreg._results.estimates import M
 from penreg._results.intervals import Intervals
 from penreg._results.partial import term_rows
-from penreg._results.predictor import padded
 from penreg._results.reregression import Reregression
 from penreg._solvers.protocol import Piecewise
 from penreg._types import ByRow, Names, RowsLike

@@ -8,9 +8,9 @@ from typing import Any, ParamSpec, Self, TypeVar, overload
 
 import pandas as pd
 
-from penreg._checks import known_keywords
-from penreg._design.frames import COPY_ON_WRITE
-from penreg._design.partitions import is_dask
+from penreg._arguments import known_keywords
+from penreg._dask.partitions import is_dask
+from penreg._data.frames import COPY_ON_WRITE
 
 P = ParamSpec("P")
 T = TypeVar("T")

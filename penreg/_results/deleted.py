@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from penreg._checks import known_keywords, level, warn
+from penreg._arguments import known_keywords, level, warn
+from penreg._dask import record as scattered
 from penreg._diagnostics import masking
-from penreg._results import notes, scattered
+from penreg._record.record import FitRecord
+from penreg._record.refit import Refit, updated
 from penreg._results.caching import View, cached, makes_view
 from penreg._results.intervals import Intervals, predicted
-from penreg._results.record import FitRecord
-from penreg._results.refit import Refit, updated
+from penreg._results.summary import notes
 from penreg._solvers.penalty import diagonal_matrix
 from penreg._solvers.protocol import Change, Undetermined
 from penreg._types import Array, ByRow, Names, RowsLike
@@ -223,7 +224,7 @@ class DeletedFit(View):
         )
 
 
-class ScatteredDeletedFit(DeletedFit):
+class DaskDeletedFit(DeletedFit):
     """For a Dask DataFrame, where it takes a pass of its own."""
 
     def __init__(self, record: FitRecord, labels: Any, reselect: bool = False) -> None:

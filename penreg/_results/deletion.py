@@ -6,11 +6,11 @@ from typing import Any, Self
 import pandas as pd
 from scipy import special
 
-from penreg._checks import known_keywords, number, numbers_in, one_of, reject_unknown
+from penreg._arguments import known_keywords, number, numbers_in, one_of, reject_unknown
 from penreg._diagnostics import flags
 from penreg._diagnostics.cases import leverage_bounds
+from penreg._record.record import FitRecord
 from penreg._results.caching import View, cached
-from penreg._results.record import FitRecord
 from penreg._results.statistics import TABLE, statistic
 from penreg.errors import ArgumentError
 

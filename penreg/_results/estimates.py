@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from penreg._checks import known_keywords, warn
-from penreg._design import contrasts
+from penreg._arguments import known_keywords, warn
+from penreg._data import contrasts
 from penreg._diagnostics import inference, joint
 from penreg._lazy import cached_property
+from penreg._record.record import FitRecord
 from penreg._results.caching import Frozen, cached
-from penreg._results.record import FitRecord
 from penreg._selection import one_lam
 from penreg._solvers.protocol import Readout
 from penreg._types import Array, ContrastLike

@@ -7,15 +7,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from penreg import _limits
-from penreg._checks import integer, known_keywords, number, one_of
-from penreg._design import columns, contrasts
+from penreg._arguments import integer, known_keywords, number, one_of
+from penreg._data import columns, contrasts
 from penreg._diagnostics import distances, masking, smoothing
 from penreg._matrices.design import scale_rows
+from penreg._record.refit import Refit
 from penreg._results import statistics
 from penreg._results.caching import cached, makes_view
 from penreg._results.deletion import DeletionMeasures
 from penreg._results.local import LocalInfluence
-from penreg._results.refit import Refit
 from penreg._results.statistics import groups_table
 from penreg._types import Array, ByRow, ContrastLike, MatrixLike, Names
 from penreg.errors import ArgumentError, NotDefinedError
@@ -268,10 +268,10 @@ class Influence(DeletionMeasures):
             np.arange(self._labels.n) if labels is None else self._labels.find(labels)
         )
         rows = self._labels.solver_row[wanted]
-        lone = np.isin(rows, cases.lone)
-        moves = (rows >= 0) & ~lone
+        unit_leverage = np.isin(rows, cases.unit_leverage)
+        moves = (rows >= 0) & ~unit_leverage
         if record.lams_in_closed_form:
-            moves |= lone
+            moves |= unit_leverage
             found = smoothing.Rechosen(*(v[rows[moves]] for v in record.rechosen))
         else:
             _limits.check(
@@ -296,11 +296,11 @@ class Influence(DeletionMeasures):
             )
         lam = np.atleast_1d(record.choice.lam)
         out = np.tile([*lam, record.fit.edf, 1.0], (len(rows), 1))
-        out[lone, -2] -= 1
+        out[unit_leverage, -2] -= 1
         ratio = np.sqrt(found.band / (cases.scale * record.fit.edf / cases.n))
         if moves.any():
             out[moves] = np.column_stack([found.lam, found.edf, ratio])
-        out[lone, -1] = np.nan
+        out[unit_leverage, -1] = np.nan
         names = (
             ["lam"] if len(lam) == 1 else [f"lam[{v}]" for v in record.model.lam_names]
         )

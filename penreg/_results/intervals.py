@@ -5,15 +5,15 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from penreg._checks import known_keywords, level
-from penreg._design.sample import NewRows
+from penreg._arguments import known_keywords, level
+from penreg._data.sample import NewRows
 from penreg._diagnostics import bands, inference
 from penreg._diagnostics.jackknife import jackknife_plus
 from penreg._lazy import cached_property
-from penreg._results.baseline import require_gaussian
+from penreg._record.baseline import require_gaussian
+from penreg._record.predictor import padded, per_row
+from penreg._record.record import FitRecord
 from penreg._results.caching import View, cached
-from penreg._results.predictor import padded, per_row
-from penreg._results.record import FitRecord
 from penreg._solvers.protocol import Readout
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError, NotDefinedError

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from penreg import _limits
-from penreg._checks import integer, known_keywords, level, listing, one_of, warn
+from penreg._arguments import integer, known_keywords, level, listing, one_of, warn
+from penreg._dask.design import out_of_reach
 from penreg._diagnostics import inference
 from penreg._diagnostics.jackknife import (
     DrawnSets,
@@ -17,9 +18,8 @@ from penreg._diagnostics.jackknife import (
 )
 from penreg._diagnostics.satterthwaite import Degrees
 from penreg._lazy import cached_property
-from penreg._matrices.remote import out_of_reach
+from penreg._record.record import FitRecord
 from penreg._results.caching import View, cached
-from penreg._results.record import FitRecord
 from penreg._solvers.protocol import Undetermined
 from penreg._types import Array
 from penreg.errors import (

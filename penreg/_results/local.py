@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from penreg import _limits
-from penreg._checks import integer, known_keywords, numbers_in, one_of
-from penreg._design import contrasts, frames
+from penreg._arguments import integer, known_keywords, numbers_in, one_of
+from penreg._data import contrasts, frames
 from penreg._diagnostics import local
 from penreg._lazy import cached_property
 from penreg._matrices.design import scale_rows
 from penreg._progress import progress
+from penreg._record.record import FitRecord
 from penreg._results.caching import View, cached
-from penreg._results.record import FitRecord
 from penreg._solvers.protocol import Readout, Undetermined
 from penreg._types import Array, ByRow
 from penreg.errors import ArgumentError, NotDefinedError

@@ -14,20 +14,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg._checks import integer, known_keywords, listing, number
-from penreg._design import contrasts
-from penreg._design.sample import NewRows
+from penreg._arguments import integer, known_keywords, listing, number
+from penreg._assessment.overturning.audit import (
+    CHANGES,
+    Audit,
+    Target,
+    Unanswerable,
+    Verdict,
+)
+from penreg._data import contrasts
+from penreg._data.sample import NewRows
 from penreg._diagnostics.cases import refit_cost
 from penreg._matrices.sets import Groups
 from penreg._progress import progress
+from penreg._record.labels import GROUPS
+from penreg._record.record import FitRecord
 from penreg._report import table
 from penreg._report.summary import Summary
 from penreg._report.table import Table, figure, label
-from penreg._results.audit import CHANGES, Audit, Target, Unanswerable, Verdict
 from penreg._results.caching import View, cached
 from penreg._results.deleted import DeletedFit
-from penreg._results.labels import GROUPS
-from penreg._results.record import FitRecord
 from penreg._types import Array
 from penreg.errors import ArgumentError, NotDefinedError
 

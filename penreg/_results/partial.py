@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from penreg import _thresholds
-from penreg._design.sample import NewRows, Term, only_terms
+from penreg._data.sample import NewRows, Term, only_terms
 from penreg._formulas.design import FormulaDesign
-from penreg._results.record import FitRecord
+from penreg._record.record import FitRecord
 from penreg._types import Array, Matrix
 from penreg.errors import NotDefinedError
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from penreg import _limits
-from penreg._checks import known_keywords
+from penreg._arguments import known_keywords
+from penreg._record.description import Description
 from penreg._results import along
 from penreg._results.caching import View, cached
-from penreg._results.description import Description
 from penreg._results.statistics import statistic
 from penreg._selection import shrinkage
 from penreg._types import Array

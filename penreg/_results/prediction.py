@@ -5,13 +5,13 @@ from typing import Any
 
 import pandas as pd
 
-from penreg._design.partitions import is_dask
-from penreg._matrices.remote import out_of_reach
-from penreg._results import scattered
+from penreg._dask import record as scattered
+from penreg._dask.design import out_of_reach
+from penreg._dask.partitions import is_dask
+from penreg._record.record import FitRecord
 from penreg._results.caching import makes_view
 from penreg._results.intervals import Intervals, predicted
 from penreg._results.overturn import Overturn, of_prediction
-from penreg._results.record import FitRecord
 from penreg._types import ByRow
 from penreg.errors import ArgumentError
 

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from penreg._checks import known_keywords, listing
+from penreg._arguments import known_keywords, listing
 from penreg._diagnostics import distances
+from penreg._record.record import FitRecord
 from penreg._results.caching import View, cached
-from penreg._results.record import FitRecord
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg._checks import one_of
-from penreg._design.sample import Term
+from penreg._arguments import one_of
+from penreg._data.sample import Term
 from penreg._diagnostics import distances, flags
 from penreg._diagnostics.dependence import EachGroup
 from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups
-from penreg._results.record import FitRecord
+from penreg._record.record import FitRecord
 from penreg._types import Array
 from penreg.errors import ArgumentError
 

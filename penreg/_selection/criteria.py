@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from penreg._lazy import cached_property
-from penreg._solvers.newton import Deviance
+from penreg._solvers.deviance import Deviance
 from penreg._types import Array
 
 
-class Point:
+class Criterion:
     """The fit at some log lams. Subclasses score it, in units of -2 log likelihood."""
 
     def __init__(
@@ -28,7 +28,7 @@ class Point:
         self.penalty = self.parts.sum(axis=0) + model.floor
         self.fit = model.solve(self.penalty, start)
 
-    def moved(self, log_lam: Array) -> "Point":
+    def moved(self, log_lam: Array) -> "Criterion":
         return type(self)(self.model, log_lam, self.fit.b, self.scale)
 
     @cached_property
@@ -45,7 +45,7 @@ class Point:
     @cached_property
     def b_slopes(self) -> Array:
         """The derivative of b in each log lam, as rows."""
-        return -self.fit.curvature.solve((self.parts * self.fit.b).T).T
+        return -self.fit.hessian.solve((self.parts * self.fit.b).T).T
 
     @property
     def gradient(self) -> Array:
@@ -63,7 +63,7 @@ class Point:
         return self.hessian()
 
 
-class Reml(Point):
+class Reml(Criterion):
     """The restricted likelihood; Laplace's approximation for other families."""
 
     @cached_property
@@ -77,7 +77,7 @@ class Reml(Point):
 
     def _score(self) -> float:
         prior = self._sum(np.log(self._positive))
-        return float(self._restricted[0] + self.fit.curvature.log_det - prior)
+        return float(self._restricted[0] + self.fit.hessian.log_det - prior)
 
     @property
     def _positive(self) -> Array:
@@ -93,13 +93,15 @@ class Reml(Point):
 
     @cached_property
     def _fixed_weight_gradient(self) -> Array:
-        traces = self._sum(self.parts * self.fit.curvature.inverse.diagonal())
+        traces = self._sum(self.parts * self.fit.hessian.inverse.diagonal())
         return self._roughness + traces - self._sum(self._shares)
 
     @cached_property
     def gradient(self) -> Array:
-        drift = self.model.drift(self.fit, self.fit.curvature.inverse, observed=True)
-        return self._fixed_weight_gradient + self.b_slopes @ drift
+        trace_gradient = self.model.trace_gradient(
+            self.fit, self.fit.hessian.inverse, observed=True
+        )
+        return self._fixed_weight_gradient + self.b_slopes @ trace_gradient
 
     def hessian(self) -> Array:
         return (
@@ -115,7 +117,7 @@ class Reml(Point):
         hessian = (
             np.diag(self._fixed_weight_gradient)
             + 2 * self.b_slopes @ (self.parts * self.fit.b).T / scale
-            - self.fit.curvature.pair_traces(self.parts)
+            - self.fit.hessian.pair_traces(self.parts)
             + self._shares * self.model.counts @ self._shares.T
         )
         if scale != 1:
@@ -124,11 +126,11 @@ class Reml(Point):
         return hessian
 
 
-class Gcv(Point):
+class Gcv(Criterion):
     """n log(deviance / (n - edf)^2)."""
 
     @cached_property
-    def _curvature(self) -> Any:
+    def _hessian(self) -> Any:
         return self.model.expected(self.fit)
 
     @cached_property
@@ -136,7 +138,7 @@ class Gcv(Point):
         spare = (
             self.model.n - self.model.absorbed - self._sum(np.ones_like(self.penalty))
         )
-        shrunk = self._sum(self.penalty * self._curvature.inverse.diagonal())
+        shrunk = self._sum(self.penalty * self._hessian.inverse.diagonal())
         return max(float(spare + shrunk), 1e-12)
 
     def _score(self) -> float:
@@ -146,10 +148,10 @@ class Gcv(Point):
     @cached_property
     def _slopes(self) -> tuple[Array, Array]:
         """Those of the deviance and of the edf."""
-        middle = self._curvature.sandwich(self.penalty)
-        drift = self.model.drift(self.fit, middle, observed=False)
-        own = middle.diagonal() - self._curvature.inverse.diagonal()
-        edf = self._sum(self.parts * own) + self.b_slopes @ drift
+        middle = self._hessian.sandwich(self.penalty)
+        trace_gradient = self.model.trace_gradient(self.fit, middle, observed=False)
+        own = middle.diagonal() - self._hessian.inverse.diagonal()
+        edf = self._sum(self.parts * own) + self.b_slopes @ trace_gradient
         return -2 * self.b_slopes @ (self.penalty * self.fit.b), edf
 
     @property

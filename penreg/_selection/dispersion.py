@@ -7,7 +7,7 @@ import numpy as np
 from penreg._selection import search
 from penreg._selection.criteria import Reml
 from penreg._selection.one_lam import Choice
-from penreg._solvers.newton import Irls
+from penreg._solvers.deviance import Irls
 from penreg._types import Array
 
 _STEP = 1e-3  # in log alpha, for differences
@@ -44,12 +44,12 @@ def best_alpha(model: Irls, log_lam: Array, start: float | None = None) -> float
     return float(np.exp(at))
 
 
-def choose_with_lam(model: Irls, held: Array) -> Choice:
+def choose_with_lam(model: Irls, fixed_lams: Array) -> Choice:
     """Choose each in turn. They are nearly orthogonal, so a few rounds settle both."""
     alpha = best_alpha(model, search.log_ranges(model)[1] - 16)
     start = None
     for _ in range(50):
-        choice = search.choose(model.with_alpha(alpha), "reml", held, start)
+        choice = search.choose(model.with_alpha(alpha), "reml", fixed_lams, start)
         last, alpha = alpha, best_alpha(model, np.log(choice.lam), alpha)
         moved = abs(np.log(alpha / last))
         if moved < 1e-6 or max(alpha, last) * model.likelihood.mean_response < 1e-4:

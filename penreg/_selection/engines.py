@@ -15,12 +15,12 @@ from penreg._lazy import cached_property
 from penreg._progress import progress
 from penreg._selection import left_out, one_lam, search, uncertainty
 from penreg._selection.criteria import Reml
-from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
-from penreg._solvers.decompose import decompose, require_full_rank
-from penreg._solvers.dense import DenseProblem
-from penreg._solvers.factor import Factor
-from penreg._solvers.newton import Deviance, Quadratic
+from penreg._solvers.dense.decompose import decompose, require_full_rank
+from penreg._solvers.dense.factor import Factor
+from penreg._solvers.dense.smoother import DenseProblem
+from penreg._solvers.deviance import Deviance, GaussianDeviance
+from penreg._solvers.observations import Observations
 from penreg._solvers.penalty import Penalty
 from penreg._solvers.protocol import Problem, Smoother
 from penreg._types import Array
@@ -185,7 +185,7 @@ class SeveralPenalties:
 
     `penalties` has a row for each; they act on the coordinates of `rotation`. Lams
     are chosen by Newton's method on their logs (Wood 2011), but for those that are
-    `held`, which is NaN for the others.
+    `fixed_lams`, which is NaN for the others.
     """
 
     closed_form = False
@@ -195,10 +195,12 @@ class SeveralPenalties:
         data: Observations,
         penalties: Array,
         rotation: Array | None = None,
-        held: Array | None = None,
+        fixed_lams: Array | None = None,
     ) -> None:
         self.data, self.penalties = data, penalties
-        self.held = np.full(len(penalties), np.nan) if held is None else held
+        self.fixed_lams = (
+            np.full(len(penalties), np.nan) if fixed_lams is None else fixed_lams
+        )
         self._total = Penalty(penalties.sum(axis=0), rotation)
 
     @cached_property
@@ -221,7 +223,7 @@ class SeveralPenalties:
         """The deviance as a function of the coefficients."""
         self._identified()
         factor, n = self._factor, self.data.n
-        return Quadratic(factor.r, factor.z, factor.rss, n, self.penalties)
+        return GaussianDeviance(factor.r, factor.z, factor.rss, n, self.penalties)
 
     def _searched_at(self, choice: Choice) -> Deviance:
         """What the criteria see."""
@@ -238,14 +240,14 @@ class SeveralPenalties:
         stiffest = self._bounded(np.full(len(self.penalties), np.inf)) @ model.penalties
         # If the unpenalized part fits exactly, the criteria would only rank rounding.
         if model.solve(stiffest).deviance <= self.data.rounding:
-            return self._with_held(
+            return self._with_fixed_lams(
                 Choice(np.exp(search.log_ranges(model)[1]), criterion, edge=1)
             )
-        return self._with_held(self._minimize(model, criterion, "gcv"))
+        return self._with_fixed_lams(self._minimize(model, criterion, "gcv"))
 
-    def _with_held(self, choice: Choice) -> Choice:
-        free = np.isnan(self.held)
-        choice = replace(choice, lam=np.where(free, choice.lam, self.held))
+    def _with_fixed_lams(self, choice: Choice) -> Choice:
+        free = np.isnan(self.fixed_lams)
+        choice = replace(choice, lam=np.where(free, choice.lam, self.fixed_lams))
         return choice if free.any() else replace(choice, method="given", edge=0)
 
     def _minimize(
@@ -255,12 +257,12 @@ class SeveralPenalties:
         if criterion == "cp":
             problem = self._identified() if model.fixed_weights else None
             return search.choose(
-                model, criterion, self.held, scale=_cp_scale(self, problem)
+                model, criterion, self.fixed_lams, scale=_cp_scale(self, problem)
             )
         if criterion != "loocv":
-            return search.choose(model, criterion, self.held)
+            return search.choose(model, criterion, self.fixed_lams)
         first = search.choose(
-            model, start if self.data.sets is None else "reml", self.held
+            model, start if self.data.sets is None else "reml", self.fixed_lams
         )
 
         def at(lam: Array) -> Smoother:
@@ -268,9 +270,9 @@ class SeveralPenalties:
 
         if self.data.sets is None:
             return search.polish(
-                first, model, self.held, lambda lam: at(lam).deleted_deviance()
+                first, model, self.fixed_lams, lambda lam: at(lam).deleted_deviance()
             )
-        low, high = search.bounds(model, self.held)
+        low, high = search.bounds(model, self.fixed_lams)
         error = left_out.SetError(
             self.data.sets, lambda: at(np.exp(high)), at(first.lam)
         )
@@ -285,7 +287,7 @@ class SeveralPenalties:
         return search.polish(
             Choice(shifted(by)),
             model,
-            self.held,
+            self.fixed_lams,
             lambda lam: min(error(at(lam)), 1e300),
         )
 
@@ -306,7 +308,7 @@ class SeveralPenalties:
         scale = 1.0 if fit.known_scale else fit.rss / fit.df_resid or np.inf
         lam = self._bounded(choice.lam + one_lam.TINY)
         return uncertainty.of_several(
-            self._searched_at(choice), lam, scale, np.isnan(self.held)
+            self._searched_at(choice), lam, scale, np.isnan(self.fixed_lams)
         )
 
     def along(self, base: Callable[[], Choice]) -> PenaltyPath:
@@ -316,7 +318,9 @@ class SeveralPenalties:
         def choice(t: float) -> Choice:
             several = np.ndim(unit) > 0
             return Choice(
-                np.where(np.isnan(self.held), t * unit, unit) if several else t * unit
+                np.where(np.isnan(self.fixed_lams), t * unit, unit)
+                if several
+                else t * unit
             )
 
         def edf(ts: Array) -> Array:
@@ -349,5 +353,5 @@ class SeveralPenalties:
     def subset(self, keep: Array) -> Engine:
         rotation = self._total.rotation
         return SeveralPenalties(
-            self.data.subset(keep), self.penalties, rotation, self.held
+            self.data.subset(keep), self.penalties, rotation, self.fixed_lams
         )

@@ -10,8 +10,11 @@ from typing import Any, cast
 import numpy as np
 
 from penreg import _limits, _thresholds
-from penreg._checks import listing
-from penreg._matrices.arrow import LevelDesign
+from penreg._arguments import listing
+from penreg._dask.observations import ScatteredLikelihood
+from penreg._families.base import Family
+from penreg._fitting.fit import LevelWorkingFit
+from penreg._matrices.arrowhead import LevelDesign
 from penreg._matrices.design import DesignMatrix
 from penreg._matrices.structured import StructuredDesign
 from penreg._selection.engines import (
@@ -23,14 +26,11 @@ from penreg._selection.engines import (
     require_spare_rows,
 )
 from penreg._selection.likelihoods import PenalizedLikelihood, with_alpha
-from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
-from penreg._selection.scattered import ScatteredLikelihood
-from penreg._solvers.curvature import UNSEEN, ArrowCurvature
-from penreg._solvers.eliminated import LevelFit, LevelProblem
-from penreg._solvers.family import Family
-from penreg._solvers.glm import LevelWorkingFit
-from penreg._solvers.newton import Deviance, Irls
+from penreg._solvers.absorbed.smoother import AbsorbedProblem, AbsorbedSmoother
+from penreg._solvers.deviance import Deviance, Irls
+from penreg._solvers.hessian import NULL_EIGENVALUE, ArrowheadHessian
+from penreg._solvers.observations import Observations
 from penreg._solvers.penalty import Penalty
 from penreg._solvers.protocol import Problem, Smoother
 from penreg._types import Array
@@ -66,14 +66,14 @@ class _Eliminating(SeveralPenalties):
         )
 
     @cached_property
-    def _problem(self) -> LevelProblem:
+    def _problem(self) -> AbsorbedProblem:
         data = self.data
-        problem = LevelProblem(
+        problem = AbsorbedProblem(
             self._design, data.response, data.weights, self._total.weights
         )
         require_spare_rows(problem)
         self._require_unique(
-            problem.curvature(np.inf),
+            problem.hessian(np.inf),
             "They are not penalized, so no lam can separate them. Remove or penalize "
             "one.",
         )
@@ -86,14 +86,15 @@ class _Eliminating(SeveralPenalties):
     def _free_log_det(self) -> float:
         return self._problem.free_log_det
 
-    def _require_unique(self, curvature: ArrowCurvature, advice: str) -> None:
-        if curvature.condition < 1 / UNSEEN:
+    def _require_unique(self, hessian: ArrowheadHessian, advice: str) -> None:
+        if hessian.condition < 1 / NULL_EIGENVALUE:
             return
-        values, vectors = curvature.spectrum
+        values, vectors = hessian.spectrum
         involved = (
-            np.abs(vectors[:, values < 10 * UNSEEN]).max(axis=1, initial=0) > 1e-3
+            np.abs(vectors[:, values < 10 * NULL_EIGENVALUE]).max(axis=1, initial=0)
+            > 1e-3
         )
-        empty = self._design.block.start + np.flatnonzero(curvature.unit == 0)
+        empty = self._design.block.start + np.flatnonzero(hessian.unit == 0)
         names = [self.data.names[j] for j in (*self._design.others[involved], *empty)]
         raise IdentifiabilityError(
             f"The columns {listing(names)} are constant where rows have weight, or "
@@ -106,13 +107,13 @@ class _Eliminating(SeveralPenalties):
             return self.penalties[0], float(np.ravel(choice.lam)[0])
         return self._bounded(choice.lam) @ self.penalties, 1.0
 
-    def _checked(self, fit: LevelFit, choice: Choice) -> Smoother:
+    def _checked(self, fit: AbsorbedSmoother, choice: Choice) -> Smoother:
         """The fit; or that by QR, if the Gram matrix is unsafe and X fits."""
         data, twin = self.data, self._twin
         plain = (
-            fit.curvature
+            fit.hessian
             if fit.lam >= 1e-200
-            else ArrowCurvature(fit.curvature.gram, fit.penalty)
+            else ArrowheadHessian(fit.hessian.gram, fit.penalty)
         )
         if not np.all(choice.lam):
             self._require_unique(
@@ -141,12 +142,12 @@ class LevelLeastSquares(_Eliminating):
         self,
         data: Observations,
         penalties: Array,
-        held: Array | None,
+        fixed_lams: Array | None,
         dense: Callable[[Observations], Engine],
     ) -> None:
-        super().__init__(data, penalties, None, held)
+        super().__init__(data, penalties, None, fixed_lams)
         self._bind(dense)
-        self.closed_form = len(penalties) == 1 and bool(np.isnan(self.held).all())
+        self.closed_form = len(penalties) == 1 and bool(np.isnan(self.fixed_lams).all())
 
     @cached_property
     def deviance(self) -> Deviance:
@@ -179,7 +180,7 @@ class LevelLeastSquares(_Eliminating):
 
     def subset(self, keep: Array) -> Engine:
         return LevelLeastSquares(
-            self.data.subset(keep), self.penalties, self.held, self._dense
+            self.data.subset(keep), self.penalties, self.fixed_lams, self._dense
         )
 
 
@@ -193,10 +194,10 @@ class LevelLikelihood(_Eliminating, PenalizedLikelihood):
         data: Observations,
         penalties: Array,
         family: Family,
-        held: Array | None,
+        fixed_lams: Array | None,
         dense: Callable[[Observations], Engine],
     ) -> None:
-        super().__init__(data, penalties, family, None, held)
+        super().__init__(data, penalties, family, None, fixed_lams)
         self._bind(dense)
 
     @cached_property
@@ -209,15 +210,19 @@ class LevelLikelihood(_Eliminating, PenalizedLikelihood):
         choice, design = self.complete(choice), self._design
         model, (penalty, lam) = with_alpha(self.deviance, choice), self._weights(choice)
 
-        def working(weights: Array, response: Array) -> LevelProblem:
-            return LevelProblem(design, response, weights, penalty)
+        def working(weights: Array, response: Array) -> AbsorbedProblem:
+            return AbsorbedProblem(design, response, weights, penalty)
 
         solution = model.solve(self._bounded(choice.lam) @ model.penalties)
         return self._checked(LevelWorkingFit(model, solution, working, lam), choice)
 
     def subset(self, keep: Array) -> Engine:
         return LevelLikelihood(
-            self.data.subset(keep), self.penalties, self.family, self.held, self._dense
+            self.data.subset(keep),
+            self.penalties,
+            self.family,
+            self.fixed_lams,
+            self._dense,
         )
 
 
@@ -226,20 +231,20 @@ def for_penalties(
     penalties: Array,
     family: Family | None,
     rotation: Array | None = None,
-    held: Array | None = None,
+    fixed_lams: Array | None = None,
     dense: Callable[[Observations], Engine] | None = None,
 ) -> Engine:
     """The simplest engine that can fit these columns."""
     if not len(penalties):
-        penalties, held = np.zeros((1, data.x.p)), None
+        penalties, fixed_lams = np.zeros((1, data.x.p)), None
 
     def plain(data: Observations) -> Engine:
         if family is not None:
             kind = ScatteredLikelihood if data.x.remote else PenalizedLikelihood
-            return kind(data, penalties, family, rotation, held)
-        if len(penalties) == 1 and (held is None or np.isnan(held).all()):
+            return kind(data, penalties, family, rotation, fixed_lams)
+        if len(penalties) == 1 and (fixed_lams is None or np.isnan(fixed_lams).all()):
             return PenalizedLeastSquares(data, Penalty(penalties[0], rotation))
-        return SeveralPenalties(data, penalties, rotation, held)
+        return SeveralPenalties(data, penalties, rotation, fixed_lams)
 
     if rotation is not None or not suits(data.x):
         _limits.check_side(
@@ -247,5 +252,5 @@ def for_penalties(
         )
         return (dense or plain)(data)
     if family is None:
-        return LevelLeastSquares(data, penalties, held, dense or plain)
-    return LevelLikelihood(data, penalties, family, held, dense or plain)
+        return LevelLeastSquares(data, penalties, fixed_lams, dense or plain)
+    return LevelLikelihood(data, penalties, family, fixed_lams, dense or plain)

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from penreg._families.base import Family
+from penreg._fitting.fit import WorkingFit
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._selection import dispersion, search
@@ -13,14 +15,12 @@ from penreg._selection.engines import (
     PenaltyPath,
     SeveralPenalties,
 )
-from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice
-from penreg._solvers.decompose import decompose
-from penreg._solvers.dense import DenseProblem
-from penreg._solvers.factor import Factor, factorize
-from penreg._solvers.family import Family
-from penreg._solvers.glm import WorkingFit
-from penreg._solvers.newton import Irls
+from penreg._solvers.dense.decompose import decompose
+from penreg._solvers.dense.factor import Factor, factorize
+from penreg._solvers.dense.smoother import DenseProblem
+from penreg._solvers.deviance import Irls
+from penreg._solvers.observations import Observations
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 
@@ -34,9 +34,9 @@ class PenalizedLikelihood(SeveralPenalties):
         penalties: Array,
         family: Family,
         rotation: Array | None = None,
-        held: Array | None = None,
+        fixed_lams: Array | None = None,
     ) -> None:
-        super().__init__(data, penalties, rotation, held)
+        super().__init__(data, penalties, rotation, fixed_lams)
         self.family, self._single = family, len(penalties) == 1
 
     @cached_property
@@ -83,11 +83,11 @@ class PenalizedLikelihood(SeveralPenalties):
         if not self.family.estimates_alpha:
             choice = self._minimize(self._searched, criterion, "reml")
         else:
-            choice = dispersion.choose_with_lam(self._searched, self.held)
+            choice = dispersion.choose_with_lam(self._searched, self.fixed_lams)
             if criterion != "reml":  # the others do not compare different alphas
                 model = self._searched_at(choice)
                 choice = self._minimize(model, criterion, "reml", choice.alpha)
-        choice = self._with_held(choice)
+        choice = self._with_fixed_lams(choice)
         return replace(choice, lam=float(choice.lam[0])) if self._single else choice
 
     def complete(self, choice: Choice) -> Choice:
@@ -121,7 +121,7 @@ class PenalizedLikelihood(SeveralPenalties):
     def subset(self, keep: Array) -> Engine:
         data, rotation = self.data.subset(keep), self._total.rotation
         return PenalizedLikelihood(
-            data, self.penalties, self.family, rotation, self.held
+            data, self.penalties, self.family, rotation, self.fixed_lams
         )
 
 

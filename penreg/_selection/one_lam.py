@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg._checks import number
+from penreg._arguments import number
 from penreg._selection import curves
 from penreg._solvers.protocol import Problem, Totals
 from penreg._types import Array

@@ -5,11 +5,11 @@ from typing import cast
 from penreg._lazy import cached_property
 from penreg._selection import shrinkage
 from penreg._selection.engines import PenalizedLeastSquares, require_spare_rows
-from penreg._selection.observations import Observations
 from penreg._selection.one_lam import Choice, lam_for_edf
-from penreg._solvers.decompose import CoefficientAxes, decompose
-from penreg._solvers.dense import DenseProblem
-from penreg._solvers.factor import Factor
+from penreg._solvers.dense.decompose import CoefficientAxes, decompose
+from penreg._solvers.dense.factor import Factor
+from penreg._solvers.dense.smoother import DenseProblem
+from penreg._solvers.observations import Observations
 from penreg._solvers.penalty import Penalty
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from penreg._selection.criteria import Cp, Gcv, Point, Reml
+from penreg._selection.criteria import Cp, Criterion, Gcv, Reml
 from penreg._selection.one_lam import Choice
-from penreg._solvers.newton import Deviance
-from penreg._solvers.pooling import pooled
+from penreg._solvers.absorbed.pooling import pooled
+from penreg._solvers.deviance import Deviance
 from penreg._types import Array
 
 _SCAN = 25  # points at which one lam is tried along its whole range
@@ -26,25 +26,25 @@ def log_ranges(model: Deviance) -> tuple[Array, Array]:
     return masked.min(axis=1).filled(0) - 18, masked.max(axis=1).filled(0) + 16
 
 
-def bounds(model: Deviance, held: Array) -> tuple[Array, Array]:
-    """`log_ranges`, closed up on the lams that are `held`."""
-    (low, high), free = log_ranges(model), np.isnan(held)
+def bounds(model: Deviance, fixed_lams: Array) -> tuple[Array, Array]:
+    """`log_ranges`, closed up on the lams that are `fixed_lams`."""
+    (low, high), free = log_ranges(model), np.isnan(fixed_lams)
     with np.errstate(divide="ignore"):
-        at = np.clip(np.log(held), low - 30, high + 30)
+        at = np.clip(np.log(fixed_lams), low - 30, high + 30)
     return np.where(free, low, at), np.where(free, high, at)
 
 
 def choose(
     model: Deviance,
     criterion: str,
-    held: Array,
+    fixed_lams: Array,
     start: Array | None = None,
     scale: float = 1.0,
 ) -> Choice:
     """Minimize a criterion, or descend from `start`. The lam found is an array."""
     kinds = {"reml": Reml, "gcv": Gcv, "cp": Cp}
     kind = functools.partial(kinds[criterion], scale=max(scale, 1e-300))
-    (low, high), model = bounds(model, held), pooled(model)
+    (low, high), model = bounds(model, fixed_lams), pooled(model)
     if not model.penalties.any():
         return Choice(np.exp(high), criterion, edge=-1)
     if start is not None:
@@ -66,12 +66,12 @@ def choose(
 
 
 def polish(
-    start: Choice, model: Deviance, held: Array, error: Callable[[Array], float]
+    start: Choice, model: Deviance, fixed_lams: Array, error: Callable[[Array], float]
 ) -> Choice:
     """Descend a leave-one-out `error` from another criterion's lams."""
     from scipy.optimize import minimize
 
-    low, high = bounds(model, held)
+    low, high = bounds(model, fixed_lams)
     found = minimize(
         lambda log_lam: model.n * np.log(max(error(np.exp(log_lam)), 1e-300)),
         np.log(start.lam),
@@ -82,16 +82,16 @@ def polish(
     return Choice(np.exp(found.x), "loocv", _edge(Gcv(model, found.x), low, high))
 
 
-def _edge(point: Point, low: Array, high: Array) -> int:
+def _edge(point: Criterion, low: Array, high: Array) -> int:
     free = low < high
     penalized = (point.parts[free] > 0) * point.model.counts
-    shrinkage = point.penalty * point.fit.curvature.inverse.diagonal()
+    shrinkage = point.penalty * point.fit.hessian.inverse.diagonal()
     if (point.log_lam <= low)[free].any() or (penalized @ shrinkage < 1e-4).any():
         return -1
     return int((penalized @ (1 - shrinkage) < 1e-4).any())
 
 
-def _explore(point: Point, low: Array, high: Array) -> Point:
+def _explore(point: Criterion, low: Array, high: Array) -> Criterion:
     """Descend every valley on the diagonal, then those along each lam's own range."""
     if not point.fit.converged:
         return point
@@ -119,9 +119,9 @@ def _explore(point: Point, low: Array, high: Array) -> Point:
     return best
 
 
-def _valleys(point: Point, line: Array) -> list[Point]:
+def _valleys(point: Criterion, line: Array) -> list[Criterion]:
     """The local minima on a line of ever smaller penalties, as far as fits converge."""
-    found: list[Point] = []
+    found: list[Criterion] = []
     last, falling = np.inf, True
     for log_lam in line:
         point = point.moved(log_lam)
@@ -137,8 +137,8 @@ def _valleys(point: Point, line: Array) -> list[Point]:
 
 
 def _from_working_problems(
-    model: Any, kind: Callable[..., Point], low: Array, high: Array
-) -> Point:
+    model: Any, kind: Callable[..., Criterion], low: Array, high: Array
+) -> Criterion:
     """Get close cheaply, by choosing lam anew for each step of IRLS."""
     log_lam, eta, b = np.maximum(high - 16, low), model.first_eta(), None
     for step in range(8):
@@ -151,12 +151,12 @@ def _from_working_problems(
     return kind(model, log_lam, b)
 
 
-def _free_gradient(point: Point, low: Array, high: Array) -> Array:
+def _free_gradient(point: Criterion, low: Array, high: Array) -> Array:
     g, at = point.gradient, point.log_lam
     return np.where(((at <= low) & (g > 0)) | ((at >= high) & (g < 0)), 0.0, g)
 
 
-def _newton(point: Point, low: Array, high: Array) -> Point:
+def _newton(point: Criterion, low: Array, high: Array) -> Criterion:
     for _ in range(200 if point.fit.converged else 0):
         gradient = _free_gradient(point, low, high)
         free = np.abs(gradient) > _FLAT / 10

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from penreg._solvers.dense import DenseProblem
+from penreg._solvers.dense.smoother import DenseProblem
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 

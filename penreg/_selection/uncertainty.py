@@ -9,8 +9,8 @@ import numpy as np
 
 from penreg._selection import one_lam
 from penreg._selection.criteria import Gcv, Reml
-from penreg._solvers.newton import Deviance
-from penreg._solvers.pooling import pooled
+from penreg._solvers.absorbed.pooling import pooled
+from penreg._solvers.deviance import Deviance
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 

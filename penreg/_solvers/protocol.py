@@ -50,7 +50,7 @@ class SetFits(NamedTuple):
 
     d: Array  # the row's residual under the fit without its set
     # Where a set alone informs some direction, d leaves that out. Then:
-    blind: Array  # a mixture of such directions, within each set
+    null_space: Array  # a mixture of such directions, within each set
     lost: int  # how many there are
 
 

@@ -8,8 +8,8 @@ from zoo import close, gaussian_models, make, table
 
 import penreg
 from penreg import _thresholds
-from penreg._solvers import eliminated
-from penreg._solvers.dense import DenseFit
+from penreg._solvers.absorbed import smoother as eliminated
+from penreg._solvers.dense.smoother import DenseSmoother
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
 undefined = pytest.mark.filterwarnings("ignore::penreg.errors.UndefinedValueWarning")
@@ -48,7 +48,7 @@ def check_against_refits(res, labels):
 @pytest.mark.parametrize("large", [False, True])
 def test_degrees_of_freedom_equal_refits(kind, count, large, monkeypatch):
     if large:
-        monkeypatch.setattr(DenseFit, "condenses", lambda *_: False)
+        monkeypatch.setattr(DenseSmoother, "condenses", lambda *_: False)
         monkeypatch.setattr(_thresholds, "FORMED_SPLINE_ROWS", 0)
     data = table().assign(f=np.random.default_rng(1).integers(count, size=40))
     check_against_refits(make(kind, data, groups="f", weights="w").fit(0.7), data.f)
@@ -71,7 +71,7 @@ def test_an_eliminated_factor_equals_refits(count, block_rows, monkeypatch):
     data = panel(30)
     data["f"] = np.random.default_rng(2).integers(count, size=120) if count else data.g
     res = penreg.gam("y ~ x + t + s(g, bs='re')", data, groups="f", weights="w").fit(2)
-    assert isinstance(res._record.fit, eliminated.LevelFit)
+    assert isinstance(res._record.fit, eliminated.AbsorbedSmoother)
     check_against_refits(res, data.f)
 
 
@@ -175,7 +175,7 @@ def test_a_lone_level_spoils_only_its_own_deletions(monkeypatch):
     def tables(levels):
         monkeypatch.setattr(_thresholds, "ABSORBED_LEVELS", levels)
         res = penreg.gam("y ~ x + after + C(g)", data, weights="w").fit()
-        assert isinstance(res._record.fit, eliminated.LevelFit) == (levels == 5)
+        assert isinstance(res._record.fit, eliminated.AbsorbedSmoother) == (levels == 5)
         by_group = res.get_influence().by_group
         subsets = res.jackknife(size=5, draws=200, seed=1).summary_frame()
         return by_group("t"), by_group("g"), subsets
@@ -209,7 +209,7 @@ def test_leverage_near_one_is_not_one_beside_an_eliminated_factor(
     data.loc[9, "x"] = code
     formula = f"y ~ x + only + {term}"
     res = penreg.gam(formula, data).fit(2.0 if "re" in term else None)
-    assert isinstance(res._record.fit, eliminated.LevelFit)
+    assert isinstance(res._record.fit, eliminated.AbsorbedSmoother)
     rest = penreg.gam(formula, data.drop(9)).fit(2.0 if "re" in term else None)
     error = data.y[9] - rest.predict(data.loc[[9]]).item()
     assert res.get_influence().resid_press[9] == pytest.approx(error, 1e-5)

@@ -13,8 +13,8 @@ import penreg
 from penreg import _thresholds
 from penreg._matrices.sets import Groups, Windows
 from penreg._selection.left_out import SetError
-from penreg._solvers.binned import Folds, units
-from penreg._solvers.statespace import SplineProblem
+from penreg._solvers.spline.binned import Folds, units
+from penreg._solvers.spline.smoother import SplineProblem
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
 

@@ -61,7 +61,7 @@ def test_analytic_gradients(kind, criterion):
 
 def test_the_gaussian_reml_hessian_is_exact():
     point = criteria.Reml(make("gam")._engine.deviance, np.array([-1.0, 2.0]))
-    close(point.hessian(), criteria.Point.hessian(point), 1e-3)
+    close(point.hessian(), criteria.Criterion.hessian(point), 1e-3)
 
 
 @pytest.mark.parametrize("kind", ["gam", "poisson"])
@@ -78,7 +78,7 @@ def test_several_lams_by_leave_one_out(kind):
 def test_the_route_for_many_rows_finds_the_same_lams(monkeypatch):
     data = table(600)
     expected = make("poisson", data).fit()
-    monkeypatch.setattr("penreg._solvers.newton.Irls.large", True)
+    monkeypatch.setattr("penreg._solvers.deviance.Irls.large", True)
     close(make("poisson", data).fit().lam / expected.lam, 1, 1e-4)
 
 

@@ -9,7 +9,7 @@ from scipy import interpolate
 from zoo import close, influence, python, table
 
 import penreg
-from penreg._solvers.statespace import SplineProblem
+from penreg._solvers.spline.smoother import SplineProblem
 
 
 def precise(x, y, w, order, lam):

@@ -15,7 +15,7 @@ import penreg
 from penreg import _thresholds
 from penreg._matrices import structured
 from penreg._selection import criteria
-from penreg._solvers import pooling
+from penreg._solvers.absorbed import pooling
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
 TERMS = [
@@ -127,7 +127,7 @@ def test_pooled_levels_give_the_same_criteria(kind, term):
     data["y"] += rng.normal(size=300)[g]
     whole = penreg.gam(f"y ~ w + s(x, k=5) + s(z, k=5) + {term}", data)._engine.deviance
     pooled = pooling.pooled(whole)
-    assert len(pooled.pull) < 70 and pooled.counts.sum() == len(whole.pull)
+    assert len(pooled.xtwy) < 70 and pooled.counts.sum() == len(whole.xtwy)
     for log_lam in rng.normal(0, 4, (5, len(whole.penalties))):
         a, b = kind(pooled, log_lam), kind(whole, log_lam)
         close(a.value, b.value)

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from penreg._data import columns
+from penreg._data.sample import NewRows, Term
 from penreg._dates import as_dates
-from penreg._design import columns
-from penreg._design.sample import NewRows, Term
 from penreg._plots import curves
 from penreg._plots.inputs import Axis, Curves, Surface
-from penreg._results import notes
+from penreg._record.record import FitRecord
 from penreg._results.figures import grids
 from penreg._results.figures.rows import drawn, flagged
 from penreg._results.intervals import Intervals
-from penreg._results.record import FitRecord
+from penreg._results.summary import notes
 from penreg._types import Array
 from penreg.errors import PenregError
 

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from penreg._checks import one_of
+from penreg._arguments import one_of
 from penreg._diagnostics import inference
 from penreg._plots import estimates, rows
 from penreg._plots.inputs import Traces
 from penreg._ranking import largest
-from penreg._results import along, notes
-from penreg._results.description import Description
+from penreg._record.description import Description
+from penreg._record.record import FitRecord
+from penreg._results import along
 from penreg._results.figures.traces import traces
-from penreg._results.record import FitRecord
+from penreg._results.summary import notes
 from penreg._selection.one_lam import CRITERIA
 from penreg.errors import ArgumentError
 

@@ -6,11 +6,11 @@ from penreg._diagnostics import distances
 from penreg._diagnostics.cases import Cases
 from penreg._plots.inputs import LISTED, Axis, PageData
 from penreg._ranking import largest
+from penreg._record.description import Description
+from penreg._record.record import FitRecord
 from penreg._results import along
-from penreg._results.description import Description
 from penreg._results.figures import grids
 from penreg._results.figures.traces import traces
-from penreg._results.record import FitRecord
 from penreg._selection import one_lam
 from penreg._types import Array
 

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from penreg import _limits
-from penreg._checks import listing
+from penreg._arguments import listing
 from penreg._diagnostics import inference
 from penreg._plots import overlay
 from penreg._plots.inputs import Curves
 from penreg._ranking import largest
+from penreg._record.record import FitRecord
 from penreg._report.table import label
 from penreg._results.figures import curves, terms
 from penreg._results.figures.rows import drawn
-from penreg._results.record import FitRecord
 from penreg._types import Array
 
 _MOST_LINES = 30

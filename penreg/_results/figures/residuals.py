@@ -7,8 +7,8 @@ import numpy as np
 from penreg._diagnostics import flags
 from penreg._plots import residuals
 from penreg._plots.inputs import Residuals
+from penreg._record.record import FitRecord
 from penreg._results.figures.rows import by_row, drawn, flagged
-from penreg._results.record import FitRecord
 from penreg._types import Array
 
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from penreg._design import columns
+from penreg._data import columns
 from penreg._diagnostics import flags
 from penreg._diagnostics.local import Directions
 from penreg._plots import rows
 from penreg._plots.inputs import Axis, Drawn, RowValues
-from penreg._results.record import FitRecord
+from penreg._record.record import FitRecord
 from penreg._results.statistics import kim, statistic
 from penreg._types import Array
 

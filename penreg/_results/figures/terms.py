@@ -7,13 +7,14 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from penreg import _limits
-from penreg._checks import listing
-from penreg._design import columns
-from penreg._design.sample import Term
+from penreg._arguments import listing
+from penreg._data import columns
+from penreg._data.sample import Term
 from penreg._formulas.design import FormulaDesign
 from penreg._plots import canvas, curves
 from penreg._plots.inputs import Curves, Dots, Levels, Surface, TermPanel, TermRows
 from penreg._ranking import largest
+from penreg._record.record import FitRecord
 from penreg._report.table import label
 from penreg._results import statistics
 from penreg._results.figures import grids
@@ -27,7 +28,6 @@ from penreg._results.figures.curves import (
 )
 from penreg._results.figures.rows import drawn
 from penreg._results.partial import within
-from penreg._results.record import FitRecord
 from penreg._solvers.penalty import diagonal_matrix
 from penreg._types import Array
 from penreg.errors import NotDefinedError

@@ -4,9 +4,9 @@ import numpy as np
 
 from penreg._plots.inputs import Traces
 from penreg._ranking import largest
+from penreg._record.description import Description
 from penreg._report.table import label
 from penreg._results import along
-from penreg._results.description import Description
 from penreg._types import Array
 
 _MOST_TRACES = 30

@@ -1,0 +1,232 @@
+"""What ``check()`` looks at, when it flags it, and what it advises."""
+
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+
+from penreg import _thresholds
+from penreg._assessment import departures
+from penreg._blocks import small_algebra
+from penreg._data import columns
+from penreg._data.sample import Term
+from penreg._families import registry as families
+from penreg._families.base import Family
+from penreg._formulas.design import FormulaDesign
+from penreg._matrices.sets import Windows
+from penreg._ranking import largest
+from penreg._record.record import FitRecord
+from penreg._report.table import label
+from penreg._selection.one_lam import Choice
+from penreg._solvers.protocol import Smoother
+from penreg._types import Array
+from penreg.errors import IdentifiabilityError
+
+# Shares of a false-alarm rate of about 3%, and the least sizes that matter.
+_LEVELS = {"serial": 0.015, "spread": 0.006, "dispersion": 0.008, "basis": 0.005}
+_LEAST = {"serial": 0.1, "spread": 1.5, "dispersion": 1.2}
+
+
+class Finding(NamedTuple):
+    statistic: float
+    p_value: float
+    flagged: bool = False
+    advice: str = ""
+
+
+def table(record: FitRecord) -> pd.DataFrame:
+    found = findings(record)
+    frame = pd.DataFrame(list(found.values()), list(found), list(Finding._fields))
+    frame.attrs["sampled"] = sampled(record)
+    return frame.astype({"statistic": float, "p_value": float, "flagged": bool})
+
+
+def sampled(record: FitRecord) -> list[str]:
+    """The checks that read a sample of the rows, and so are approximate."""
+    n, most = record.fit.problem.n, _thresholds.CHECKED_ROWS
+    limits = {"spread": most, "basis": most // 2}
+    return [k for k in findings(record) if n > limits.get(k.partition(":")[0], n)]
+
+
+def findings(record: FitRecord) -> dict[str, Finding]:
+    if "findings" not in record.memo:
+        with small_algebra(1):
+            record.memo["findings"] = _findings(record)
+    return record.memo["findings"]
+
+
+def _findings(record: FitRecord) -> dict[str, Finding]:
+    fit, _ = record.fit, record.labels.n  # which refuses a Dask DataFrame
+    if record.cases.perfect or fit.problem.n < 10 or not fit.converged:
+        return {}
+    steady, lam = _lam(record)
+    found = {"serial": _serial(record, steady)}
+    if not fit.known_scale:
+        found["spread"] = _spread(record, steady)
+    elif families.is_binomial(record.family) and (
+        record.data.weights is None or record.data.weights.max() <= 1
+    ):
+        pass  # the variance of a 0/1 response follows from its mean
+    else:
+        found["dispersion"] = _dispersion(record)
+    if lam is not None:
+        found["lam"] = lam
+    smooths = [t for t in record.sample.design.terms if t.smooth and t.smooth.curved][
+        :30
+    ]
+    for term in smooths:
+        found[f"basis: {term.name}"] = _basis(
+            record, term, _LEVELS["basis"] / len(smooths)
+        )
+    return found
+
+
+def _judged(
+    name: str, size: float, p: float, allowed_for: bool, advice: str
+) -> Finding:
+    flagged = p < _LEVELS[name] and size > _LEAST[name] and not allowed_for
+    return Finding(size, p, flagged, advice * flagged)
+
+
+def _lam(record: FitRecord) -> tuple[Smoother, Finding | None]:
+    """A fit whose residuals can be trusted, and how this one's edf compares."""
+    fit, fitter, n = record.fit, record.model.fitter, record.fit.problem.n
+    picked = record.choice.method in ("gcv", "loocv", "cp") and record.data.sets is None
+    if not picked and fit.edf < n / 4:
+        return fit, None
+    try:
+        steady = fitter.solve(fitter.chosen("reml"))[0]
+        edf = fitter.edf(steady)
+    except IdentifiabilityError:
+        return fit, None
+    why = ""
+    if fit.df_resid < 0.15 * n and n - edf > 2 * fit.df_resid + 1:
+        why = "nearly interpolates the data"
+    elif fit.edf > max(3 * edf, edf + 12):
+        why = f"takes {fit.edf:.3g} edf where REML takes {edf:.3g}"
+    advice = why and f"The fit {why}: refit with lam='reml'."
+    finding = Finding(fit.edf / (edf or 1.0), np.nan, bool(why), advice)
+    return steady if fit.edf > edf + 0.02 * n else fit, finding if picked else None
+
+
+def _serial(record: FitRecord, fit: Smoother) -> Finding:
+    sets, n = record.data.sets, fit.problem.n
+    curve = not record.coefficients.of_columns and record.data.x.p == 1
+    order: Array | slice = slice(None)
+    if isinstance(sets, Windows):
+        order = sets.order
+    elif curve:
+        order = np.argsort(record.data.x.columns(slice(1))[:, 0], kind="stable")
+    size, p = departures.serial(fit, order)
+    allowed_for, widest = record.by_sets, max(n // 10, 1)
+    if allowed_for and isinstance(sets, Windows) and sets.width < widest:
+        allowed_for = size ** (sets.width + 1) < 0.25
+    if not _judged("serial", size, p, allowed_for, "").flagged:
+        return Finding(size, p)
+    rho = size
+    if curve and fit.edf > 8:  # a curve that follows the noise hides its correlation
+        fitter = record.model.fitter
+        stiffer = fitter.solve(Choice(fitter.lam_for_edf(max(fit.edf / 4, 6))))[0]
+        rho = max(rho, departures.serial(stiffer, order)[0])
+    # Wide enough for the correlation to fall to a twentieth.
+    width = int(np.clip(np.ceil(-3 / np.log(min(rho, 0.99))), 1, widest))
+    mend = f"window={width}" + ", or with groups= if they come in groups" * (not curve)
+    if sets is not None and not record.robust:
+        mend = "cov_type='jackknife-bias'"
+    return Finding(size, p, True, f"Residuals follow one another: refit with {mend}.")
+
+
+def _some_rows(n: int, most: int) -> Array:
+    if n <= most:
+        return np.arange(n)
+    return np.sort(np.random.default_rng(0).choice(n, most, replace=False))
+
+
+def _spread(record: FitRecord, fit: Smoother) -> Finding:
+    _, m, _, c, e, _ = fit.diagonals
+    rows = _some_rows(len(e), _thresholds.CHECKED_ROWS)
+    rows = rows[m[rows] > 1e-6]
+    if len(rows) < 10:
+        return Finding(1.0, 1.0)
+    design, sample = record.sample.design, record.sample
+    along: dict[Any, Array] = {}
+    for term in design.terms[:12]:
+        for name, column in design.inputs(sample, term).items():
+            text = columns.is_text(column[rows])
+            values = (
+                pd.factorize(column[rows])[0]
+                if text
+                else columns.as_numbers(column[rows], name)
+            )
+            if not text or values.max() < 3:
+                along[name] = values
+    if len(along) != 1:
+        along["the fitted values"] = sample.active(record.fitted)[rows]
+    if record.data.weights is not None:
+        along["the weights"] = record.data.weights[rows]
+    size, p, j = departures.spread(
+        e[rows] / np.sqrt(np.maximum(c[rows], m[rows] ** 2)), list(along.values())
+    )
+    advice = (
+        f"The noise varies with {label(list(along)[j])}: refit with "
+        "cov_type='jackknife-bias'."
+    )
+    return _judged("spread", size, p, record.robust, advice)
+
+
+def _dispersion(record: FitRecord) -> Finding:
+    family, weights = cast(Family, record.family), record.data.weights
+    mu = np.clip(record.sample.active(record.fitted), 1e-9, family.range[1] - 1e-9)
+    size, p = departures.dispersion(
+        record.fit, family.kurtosis(mu) / (1 if weights is None else weights)
+    )
+    mend = "'quasibinomial'" if family.name == "Binomial" else "'nb' or 'quasipoisson'"
+    advice = (
+        f"The response varies {size:.3g} times as much as the family allows: refit "
+        f"with family={mend}."
+    )
+    return _judged(
+        "dispersion", size, p, record.robust or family.estimates_alpha, advice
+    )
+
+
+def _basis(record: FitRecord, term: Term, level: float) -> Finding:
+    smooth, design = term.smooth, cast(FormulaDesign, record.sample.design)
+    x, by = map(record.sample.active, design.smooth_inputs(term))
+    rows = np.flatnonzero(by)
+    if len(rows) < 10:
+        return Finding(0.0, 1.0)
+    ends = [rows[largest(sign * x[rows, 0], 30)] for sign in (-1, 1)]
+    rows = np.unique(
+        np.concatenate(
+            [rows[_some_rows(len(rows), _thresholds.CHECKED_ROWS // 2)], *ends]
+        )
+    )
+    x, unit, e = x[rows], (by * record.root)[rows, None], record.fit.diagonals.e[rows]
+    if not record.fit.exact:  # one rare event in a thin tail is no lack of fit
+        e = np.clip(e, -2.5 * e.std(), 2.5 * e.std())
+
+    def test(functions: Array, resid: Array) -> tuple[float, float]:
+        own = np.column_stack([np.ones(len(x)), functions]) * unit
+        return departures.lack_of_fit(
+            resid, own, departures.finer_basis(x, functions.shape[1]) * unit
+        )
+
+    own = smooth.functions(x, term.name)
+    f, p = test(own, e)
+    # Dependent or uneven noise inflates F, so more is asked of it then.
+    inflation = (
+        record.left_out.matched_scale / record.cases.scale if record.left_out else 1
+    )
+    if p >= level or f < (2 * inflation if record.data.sets is not None else 1.5):
+        return Finding(f, p)
+    whole = e + unit[:, 0] * (own @ record.params.value[term.columns])
+    call = None
+    for call, basis in design.larger_bases(term, record.labels.active):  # noqa: B007
+        if test(basis.evaluate(x), whole)[1] > 0.05:
+            break
+    if call is None:
+        return Finding(f, p)
+    return Finding(
+        f, p, True, f"The basis of {term.name} is too small: refit with {call}."
+    )

@@ -1,0 +1,1 @@
+"""All that knows of Dask: partitions, their sums, and fits to them."""

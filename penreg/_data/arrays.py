@@ -1,0 +1,349 @@
+"""Samples from arrays or frames of numbers, taken column for column."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from penreg import _thresholds
+from penreg._dask.partitions import is_dask
+from penreg._data import columns, frames
+from penreg._data.sample import (
+    Dependence,
+    NewRows,
+    Sample,
+    Term,
+    complete_cases,
+    only_terms,
+    require_distinct,
+    response,
+)
+from penreg._lazy import cached_property
+from penreg._matrices.dense import DenseDesign, column_sums
+from penreg._matrices.nonzeros import dense
+from penreg._matrices.structured import StructuredDesign
+from penreg._types import Array, Matrix
+from penreg.errors import ArgumentError, DataError
+
+
+class _Given(NamedTuple):
+    """The inputs as floats, before any row is dropped. The names are saved."""
+
+    labels: Any
+    labelled: bool
+    endog: Array
+    endog_name: Any
+    event: Any
+    exog: Matrix
+    weights: Any
+    offset: Any
+
+
+class _Numbered(Sequence[str]):
+    """x1, x2, ..., with const among them. A wide fit may never spell them out."""
+
+    def __init__(self, count: int, const: int | None = None) -> None:
+        self._count, self._const = count, count if const is None else const
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, which: Any) -> Any:
+        j = range(self._count)[which]
+        if isinstance(j, range):
+            return list(map(self.__getitem__, j))
+        return "const" if j == self._const else f"x{j + (j < self._const)}"
+
+
+class ArrayDesign:
+    text: str | None = None
+
+    def __init__(
+        self, names: Sequence[Any], named: bool, dates: dict[Any, str]
+    ) -> None:
+        self.names, self.named, self.dates = names, named, dates
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return [Term(name, slice(j, j + 1)) for j, name in enumerate(self.names)]
+
+    def rows(
+        self, new: Any, terms: Sequence[Term] | None = None, offset: bool = True
+    ) -> NewRows:
+        p = len(self.names)
+        if isinstance(new, pd.Series) and (p > 1 or frames.is_row(new, self.names)):
+            new = new.to_frame().T.infer_objects()
+        if frames.is_table(new):
+            new = frames.as_frame(new, "The new data")
+            if self.named or set(self.names) <= set(new.columns):
+                for name in self.names:
+                    if name not in new.columns:
+                        raise DataError(
+                            frames.no_such_column(name, new, "the new data")
+                        )
+                new = new[list(self.names)]
+        elif not pd.api.types.is_list_like(new):
+            new = [new]
+        if isinstance(new, list | tuple):
+            new = _array(new, "the new data", keep_flat=True)
+        if np.ndim(new) == 1 and p > 1:
+            new = np.asanyarray(new)[None]
+        x, gaps, *_ = _matrix(
+            new, "The new data", [self.dates.get(n) for n in self.names]
+        )
+        index = (
+            new.index
+            if isinstance(new, pd.Series | pd.DataFrame)
+            else pd.RangeIndex(x.shape[0])
+        )
+        complete = _absent(x, gaps).sum(axis=1) == 0
+        x = x if complete.all() else x[complete]
+        _each_column(columns.require_finite, x, gaps, self.names, index[complete])
+        return NewRows(index, complete, x if terms is None else only_terms(x, terms))
+
+    def inputs(self, sample: Sample, term: Term) -> dict[Any, Array]:
+        x = sample.operator().columns(term.columns)[:, 0]
+        return {term.name: x} if np.ptp(x) else {}
+
+    def recipe(self, sample: Sample) -> dict[str, Any]:
+        kept = sample.complete_cases.kept
+
+        def padded(values: Matrix) -> Matrix:
+            values = values.sparse() if isinstance(values, StructuredDesign) else values
+            if kept.all():
+                return values
+            if sparse.issparse(values):  # the response alone then marks the gaps
+                return sparse.eye_array(len(kept), format="csr")[:, kept] @ values
+            out = np.full((len(kept), *values.shape[1:]), np.nan)
+            out[kept] = values
+            return out
+
+        return {
+            "labels": sample.complete_cases.index,
+            "labelled": sample.complete_cases.labelled,
+            "endog": padded(sample.endog),
+            "exog": padded(sample.matrix),
+            "weights": sample.complete_cases.weights,
+            "offset": sample.complete_cases.offset,
+            "endog_name": sample.endog_name,
+            "event": sample.event,
+            "names": list(self.names),
+            "named": self.named,
+            "dates": self.dates,
+            **sample.complete_cases.dependence.recipe(),
+        }
+
+
+def from_arrays(
+    endog: Any,
+    exog: Any,
+    weights: Any,
+    offset: Any,
+    missing: str,
+    dependence: Dependence,
+    binary: bool = False,
+) -> Sample:
+    if isinstance(endog, str):
+        raise ArgumentError(
+            "This class takes arrays. For a formula, use its from_formula, or the "
+            "function such as penreg.ridge(formula, data)."
+        )
+    for lazy in filter(is_dask, (endog, exog)):
+        frames.as_frame(lazy)  # which refuses it
+    labelled = frames.has_labels(exog)
+    if frames.is_table(exog):
+        exog = frames.as_frame(exog, "exog")
+    x, gaps, names, kinds, sums = _matrix(exog, "exog")
+    endog = frames.in_memory(endog)
+    if pd.api.types.is_list_like(endog) and len(endog) != x.shape[0]:
+        raise DataError(f"endog has {len(endog):,} rows and exog has {x.shape[0]:,}.")
+    index = exog.index if labelled else pd.RangeIndex(x.shape[0])
+    if isinstance(endog, pd.Series | pd.DataFrame):
+        if labelled and not endog.index.equals(index):
+            raise DataError(
+                "endog and exog have different indexes, so their rows may not match. "
+                "Align them by label with .loc, or pass .to_numpy() to go by position."
+            )
+        index, labelled = endog.index, True
+    name = getattr(endog, "name", None)
+    if isinstance(endog, pd.DataFrame) and endog.shape[1] == 1:
+        name = endog.columns[0]
+    name = "y" if name is None else name
+    y, event = response(frames.aligned(endog, index, "endog"), name, binary)
+    extras = []
+    for what, values in {
+        "weights": weights,
+        "offset": offset,
+        "groups": dependence.checked().groups,
+        "time": dependence.time,
+    }.items():
+        if isinstance(values, str):
+            raise ArgumentError(f"{what} can name a column only in a formula model.")
+        extras.append(
+            None if values is None else frames.aligned(values, index, what, labelled)
+        )
+    weights, offset, groups, time = extras
+    if groups is not None:
+        columns.warn_of_spellings(groups, "groups")
+    dependence = Dependence(groups, dependence.checked().window, time)
+    given = _Given(index, labelled, y, name, event, x, weights, offset)
+    return _assemble(given, gaps, missing, names, kinds, dependence, sums)
+
+
+def from_recipe(recipe: dict[str, Any]) -> Sample:
+    x, names = recipe["exog"], recipe["names"]
+    given = _Given(*(recipe[key] for key in _Given._fields))
+    gaps = (
+        np.empty(0, int)
+        if sparse.issparse(x)
+        else np.flatnonzero(np.isnan(x).any(axis=0))
+    )
+    kinds = [recipe["dates"].get(name) for name in names]
+    sample = _assemble(given, gaps, "drop", names, kinds, Dependence.of(recipe))
+    assert isinstance(sample.design, ArrayDesign)
+    sample.design.named = recipe["named"]
+    return sample
+
+
+def _assemble(
+    given: _Given,
+    gaps: Array,
+    missing: str,
+    names: list[Any] | None,
+    kinds: list[str | None],
+    dependence: Dependence,
+    sums: Array | None = None,
+) -> Sample:
+    index, labelled, y, name, event, x, weights, offset = given
+    shown: Sequence[Any] = names or _Numbered(x.shape[1])
+    absent = {
+        f"Column {shown[j]!r}": g for j, g in zip(gaps, _absent(x, gaps).T, strict=True)
+    }
+    rows = complete_cases(
+        index,
+        {f"The response {name!r}": np.isnan(y), **absent},
+        weights,
+        offset,
+        missing,
+        labelled,
+        dependence,
+    )
+    x, y = rows.keep(x), rows.keep(y)
+    held = StructuredDesign.of_sparse(x) if sparse.issparse(x) else None
+    if (
+        names is None
+        and x.shape[1] > 1
+        and (const := (held or DenseDesign(x)).constant) is not None
+    ):
+        shown = _Numbered(x.shape[1], const)
+    for require in (columns.require_finite, columns.require_finite_variance):
+        require(y, f"The response {name!r}", rows.keep(index))
+        _each_column(require, x, gaps, shown, rows.keep(index))
+    if rows.kept[-1]:
+        columns.warn_of_total([y, *([] if held else x.T[:20])], rows.keep(index))
+    dates = (
+        {shown[j]: kind for j, kind in enumerate(kinds) if kind} if any(kinds) else {}
+    )
+    if names is not None:
+        require_distinct(names)
+    design = ArrayDesign(shown, names is not None, dates)
+    return Sample(
+        rows,
+        design,
+        y,
+        name,
+        held or x,
+        rows.keep(rows.offset),
+        event=event,
+        sums=sums if rows.kept.all() else None,
+    )
+
+
+def _absent(x: Array, gaps: Array) -> Array:
+    return np.isnan(dense(x[:, gaps]))
+
+
+def _each_column(
+    require: Callable[[Array, str, pd.Index], None],
+    x: Array,
+    gaps: Array,
+    names: Sequence[Any],
+    index: pd.Index,
+) -> None:
+    for j in gaps:
+        require(dense(x[:, [j]]), f"Column {names[j]!r}", index)
+
+
+class _Copy(NamedTuple):
+    x: Matrix
+    gaps: Array  # the columns that may hold a missing, infinite or huge value
+    names: list[Any] | None
+    date_kinds: list[str | None]
+    sums: Array | None = None
+
+
+def _matrix(values: Any, what: str, fitted: list[str | None] | None = None) -> _Copy:
+    names, values = None, frames.from_polars(values)
+    if isinstance(values, pd.Series):
+        names, values = (
+            None if values.name is None else [values.name],
+            values.to_frame(),
+        )
+    elif isinstance(values, pd.DataFrame):
+        names = list(values.columns)
+    elif sparse.issparse(values):
+        if (
+            values.ndim != 2
+            or values.dtype.kind == "c"
+            or math.prod(values.shape) <= _thresholds.SPARSE_INPUT_CELLS
+            or any(fitted or [])
+        ):
+            values = _array(values.toarray(), what)
+    elif isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        values = pd.DataFrame({0: values})
+    else:
+        values = _array(values, what)
+    n, p = values.shape
+    if fitted is not None and p != len(fitted):
+        raise DataError(f"{what} has {p:,} columns; the model has {len(fitted):,}.")
+    if not p:
+        raise DataError(f"{what} has no columns.")
+
+    if sparse.issparse(values):
+        x = sparse.csr_array(values, dtype=float, copy=True)
+        x.sum_duplicates()
+        x.eliminate_zeros()
+        return _Copy(
+            x, np.unique(x.indices[columns.unusable(x.data)]), None, [None] * p
+        )
+    dtypes = set(values.dtypes) if isinstance(values, pd.DataFrame) else {values.dtype}
+    plain = all(isinstance(t, np.dtype) and t.kind in "fiub" for t in dtypes)
+    kinds: list[str | None] = [None] * p
+    if plain and not any(fitted or []) and not np.ma.isMaskedArray(values):
+        source = values.to_numpy(float) if isinstance(values, pd.DataFrame) else values
+        x = np.empty_like(source, dtype=float)
+        sums = column_sums(x, source)
+        gaps = np.flatnonzero(~(sums[1] < columns.HUGE**2))
+        return _Copy(x, gaps, names, kinds, sums)
+    x = np.empty((n, p), order="F")
+    for j in range(p):
+        label = f"Column {names[j]!r}" if names else f"Column {j + 1} of {what.lower()}"
+        raw = values.iloc[:, j] if isinstance(values, pd.DataFrame) else values[:, j]
+        column = columns.clean(raw, label)
+        if fitted is not None:
+            column = columns.like_fitted(column, fitted[j], label)
+        x[:, j], kinds[j] = columns.as_numbers(column, label), columns.date_kind(column)
+    return _Copy(x, np.flatnonzero(columns.unusable(x).any(axis=0)), names, kinds)
+
+
+def _array(values: Any, what: str, keep_flat: bool = False) -> Array:
+    try:
+        array = values if np.ma.isMaskedArray(values) else np.asarray(values)
+    except ValueError:
+        raise DataError(f"The rows of {what} differ in length.") from None
+    if array.ndim not in (1, 2):
+        raise DataError(f"{what} must have one or two dimensions; it has {array.ndim}.")
+    return array[:, None] if array.ndim == 1 and not keep_flat else array

@@ -1,0 +1,184 @@
+"""A design with one large factor, whose Gram matrix is diagonal in its levels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from penreg._blocks import fill_blocks
+from penreg._matrices.dense import DenseDesign
+from penreg._matrices.design import scale_rows
+from penreg._matrices.nonzeros import Compressed, dense
+from penreg._matrices.structured import StructuredDesign
+from penreg._types import Array, Matrix
+
+
+@dataclass(frozen=True)
+class Arrowhead:
+    """Of a symmetric matrix: the `block`'s diagonal, its `border`, and the rest."""
+
+    block: slice
+    levels: Array
+    border: Array
+    corner: Array
+
+    def split(self, v: Array) -> tuple[Array, Array]:
+        return v[self.block], np.delete(v, self.block, axis=0)
+
+    def joined(self, levels: Array, rest: Array) -> Array:
+        return np.concatenate(
+            [rest[: self.block.start], levels, rest[self.block.start :]]
+        )
+
+    def diagonal(self) -> Array:
+        return self.joined(self.levels, self.corner.diagonal())
+
+    def __matmul__(self, v: Array) -> Array:
+        """For a matrix that is zero elsewhere, as a Gram matrix is."""
+        own, rest = self.split(v)
+        return self.joined(
+            scale_rows(own, self.levels) + self.border @ rest,
+            self.border.T @ own + self.corner @ rest,
+        )
+
+
+@dataclass(frozen=True)
+class LevelRows:
+    """Rows with `values` in the columns `codes` of the block, and `rest` outside."""
+
+    block: slice
+    codes: Array
+    values: Array
+    rest: Matrix
+
+    @classmethod
+    def of(cls, block: slice, inside: Matrix, rest: Matrix) -> "LevelRows":
+        codes, values = np.zeros(inside.shape[0], np.intp), np.zeros(inside.shape[0])
+        rows = np.flatnonzero(np.diff(inside.indptr))
+        codes[rows], values[rows] = inside.indices, inside.data
+        return cls(block, codes, values, rest)
+
+    @property
+    def n(self) -> int:
+        return len(self.codes)
+
+    @property
+    def p(self) -> int:
+        return self.rest.shape[1] + self._levels
+
+    @property
+    def _levels(self) -> int:
+        return self.block.stop - self.block.start
+
+    def __getitem__(self, rows: slice | Array) -> "LevelRows":
+        return LevelRows(
+            self.block, self.codes[rows], self.values[rows], self.rest[rows]
+        )
+
+    def _by_level(self, d: Array | float = 1.0) -> Matrix:
+        return sparse.csc_array(
+            (d * self.values, self.codes, np.arange(self.n + 1)), (self._levels, self.n)
+        )
+
+    @cached_property
+    def _summing(self) -> Matrix:
+        return self._by_level()
+
+    @cached_property
+    def _rest(self) -> Compressed | DenseDesign:
+        return (Compressed if sparse.issparse(self.rest) else DenseDesign)(self.rest)
+
+    def times(self, b: Array) -> Array:
+        own = scale_rows(b[self.block][self.codes], self.values)
+        return own + self.rest @ np.delete(b, self.block, axis=0)
+
+    def transpose_times(self, v: Array) -> Array:
+        rest, start = self.rest.T @ v, self.block.start
+        return np.concatenate([rest[:start], self._summing @ v, rest[start:]])
+
+    def summed(self, summing: Matrix, b: Array) -> Array:
+        """``summing @ X @ b``, without the rows of X b."""
+        inside, rest = summing @ self._summing.T, summing @ self.rest
+        return inside @ b[self.block] + rest @ np.delete(b, self.block, axis=0)
+
+    def normal_equations(
+        self, d: Array, *vectors: Array
+    ) -> tuple[Arrowhead, list[Array]]:
+        levels = np.bincount(self.codes, d * self.values**2, self._levels)
+        corner = self._rest.gram(d) if self.rest.shape[1] else np.empty((0, 0))
+        gram = Arrowhead(
+            self.block, levels, dense(self._by_level(d) @ self.rest), corner
+        )
+        return gram, list(map(self.transpose_times, vectors))
+
+    def quadratic_forms(self, middle: Arrowhead) -> Array:
+        """They need only the arrow of `middle`, since a row has one level."""
+        own = self.values * middle.levels[self.codes]
+        if not self.rest.shape[1]:
+            return self.values * own
+        if sparse.issparse(self.rest):
+            rest = sparse.coo_array(self.rest)
+            cross = np.bincount(
+                rest.row,
+                rest.data * middle.border[self.codes[rest.row], rest.col],
+                self.n,
+            )
+        else:
+            cross = fill_blocks(
+                lambda b: np.einsum(
+                    "ij,ij->i", self.rest[b], middle.border.take(self.codes[b], axis=0)
+                ),
+                np.empty(self.n),
+                self.rest.shape[1],
+            )
+        return self.values * (own + 2 * cross) + self._rest.quadratic_forms(
+            middle.corner
+        )
+
+
+class LevelDesign:
+    """A design's rows, with its fuller columns centred about a free `intercept`."""
+
+    def __init__(self, x: StructuredDesign, intercept: int | None) -> None:
+        self._x, self.block = x, x.block
+        self.others = np.delete(np.arange(x.p), x.block)
+        self.intercept = (
+            None if intercept is None or intercept not in self.others else intercept
+        )
+        self.centre = np.zeros(len(self.others))
+        some = x.sparse(slice(None, None, x.n // 2_000 + 1), self.others)
+        filled = np.bincount(some.indices, minlength=some.shape[1]) / some.shape[0]
+        if self.intercept is not None:  # any point near the mean will do
+            self.centre = some.mean(axis=0) * (
+                (filled > 0.5) & (self.others != intercept)
+            )
+        if 3 * filled.sum() >= len(filled):
+            rest = x.columns(self.others)
+            rest -= self.centre
+        else:
+            rest = self._centred(x.sparse(columns=self.others))
+        self.rows = LevelRows.of(x.block, x.sparse(columns=x.block), rest)
+
+    def share(self, points: Matrix) -> Array:
+        """How much of the intercept is in each point."""
+        if self.intercept is None:
+            return np.zeros(points.shape[0])
+        return (
+            dense(points[:, [self.intercept]])[:, 0] / self._x.constants[self.intercept]
+        )
+
+    def _centred(self, rest: Matrix) -> Matrix:
+        share = np.zeros((rest.shape[0], 1))
+        if self.intercept is not None:
+            column = int(np.searchsorted(self.others, self.intercept))
+            share = rest[:, [column]].toarray() / self._x.constants[self.intercept]
+        if 3 * rest.nnz >= np.prod(rest.shape):
+            return rest.toarray() - share * self.centre
+        return sparse.csr_array(
+            rest - sparse.csr_array(share) @ sparse.csr_array(self.centre[None])
+        )
+
+    def parts(self, points: Matrix) -> tuple[Matrix, Matrix]:
+        """Other rows, or contrasts: within the block, and centred outside it."""
+        return points[:, self.block], self._centred(points[:, self.others])

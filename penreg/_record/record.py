@@ -1,0 +1,296 @@
+"""What every view of one fit shares. Views hold this, and users hold the views."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from penreg._arguments import level, listing
+from penreg._diagnostics import flags, inference, joint, smoothing
+from penreg._diagnostics.cases import Cases
+from penreg._diagnostics.dependence import LeftOut
+from penreg._diagnostics.jackknife import EachRow, EachSet
+from penreg._diagnostics.refitted import RefittedCases
+from penreg._lazy import cached_property
+from penreg._matrices.sets import RowSets
+from penreg._record.baseline import Baseline
+from penreg._record.description import Description
+from penreg._record.labels import Labels
+from penreg._record.predictor import Predictor
+from penreg._record.undefined import Undefined
+from penreg._selection.one_lam import Choice
+from penreg._solvers.protocol import Readout, Smoother, Undetermined
+from penreg._types import Array
+
+_NARROW = 24  # columns of a term whose df are worked out apart from wider terms'
+
+T = TypeVar("T")
+Table = TypeVar("Table", pd.Series, pd.DataFrame)
+
+
+class FitRecord:
+    """A fit with its model's description. Records that share `said` warn as one."""
+
+    def __init__(
+        self,
+        model: Description,
+        fit: Smoother,
+        choice: Choice,
+        cov_type: str = "bayes",
+        said: set[str] | None = None,
+    ) -> None:
+        self.model, self.fit, self.choice, self.cov_type = model, fit, choice, cov_type
+        self.sample, self.family, self.data = model.sample, model.family, model.data
+        if self.family is not None and choice.alpha is not None:
+            self.family = replace(self.family, alpha=choice.alpha)
+        self.coefficients = model.coefficients
+        self.labels, self.cases = self._rows()
+        self.undefined = Undefined(
+            self.cases, self.labels, set() if said is None else said
+        )
+        self.predictor = Predictor(model, fit)
+        self.baseline = Baseline(model, fit.problem)
+        self.memo: dict[str, Any] = {}  # what the layers above work out once
+
+    def _rows(self) -> tuple[Labels, Cases]:
+        return Labels(self.sample), Cases(self.fit, self.data.rounding)
+
+    def by_row(self, function: Callable[["FitRecord"], T]) -> T:
+        """A table with a row for each row. For data in partitions it is lazy."""
+        return function(self)
+
+    def press(self) -> float:
+        return float(np.square(self.checked_cases.press_resid).sum())
+
+    def log_likelihood(self) -> float:
+        return self.fit.log_likelihood(self.cases.scale)
+
+    def leading(self, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """For the rows of largest Cook's distance: the measures, and their flags."""
+        cases, names = self.checked_cases, flags.RULES["eubank-gunst"]
+        rows = cases.leading(top)
+        values = {name: flags.measure(cases, name)[rows] for name in names}
+        marks = {name: flags.flag(cases, name, "eubank-gunst")[rows] for name in names}
+        return pd.DataFrame(values, self.labels.of(rows)), pd.DataFrame(marks)
+
+    @property
+    def unit_leverage_labels(self) -> pd.Index:
+        return self.labels.of(self.cases.unit_leverage)
+
+    @property
+    def idle_rows(self) -> int:
+        """How many have zero weight."""
+        return self.labels.n - self.cases.n
+
+    def by_groups(self, groups: Any, readout: Readout) -> tuple[EachSet, pd.Index, Any]:
+        """The jackknife over these groups, their names, and its degrees of freedom."""
+        sets = self.sample.grouped(self.sample.by_row(groups, "groups"))
+        left_out = self.leaving(sets)
+        # Without dependence in the model, groups keep the usual convention.
+        df = len(sets) - 1 if self.data.sets is None else left_out.degrees(readout)
+        return left_out.jackknife(readout), sets.names, df
+
+    def reusable(self, groups: Any) -> Any:
+        """Groups as a pickle can hold them, since it may lack their column."""
+        return None if groups is None else self.sample.by_row(groups, "groups")
+
+    def stored(self) -> dict[str, Any]:
+        """What loading needs, beside the model and the choice of lam."""
+        return {}
+
+    @property
+    def checked_cases(self) -> Cases:
+        """`cases`, after a warning if some of their statistics do not exist."""
+        self.undefined.for_deletions()
+        return self.cases
+
+    def refitted(self, rows: Array) -> "FitRecord":
+        """A twin whose deletions of these rows are refits."""
+        twin = copy.copy(self)
+        twin.cases = cases = RefittedCases(self.cases, rows)
+        if len(cases.failed) and cases.exact:
+            self.undefined.once(
+                "refits",
+                f"Without any one of rows {listing(self.labels.of(cases.failed))} the "
+                "fit does not converge, so their exact statistics are NaN.",
+            )
+        return twin
+
+    @property
+    def converged(self) -> bool:
+        return self.fit.converged and self.choice.converged
+
+    @cached_property
+    def left_out(self) -> LeftOut | None:
+        """The model's groups or windows, each left out."""
+        return None if self.data.sets is None else self.leaving(self.data.sets)
+
+    def leaving(self, sets: RowSets) -> LeftOut:
+        random = any(t.smooth and t.smooth.random for t in self.sample.design.terms)
+        narrow = None
+        if self.coefficients.of_columns:
+            narrow = self.params, np.zeros(self.params.size, bool)
+            for term in self.sample.design.terms:
+                mask = narrow[1][term.columns]
+                mask[:] = term.smooth is None and len(mask) <= _NARROW
+        left_out = LeftOut(self.cases, sets, random, self.choice.from_data, narrow)
+        try:
+            _ = left_out.found
+        except Undetermined as error:
+            raise self.labels.undetermined(error) from None
+        return left_out
+
+    def jackknife(self, readout: Readout) -> EachSet:
+        """By the model's own sets, or else by rows."""
+        if self.left_out is None:
+            return EachRow(self.checked_cases, readout)
+        return self.left_out.jackknife(readout)
+
+    @property
+    def robust(self) -> bool:
+        """Whether the covariance is a jackknife."""
+        return self.cov_type.startswith("jack")
+
+    @property
+    def by_sets(self) -> bool:
+        """Whether the covariance allows for dependent rows."""
+        return self.robust and self.data.sets is not None
+
+    def df(self, readout: Readout, mix: Array | None = None) -> Any:
+        """The df of intervals for the functions, or for `mix` times them.
+
+        It is one number, or one for each.
+        """
+        if self.by_sets and self.left_out is not None:
+            return self.left_out.df(readout, mix)
+        return np.inf if self.fit.known_scale else self.fit.df_resid
+
+    def noting_df(self, table: Table, readout: Readout) -> Table:
+        """The table, with ``attrs["exact_df"] = False`` if it rests on rough df."""
+        left_out = self.left_out if self.by_sets else None
+        if left_out is not None and not left_out.degrees(readout).exact:
+            table.attrs["exact_df"] = False
+        return table
+
+    def joint_test(
+        self, readout: Readout, mix: Array, effect: Array, cov: Array, df: float
+    ) -> joint.Joint:
+        """The F test of `effect`; `df` serves if the rows are independent."""
+        if not self.by_sets or self.left_out is None:
+            return joint.wald(effect, cov, float(inference.reference_df(df)))
+        return joint.hotelling(effect, cov, self.left_out, readout, mix)
+
+    def jackknife_df(self, readout: Readout) -> Any:
+        return self.cases.n - 1 if self.left_out is None else self.left_out.df(readout)
+
+    @cached_property
+    def root(self) -> Array:
+        """What whitens each row: the root of its weight, or of its working weight."""
+        weights = self.fit.problem.weights
+        return np.ones(len(self.data.y)) if weights is None else np.sqrt(weights)
+
+    @cached_property
+    def params(self) -> Readout:
+        return self.coefficients.readout(self.fit)
+
+    @property
+    def ordinary_columns(self) -> Array:
+        """The coefficients worth printing: not those of a spline basis."""
+        if not self.coefficients.of_columns:
+            return np.empty(0, int)
+        shown = np.ones(len(self.coefficients), bool)
+        if self.model.kind == "gam":
+            for term in self.sample.design.terms:
+                shown[term.columns] = term.smooth is None
+        return np.flatnonzero(shown)
+
+    def params_readout(self, scaled: bool) -> Readout:
+        return self.coefficients.scaled_readout(self.fit) if scaled else self.params
+
+    def variance(
+        self, readout: Readout, full: bool = False, cov_type: str | None = None
+    ) -> Array:
+        cov_type = cov_type or self.cov_type
+        if not self.by_sets:
+            cases = self.checked_cases if self.robust else self.cases
+            return inference.variance(cases, readout, cov_type, full)
+        found = inference.variance(self.cases, readout, cov_type, full, self.left_out)
+        if np.isnan(found).any():
+            self.undefined.once(
+                "sets",
+                "A fixed effect that one group or window alone informs has no "
+                "jackknife, so what rests on it is NaN. The other coefficients are "
+                "not affected.",
+            )
+        return found
+
+    def conf_int(self, bse: pd.Series, alpha: float) -> pd.DataFrame:
+        reach = inference.critical(level(alpha), self.df(self.params)) * bse.to_numpy()
+        b = self.params.value
+        ends = pd.DataFrame({0: b - reach, 1: b + reach}, bse.index)
+        return self.noting_df(ends, self.params)
+
+    @property
+    def lam(self) -> Any:
+        """As users see it: for an additive model, labelled by penalty."""
+        if self.model.kind != "gam":
+            return self.choice.lam
+        names = self.model.lam_names
+        return pd.Series(np.ravel(self.choice.lam)[: len(names)], names, float, "lam")
+
+    @property
+    def prior_variances(self) -> Array:
+        """Of each coefficient of an additive model; infinite if unpenalized."""
+        assert self.model.penalty_diagonal is not None
+        with np.errstate(divide="ignore"):
+            return self.cases.scale / self.model.penalty_diagonal(self.choice)
+
+    def t_ratio(self, estimate: Array, error: Array) -> Array:
+        """0 where the penalty leaves neither estimate nor error."""
+        self.undefined.if_perfect()
+        if self.cases.perfect:
+            return np.full(len(estimate), np.nan)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where((estimate == 0) & (error == 0), 0.0, estimate / error)
+
+    @cached_property
+    def resid(self) -> Array:
+        """Observed less fitted, at all rows."""
+        if self.family is None and self.labels.all_active:
+            return self.fit.diagonals.e / self.root
+        resid = self.sample.endog - self._predicted
+        if self.family is None:
+            resid[self.labels.active] = self.fit.diagonals.e / self.root
+        return resid
+
+    @property
+    def fitted(self) -> Array:
+        """The fitted means, at all rows."""
+        if self.family is None:
+            return self.sample.endog - self.resid
+        return self._predicted
+
+    @property
+    def _predicted(self) -> Array:
+        means = (
+            self.fit.means if self.labels.all_active and self.fit.converged else None
+        )
+        return (
+            self.predictor.predict(None, None, "mean").to_numpy()
+            if means is None
+            else means
+        )
+
+    @property
+    def lams_in_closed_form(self) -> bool:
+        """Whether `rechosen` exists."""
+        closed = self.model.fitter.engine.closed_form
+        return closed and self.choice.method in ("gcv", "reml")
+
+    @cached_property
+    def rechosen(self) -> smoothing.Rechosen:
+        """The lam that each row's absence would lead to."""
+        return smoothing.closed_form(self.fit.problem, self.choice.method)

@@ -1,0 +1,222 @@
+"""The sentences beneath a summary."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from penreg import _thresholds
+from penreg._arguments import listing
+from penreg._assessment import checks
+from penreg._dask.record import DaskRecord
+from penreg._dask.sample import DaskSample
+from penreg._diagnostics import flags
+from penreg._families import registry as families
+from penreg._matrices.sets import Groups, Windows
+from penreg._record.record import FitRecord
+from penreg._report.table import label
+
+METHODS = {
+    "given": "the user",
+    "edf": "the given edf",
+    "extent": "the given extent",
+    "factors": "the given factors",
+    "gcv": "GCV",
+    "loocv": "leave-one-out",
+    "reml": "REML",
+    "undersmooth": "undersmoothing",
+    "cp": "Mallows' Cp",
+    "ml": "maximum likelihood",
+    "2/p": "the 2/p rule",
+}
+
+
+def family_name(record: FitRecord) -> str:
+    family = record.family
+    return (
+        "Gaussian" if family is None else f"{family.title} ({family.link.name.lower()})"
+    )
+
+
+def sets_name(record: FitRecord) -> str:
+    sets = record.data.sets
+    if isinstance(sets, Windows):
+        return f"window {sets.width}"
+    return "rows" if sets is None else f"{len(sets):,} groups"
+
+
+def chooser(record: FitRecord) -> str:
+    if record.choice.method != "loocv" or record.data.sets is None:
+        return METHODS[record.choice.method]
+    return f"leave-{'window' if isinstance(record.data.sets, Windows) else 'group'}-out"
+
+
+def findings(record: FitRecord) -> list[str]:
+    """A small basis can cause the other findings, so it comes first."""
+    if record.data.x.remote:
+        return []
+    found = sorted(checks.findings(record).items(), key=lambda v: "basis" not in v[0])
+    return [finding.advice for _, finding in found if finding.flagged]
+
+
+def cutoffs(record: FitRecord, names: Sequence[str]) -> str:
+    cases, limit = (
+        record.checked_cases,
+        flags.cutoffs(record.checked_cases, "eubank-gunst"),
+    )
+    low, high = flags.typical_limits(cases, "fvaratio", "eubank-gunst")
+    t = flags.typical_limits(cases, "student_resid", "eubank-gunst")
+    # Enough places to show how far from 1 the limits of FVARATIO lie.
+    places = int(np.clip(2 - np.log10(1 - low), 2, 12))
+    texts = {
+        "hat_diag": f"leverage > {limit['hat_diag']:.3g}"
+        if limit["hat_diag"] < 1
+        else "no leverage (twice their mean is past 1)",
+        "student_resid": f"|t| > about {t[1]:.3g}"
+        if t
+        else "t where the response lies in a 2.5% tail",
+        "dffits": f"|DFFITS| > {limit['dffits']:.3g}",
+        "cooks_d": f"Cook > {limit['cooks_d']:.3g}",
+        "fvaratio": f"FVARATIO outside about {low:.{places}f} to {high:.{places}f}",
+    }
+    return ", ".join(texts[name] for name in names) + "."
+
+
+def unconverged(record: FitRecord) -> str:
+    said = record.fit.why_unconverged()
+    if not record.choice.converged:
+        said.append("The search for lam did not converge, so lam may not be the best.")
+    return " ".join(said)
+
+
+def cautions(record: FitRecord) -> list[str]:
+    cases, sample = record.checked_cases, record.sample
+    found, shrinkage = list(record.model.notes), record.model.shrinkage
+    if shrinkage and shrinkage.shape and record.choice.factors is None:
+        extent = record.fit.problem.rank - record.fit.edf
+        found.append(
+            f"The shrinkage has shape {shrinkage.shape:g} and extent {extent:.3g}."
+        )
+    if not cases.exact:
+        refit = "get_influence(exact=True) and delete() refit."
+        found.append(
+            "Deletion statistics and the jackknife are one-step approximations, unless "
+            f"marked exact. {'delete() refits.' if record.data.x.remote else refit}"
+        )
+    if record.family is not None and record.family.name == "NegativeBinomial":
+        how = "was given"
+        if record.family.estimates_alpha:
+            how = "is estimated by REML, and held in tests and deletions"
+        found.append(
+            f"The variance is mu + alpha mu^2. alpha = {record.family.alpha:.4g} {how}."
+        )
+    if len(record.fit.separated):
+        found.append("A coefficient that runs to infinity has no jackknife (nan).")
+    found += _grouped_rows(record)
+    if not record.converged:
+        found.append(unconverged(record))
+    if families.is_binomial(record.family) and record.choice.method == "gcv":
+        found.append("GCV often penalizes a binomial fit too little; REML is steadier.")
+    if (
+        record.fit.edf < record.fit.problem.rank - 1e-6
+        and record.coefficients.of_columns
+    ):
+        found.append("Under a penalty, tests and intervals are approximate, given lam.")
+    if record.choice.edge and record.fit.problem.null_dim < record.fit.problem.rank:
+        which = "lam is" if np.size(record.choice.lam) == 1 else "At least one lam is"
+        found.append(
+            f"{which} at the upper end of its range: only the unpenalized part is left."
+            if record.choice.edge > 0
+            else f"{which} at the lower end of its range: the penalty has no effect."
+        )
+    found += _approximations(record)
+    if record.fit.df_resid < 1:
+        found.append(
+            "The fit nearly interpolates the data, so its scale and intervals mean "
+            "little. Try lam='reml' or a larger lam."
+        )
+    if cases.perfect:
+        found.append(
+            "The fit is perfect, so statistics that divide by its scale are nan."
+        )
+    if len(record.unit_leverage_labels):
+        rows = listing([label(v) for v in record.unit_leverage_labels[:9]])
+        found.append(
+            f"Rows {rows} have leverage 1, so some statistics do not exist (nan)."
+        )
+    if record.idle_rows:
+        found.append(f"Rows with zero weight, not counted: {record.idle_rows:,}.")
+    if isinstance(sample, DaskSample):
+        found.append("The data are a Dask DataFrame, so check() has not been run.")
+        if names := sample.memo.get("sketched"):
+            found.append(
+                f"The knots and centres of {listing(names)} come from a sketch of "
+                f"{_thresholds.SKETCH_POINTS:,} distinct values."
+            )
+    if isinstance(record, DaskRecord) and record.shared_labels:
+        found.append(
+            "Row labels are repeated, so a listed row that shares its label is also "
+            "given by its position among all rows, from 0."
+        )
+    if sample.design.dates:
+        names = listing([label(name) for name in sample.design.dates])
+        found.append(f"Dates in {names} are time in days since 1970-01-01.")
+    if sample.event is not None:
+        found.append(f"The model is for the probability of {label(sample.event)!r}.")
+    return found + _fragile_lam(record)
+
+
+def _approximations(record: FitRecord) -> list[str]:
+    """What was approximated because the rows are many."""
+    found, many = [], record.fit.problem.n >= _thresholds.APPROXIMATE_CV_ROWS
+    if many and record.data.sets is not None and record.choice.method == "loocv":
+        found.append(
+            f"lam minimizes an approximation to the {chooser(record)} error. The "
+            "deletions at that lam are not affected."
+        )
+    if not record.data.x.remote and (names := checks.sampled(record)):
+        found.append(f"check() tested {listing(names, 3)} on a sample of the rows.")
+    return found
+
+
+def _grouped_rows(record: FitRecord) -> list[str]:
+    """Deleting one of a subject's rows says little of effects that span subjects."""
+    if isinstance(record.data.sets, Groups):
+        return [
+            f"The jackknife leaves out each of {sets_name(record)}. Its t points have "
+            "Satterthwaite's degrees of freedom."
+        ]
+    if isinstance(record.data.sets, Windows):
+        return [
+            "The jackknife allows for dependence among rows up to "
+            f"{record.data.sets.width} apart."
+        ]
+    smooths = (term.smooth for term in record.sample.design.terms if term.smooth)
+    names = [
+        v.name for s in smooths if s.random for v in s.variables if v.levels is not None
+    ]
+    return [
+        f"The jackknife deletes rows, not levels of {name}, so its errors can be far "
+        f"too small. To delete levels, use jackknife(groups={name!r}), or give the "
+        f"model groups={name!r}."
+        for name in names[:1]
+    ]
+
+
+def _fragile_lam(record: FitRecord) -> list[str]:
+    fit, problem = record.fit, record.fit.problem
+    spare = problem.n >= problem.null_dim + 2 and not record.checked_cases.perfect
+    if not (
+        record.lams_in_closed_form
+        and spare
+        and problem.n * fit.row_cost <= _thresholds.SUMMARY_RECHOOSE_WORK
+    ):
+        return []
+    edf = record.rechosen.edf
+    row = int(np.abs(edf - fit.edf).argmax())
+    if abs(edf[row] - fit.edf) <= max(1.5, 0.2 * fit.edf):
+        return []
+    name = label(record.labels.of(np.array([row]))[0])
+    return [
+        f"Warning: lam rests on single rows. Without row {name} the chosen edf moves "
+        f"from {fit.edf:.3g} to {edf[row]:.3g}. See get_influence().smoothing()."
+    ]

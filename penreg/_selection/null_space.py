@@ -1,0 +1,131 @@
+"""The directions that no row informs, and an engine that fits all the others.
+
+A penalty on one column of each such direction costs nothing, since the direction can
+bring that column to zero. It so leaves every estimable function as it was.
+"""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+from scipy import linalg, sparse
+
+from penreg._families.base import Family
+from penreg._matrices.arrowhead import LevelDesign
+from penreg._matrices.structured import StructuredDesign
+from penreg._selection import levels
+from penreg._selection.engines import Engine, PenalizedLeastSquares, SeveralPenalties
+from penreg._selection.one_lam import Choice
+from penreg._solvers.absorbed.smoother import AbsorbedProblem
+from penreg._solvers.hessian import NULL_EIGENVALUE
+from penreg._solvers.observations import Observations
+from penreg._solvers.penalty import Penalty
+from penreg._types import Array, Matrix
+
+_CANCELLED = 1e-8  # a sum this small beside its terms is zero
+
+
+@dataclass(frozen=True)
+class NullSpace:
+    """The null space of the unpenalized columns."""
+
+    empty: Array  # the columns that are zero in every row
+    directions: Array  # the rest of it, as columns of coefficients
+    pinned: Array  # a coordinate of the penalty for each dimension
+
+    def hides(self, points: Matrix) -> Array:
+        """For each row c, whether c'b is undetermined."""
+        points = points.sparse() if isinstance(points, StructuredDesign) else points
+        if not sparse.issparse(points):
+            points = np.asarray(points[:])
+        size = abs(points)
+        terms = size @ np.abs(self.directions)
+        moved = np.abs(points @ self.directions) > _CANCELLED * terms
+        return moved.any(axis=1) | (size @ self.empty.astype(float) > 0)
+
+
+def _penalties(engine: Engine) -> tuple[Array, Array | None] | None:
+    """The diagonal penalties as rows, and their rotation; None for a full spline."""
+    if isinstance(engine, PenalizedLeastSquares):
+        return engine.penalty.weights[None], engine.penalty.rotation
+    if isinstance(engine, SeveralPenalties):
+        return engine.penalties, engine._total.rotation
+    return None
+
+
+def find(engine: Engine, choice: Choice) -> NullSpace | None:
+    """None if there are no such directions, or if some are only nearly unseen."""
+    data, found = engine.data, _penalties(engine)
+    if found is None or data.x.remote or not data.n:
+        return None
+    in_force = np.broadcast_to(choice.lam, len(found[0])) > 0
+    penalty = Penalty(in_force @ found[0], found[1])
+    eliminated = penalty.rotation is None and levels.suits(data.x)
+    empty = (penalty.weights == 0) & (data.x.column_squares() == 0)
+    empty &= penalty.rotation is None
+    penalty = replace(penalty, weights=penalty.weights + empty)
+    unit, norms, to_raw = (_by_levels if eliminated else _by_svd)(data, penalty)
+    unit[np.abs(unit) < _CANCELLED] = 0.0
+    scaled = unit / norms[:, None]
+    directions = to_raw @ scaled
+    directions[np.abs(directions) < _CANCELLED * (abs(to_raw) @ np.abs(scaled))] = 0.0
+    if (intercept := data.free_intercept(penalty)) is not None:
+        unit[intercept] = 0.0  # the solvers centre by it, so it stays free
+    pivots = linalg.qr(unit.T, mode="r", pivoting=True)[1] if unit.size else []
+    pinned = np.append(np.flatnonzero(empty), pivots[: unit.shape[1]]).astype(int)
+    unseen = NullSpace(empty, directions, pinned)
+    # A small singular value is not enough: the direction must vanish in each row.
+    return unseen if len(pinned) and not unseen.hides(data.x).any() else None
+
+
+def _by_svd(data: Observations, penalty: Penalty) -> tuple[Array, Array, Matrix]:
+    """The null space of unit columns, their norms, and the map to coefficients."""
+    factor, free = data.factor(penalty), penalty.weights == 0
+    axes = np.eye(data.x.p) if penalty.rotation is None else penalty.rotation
+    norms = np.sqrt(factor.column_norms**2 @ axes**2)
+    norms[norms == 0] = 1.0
+    _, values, vt = np.linalg.svd(factor.r @ axes[:, free] / norms[free])
+    null = vt[np.count_nonzero(values > 1e-12) :].T
+    unit = np.zeros((len(free), null.shape[1]))
+    unit[free] = null
+    return unit, norms, factor.design.centred(np.eye(len(free))) @ axes
+
+
+def _by_levels(data: Observations, penalty: Penalty) -> tuple[Array, Array, Matrix]:
+    """As `_by_svd`, from the Schur complement that is left by a large factor."""
+    design = LevelDesign(cast(StructuredDesign, data.x), data.free_intercept(penalty))
+    problem = AbsorbedProblem(design, data.response, data.weights, penalty.weights)
+    hessian = problem.hessian(np.inf)
+    values, vectors = hessian.spectrum
+    norms = np.sqrt(hessian.gram.diagonal())
+    norms[norms == 0] = 1.0
+    rest = vectors[:, values < NULL_EIGENVALUE] / norms[design.others, None]
+    unit = hessian.gram.joined(-hessian.ratios @ rest, rest) * norms[:, None]
+    parts = design.parts(sparse.eye_array(data.x.p, format="csr"))
+    order = np.argsort(np.r_[np.arange(data.x.p)[design.block], design.others])
+    to_raw = sparse.hstack([sparse.csr_array(v) for v in parts], "csr")[:, order]
+    return unit, norms, to_raw
+
+
+def pinning(
+    engine: Engine, choice: Choice, unseen: NullSpace, family: Family | None
+) -> tuple[Engine, Choice]:
+    """An engine and a choice that give the same fit, with `unseen` held at zero."""
+    data, found = engine.data, _penalties(engine)
+    assert found is not None
+    penalties, rotation = found
+    lam = np.broadcast_to(choice.lam, len(penalties))
+    # A penalty whose lam is zero gives way to one of the pinned columns alone.
+    penalties, lam = penalties * (lam > 0)[:, None], np.where(lam > 0, lam, 1.0)
+    sizes = data.x.column_squares()
+    sizes = sizes if rotation is None else sizes @ rotation**2
+    sizes = np.where(sizes > 0, sizes, 1.0)[unseen.pinned] * data.total_weight / data.n
+    penalties[:, unseen.pinned] = sizes / np.clip(lam, 1e-12, 1e12)[:, None]
+    fixed_lams = getattr(engine, "fixed_lams", None)
+    fixed_lams = (
+        None if fixed_lams is None else np.where(np.isnan(fixed_lams), fixed_lams, lam)
+    )
+    return (
+        levels.for_penalties(data, penalties, family, rotation, fixed_lams),
+        replace(choice, lam=lam if len(lam) > 1 else float(lam[0]), factors=None),
+    )

@@ -1,0 +1,1 @@
+"""The solver that absorbs one large factor, by a Schur complement."""

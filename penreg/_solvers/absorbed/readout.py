@@ -1,0 +1,195 @@
+"""Linear functions of a fit whose large factor is eliminated."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from penreg import _limits
+from penreg._blocks import slices
+from penreg._matrices.arrowhead import Arrowhead, LevelRows
+from penreg._matrices.design import scale_rows, triangle
+from penreg._matrices.nonzeros import dense
+from penreg._matrices.sets import Groups, RowSets
+from penreg._progress import progress
+from penreg._solvers import set_deletion
+from penreg._solvers.hessian import ArrowheadHessian
+from penreg._solvers.protocol import GroupMoves, Undetermined
+from penreg._types import Array, Matrix
+
+_CELLS = 2**23
+_MOST_WORK = 20_000_000_000
+
+
+class AbsorbedReadout:
+    """A `Readout` of a `AbsorbedSmoother`, at the rows of a CSR matrix."""
+
+    def __init__(self, fit: Any, points: Matrix, hessian: ArrowheadHessian) -> None:
+        self._fit, self._points, self._hessian = fit, points, hessian
+        self.size, self._gram = points.shape[0], hessian.gram
+
+    @cached_property
+    def _parts(self) -> tuple[Matrix, Matrix]:
+        return self._fit.problem.design.parts(self._points)
+
+    def _at(self, b: Array) -> Array:
+        own, rest = self._gram.split(b)
+        return self._parts[0] @ own + self._parts[1] @ rest
+
+    def _solved(self, which: slice = slice(None)) -> Array:
+        """A^-1 times the points, as columns."""
+        own, rest = (part[which].T for part in self._parts)
+        _limits.check_cells(
+            "These functions of a large factor",
+            own.shape[0],
+            own.shape[1],
+            "Ask for fewer.",
+        )
+        return self._hessian.solve(self._gram.joined(dense(own), dense(rest)))
+
+    def _in_parts(self, function: Callable[[Array], Array], length: int) -> Array:
+        """`function` of `_solved`, by parts. It makes `length` numbers a column."""
+        length += self._points.shape[1]
+        _limits.check(
+            "These errors of a large factor",
+            length * self.size,
+            _MOST_WORK,
+            "steps",
+            "Use summary(), or t_test for some coefficients.",
+        )
+        parts = progress(slices(self.size, _CELLS // length + 1), "standard errors")
+        return np.concatenate([function(self._solved(part)) for part in parts])
+
+    @cached_property
+    def _one_level_each(self) -> LevelRows | None:
+        """The points, if none has two levels: arrows then give their variances."""
+        if np.diff(self._parts[0].indptr).max(initial=0) > 1:
+            return None
+        return LevelRows.of(self._gram.block, *self._parts)
+
+    @cached_property
+    def value(self) -> Array:
+        problem = self._fit.problem
+        return self._at(self._fit.b) + problem.level * problem.design.share(
+            self._points
+        )
+
+    def part(self, which: slice | Array) -> "AbsorbedReadout":
+        return AbsorbedReadout(self._fit, self._points[which], self._hessian)
+
+    def split_posterior(self) -> tuple[Array, Array]:
+        (own, rest), hessian = self._parts, self._hessian
+        root = (dense(rest) - own @ hessian.ratios) @ hessian.root
+        return own.power(2) @ hessian.unit, root
+
+    def apply(self, v: Array) -> Array:
+        return self._at(self._fit.coefficients(v, self._hessian))
+
+    def adjoint(self, a: Array) -> Array:
+        return self._fit.at_rows(
+            self._hessian.solve(
+                self._gram.joined(*(part.T @ a for part in self._parts))
+            )
+        )
+
+    def weights(self) -> Array:
+        _limits.check_cells(
+            "The weights of the rows", self._fit.rows.n, self.size, "Ask for fewer."
+        )
+        return self._fit.at_rows(self._solved())
+
+    def moved(self, moves: Array) -> Array:
+        return self._at(moves.T).T
+
+    def sampling_root(self) -> Array:
+        return triangle(self.weights()).T
+
+    def posterior(self, full: bool = False) -> Array:
+        if full:
+            matrix = self._at(self._solved())
+            return (matrix + matrix.T) / 2
+        if self._one_level_each is not None:
+            return np.maximum(
+                self._one_level_each.quadratic_forms(self._hessian.inverse), 0.0
+            )
+        return self._quadratic(self._gram) + self._in_parts(
+            lambda s: self._fit.penalty @ s**2, 0
+        )
+
+    def _quadratic(self, middle: Arrowhead) -> Array:
+        return self._in_parts(lambda s: np.einsum("ij,ij->j", s, middle @ s), 0)
+
+    def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
+        fit, many = self._fit, self._one_level_each is not None and self.size > 20
+        if d is None and many and not full and self._hessian is fit.hessian:
+            assert self._one_level_each is not None
+            return np.maximum(
+                self.posterior() - self._one_level_each.quadratic_forms(fit.bias), 0.0
+            )
+        middle = (
+            fit.hessian.gram
+            if d is None
+            else fit.rows.normal_equations(d * fit.problem.w)[0]
+        )
+        if full:
+            solved = self._solved()
+            return solved.T @ (middle @ solved)
+        if self._one_level_each is not None and many:
+            return np.maximum(
+                self._one_level_each.quadratic_forms(self._hessian.sandwich(middle)),
+                0.0,
+            )
+        return np.maximum(self._quadratic(middle), 0.0)
+
+    def by_group(self, d: Array, groups: Groups) -> Array:
+        return self._fit.rows.summed(
+            groups.summing(d * self._fit.problem.root), self._solved()
+        )
+
+    def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
+        def pairs(solved: Array) -> Array:
+            if not isinstance(sets, Groups):
+                return sets.pairs(scale_rows(self._fit.at_rows(solved), d), full)
+            sums = self._fit.rows.summed(
+                sets.summing(d * self._fit.problem.root), solved
+            )
+            return sums.T @ sums if full else np.square(sums).sum(axis=0)
+
+        return pairs(self._solved()) if full else self._in_parts(pairs, len(sets))
+
+    def group_moves(
+        self, groups: Groups, mix: Array | None = None, full: bool = False
+    ) -> GroupMoves:
+        fit = self._fit
+        a, own = set_deletion.solved_weights(fit, self, groups, mix, full)
+        return GroupMoves(own, lambda which: fit.group_roots(a[:, which.start], groups))
+
+    def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
+        fit, sets, solved = self._fit, np.asarray(sets), self._solved()
+        out = np.empty((len(sets), self.size))
+        size, least = sets.shape[1], 1e-11 * self.sandwich()
+        for part in progress(
+            slices(len(sets), _CELLS // (size * (size + fit.rows.rest.shape[1])) + 1),
+            "deleting sets",
+        ):
+            rows = sets[part]
+            d, null_space, lost = set_deletion.by_blocks(
+                fit.blocks(rows), fit.diagonals.e[rows]
+            )
+            out[part] = self._over_sets(rows, d, solved)
+            if lost:
+                unknown = self._over_sets(rows, null_space, solved) ** 2 > least
+                if unknown.all(axis=1).any():
+                    raise Undetermined(rows[unknown.all(axis=1).argmax()])
+                out[part][unknown] = np.nan
+        return out
+
+    def _over_sets(self, rows: Array, v: Array, solved: Array) -> Array:
+        """For each set of `rows`, the functions applied to its row of v."""
+        fit, starts = self._fit, rows.shape[1] * np.arange(len(rows) + 1)
+        entries = (v * fit.problem.root[rows]).ravel(), rows.ravel(), starts
+        return fit.rows.summed(
+            sparse.csr_array(entries, (len(rows), fit.rows.n)), solved
+        )

@@ -1,0 +1,416 @@
+"""The fit of a design with one large factor, whose levels are eliminated.
+
+It is a `Problem`, a `Smoother` and a `Readout`, in time and memory linear in the
+levels.
+"""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from penreg import _limits, _thresholds
+from penreg._blocks import slices
+from penreg._matrices.arrowhead import Arrowhead, LevelDesign
+from penreg._matrices.design import scale_rows, weighted_mean
+from penreg._matrices.sets import Groups, RowSets
+from penreg._matrices.structured import StructuredDesign
+from penreg._progress import progress
+from penreg._solvers import set_deletion
+from penreg._solvers.absorbed.readout import AbsorbedReadout
+from penreg._solvers.base import BaseSmoother
+from penreg._solvers.deviance import AbsorbedDeviance
+from penreg._solvers.hessian import NULL_EIGENVALUE, ArrowheadHessian
+from penreg._solvers.protocol import (
+    Change,
+    Diagonals,
+    Roots,
+    SetFits,
+    Smoother,
+    Totals,
+    Undetermined,
+)
+from penreg._types import Array, Matrix
+
+_RIGID = 1e30  # times a column's size: a penalty that holds it at zero
+_EXTREME = 1e-6  # 1 - h, below which the subtraction has lost too many digits
+
+
+class AbsorbedProblem:
+    log_step = 0.75
+
+    def __init__(
+        self,
+        design: LevelDesign,
+        response: Array,
+        weights: Array | None,
+        penalty: Array,
+    ) -> None:
+        self.design, self.rows, self.weights, self.penalty = (
+            design,
+            design.rows,
+            weights,
+            penalty,
+        )
+        self.n = self.rows.n
+        self.w = np.ones(self.n) if weights is None else weights
+        self.root = np.sqrt(self.w)
+        self.level = (
+            0.0 if design.intercept is None else weighted_mean(response, weights)
+        )
+        self.y = response - self.level
+        self.sums = AbsorbedDeviance(self.rows, self.w, self.y, penalty[None])
+
+    def with_penalty(self, penalty: Array) -> "AbsorbedProblem":
+        twin = copy.copy(self)
+        twin.penalty = penalty
+        vars(twin).pop("free_log_det", None)
+        return twin
+
+    @property
+    def null_dim(self) -> int:
+        return int((self.penalty == 0).sum())
+
+    @cached_property
+    def rank(self) -> int:
+        plain = ArrowheadHessian(self.sums.gram, 0 * self.penalty)
+        return int((plain.unit > 0).sum() + (plain.spectrum[0] > NULL_EIGENVALUE).sum())
+
+    @property
+    def log_range(self) -> tuple[float, float]:
+        sizes, used = (
+            self.sums.column_sizes,
+            (self.penalty > 0) & (self.sums.column_sizes > 0),
+        )
+        balance = sizes[used] / self.penalty[used] if used.any() else np.ones(1)
+        return float(np.log(1e-6 * balance.min())), float(np.log(1e7 * balance.max()))
+
+    def total(self, lam: float) -> Array:
+        rigid = _RIGID * (self.sums.column_sizes + 1e-30)
+        return np.minimum(self.penalty * min(lam, 1e200), rigid)
+
+    @cached_property
+    def free_log_det(self) -> float:
+        rigid = self.total(np.inf)
+        return ArrowheadHessian(self.sums.gram, rigid).log_det - float(
+            np.log(rigid[rigid > 0]).sum()
+        )
+
+    def hessian(self, lam: float) -> ArrowheadHessian:
+        return ArrowheadHessian(self.sums.gram, self.total(lam), pseudo=lam < 1e-200)
+
+    def totals(self, lams: Array) -> Totals:
+        found = []
+        for lam in lams:
+            hessian, penalty = self.hessian(lam), self.total(lam)
+            fit = self.sums.at(hessian, penalty)
+            edf = (
+                self.rank
+                if lam < 1e-200
+                else len(penalty) - penalty @ hessian.inverse.diagonal()
+            )
+            with np.errstate(divide="ignore"):
+                log_det = (
+                    hessian.log_det
+                    - np.log(penalty[self.penalty > 0]).sum()
+                    - self.free_log_det
+                )
+            found.append(
+                (fit.deviance, self.n - edf, fit.deviance + penalty @ fit.b**2, log_det)
+            )
+        return Totals(*np.transpose(found))
+
+    def deleted_mean_square(self, lams: Array) -> Array:
+        found = (self.at(lam).diagonals for lam in lams)
+        return np.array(
+            [np.mean(np.square(d.e[d.m > 0] / d.m[d.m > 0])) for d in found]
+        )
+
+    def at(self, lam: float) -> "AbsorbedSmoother":
+        return AbsorbedSmoother(self, lam)
+
+
+class AbsorbedSmoother(BaseSmoother):
+    problem: AbsorbedProblem
+    cheap_rows = 1000
+    as_dense: Callable[[], Smoother]  # the engine sets it
+
+    def __init__(self, problem: AbsorbedProblem, lam: float) -> None:
+        self.problem, self.lam, self.rows = problem, lam, problem.rows
+        self.penalty, self.hessian = problem.total(lam), problem.hessian(lam)
+        self.row_cost = self.rows.p
+        if self.rows.p <= 1_500:
+            self.root_rows = int(2e7 // self.rows.p)
+
+    @property
+    def observed_curvature(self) -> ArrowheadHessian:
+        return self.hessian
+
+    @cached_property
+    def b(self) -> Array:
+        """With one step of refinement, which restores the digits that X'X loses."""
+        p, b = self.problem, self.hessian.solve(self.problem.sums.xtwy)
+        gradient = (
+            self.rows.transpose_times(p.w * (p.y - self.rows.times(b)))
+            - self.penalty * b
+        )
+        return b + self.hessian.solve(gradient)
+
+    @cached_property
+    def _resid(self) -> Array:
+        return self.problem.root * (self.problem.y - self.rows.times(self.b))
+
+    @cached_property
+    def rss(self) -> float:
+        return float(self._resid @ self._resid)
+
+    @cached_property
+    def column_edf(self) -> Array:
+        return 1 - self.penalty * self.hessian.inverse.diagonal()
+
+    @cached_property
+    def edf(self) -> float:
+        return float(self.problem.rank if self.lam < 1e-200 else self.column_edf.sum())
+
+    @property
+    def df_resid(self) -> float:
+        return self.problem.n - self.edf
+
+    @cached_property
+    def with_axes(self) -> Smoother:
+        """The same fit by the dense solver."""
+        return self.as_dense()
+
+    @property
+    def factors(self) -> Array:
+        return self.with_axes.factors
+
+    @cached_property
+    def largest_factor(self) -> float:
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
+        n, free = self.problem.n, self.problem.at(np.inf)
+        if self.problem.null_dim == self.rows.p or self.lam == np.inf:
+            return 0.0
+        operator = LinearOperator(
+            (n, n), lambda v: free.residualize(self.smooth(v)), dtype=float
+        )
+        start = np.random.default_rng(0).standard_normal(n)
+        return min(float(eigsh(operator, 1, v0=start, tol=1e-10)[0][0]), 1.0)
+
+    def column_gram(self, columns: slice) -> Array:
+        gram, j = self.hessian.gram, self.problem.design.intercept
+        chosen = np.arange(self.rows.p)[columns]
+        product = gram @ (np.arange(self.rows.p)[:, None] == chosen).astype(float)
+        if j is None:
+            return product[chosen]
+        return product[chosen] - np.outer(product[j], product[j]) / gram.diagonal()[j]
+
+    @cached_property
+    def bias(self) -> Arrowhead:
+        """A^-1 P A^-1: the Bayesian covariance less the sampling one."""
+        return self.hessian.sandwich(self.penalty)
+
+    @cached_property
+    def diagonals(self) -> Diagonals:
+        w, e = self.problem.w, self._resid.copy()
+        h = np.clip(w * self.rows.quadratic_forms(self.hessian.inverse), 0, 1)
+        spare = np.clip(
+            w * self.rows.quadratic_forms(self.bias), 0, h * (1 - h)
+        )  # h - g
+        m, rows = 1 - h, self.rows
+        alone = np.bincount(rows.codes, rows.values != 0)[rows.codes] == 1
+        alone &= (rows.values != 0) & (self.penalty[rows.block][rows.codes] == 0)
+        m[alone] = 0.0
+        extreme = np.flatnonzero((m < _EXTREME) & ~alone)
+        for part in slices(len(extreme), 2**22 // rows.n + 1):
+            self._recover_digits(extreme[part], m, spare, e)
+        unit_leverage = m == 0
+        h[extreme] = 1 - m[extreme]
+        h[unit_leverage], spare[unit_leverage], e[unit_leverage] = 1.0, 0.0, 0.0
+        return Diagonals(
+            h, m, h - spare, m - spare, e, self.residualize(e) * ~unit_leverage
+        )
+
+    def _recover_digits(self, rows: Array, m: Array, spare: Array, e: Array) -> None:
+        """Mend 1 - h, h - g and e at rows of leverage near 1, from the other rows.
+
+        With s = A^-1 x, h (1 - h) is s'P s plus the squares of the rest of the row of
+        H; and H e is s'P b.
+        """
+        own, impulses = (rows, np.arange(len(rows))), np.zeros((len(m), len(rows)))
+        impulses[own] = 1.0
+        s = self.coefficients(impulses, self.hessian)
+        others = self.at_rows(s)
+        h, others[own] = others[own], 0.0
+        spare[rows] = self.penalty @ s**2
+        mended = (np.square(others).sum(axis=0) + spare[rows]) / h
+        # Rounding alone leaves about this much at a row that is truly lone.
+        noise = 1e-15 * min(self.hessian.condition, 1 / NULL_EIGENVALUE)
+        m[rows] = mended * (
+            mended > np.maximum(noise, np.abs(1 - h - mended)) ** 2 * 1e4
+        )
+        e[rows] = (self.penalty * self.b @ s - self._resid @ others) / h
+
+    def coefficients(self, v: Array, hessian: ArrowheadHessian) -> Array:
+        return hessian.solve(
+            self.rows.transpose_times(scale_rows(v, self.problem.root))
+        )
+
+    def at_rows(self, b: Array) -> Array:
+        return scale_rows(self.rows.times(b), self.problem.root)
+
+    def smooth(self, v: Array) -> Array:
+        return self.at_rows(self.coefficients(v, self.hessian))
+
+    def observed_smooth(self, v: Array) -> Array:
+        return self.at_rows(self.coefficients(v, self.observed_curvature))
+
+    def residualize(self, v: Array) -> Array:
+        return v - self.smooth(v)
+
+    @cached_property
+    def _level_roots(self) -> Array:
+        return self.hessian.ratios @ self.hessian.root
+
+    def _roots(self, rows: Array) -> tuple[Array, Array, Array]:
+        """f, a and the level: H_ij is f_i'f_j, plus a_i a_j within a level."""
+        some, root = self.rows[rows.ravel()], self.problem.root[rows.ravel()]
+        f = some.rest @ self.hessian.root - scale_rows(
+            self._level_roots[some.codes], some.values
+        )
+        a = root * some.values * np.sqrt(self.hessian.unit[some.codes])
+        f = scale_rows(f, root).reshape(*rows.shape, f.shape[1])
+        return f, a.reshape(rows.shape), some.codes.reshape(rows.shape)
+
+    def blocks(self, sets: Array) -> Array:
+        """Those of M, for sets of one size."""
+        f, a, codes = self._roots(sets)
+        shared = (codes[:, :, None] == codes[:, None]) * a[:, :, None] * a[:, None]
+        blocks = -f @ f.transpose(0, 2, 1) - shared
+        own = np.arange(sets.shape[1])
+        blocks[:, own, own] = self.diagonals.m[sets]
+        return blocks
+
+    def residual_block(self, rows: Array) -> Array:
+        return self.blocks(rows[None])[0]
+
+    def hat_root(self, rows: Array) -> Array:
+        f, a, codes = self._roots(rows)
+        present, which = np.unique(codes, return_inverse=True)
+        _limits.check_cells(
+            "The levels of these rows", len(rows), len(present), "Use smaller groups."
+        )
+        return np.hstack([f, (which[:, None] == np.arange(len(present))) * a[:, None]])
+
+    def without_sets(self, sets: RowSets) -> SetFits:
+        e = self.diagonals.e
+
+        def solve(rows: Array) -> tuple[Array, Array, int]:
+            if rows.shape[1] <= max(
+                _thresholds.SET_BLOCK_ROWS, self.rows.rest.shape[1]
+            ):
+                return set_deletion.by_blocks(self.blocks(rows), e[rows])
+            d, null_space, lost = zip(
+                *(
+                    set_deletion.by_roots(self.hat_root(own)[None], e[own][None])
+                    for own in rows
+                ),
+                strict=True,
+            )
+            return np.vstack(d), np.vstack(null_space), sum(lost)
+
+        return set_deletion.each_set(sets, self.rows.rest.shape[1] + 10, solve)
+
+    def without_own_effects(self, sets: RowSets, d: Array) -> Array:
+        return set_deletion.without_own_effects(self, sets, d)
+
+    def solve_sets(self, sets: RowSets, v: Array, floor: float = 0.0) -> Array:
+        def solve(rows: Array, v: Array) -> Array:
+            if rows.shape[1] <= max(
+                _thresholds.SET_BLOCK_ROWS, self.rows.rest.shape[1]
+            ):
+                return set_deletion.solve_blocks(self.blocks(rows), v, floor)
+            return np.vstack(
+                [
+                    set_deletion.solve_roots(
+                        self.hat_root(own)[None], part[None], floor
+                    )
+                    for own, part in zip(rows, v, strict=True)
+                ]
+            )
+
+        return set_deletion.solve_each(sets, v, self.rows.rest.shape[1] + 10, solve)
+
+    def group_cost(self, groups: Groups) -> float:
+        width = self.rows.rest.shape[1] + 10
+        return 20 * self.rows.n * width + 4 * len(groups) * width**2 + 4e6
+
+    def group_cells(self, groups: Groups) -> int:
+        return self.rows.n
+
+    @cached_property
+    def _overlaps(self) -> tuple[Array, Array, Array]:
+        """diag(E'E), E'F and F'F, where H = E E' + F F' and E holds the levels."""
+        gram, unit = self.hessian.gram, self.hessian.unit
+        root = self.hessian.root
+        by_level = gram.border @ root - scale_rows(self._level_roots, gram.levels)
+        square = (
+            root.T @ (gram.corner @ root - gram.border.T @ self._level_roots)
+            - self._level_roots.T @ by_level
+        )
+        return gram.levels * unit, scale_rows(by_level, np.sqrt(unit)), square
+
+    def group_roots(self, a: Array, groups: Groups) -> Roots:
+        """The roots of `GroupMoves`, for one column a."""
+        rows, (own, cross, square) = self.rows, self._overlaps
+        xtwy, unit = a * self.problem.root, np.sqrt(self.hessian.unit)
+        levels = sparse.csr_array(
+            (xtwy * rows.values, (groups.codes, rows.codes)), (len(groups), len(unit))
+        )
+        rest = groups.summing(xtwy) @ rows.rest
+        f = rest @ self.hessian.root - levels @ self._level_roots
+        # In 2 H - H H, the products of E and F are written as a difference of squares.
+        values, vectors = np.linalg.eigh(2 * np.eye(len(square)) - square)
+        mixed = levels @ (scale_rows(cross, unit) @ vectors / np.sqrt(values))
+        levels.data *= (unit * np.sqrt(2 - own))[levels.indices]
+        return [(1, levels), (1, f @ vectors * np.sqrt(values) - mixed), (-1, mixed)]
+
+    def group_scales(self, groups: Groups, d: Array) -> Array:
+        found = np.empty(len(groups))
+        for g in progress(range(len(groups)), "deleting groups"):
+            change = self._reweighted(groups.codes != g, pseudo=True)
+            spare = change.df_resid
+            found[g] = change.rss / spare if spare > 1e-8 else np.nan
+        return found
+
+    def readout(self, points: Matrix) -> "AbsorbedReadout":
+        points = points.sparse() if isinstance(points, StructuredDesign) else points
+        return AbsorbedReadout(self, sparse.csr_array(points), self.hessian)
+
+    def reweight(self, factor: Array) -> Change:
+        return self._reweighted(factor, pseudo=False)
+
+    def _reweighted(self, factor: Array, pseudo: bool) -> Change:
+        """With `pseudo`, what the other rows do not inform is left out of the fit."""
+        p = self.problem
+        gram, (xtwy,) = self.rows.normal_equations(
+            p.w * factor, p.root * factor * self._resid
+        )
+        hessian = ArrowheadHessian(gram, self.penalty)
+        rank = self.rows.p
+        if hessian.condition > 1 / NULL_EIGENVALUE:
+            if not pseudo:
+                raise Undetermined(np.flatnonzero(factor != 1))
+            hessian = ArrowheadHessian(gram, self.penalty, pseudo=True)
+            rank = np.count_nonzero(hessian.unit) + hessian.root.shape[1]
+        resid = self._resid - self.at_rows(hessian.solve(xtwy - self.penalty * self.b))
+        edf = rank - float(self.penalty @ hessian.inverse.diagonal())
+        return Change(
+            (1 - factor) * resid,
+            float(factor @ resid**2),
+            np.count_nonzero(factor) - edf,
+            edf,
+        )

@@ -1,0 +1,180 @@
+"""The parts of a `Smoother` that are the same for every least-squares fit."""
+
+import abc
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from penreg._matrices.design import scale_rows
+from penreg._matrices.sets import Groups, RowSets
+from penreg._progress import progress
+from penreg._solvers.protocol import (
+    Change,
+    Diagonals,
+    LinearMap,
+    Problem,
+    Refits,
+    Smoother,
+    Undetermined,
+)
+from penreg._types import Array
+
+SINGULAR = 1e-12  # least eigenvalue of a unit-scale system that is still solved
+
+
+class BaseSmoother(abc.ABC):
+    """A base for fits. One to another likelihood overrides what differs."""
+
+    exact, known_scale, converged = True, False, True
+    root_rows = 1_200
+
+    problem: Problem
+    lam: float
+
+    @property
+    @abc.abstractmethod
+    def rss(self) -> float: ...
+
+    @property
+    @abc.abstractmethod
+    def diagonals(self) -> Diagonals: ...
+
+    @abc.abstractmethod
+    def smooth(self, v: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def reweight(self, factor: Array) -> Change: ...
+
+    def group_scales(self, groups: Groups, d: Array) -> Array:
+        found = np.full(len(groups), np.nan)
+        for g in progress(range(len(groups)), "deleting groups"):
+            with contextlib.suppress(Undetermined, ZeroDivisionError):
+                change = self.reweight(groups.codes != g)
+                found[g] = change.rss / change.df_resid
+        return found
+
+    @abc.abstractmethod
+    def residual_block(self, rows: Array) -> Array: ...
+
+    def hat_root(self, rows: Array) -> Array:
+        block = -self.residual_block(rows)
+        np.fill_diagonal(block, self.diagonals.h[rows])
+        values, vectors = np.linalg.eigh(block)
+        seen = values > 1e-15 * values[-1]
+        return vectors[:, seen] * np.sqrt(values[seen])
+
+    def quick_error(self, sets: RowSets) -> Callable[[Smoother], float | None] | None:
+        return None
+
+    @property
+    def weight_ratio(self) -> Array | float:
+        return 1.0
+
+    @property
+    def skew(self) -> Array | float:
+        return 0.0
+
+    def observed_smooth(self, v: Array) -> Array:
+        return self.smooth(v)
+
+    def coordinates(self, metric: str) -> LinearMap:
+        n, weights = self.problem.n, self.problem.weights
+        if metric == "cov":
+            # H0 = X (X'X)^- X' has the norm of the inverse sampling covariance.
+            return _ByProducts(n, self.problem.at(0.0).smooth)
+        unit = None if metric == "fit" or weights is None else weights**-0.5
+        return _ByProducts(n, self.smooth, unit)
+
+    @property
+    def deviance(self) -> float:
+        return self.rss
+
+    @property
+    def second_moments(self) -> tuple[float, float]:
+        _, _, g, _, e, me = self.diagonals
+        return float(g.sum()), float(np.square(e - me).sum())
+
+    @property
+    def means(self) -> Array | None:
+        return None
+
+    @property
+    def pearson(self) -> Array:
+        return self.diagonals.e
+
+    @property
+    def deviance_residuals(self) -> Array:
+        return self.diagonals.e
+
+    def null_deviance(self, total: float) -> float:
+        return total
+
+    def deleted_deviance(self, d: Array | None = None) -> float:
+        if d is not None:
+            return float(d @ d) / len(d)
+        return float(self.problem.deleted_mean_square(np.array([self.lam]))[0])
+
+    def log_likelihood(self, scale: float) -> float:
+        return normal_log_likelihood(self.rss, self.problem.n, self.problem.weights)
+
+    def refits(self, sets: Array) -> Refits:
+        raise TypeError("Least squares has closed forms, and needs no refits.")
+
+    def outlier_scores(self, student: Array, rows: Array) -> Array:
+        return student[rows]
+
+    @property
+    def separated(self) -> Array:
+        return np.empty(0, int)
+
+    def why_unconverged(self) -> list[str]:
+        return []
+
+
+def normal_log_likelihood(rss: float, n: int, weights: Array | None) -> float:
+    """At the variance that maximizes it, rss / n."""
+    if not rss:
+        return np.inf
+    log_weights = 0.0 if weights is None else np.log(weights).sum()
+    return float(log_weights - n * (np.log(2 * np.pi * rss / n) + 1)) / 2
+
+
+@dataclass(frozen=True)
+class _ByProducts:
+    """A `LinearMap`: diag(unit) times a symmetric matrix, given by its product."""
+
+    size: int
+    product: Callable[[Array], Array]
+    unit: Array | None = None
+
+    def _scaled(self, v: Array) -> Array:
+        return v if self.unit is None else scale_rows(v, self.unit)
+
+    def apply(self, v: Array) -> Array:
+        return self._scaled(self.product(v))
+
+    def adjoint(self, a: Array) -> Array:
+        return self.product(self._scaled(a))
+
+    def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
+        matrix = self.apply(np.eye(self.size))
+        square = (matrix if d is None else matrix * d) @ matrix.T
+        return square if full else square.diagonal()
+
+
+def split_covariance(cov: Array) -> tuple[Array, Array]:
+    """`Readout.split_posterior` for a covariance that has no diagonal part."""
+    values, vectors = np.linalg.eigh(cov)
+    return np.zeros(len(cov)), vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+def solve_blocks(blocks: Array, e: Array) -> tuple[Array, Array]:
+    """Solve a stack of blocks of M, and say which of them were not singular."""
+    m = np.einsum("sii->si", blocks)
+    root = np.sqrt(np.where(m > 0, m, np.inf))
+    unit = blocks / root[:, :, None] / root[:, None, :]
+    solved = np.linalg.eigvalsh(unit)[:, 0] > SINGULAR
+    unit[~solved] = np.eye(blocks.shape[1])
+    return np.linalg.solve(unit, (e / root)[..., None])[..., 0] / root, solved

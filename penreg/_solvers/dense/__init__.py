@@ -1,0 +1,1 @@
+"""The dense solver: one decomposition, after which every lam is a rescaling."""

@@ -1,0 +1,72 @@
+"""The error without each group or window at other lams, with no pass over the rows.
+
+Leaving out a set of little leverage raises the error by about twice s'Vs, where s is
+the set's pull on a usual fit and V the posterior covariance. One matrix then stands for
+all such sets. Heavy groups are left out exactly, by their Gram matrices.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from penreg import _thresholds
+from penreg._matrices.sets import Groups, RowSets
+from penreg._solvers import set_deletion
+from penreg._solvers.protocol import Smoother
+from penreg._types import Array
+
+_FEW = 64  # groups up to which all count as heavy
+_HEAVY = 0.1  # a bound on the eigenvalues of a set's block of H, past which it is heavy
+
+
+def _heavy_groups(usual: Any, groups: Groups) -> tuple[Array, Array] | None:
+    """Their numbers and Gram matrices; None if those would cost more than the rows."""
+    u, few = usual.u, len(groups) <= _FEW and usual.exact
+    which = np.flatnonzero(few | (groups.totals(usual.diagonals.h) > _HEAVY))
+    if 2 * len(which) * u.rank > u.n:
+        return None
+    whole = len(which) > 0 and set_deletion.worth_condensing(groups, u.rank)
+    grams = u.group_grams(groups)[which] if whole else u.some_grams(groups, which)
+    heavy = few | (np.square(grams) @ usual.delta @ usual.delta > _HEAVY**2)
+    return which[heavy], grams[heavy]
+
+
+def expanded_error(usual: Any, sets: RowSets) -> Callable[[Smoother], float] | None:
+    """`Smoother.quick_error` of a `DenseSmoother`."""
+    u = usual.u
+    if u.n < _thresholds.APPROXIMATE_CV_ROWS:
+        return None
+    (h, *_, e, _), points = usual.diagonals, usual.problem.axes.points()
+    if points is None:
+        return None
+    heavy = _heavy_groups(usual, sets) if isinstance(sets, Groups) else None
+    # The Gram matrices of other families change with lam.
+    if heavy is None or (len(heavy[0]) and not usual.exact):
+        if not set_deletion.is_slight(sets, h):
+            return None
+        grams, meat = np.empty(0), u.pairs(e, sets)
+    else:
+        which, grams = heavy
+        sums = u.by_group(e, sets)
+        light, pulls = np.delete(sums, which, axis=0), sums[which]
+        meat = light.T @ light
+    here = usual.readout(points).value
+
+    def error(fit: Smoother) -> float:
+        there = fit.readout(points)
+        cov = there.posterior(True)
+        rise = 2 * np.vdot(cov, meat)
+        if len(grams):
+            rise += _exact_rise(cov, grams, pulls - grams @ (there.value - here))
+        return (fit.deviance + float(rise)) / u.n
+
+    return error
+
+
+def _exact_rise(cov: Array, grams: Array, pulls: Array) -> float:
+    values, vectors = np.linalg.eigh(cov)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    inner, pulls = root.T @ grams @ root, pulls @ root
+    moves = set_deletion.by_grams(inner, pulls)[0]
+    return float(np.vdot(moves, 2 * pulls + (inner @ moves[..., None])[..., 0]))

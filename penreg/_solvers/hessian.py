@@ -1,0 +1,184 @@
+"""Factorizations of A = X'WX + diag(penalty), for a dense or an arrow-shaped X'WX."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from penreg._blocks import slices
+from penreg._matrices.arrowhead import Arrowhead
+from penreg._matrices.design import scale_rows
+from penreg._types import Array
+
+NULL_EIGENVALUE = (
+    1e-11  # an eigenvalue of a unit-scale Schur complement that counts as 0
+)
+
+
+class PenalizedHessian:
+    """A = gram + diag(penalty), by Cholesky's method, which needs no scaling."""
+
+    def __init__(self, gram: Array, penalty: Array) -> None:
+        self.gram = gram
+        diagonal = gram.diagonal() + penalty
+        positive = diagonal > 0
+        diagonal = np.where(positive, diagonal, 1.0)
+        # Rounding can leave A indefinite. A nudge then changes the step that is
+        # taken, but not the point at which the gradient vanishes.
+        for nudge in (0.0, 1e-13, 1e-10, 1e-7, 1.0):
+            a = gram.copy()
+            a.flat[:: len(a) + 1] = diagonal * (1 + nudge)
+            self._root, failed = lapack.dpotrf(a.T, lower=True, overwrite_a=True)
+            if not failed:
+                break
+        self.definite = not nudge and bool(positive.all())
+        self.log_det = 2 * float(np.log(self._root.diagonal()).sum())
+
+    def solve(self, v: Array) -> Array:
+        return lapack.dpotrs(self._root, v, lower=True)[0]
+
+    @cached_property
+    def inverse(self) -> Array:
+        lower = lapack.dpotri(self._root, lower=True)[0]
+        return lower + np.tril(lower, -1).T
+
+    def sandwich(self, diagonal: Array) -> Array:
+        """A^-1 diag(diagonal) A^-1."""
+        return (self.inverse * diagonal) @ self.inverse
+
+    def pair_traces(self, parts: Array) -> Array:
+        """tr(A^-1 S_j A^-1 S_k), for diagonal matrices S that are given as rows."""
+        return parts @ self.inverse**2 @ parts.T
+
+
+class ArrowheadHessian:
+    """The same with the levels eliminated, in time linear in their number.
+
+    With D their diagonal, R = D^-1 border and K the inverse of the Schur complement,
+    ``A^-1 = diag(1 / D, 0) + V K V'``, where V is -R stacked on the identity. With
+    `pseudo`, directions that nothing informs are left out. A level that has no border
+    may stand for `counts` like it, in the determinant and the traces.
+    """
+
+    def __init__(
+        self,
+        gram: Arrowhead,
+        penalty: Array,
+        pseudo: bool = False,
+        counts: Array | float = 1.0,
+    ) -> None:
+        self.gram, self._pseudo, self._counts = gram, pseudo, counts
+        own, rest = gram.split(penalty)
+        d = gram.levels + own
+        self.unit = 1 / np.where(d > 0, d, np.inf)
+        self.schur = (
+            gram.corner - self._over_levels(gram.border, self.unit) + np.diag(rest)
+        )
+        size = gram.corner.diagonal() + rest
+        self._size = np.sqrt(np.where(size > 0, size, 1.0))
+        self._rest = PenalizedHessian(self.schur, 0 * rest) if len(rest) else None
+        self.definite = bool((d > 0).all()) and (
+            self._rest is None or self._rest.definite
+        )
+        self.log_det = float((counts * np.log(np.where(d > 0, d, 1.0))).sum()) + (
+            self._rest.log_det if self._rest else 0
+        )
+
+    @staticmethod
+    def _over_levels(border: Array, weights: Array) -> Array:
+        if border.shape[1] < 100 or (weights < 0).any():
+            blocks = slices(len(border), 2**15 // (border.shape[1] + 1) + 500)
+            return np.sum(
+                [border[b].T @ scale_rows(border[b], weights[b]) for b in blocks],
+                axis=0,
+            )
+        scaled = scale_rows(border, np.sqrt(weights))
+        return scaled.T @ scaled
+
+    @cached_property
+    def ratios(self) -> Array:
+        """R."""
+        return scale_rows(self.gram.border, self.unit)
+
+    @cached_property
+    def spectrum(self) -> tuple[Array, Array]:
+        """That of the Schur complement, on the columns' scale before elimination."""
+        return np.linalg.eigh(self.schur / np.outer(self._size, self._size))
+
+    @cached_property
+    def root(self) -> Array:
+        """Of K."""
+        values, vectors = self.spectrum
+        seen = values > (NULL_EIGENVALUE if self._pseudo else 0.0)
+        return vectors[:, seen] / np.sqrt(values[seen]) / self._size[:, None]
+
+    @cached_property
+    def core(self) -> Array:
+        """K."""
+        if self._pseudo or self._rest is None:
+            return self.root @ self.root.T
+        return self._rest.inverse
+
+    @property
+    def condition(self) -> float:
+        """About how much rounding the elimination magnifies."""
+        if not self.definite:
+            return np.inf
+        return float((self.core.diagonal() * self._size**2).max(initial=1))
+
+    def solve(self, v: Array) -> Array:
+        own, rest = self.gram.split(v)
+        own = scale_rows(own, self.unit)
+        rest = rest - self.gram.border.T @ own
+        rest = (
+            self.core @ rest
+            if self._pseudo or self._rest is None
+            else self._rest.solve(rest)
+        )
+        return self.gram.joined(
+            own - scale_rows(self.gram.border @ rest, self.unit), rest
+        )
+
+    @cached_property
+    def inverse(self) -> Arrowhead:
+        border = -self.ratios @ self.core
+        levels = self.unit - np.einsum("ij,ij->i", border, self.ratios)
+        return Arrowhead(self.gram.block, levels, border, self.core)
+
+    def sandwich(self, middle: Arrowhead | Array) -> Arrowhead:
+        """The arrow of A^-1 B A^-1, for a B that is an arrow, or a diagonal."""
+        r, k = self.ratios, self.core
+        if isinstance(middle, Arrowhead):
+            own, pull = middle.levels, middle.border - scale_rows(r, middle.levels)
+            half = r.T @ (middle.border + pull) / 2
+            inner = middle.corner - half - half.T
+        else:
+            own, rest = self.gram.split(middle)
+            pull, inner = -scale_rows(r, own), np.diag(rest) + self._over_levels(r, own)
+        corner, first = k @ inner @ k, scale_rows(pull, self.unit) @ k
+        border = first - r @ corner
+        levels = own * self.unit**2 - np.einsum("ij,ij->i", first + border, r)
+        return Arrowhead(self.gram.block, levels, border, corner)
+
+    def pair_traces(self, parts: Array) -> Array:
+        own, rest = (v.T for v in self.gram.split(parts.T))
+        within = self._counts * self.unit * (2 * self.inverse.levels - self.unit)
+        # K V'S V; the part from the levels is (-R K)' S R.
+        products = [
+            self.core * b
+            - (self.inverse.border.T @ scale_rows(self.ratios, a) if a.any() else 0.0)
+            for a, b in zip(own, rest, strict=True)
+        ]
+        return own * within @ own.T + np.array(
+            [[(a * b.T).sum() for a in products] for b in products]
+        )
+
+
+def hessian_of(
+    gram: Array | Arrowhead, penalty: Array
+) -> PenalizedHessian | ArrowheadHessian:
+    return (
+        ArrowheadHessian(gram, penalty)
+        if isinstance(gram, Arrowhead)
+        else PenalizedHessian(gram, penalty)
+    )

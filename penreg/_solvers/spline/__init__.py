@@ -1,0 +1,1 @@
+"""The smoothing spline, as a state-space model."""

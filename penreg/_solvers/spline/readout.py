@@ -1,0 +1,207 @@
+"""Values of a smoothing spline, as linear functions of the response."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from penreg import _thresholds
+from penreg._matrices.design import scale_rows
+from penreg._matrices.sets import Groups, RowSets
+from penreg._progress import progress
+from penreg._solvers import set_deletion
+from penreg._solvers.base import split_covariance
+from penreg._solvers.protocol import Change, Diagonals, GroupMoves, Roots
+from penreg._types import Array
+
+_PROBE_CELLS = 2**24
+
+
+class FittedSpline(Protocol):
+    """What a readout needs of its fit."""
+
+    problem: Any
+    q: float
+
+    @property
+    def curve(self) -> Any: ...
+
+    @property
+    def formed(self) -> tuple[Array, Array] | None: ...
+
+    @property
+    def diagonals(self) -> Diagonals: ...
+
+    def smooth(self, v: Array) -> Array: ...
+
+    def reweight(self, factor: Array) -> Change: ...
+
+
+class SplineReadout:
+    """A `Readout` of the curve. Its points join the rows with no weight."""
+
+    def __init__(self, fit: "FittedSpline", points: Array) -> None:
+        self.fit, self.points, self.size = fit, np.ravel(points), len(points)
+
+    @cached_property
+    def _merged(self) -> tuple[Array, Array, Array]:
+        """The steps of the joint sequence, and where rows and points lie in it."""
+        p = self.fit.problem
+        x = np.concatenate([p.x, self.points])
+        sort = np.argsort(x, kind="stable")
+        place = np.empty_like(sort)
+        place[sort] = np.arange(len(x))
+        return p.steps_of(x[sort]), place[: p.n], place[p.n :]
+
+    def _spread(self, at_rows: Array, elsewhere: float) -> Array:
+        steps, rows, _ = self._merged
+        out = np.full(len(steps), elsewhere, at_rows.dtype)
+        out[rows] = at_rows
+        return out
+
+    def _sweep(self, y: Array, noise: Array) -> tuple[Array, Array]:
+        steps, _, points = self._merged
+        data = self._spread(y, 0.0), self._spread(noise, np.inf)
+        mean, variance = self.fit.problem.sweep(self.fit.q, steps, *data)
+        return mean[points], variance[points]
+
+    @cached_property
+    def value(self) -> Array:
+        return self.fit.curve(self.points)
+
+    def part(self, which: slice | Array) -> "SplineReadout":
+        return SplineReadout(self.fit, self.points[which])
+
+    def apply(self, v: Array) -> Array:
+        p = self.fit.problem
+        return self._sweep(v[p.sort] / p.root, p.noise)[0]
+
+    def _covariances(self, places: Array) -> Array:
+        """Posterior covariances of the points with some places in the sequence.
+
+        One more observation at a point moves the curve in proportion to them.
+        """
+        p, (steps, _, points) = self.fit.problem, self._merged
+        own = self._sweep(p.y, p.noise)[1]
+        out = np.empty((len(places), self.size))
+        for j in progress(range(self.size), "curve weights"):
+            y, noise = np.zeros(len(steps)), self._spread(p.noise, np.inf)
+            y[points[j]], noise[points[j]] = 2 * own[j], own[j]
+            mean, variance = p.sweep(self.fit.q, steps, y, noise)
+            h = variance / (variance + noise)
+            m = 1 / (1 + variance / noise)
+            out[:, j] = (m * mean + h * y)[places]
+        return out / p.weight_unit
+
+    def weights(self) -> Array:
+        p = self.fit.problem
+        out = self._covariances(p.unsort(self._merged[1]))
+        out *= p.unsort(np.broadcast_to(p.root, p.n))[:, None]
+        return out
+
+    def adjoint(self, a: Array) -> Array:
+        return self.weights() @ a
+
+    def split_posterior(self) -> tuple[Array, Array]:
+        return split_covariance(self.posterior(True))
+
+    def moved(self, moves: Array) -> Array:
+        raise TypeError("Least squares has closed forms, and needs no refits.")
+
+    def sampling_root(self) -> Array:
+        return self.weights().T
+
+    def posterior(self, full: bool = False) -> Array:
+        p = self.fit.problem
+        if full and self.size * (p.n + self.size) > _thresholds.SWEPT_CELLS:
+            return self._chain().covariances(self._merged[2]) / p.weight_unit
+        if full:
+            matrix = self._covariances(self._merged[2])
+            return (matrix + matrix.T) / 2
+        return self._sweep(p.y, p.noise)[1] / p.weight_unit
+
+    def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
+        p = self.fit.problem
+        d = np.ones(p.n) if d is None else d
+        if full:
+            weights = self.weights()
+            return (weights.T * d) @ weights
+        step = 1 / (d.max() or 1.0)
+        variance = self._sweep(p.y, p.noise * (1 + 1j * step * d[p.sort]))[1]
+        return np.maximum(variance.imag / step / p.weight_unit, 0.0)
+
+    def _chain(self) -> Any:
+        p = self.fit.problem
+        return p.chain(self.fit.q, self._merged[0], self._spread(p.noise, np.inf))
+
+    def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
+        p = self.fit.problem
+        if isinstance(sets, Groups) and len(sets) <= _thresholds.SWEPT_SETS:
+            sums = self.by_group(d, sets)
+            return sums.T @ sums if full else np.square(sums).sum(axis=0)
+        if full or self.size <= _thresholds.SWEPT_SETS:
+            return sets.pairs(scale_rows(self.weights(), d), full)
+        _, rows, points = self._merged
+        found = self._chain().paired(p.unsort(rows), sets, d * p.unsort(p.noise**-0.5))
+        return np.maximum(found[points], 0.0) / p.weight_unit
+
+    def by_group(self, d: Array, groups: Groups) -> Array:
+        if self.size < len(groups):
+            return groups.summing(d) @ self.weights()
+        return np.array(
+            [
+                self.apply(d * (groups.codes == g))
+                for g in progress(range(len(groups)), "deleting groups")
+            ]
+        )
+
+    def group_moves(
+        self, groups: Groups, mix: Array | None = None, full: bool = False
+    ) -> GroupMoves:
+        a, own = set_deletion.solved_weights(self.fit, self, groups, mix, full)
+        formed = self.fit.formed
+        count = min(
+            _thresholds.PROBED_GROUPS,
+            max(_PROBE_CELLS // len(a) // (a.shape[1] if full else 1), 4),
+        )
+        common = None if formed is None else formed[1]
+        if common is None and full:
+            common = self._probed(a, groups, count)
+
+        def roots(which: slice) -> Roots:
+            root = (
+                self._probed(a[:, which], groups, count) if common is None else common
+            )
+            return [(1, groups.summing(a[:, which.start]) @ root)]
+
+        return GroupMoves(own, roots, exact=formed is not None or count >= len(groups))
+
+    def _probed(self, a: Array, groups: Groups, count: int) -> Array:
+        """Nystrom's root of I - M M, exact at each column's `count` heaviest groups."""
+        probes, images, leverages = [], [], groups.totals(self.fit.diagonals.h)
+        for column in a.T:
+            sizes = groups.totals(column**2)
+            effects = sizes * leverages
+            heavy = np.argsort(-effects)[:count]
+            if count < len(groups):  # below this, groups move a t point by under 1%
+                heavy = heavy[: max(np.sum(effects > 5e-4 * sizes.sum()), 1)]
+            for g in heavy:
+                rows = groups.members(g)
+                v = np.zeros(len(a))
+                v[rows] = column[rows] / (np.sqrt(sizes[g]) or 1.0)
+                once = self.fit.smooth(v)
+                probes.append((rows, v[rows]))
+                images.append(2 * once - self.fit.smooth(once))
+        image = np.column_stack(images)
+        values, vectors = np.linalg.eigh([v @ image[rows] for rows, v in probes])
+        seen = values > 1e-12 * values[-1]
+        return image @ (vectors[:, seen] / np.sqrt(values[seen]))
+
+    def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
+        out = np.empty((len(sets), self.size))
+        for i in progress(range(len(sets)), "deleting sets"):
+            factor = np.ones(self.fit.problem.n)
+            factor[sets[i]] = 0.0
+            out[i] = self.apply(self.fit.reweight(factor).shift)
+        return out
