@@ -1,6 +1,6 @@
 """Type aliases shared by all layers."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import pandas as pd
@@ -37,3 +37,4 @@ Names: TypeAlias = Hashable | Iterable[Hashable]
 FamilyLike: TypeAlias = str | _HasLink | type
 LamLike: TypeAlias = str | ArrayLike | Mapping[str, float] | pd.Series
 ContrastLike: TypeAlias = RowsLike
+LinkLike: TypeAlias = str | Callable[..., Any]

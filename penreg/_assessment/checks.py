@@ -12,13 +12,13 @@ from penreg._data import columns
 from penreg._data.sample import Term
 from penreg._families import registry as families
 from penreg._families.base import Family
+from penreg._fitting.fit import Fit
 from penreg._formulas.design import FormulaDesign
 from penreg._matrices.sets import Windows
 from penreg._ranking import largest
 from penreg._record.record import FitRecord
 from penreg._report.table import label
 from penreg._selection.one_lam import Choice
-from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 from penreg.errors import IdentifiabilityError
 
@@ -43,7 +43,7 @@ def table(record: FitRecord) -> pd.DataFrame:
 
 def sampled(record: FitRecord) -> list[str]:
     """The checks that read a sample of the rows, and so are approximate."""
-    n, most = record.fit.problem.n, _thresholds.CHECKED_ROWS
+    n, most = record.fit.n, _thresholds.CHECKED_ROWS
     limits = {"spread": most, "basis": most // 2}
     return [k for k in findings(record) if n > limits.get(k.partition(":")[0], n)]
 
@@ -57,17 +57,17 @@ def findings(record: FitRecord) -> dict[str, Finding]:
 
 def _findings(record: FitRecord) -> dict[str, Finding]:
     fit, _ = record.fit, record.labels.n  # which refuses a Dask DataFrame
-    if record.cases.perfect or fit.problem.n < 10 or not fit.converged:
+    if record.cases.perfect or fit.n < 10 or not fit.converged:
         return {}
     steady, lam = _lam(record)
     found = {"serial": _serial(record, steady)}
     if not fit.known_scale:
         found["spread"] = _spread(record, steady)
-    elif families.is_binomial(record.family) and (
+    elif families.takes_trials(record.family) and (
         record.data.weights is None or record.data.weights.max() <= 1
     ):
         pass  # the variance of a 0/1 response follows from its mean
-    else:
+    elif cast(Family, record.family).if_overdispersed:
         found["dispersion"] = _dispersion(record)
     if lam is not None:
         found["lam"] = lam
@@ -88,9 +88,9 @@ def _judged(
     return Finding(size, p, flagged, advice * flagged)
 
 
-def _lam(record: FitRecord) -> tuple[Smoother, Finding | None]:
+def _lam(record: FitRecord) -> tuple[Fit, Finding | None]:
     """A fit whose residuals can be trusted, and how this one's edf compares."""
-    fit, fitter, n = record.fit, record.model.fitter, record.fit.problem.n
+    fit, fitter, n = record.fit, record.model.fitter, record.fit.n
     picked = record.choice.method in ("gcv", "loocv", "cp") and record.data.sets is None
     if not picked and fit.edf < n / 4:
         return fit, None
@@ -109,8 +109,8 @@ def _lam(record: FitRecord) -> tuple[Smoother, Finding | None]:
     return steady if fit.edf > edf + 0.02 * n else fit, finding if picked else None
 
 
-def _serial(record: FitRecord, fit: Smoother) -> Finding:
-    sets, n = record.data.sets, fit.problem.n
+def _serial(record: FitRecord, fit: Fit) -> Finding:
+    sets, n = record.data.sets, fit.n
     curve = not record.coefficients.of_columns and record.data.x.p == 1
     order: Array | slice = slice(None)
     if isinstance(sets, Windows):
@@ -142,8 +142,8 @@ def _some_rows(n: int, most: int) -> Array:
     return np.sort(np.random.default_rng(0).choice(n, most, replace=False))
 
 
-def _spread(record: FitRecord, fit: Smoother) -> Finding:
-    _, m, _, c, e, _ = fit.diagonals
+def _spread(record: FitRecord, fit: Fit) -> Finding:
+    _, m, _, c, e, _ = fit.smoother.diagonals
     rows = _some_rows(len(e), _thresholds.CHECKED_ROWS)
     rows = rows[m[rows] > 1e-6]
     if len(rows) < 10:
@@ -180,13 +180,12 @@ def _dispersion(record: FitRecord) -> Finding:
     size, p = departures.dispersion(
         record.fit, family.kurtosis(mu) / (1 if weights is None else weights)
     )
-    mend = "'quasibinomial'" if family.name == "Binomial" else "'nb' or 'quasipoisson'"
     advice = (
         f"The response varies {size:.3g} times as much as the family allows: refit "
-        f"with family={mend}."
+        f"with family={family.if_overdispersed}."
     )
     return _judged(
-        "dispersion", size, p, record.robust or family.estimates_alpha, advice
+        "dispersion", size, p, record.robust or bool(family.estimated), advice
     )
 
 
@@ -202,7 +201,11 @@ def _basis(record: FitRecord, term: Term, level: float) -> Finding:
             [rows[_some_rows(len(rows), _thresholds.CHECKED_ROWS // 2)], *ends]
         )
     )
-    x, unit, e = x[rows], (by * record.root)[rows, None], record.fit.diagonals.e[rows]
+    x, unit, e = (
+        x[rows],
+        (by * record.root)[rows, None],
+        record.smoother.diagonals.e[rows],
+    )
     if not record.fit.exact:  # one rare event in a thin tail is no lack of fit
         e = np.clip(e, -2.5 * e.std(), 2.5 * e.std())
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from penreg._fitting.fit import Fit
 from penreg._matrices.design import white_noise
-from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 
 
@@ -15,9 +15,9 @@ def _lag_one(v: Array) -> Array:
     return (v[1:] * v[:-1]).sum(axis=0) / np.where(squares > 0, squares, np.inf)
 
 
-def serial(fit: Smoother, order: Array | slice) -> tuple[float, float]:
+def serial(fit: Fit, order: Array | slice) -> tuple[float, float]:
     """The residuals' correlation at lag one, beyond what fitting alone puts there."""
-    n, e = fit.problem.n, fit.diagonals.e[order]
+    n, e = fit.n, fit.smoother.diagonals.e[order]
     e = (
         e
         if fit.exact
@@ -26,7 +26,7 @@ def serial(fit: Smoother, order: Array | slice) -> tuple[float, float]:
     # Fitting correlates the residuals of white noise too. The noise's own chance
     # correlation is subtracted, so that a probe or two is enough on many rows.
     noise = white_noise(n, min(8000 // n + 1, 32))
-    probed = _lag_one(fit.residualize(noise)[order]) - _lag_one(noise[order])
+    probed = _lag_one(fit.smoother.residualize(noise)[order]) - _lag_one(noise[order])
     expected = float(probed.mean())
     excess = float(_lag_one(e)) - expected
     # This error stays right when the noise is uneven.
@@ -58,7 +58,7 @@ def spread(resid: Array, candidates: Sequence[Array]) -> tuple[float, float, int
     return best
 
 
-def dispersion(fit: Smoother, kurtosis: Array) -> tuple[float, float]:
+def dispersion(fit: Fit, kurtosis: Array) -> tuple[float, float]:
     """Pearson's ratio, against a chi-square with the variance of its statistic."""
     ratio = fit.rss / fit.df_resid
     df = 2 * fit.df_resid / max(float(np.mean(2 + np.minimum(kurtosis, 1e3))), 0.1)

@@ -37,7 +37,7 @@ def table(record: FitRecord, chosen: Sequence[Term] | None = None) -> pd.DataFra
             found = _test(record, term, rough)
         except Withheld as reason:
             found, withheld[term.name] = (np.nan, np.nan), str(reason)
-        rows[term.name] = record.fit.column_edf[term.columns].sum(), *found
+        rows[term.name] = record.smoother.column_edf[term.columns].sum(), *found
     frame = pd.DataFrame(
         list(rows.values()), list(rows), ["edf", "statistic", "p_value"], float
     )
@@ -58,7 +58,10 @@ def reasons(frame: pd.DataFrame) -> list[str]:
 def _test(record: FitRecord, term: Term, rough: list[str]) -> tuple[float, float]:
     """The term's name is added to `rough` if its size forced an approximation."""
     fit, readout = record.fit, record.params.part(term.columns)
-    edf, df = fit.column_edf[term.columns], np.inf if fit.known_scale else fit.df_resid
+    edf, df = (
+        fit.smoother.column_edf[term.columns],
+        np.inf if fit.known_scale else fit.df_resid,
+    )
     shrunk = (edf < 1 - 1e-9) & (
         record.model.diagonal_penalty and record.choice.factors is None
     )
@@ -95,7 +98,7 @@ def _test(record: FitRecord, term: Term, rough: list[str]) -> tuple[float, float
     if term.smooth and shrunk.any():
         rank = term_statistics.reference_edf(readout, edf)
         return term_statistics.smooth(
-            readout.value, cov, fit.column_gram(term.columns), rank, df
+            readout.value, cov, fit.smoother.column_gram(term.columns), rank, df
         )
     free = cov.diagonal() > 0
     mix = np.eye(len(edf))[free]

@@ -1,6 +1,8 @@
 """A least-squares problem as a triangle, which can be added to that of other rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,10 @@ from penreg._dask.design import RemoteDesign
 from penreg._matrices.design import DesignMatrix, triangle
 from penreg._solvers.dense.factor import Factor, factorize
 from penreg._types import Array
+
+# The keys of the saved format, each with the field that it holds.
+_FIELDS = "n weight log_weights r origin sums intercept constants"
+_SAVED = {key: key for key in _FIELDS.split()}
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,13 @@ class Moments:
             intercept,
             dict(factor.design.constants),
         )
+
+    def saved(self) -> dict[str, Any]:
+        return {key: getattr(self, field) for key, field in _SAVED.items()}
+
+    @classmethod
+    def restored(cls, saved: Mapping[str, Any]) -> "Moments":
+        return cls(**{field: saved[key] for key, field in _SAVED.items()})
 
     def _about(self, origin: Array, j: int | None) -> Array:
         if j is None:

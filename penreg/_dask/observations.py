@@ -1,60 +1,67 @@
-"""Observations that are spread over partitions, and the engine of their likelihoods.
+"""Observations that are spread over partitions.
 
-Least squares needs no engine of its own: it asks only for the triangle.
+Least squares asks only for their triangle. IRLS reaches the rows through `reduce`.
 """
 
+import copy
 import operator
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._dask.design import PartDesign, RemoteDesign, out_of_reach
 from penreg._dask.moments import Moments
-from penreg._dask.remote import RemoteIrls, RemoteLikelihood, RemoteWorkingFit
 from penreg._dask.sample import DaskSample
 from penreg._data.sample import Sample
 from penreg._families import registry as families
 from penreg._families.base import Family
-from penreg._fitting.likelihood import Likelihood
+from penreg._fitting.fit import Fit, LikelihoodFit
+from penreg._fitting.irls import Irls
+from penreg._fitting.rows import Rows, observations
+from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix
-from penreg._selection.engines import Engine
-from penreg._selection.likelihoods import PenalizedLikelihood, with_alpha
 from penreg._selection.one_lam import Choice
-from penreg._solvers.dense.decompose import decompose
+from penreg._solvers.dense.decompose import CoefficientAxes
 from penreg._solvers.dense.factor import Factor
-from penreg._solvers.observations import Observations, observations
+from penreg._solvers.dense.smoother import DenseProblem
+from penreg._solvers.deviance import Solution
+from penreg._solvers.observations import Observations, Solver
 from penreg._solvers.penalty import Penalty
 from penreg._solvers.protocol import Smoother
+from penreg._types import Array
 from penreg.errors import DataError
 
 T = TypeVar("T")
 
 
 class DaskObservations(Observations):
-    """Only their `Moments` are at hand. `working` is a saved likelihood fit's state."""
+    """Only their `Moments` are at hand.
+
+    `stored` is the state of a likelihood fit that was saved without its rows.
+    """
+
+    in_memory = False
+    sample: DaskSample
+    family: Family | None
+    moments: Moments
+    stored: Any
+    _design: Callable[[DesignMatrix], Any] | None  # what `with_design` has put in place
 
     def __init__(
         self,
         sample: DaskSample,
         family: Family | None,
         moments: Moments | None = None,
-        working: Any = None,
+        stored: Any = None,
     ) -> None:
-        vars(self).update(
-            sample=sample, family=family, working=working, names=sample.design.names
-        )
-        vars(self)["moments"] = moments = moments or self._reduce()
-        vars(self)["x"] = RemoteDesign(
-            moments.n, 0 * moments.origin[:-1], None, moments.constants
-        )
-
-    sample: DaskSample
-    family: Family | None
-    moments: Moments
-    working: Any
+        own = vars(self)  # the fields of a frozen class
+        own.update(sample=sample, family=family, stored=stored, _design=None)
+        own["names"] = sample.design.names
+        own["moments"] = found = moments or self._reduce()
+        own["x"] = RemoteDesign(found.n, 0 * found.origin[:-1], None, found.constants)
 
     def __getattr__(self, name: str) -> Any:
         if name in ("y", "weights", "offset"):
@@ -82,18 +89,68 @@ class DaskObservations(Observations):
             )
         return found
 
-    def rows(
-        self,
-        function: Callable[[DesignMatrix, Likelihood], T],
-        add: Callable[[T, T], T],
-    ) -> T:
-        family = cast(Family, self.family)
+    def reduce(self, function: Callable[[Observations], T], add: Any) -> T:
+        design = self._design
 
-        def each(part: Sample) -> T | None:
-            data = observations(part)
-            return function(data.x, data.likelihood(family)) if data.n else None
+        def each(sample: Sample) -> T | None:
+            part = observations(sample)
+            return (
+                function(part.with_design(design) if design else part)
+                if part.n
+                else None
+            )
 
         return self.sample.total(each, add)
+
+    def with_design(self, function: Callable[[DesignMatrix], Any]) -> Observations:
+        twin = copy.copy(self)
+        vars(twin)["_design"] = function
+        return twin
+
+    def centred(self, design: DesignMatrix) -> Observations:
+        return self.with_design(lambda x: PartDesign(x, None, design))
+
+    def on_axes(self, problem: DenseProblem) -> Observations:
+        axes = cast(CoefficientAxes, problem.axes)
+        whole, transform = axes.factor.design, axes.transform
+
+        def design(x: DesignMatrix) -> DesignMatrix:
+            x = PartDesign(x, None, whole, transform)
+            small = x.n * x.p <= 4 * _thresholds.STORED_AXES_CELLS
+            return DenseDesign(x[:]) if small else x  # a pass reads it several times
+
+        return self.with_design(design)
+
+    def working(
+        self, source: Any, function: Callable[[Observations], tuple[Array, Array]]
+    ) -> Observations:
+        design, intercept = source._design, self.sample.intercept
+
+        def moments(part: Observations) -> Moments:
+            return Moments.of(part.x, *function(part.with_design(design)), intercept)
+
+        return DaskObservations(self.sample, None, self.reduce(moments, operator.add))
+
+    def state(self, **given: Any) -> dict[str, Any]:
+        return {**given, "moments": self.moments.saved()}
+
+    def stored_fit(self, choice: Choice, solver: Solver) -> Fit | None:
+        state = self.stored
+        if state is None or not np.array_equal(state["lam"], choice.lam):
+            return None
+        working = DaskObservations(
+            self.sample, None, Moments.restored(state["moments"])
+        )
+        weights, lam = state["penalty"], 1.0
+        if not np.ndim(choice.lam):
+            weights, lam = solver.total.weights, choice.lam
+        family = replace(cast(Any, self.family), **choice.parameters)
+        totals = {k: state[k] for k in ("deviance", "converged")}
+        solution = Solution(np.empty(0), weights, hessian=None, **totals)
+        irls = Irls(Rows(self, family), weights[None])
+        fit = LikelihoodFit(solver.smoother(weights, lam, working), irls, solution)
+        fit.known.update(state)
+        return fit
 
     def subset(self, keep: Any) -> "DaskObservations":
         """`keep` is the sample without some rows."""
@@ -123,66 +180,3 @@ class DaskObservations(Observations):
 
     def factor(self, penalty: Penalty) -> Factor:
         return self.moments.factor(self.free_intercept(penalty))
-
-
-class ScatteredLikelihood(PenalizedLikelihood):
-    data: Any  # ScatteredObservations, which an Engine may not narrow to
-
-    @cached_property
-    def deviance(self) -> RemoteIrls:
-        problem = self._identified(self._total.weights if self._single else None)
-        data, penalties, axes = self.data, self.penalties, None
-        if self._single:  # on its own axes the design is well conditioned
-            penalties = problem.eigenvalues[None]
-            axes = cast(Any, problem.axes).transform
-        likelihood = RemoteLikelihood(self.family, data.rows, data.n)
-        return RemoteIrls(
-            data.rows, data.n, self._factor.design, likelihood, penalties, axes
-        )
-
-    def solve(self, choice: Choice) -> Smoother:
-        data, lam = self.data, float(np.ravel(choice.lam)[0]) if self._single else 1.0
-        model = cast(
-            RemoteIrls,
-            with_alpha(self.deviance, self.complete(choice))
-            if data.sample.present
-            else self.deviance,
-        )
-        facts = data.working
-        if facts is None or not np.array_equal(facts["lam"], choice.lam):
-            facts = self._iterate(model, choice)
-        penalty = (
-            self._total
-            if self._single
-            else replace(self._total, weights=facts["penalty"])
-        )
-        factor = Moments(**facts["moments"]).factor(self._factor.design.intercept)
-        return RemoteWorkingFit(
-            decompose(factor, penalty, data.names), lam, model, facts
-        )
-
-    def _iterate(self, model: RemoteIrls, choice: Choice) -> dict[str, Any]:
-        penalty, whole = self._penalty(choice).weights, self._factor.design
-        start = getattr(model.latest, "b", None)
-        found = model.solve(self._bounded(choice.lam) @ model.penalties, start)
-        b = found.b if model.axes is None else model.axes @ found.b
-        family, intercept = model.likelihood.family, self.data.sample.intercept
-
-        def reduce(x: DesignMatrix, at: Likelihood) -> Moments:
-            eta = PartDesign(x, None, whole).times(b)
-            score, weights = replace(at, family=family).score_and_information(eta)
-            return Moments.of(x, eta + score / weights, weights, intercept)
-
-        return {
-            "lam": choice.lam,
-            "penalty": penalty,
-            "moments": vars(self.data.rows(reduce, operator.add)),
-            "deviance": found.deviance,
-            "converged": found.converged,
-        }
-
-    def subset(self, keep: Any) -> Engine:
-        data, rotation = self.data.subset(keep), self._total.rotation
-        return ScatteredLikelihood(
-            data, self.penalties, self.family, rotation, self.fixed_lams
-        )

@@ -14,14 +14,15 @@ import pandas as pd
 
 from penreg import _limits
 from penreg._arguments import listing, warn
-from penreg._dask.design import Summed, out_of_reach
+from penreg._dask.design import PartDesign, Summed, out_of_reach
 from penreg._dask.partitions import Partitions, is_dask
-from penreg._dask.remote import PartWorkingFit, part_of
 from penreg._dask.sample import DaskSample
 from penreg._data.sample import Sample
 from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.jackknife import EachSet
-from penreg._families.base import Family
+from penreg._fitting.fit import Fit, LikelihoodFit
+from penreg._fitting.irls import Irls, Iterate
+from penreg._fitting.rows import Rows, observations
 from penreg._matrices.sets import Groups
 from penreg._ranking import largest
 from penreg._record.baseline import Baseline
@@ -32,7 +33,8 @@ from penreg._record.record import FitRecord
 from penreg._report.table import label
 from penreg._selection.one_lam import Choice
 from penreg._solvers import set_deletion
-from penreg._solvers.observations import observations
+from penreg._solvers.dense.axes import Orthonormal
+from penreg._solvers.observations import Observations
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array
 from penreg.errors import (
@@ -55,7 +57,7 @@ class _NoLabels(Labels):
 
 
 class _PartCases(Cases):
-    def __init__(self, fit: Smoother, rounding: float, rows: int) -> None:
+    def __init__(self, fit: Fit, rounding: float, rows: int) -> None:
         super().__init__(fit, rounding)
         self.n = rows
 
@@ -95,7 +97,7 @@ class InfluenceSums(NamedTuple):
 
 
 def _survey(record: FitRecord, top: int) -> InfluenceSums | None:
-    cases, u = record.cases, cast(Any, record.fit).u
+    cases, u = record.cases, cast(Any, record.smoother).u
     if not cases.n:
         return None
     values, marks = record.leading(top)
@@ -163,26 +165,34 @@ def _without_engine(model: Description) -> Description:
 class _Local:
     """Makes a partition's record. This is all that goes to the workers."""
 
-    def __init__(
-        self,
-        model: Description,
-        fit: Smoother,
-        choice: Choice,
-        family: Family | None,
-        b: Array,
-    ) -> None:
-        self._model = _without_engine(model)
-        self._fit, self._choice, self._family, self._b = fit, choice, family, b
+    def __init__(self, model: Description, fit: Fit, choice: Choice, b: Array) -> None:
+        self._model, self._smoother = _without_engine(model), fit.smoother
+        self._choice, self._family, self._b = choice, fit.family, b
+        if isinstance(fit, LikelihoodFit) and model.sample.present:
+            self._sums = fit.irls.rows.sums
+            self._solution = replace(fit.solution, hessian=None, at=None)
+
+    def _smoother_of(self, data: Observations) -> Smoother:
+        """The smoother of all rows, with the diagonals of one partition."""
+        whole: Any = self._smoother.problem
+        factor = whole.axes.factor
+        design = PartDesign(data.x, data.weights, factor.design)
+        u, y = Orthonormal(design, whole.axes.transform), data.response - factor.level
+        own = {"u": u, "y": design.whiten(y), "weights": data.weights}
+        return replace(whole, all_rows=whole.n, **own).at(self._smoother.lam)
+
+    def _fit_of(self, data: Observations) -> Fit:
+        if self._family is None:
+            return Fit(self._smoother_of(data))
+        irls = Irls(Rows(data, self._family, self._sums), self._b[None])
+        solution = replace(self._solution, at=Iterate(irls.rows, self._b))
+        smoother = self._smoother_of(irls.working_rows(data, solution))
+        return LikelihoodFit(smoother, irls, solution)
 
     def __call__(self, sample: Sample) -> FitRecord:
         data, whole = observations(sample), self._model
         vars(data)["rounding"] = whole.data.rounding
-        if self._family is None:
-            fit = part_of(self._fit, data.x, data.response, data.weights)
-        else:
-            fit = PartWorkingFit(
-                self._fit, data.x, data.likelihood(self._family), self._b
-            )
+        fit = self._fit_of(data)
         model = replace(
             whole, sample=sample, data=data, coefficients=Coefficients(sample, data.x)
         )
@@ -223,7 +233,7 @@ class _SummedGroups(EachSet):
     ) -> None:
         self.cases, self.readout = cases, readout
         self.count, self.inflation = len(grams), len(grams) - 1
-        root = np.sqrt(cases.fit.factors)
+        root = np.sqrt(cases.smoother.factors)
         moves, null_space, lost = set_deletion.by_grams(
             grams * np.outer(root, root), pulls * root
         )
@@ -239,7 +249,7 @@ _GroupSums = tuple[pd.Index, Array]
 
 
 def _group_sums(record: FitRecord, name: Any) -> _GroupSums | None:
-    u, e = cast(Any, record.fit).u, record.fit.diagonals.e
+    u, e = cast(Any, record.smoother).u, record.smoother.diagonals.e
     if not len(e):
         return None
     codes, names = pd.factorize(
@@ -281,9 +291,7 @@ class DaskRecord(FitRecord):
 
     def _rows(self) -> tuple[Labels, Cases]:
         cases = _WholeCases(self.fit, self.data.rounding)
-        self._local = _Local(
-            self.model, self.fit, self.choice, self.family, self.params.value
-        )
+        self._local = _Local(self.model, self.fit, self.choice, self.params.value)
         cases.survey = self._surveyor = _Surveyor(self.sample, self._local)
         return _NoLabels(), cases
 
@@ -299,10 +307,6 @@ class DaskRecord(FitRecord):
 
     def press(self) -> float:
         return self._surveyor().press
-
-    def log_likelihood(self) -> float:
-        normal = self.family is None or self.family.name == "Gaussian"
-        return super().log_likelihood() + normal * self.data.log_weights / 2
 
     def leading(self, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """A label that several rows share comes with its row's position."""
@@ -358,7 +362,7 @@ class DaskRecord(FitRecord):
         )
         if len(names) < 2:
             raise DataError("Leaving groups out needs at least two groups.")
-        rank = self.fit.problem.rank
+        rank = self.smoother.problem.rank
         found = _SummedGroups(
             self.cases,
             readout,
@@ -373,7 +377,7 @@ class DaskRecord(FitRecord):
     def stored(self) -> dict[str, Any]:
         """The survey is stored by columns, since the signs of axes are arbitrary."""
         fit: Any = self.fit
-        survey, axes = self._surveyor(), fit.problem.axes
+        survey, axes = self._surveyor(), fit.smoother.problem.axes
         back = (axes.factor.r @ axes.transform).T @ axes.factor.r
         sums = [
             survey.pull @ back,
@@ -385,13 +389,14 @@ class DaskRecord(FitRecord):
             sums.append(back.T @ survey.separated @ back)
         if self.family is None:
             return {"survey": sums}
-        fit.null_deviance(0.0)  # these two put their values among the facts
-        if not self.family.quasi:
+        fit.null_deviance(0.0)  # these two put their values into `known`
+        if self.family.has_likelihood:
             self.log_likelihood()
-        return {"survey": sums, "working": fit.facts}
+        totals = {"deviance": fit.deviance, "converged": fit.converged}
+        return {"survey": sums, "working": fit.known | totals}
 
     def restore(self, sums: list[Any]) -> None:
-        t = cast(Any, self.fit).problem.axes.transform
+        t = cast(Any, self.smoother).problem.axes.transform
         pull, meat, unit_leverage, press, *rest = sums
         separated = rest[0] if rest else 0 * unit_leverage
         meat, unit_leverage, separated = (
@@ -413,7 +418,7 @@ def portable(record: FitRecord) -> FitRecord:
     if record.model.penalty_diagonal is not None:  # new levels need it
         diagonal = record.model.penalty_diagonal(record.choice)
         twin.model = replace(twin.model, penalty_diagonal=lambda _: diagonal)
-    twin.baseline = Baseline(twin.model, record.fit.problem)
+    twin.baseline = Baseline(twin.model, record.smoother.problem)
     return twin
 
 

@@ -118,7 +118,7 @@ class DaskSample(Sample):
         )
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("screen", "endog", "matrix", "offset"):
+        if name in ("complete_cases", "endog", "matrix", "offset"):
             raise out_of_reach()
         raise AttributeError(name)
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from penreg._diagnostics import outliers
+from penreg._fitting.fit import Fit
 from penreg._lazy import cached_property
 from penreg._ranking import largest
 from penreg._solvers.protocol import Readout, Smoother, Undetermined
@@ -18,8 +20,8 @@ class Cases:
     A sum of squares below `rounding` counts as zero.
     """
 
-    def __init__(self, fit: Smoother, rounding: float = 0.0) -> None:
-        self.fit, self.n = fit, fit.problem.n
+    def __init__(self, fit: Fit, rounding: float = 0.0) -> None:
+        self.fit, self.smoother, self.n = fit, fit.smoother, fit.n
         self.exact, self.known_scale = fit.exact, fit.known_scale
         self.scale = 1.0 if self.known_scale else fit.rss / fit.df_resid
         self.perfect = self.exact and fit.rss <= rounding * (fit.df_resid / self.n) ** 2
@@ -27,18 +29,18 @@ class Cases:
     @cached_property
     def unit_leverage(self) -> Array:
         """The rows of leverage 1. Deleting one takes away its own parameter."""
-        return np.flatnonzero(self.fit.diagonals.m == 0)
+        return np.flatnonzero(self.smoother.diagonals.m == 0)
 
     def _over_m(self, values: Array, at_unit_leverage: float) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = values / self.fit.diagonals.m
+            ratio = values / self.smoother.diagonals.m
         ratio[self.unit_leverage] = at_unit_leverage
         return ratio
 
     @property
     def d(self) -> Array:
         """Deleted residuals; 0 for a lone row, which moves no other fitted value."""
-        return self._over_m(self.fit.diagonals.e, 0.0)
+        return self._over_m(self.smoother.diagonals.e, 0.0)
 
     @property
     def press_resid(self) -> Array:
@@ -47,14 +49,16 @@ class Cases:
     @property
     def odds(self) -> Array:
         """h / (1 - h)."""
-        return self._over_m(self.fit.diagonals.h, np.nan)
+        return self._over_m(self.smoother.diagonals.h, np.nan)
 
     def sums_without(self) -> tuple[Array, Array]:
         """The residual sum of squares and degrees of freedom without each row."""
         fit, d = self.fit, self.d
-        rss = fit.rss - d * (2 * fit.diagonals.me - d * fit.diagonals.c)
-        df = fit.df_resid - self._over_m(fit.diagonals.c, 0.0)
-        if self.exact and not self.perfect and self.n == fit.problem.n:
+        rss = fit.rss - d * (
+            2 * fit.smoother.diagonals.me - d * fit.smoother.diagonals.c
+        )
+        df = fit.df_resid - self._over_m(fit.smoother.diagonals.c, 0.0)
+        if self.exact and not self.perfect and self.n == fit.n:
             cancelled = (rss < _CANCELLED * fit.rss) | (df < _CANCELLED * fit.df_resid)
             for row in np.flatnonzero(cancelled)[:_MOST_REPAIRS]:
                 try:
@@ -62,19 +66,19 @@ class Cases:
                 except Undetermined:
                     continue
                 rss[row], df[row] = change.rss, change.df_resid
-        if fit.problem.n - 1 <= fit.problem.null_dim or (
+        if fit.n - 1 <= fit.smoother.problem.null_dim or (
             fit.lam == 0 and fit.df_resid < 1.5
         ):
-            df[fit.diagonals.m > 0] = 0.0
+            df[fit.smoother.diagonals.m > 0] = 0.0
         return np.maximum(rss, 0.0), np.maximum(df, 0.0)
 
     @property
     def edf_without(self) -> Array:
-        return self.fit.edf - 1 + self._over_m(self.fit.diagonals.c, 0.0)
+        return self.fit.edf - 1 + self._over_m(self.smoother.diagonals.c, 0.0)
 
     @property
     def df_without(self) -> Array:
-        return self.fit.df_resid - self._over_m(self.fit.diagonals.c, 0.0)
+        return self.fit.df_resid - self._over_m(self.smoother.diagonals.c, 0.0)
 
     @cached_property
     def scale_without(self) -> Array:
@@ -97,16 +101,18 @@ class Cases:
 
     @property
     def standard_resid(self) -> Array:
-        return self.press_resid * np.sqrt(self.fit.diagonals.m / self.divisor)
+        return self.press_resid * np.sqrt(self.smoother.diagonals.m / self.divisor)
 
     @property
     def student_resid(self) -> Array:
-        return self.press_resid * np.sqrt(self.fit.diagonals.m / self.divisor_without)
+        return self.press_resid * np.sqrt(
+            self.smoother.diagonals.m / self.divisor_without
+        )
 
     def outlier_scores(self, rows: Array | None = None) -> Array:
         """What is referred to t on `df_outlier`: for least squares, `student_resid`."""
         rows = np.arange(self.n) if rows is None else rows
-        return self.fit.outlier_scores(self.student_resid, rows)
+        return outliers.scores(self.fit, self.student_resid, rows)
 
     @property
     def df_outlier(self) -> Array:
@@ -122,7 +128,7 @@ class Cases:
 
     @property
     def cooks_d(self) -> Array:
-        return self.cook(self.press_resid**2 * self.fit.diagonals.h)
+        return self.cook(self.press_resid**2 * self.smoother.diagonals.h)
 
     def leading(self, top: int) -> Array:
         """The rows of largest Cook's distance."""

@@ -40,7 +40,7 @@ class LeftOut:
 
     @cached_property
     def found(self) -> SetFits:
-        return self.cases.fit.without_sets(self.sets)
+        return self.cases.smoother.without_sets(self.sets)
 
     def undetermined(self, readout: Readout) -> Array:
         """Which functions some set alone informs, or run to infinity."""
@@ -66,8 +66,8 @@ class LeftOut:
         fit = self.cases.fit
         if self._modelled:
             return self.cases.scale
-        d = fit.without_own_effects(self.sets, self.found.d)
-        matched = float(d @ (d - fit.diagonals.e)) / (fit.edf or 1.0)
+        d = fit.smoother.without_own_effects(self.sets, self.found.d)
+        matched = float(d @ (d - fit.smoother.diagonals.e)) / (fit.edf or 1.0)
         return max(matched, self.cases.scale)
 
     @property
@@ -78,7 +78,7 @@ class LeftOut:
         send towards infinity would claim to, and leave an interval of no width.
         """
         fit = self.cases.fit
-        signal = fit.edf - fit.problem.null_dim
+        signal = fit.edf - fit.smoother.problem.null_dim
         faint = self._chosen and _NO_SIGNAL < signal < 1
         return self.matched_scale / (signal if faint else 1.0)
 
@@ -88,7 +88,7 @@ class LeftOut:
         if not isinstance(sets, Groups):
             return Degrees(fit.df_resid / int(sets.sizes.max()), True)
         if mix is not None:
-            df, exact = satterthwaite.each(fit, readout, sets, mix)
+            df, exact = satterthwaite.each(fit.smoother, readout, sets, mix)
             return Degrees(np.clip(df, 1, len(sets) - 1), exact)
         if (last := self._last) is not None and last[0] is readout:
             return last[1]
@@ -100,7 +100,7 @@ class LeftOut:
         df, exact = np.full(readout.size, len(sets) - 1.0), True
         for mask in filter(np.any, (known & apart, known & ~apart)):
             some = readout if mask.all() else readout.part(np.flatnonzero(mask))
-            df[mask], each_exact = satterthwaite.each(fit, some, sets)
+            df[mask], each_exact = satterthwaite.each(fit.smoother, some, sets)
             exact &= each_exact
         found = Degrees(np.clip(df, 1, len(sets) - 1), exact)
         self._last = readout, found
@@ -114,7 +114,7 @@ class LeftOut:
         if len(mix) == 1 or not isinstance(self.sets, Groups):
             df, exact = self.degrees(readout, mix)
             return Degrees(max(float(np.ravel(df)[0]), 1.0), exact)
-        df, exact = satterthwaite.jointly(self.cases.fit, readout, self.sets, mix)
+        df, exact = satterthwaite.jointly(self.cases.smoother, readout, self.sets, mix)
         return Degrees(min(df, len(self.sets) - 1.0), exact)
 
 
@@ -150,7 +150,7 @@ class EachGroup(EachSet):
         return about_mean(self.squares(full), self.mean_shift, self.count)
 
     def cooks_d(self) -> Array:
-        own = self._d * (self._d - self.cases.fit.diagonals.e)
+        own = self._d * (self._d - self.cases.smoother.diagonals.e)
         return self.cases.cook(np.maximum(self._groups.totals(own), 0.0))
 
     def dfbetas(self) -> Array:
@@ -158,7 +158,7 @@ class EachGroup(EachSet):
         shifts = self.shifts / np.where(root > 0, root, 1.0)
         if cases.known_scale:
             return shifts
-        scales = cases.fit.group_scales(self._groups, self._d)
+        scales = cases.smoother.group_scales(self._groups, self._d)
         return scale_rows(shifts, np.maximum(scales, 1e-32 * cases.divisor) ** -0.5)
 
 

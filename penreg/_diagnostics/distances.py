@@ -14,7 +14,7 @@ CURVES = ("empirical", "sample", "sensitivity", "deleted")
 
 def influence_curve(cases: Cases, readout: Readout, kind: str) -> Array:
     n, fit = cases.n, cases.fit
-    _, m, _, c, e, me = fit.diagonals
+    _, m, _, c, e, me = fit.smoother.diagonals
     if kind in ("sample", "sensitivity"):
         return cases.shifts(readout, n - 1 if kind == "sample" else n)
     # At the fit, P b = X'e, so A^-1 P b is the readout applied to e.
@@ -23,12 +23,16 @@ def influence_curve(cases: Cases, readout: Readout, kind: str) -> Array:
         return n * weights * e[:, None] - shrinkage
     d = cases.d  # in other families, one step
     own = ((n - 1) * d + me - d * c) / np.where(m > 0, m, np.nan)
-    return weights * own[:, None] + fit.residualize(weights) * d[:, None] - shrinkage
+    return (
+        weights * own[:, None]
+        + fit.smoother.residualize(weights) * d[:, None]
+        - shrinkage
+    )
 
 
 def kim(cases: Cases, least_squares: Cases) -> dict[str, Array]:
-    h, m, g, _, e, _ = cases.fit.diagonals
-    plain = least_squares.fit.diagonals.m
+    h, m, g, _, e, _ = cases.smoother.diagonals
+    plain = least_squares.smoother.diagonals.m
     resid = e / np.sqrt(np.where(plain > 0, plain, np.nan))
     d, n, p = cases.press_resid, cases.n, least_squares.fit.edf
     spread = np.sqrt(least_squares.divisor_without * np.where(g > 0, g, 1.0))
@@ -38,14 +42,16 @@ def kim(cases: Cases, least_squares: Cases) -> dict[str, Array]:
         "welsch": welsch_kuh * np.sqrt(m),
         "modified_cook": welsch_kuh * np.sqrt((n - p) / p),
         "cook_fit": d**2 * g / (p * least_squares.divisor),
-        "cook_cov": d**2 * least_squares.fit.diagonals.h / (p * least_squares.divisor),
+        "cook_cov": d**2
+        * least_squares.smoother.diagonals.h
+        / (p * least_squares.divisor),
         "standard_resid": resid / np.sqrt(least_squares.divisor),
         "student_resid": resid / np.sqrt(least_squares.divisor_without),
     }
 
 
 def obenchain(cases: Cases, least_squares: Cases) -> dict[str, Array]:
-    _, _, g, c, e, _ = cases.fit.diagonals
+    _, _, g, c, e, _ = cases.smoother.diagonals
     c = np.where(c > 0, c, np.nan)
     df, p = least_squares.fit.df_resid, least_squares.fit.edf
     resid = e / np.sqrt(least_squares.divisor * c)

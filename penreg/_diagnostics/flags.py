@@ -17,7 +17,7 @@ RULES = {
 
 def cutoffs(cases: Cases, rules: str) -> dict[str, float]:
     """The cutoffs that are the same for every row."""
-    n, edf, df = cases.fit.problem.n, cases.fit.edf, cases.fit.df_resid
+    n, edf, df = cases.fit.n, cases.fit.edf, cases.fit.df_resid
     first = rules == "eubank-gunst"
     return {
         "hat_diag": 2 * edf / n if first else min(3 * edf, 2 * edf + 1) / n,
@@ -50,7 +50,7 @@ def typical_limits(cases: Cases, name: str, rules: str) -> tuple[float, ...]:
 
 
 def measure(cases: Cases, name: str) -> Array:
-    return cases.fit.diagonals.h if name == "hat_diag" else getattr(cases, name)
+    return cases.smoother.diagonals.h if name == "hat_diag" else getattr(cases, name)
 
 
 def flag(cases: Cases, name: str, rules: str, cutoff: Any = None) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 
 from penreg import _thresholds
 from penreg._diagnostics.cases import Cases
+from penreg._fitting.fit import Fit
 from penreg._matrices.design import scale_rows, triangle, white_noise
-from penreg._solvers.protocol import LinearMap, Readout, Smoother
+from penreg._solvers.protocol import LinearMap, Readout
 from penreg._types import Array
 from penreg.errors import NotDefinedError
 
@@ -33,7 +34,7 @@ class _Derivative:
     former, it is ``L (I - (R - 1) Ho)``.
     """
 
-    def __init__(self, fit: Smoother, expected: LinearMap) -> None:
+    def __init__(self, fit: Fit, expected: LinearMap) -> None:
         self._fit, self._expected, self._excess = fit, expected, fit.weight_ratio - 1
         self.differs = bool(np.any(self._excess))
 
@@ -55,8 +56,8 @@ def overall(cases: Cases, metric: str, count: int, block: Block | None) -> Direc
     With that distance written |B'L shift|^2, they are the leading eigenvectors of
     ``diag(e) L'B B'L diag(e)``.
     """
-    fit, e = cases.fit, cases.fit.diagonals.e
-    moved, root = (fit.coordinates(metric), None) if block is None else block
+    fit, e = cases.fit, cases.smoother.diagonals.e
+    moved, root = (fit.smoother.coordinates(metric), None) if block is None else block
     unit = cases.scale if metric == "cov" else 1.0
     slope = _Derivative(fit, moved)
 
@@ -93,12 +94,14 @@ def precision_root(readout: Readout) -> Array:
     return vt[seen].T / singular[seen] / norms[:, None]
 
 
-def gradients(fit: Smoother, readout: Readout, rows: Array) -> Array:
+def gradients(fit: Fit, readout: Readout, rows: Array) -> Array:
     """The derivative of each of ``rows @ readout.value`` in each relative weight."""
-    return scale_rows(_Derivative(fit, readout).adjoint(rows.T), fit.diagonals.e)
+    return scale_rows(
+        _Derivative(fit, readout).adjoint(rows.T), fit.smoother.diagonals.e
+    )
 
 
-def first_order(fit: Smoother, readout: Readout, rows: Array, count: int) -> Directions:
+def first_order(fit: Fit, readout: Readout, rows: Array, count: int) -> Directions:
     """The directions in which several statistics move fastest (their equation 10)."""
     vectors, singular, _ = np.linalg.svd(gradients(fit, readout, rows), False)
     return _tidy(
@@ -108,9 +111,9 @@ def first_order(fit: Smoother, readout: Readout, rows: Array, count: int) -> Dir
     )
 
 
-def second_order(fit: Smoother, readout: Readout, a: Array, count: int) -> Directions:
+def second_order(fit: Fit, readout: Readout, a: Array, count: int) -> Directions:
     """Directions of greatest curvature of the statistic `a @ readout.value`."""
-    e, u = fit.diagonals.e, _Derivative(fit, readout).adjoint(a)
+    e, u = fit.smoother.diagonals.e, _Derivative(fit, readout).adjoint(a)
     pull = u * fit.weight_ratio
 
     def hessian(v: Array) -> Array:

@@ -28,7 +28,7 @@ class Worst(NamedTuple):
 
 def set_distance(cases: Cases, shift: Array) -> float:
     """Cook's distance of a refit that is given as its shift."""
-    return float(cases.cook(max(float(shift @ cases.fit.smooth(shift)), 0.0)))
+    return float(cases.cook(max(float(shift @ cases.smoother.smooth(shift)), 0.0)))
 
 
 def worst_sets(
@@ -48,7 +48,7 @@ def worst_sets(
     if (
         not cases.fit.exact
         and fit.converged
-        and count * refit_cost(fit) <= _thresholds.WORST_SETS_REFIT_WORK
+        and count * refit_cost(fit.smoother) <= _thresholds.WORST_SETS_REFIT_WORK
     ):
         every = all_subsets(n, size, "")
         values = _refitted(cases, every, by)
@@ -120,11 +120,11 @@ def _best(sets: Array, values: Array, count: int) -> tuple[Array, Array]:
 
 def _candidates(cases: Cases, size: int, by: str) -> Array:
     """Rows that lead a local-influence direction, the measure itself or leverage."""
-    most = cases.fit.cheap_rows
+    most = cases.smoother.cheap_rows
     directions = local.overall(cases, "fit", _DIRECTIONS, None).vectors
     scores = [
         np.nan_to_num(_singly(cases, by)),
-        cases.fit.diagonals.h,
+        cases.smoother.diagonals.h,
         *np.abs(directions.T),
     ]
     each = min(max(int(most) // len(scores), size), cases.n)
@@ -137,8 +137,11 @@ class _Scorer:
     def __init__(self, cases: Cases, pool: Array, by: str) -> None:
         self._outlier = by == "outlier"
         self.skipped: list[Array] = []  # the sets that were too nearly singular
-        self.cases, self.block = cases, cases.fit.residual_block(pool)
-        self.e, self.h = cases.fit.diagonals.e[pool], cases.fit.diagonals.h[pool]
+        self.cases, self.block = cases, cases.smoother.residual_block(pool)
+        self.e, self.h = (
+            cases.smoother.diagonals.e[pool],
+            cases.smoother.diagonals.h[pool],
+        )
 
     def _distances(self, sets: Array) -> Array:
         blocks = self.block[sets[:, :, None], sets[:, None, :]]

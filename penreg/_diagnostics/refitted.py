@@ -58,8 +58,8 @@ class RefittedCases(Cases):
     @property
     def _variance(self) -> Array:
         """That of the refitted rows' own linear predictors, at unit scale."""
-        weights = cast(Array, self.fit.problem.weights)
-        return np.maximum(self.fit.diagonals.h / weights, 1e-300)[self._rows]
+        weights = cast(Array, self.smoother.problem.weights)
+        return np.maximum(self.smoother.diagonals.h / weights, 1e-300)[self._rows]
 
     @property
     def dffits_internal(self) -> Array:

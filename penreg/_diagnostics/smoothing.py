@@ -8,6 +8,7 @@ import numpy as np
 from penreg import _thresholds
 from penreg._blocks import in_threads, slices
 from penreg._diagnostics.cases import Cases
+from penreg._fitting.fit import Fit
 from penreg._progress import progress
 from penreg._selection import curves, one_lam
 from penreg._selection.fitter import Fitter
@@ -28,8 +29,8 @@ def closed_form(problem: Problem, criterion: str) -> Rechosen:
     n = problem.n
 
     def deleted(lam: float, full: Totals, which: Array | None) -> Array:
-        cases = Cases(problem.at(lam))
-        _, m, g, _, e, _ = cases.fit.diagonals
+        cases = Cases(Fit(problem.at(lam)))
+        _, m, g, _, e, _ = cases.smoother.diagonals
         rss, df = cases.sums_without()
         df, unit_leverage = np.maximum(df, one_lam.TINY**0.5), m == 0
         m = np.where(unit_leverage, 1.0, m)
@@ -72,7 +73,7 @@ def by_refits(
     for row in progress(rows, "choosing lam again"):
         reduced = fitter.of(fitter.engine.subset(np.arange(fit.problem.n) != row))
         refit, choice = reduced.solve(reduced.chosen(criterion))
-        variance = Cases(refit).scale * at_rows(refit).posterior()
+        variance = Cases(refit).scale * at_rows(refit.smoother).posterior()
         lams.append(choice.lam)
         edfs.append(refit.edf)
         bands.append(np.mean(variance if weights is None else variance * weights))

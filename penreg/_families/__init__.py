@@ -1,1 +1,1 @@
-""""""
+"""Distributions of the response, one class each, and their links."""

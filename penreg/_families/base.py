@@ -1,125 +1,188 @@
-"""Distributions of the response: their variance, deviance, density and tails.
+"""What a family is: all that depends on the distribution of the response.
 
-A row of weight w is the mean of w observations, so its variance is V(mu) / w.
+Weights are precisions. A row of weight w is the mean of w observations, so its
+variance is V(mu) / w times the scale.
 """
 
+import abc
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from penreg._families.links import Link
 from penreg._types import Array
 
-_CANONICAL = {("Binomial", "Logit"), ("Poisson", "Log"), ("Gamma", "InversePower")}
+
+class Parameter(NamedTuple):
+    """Where a further parameter of a family is looked for.
+
+    The search is on the log of its distance from `origin`, and ends at `low` or `high`.
+    """
+
+    start: float
+    low: float
+    high: float
+    origin: float = 0.0
+
+
+class ResponseSums(NamedTuple):
+    """Sums over all rows that do not depend on the coefficients. They add by field."""
+
+    n: int
+    weight: float
+    weighted: float  # of w y
+    absolute: float  # of |y|
+    at_edge: int  # responses at an end of the range, which no finite predictor reaches
+    own: Any  # from `Family.summarize`
+
+    @property
+    def mean(self) -> float:
+        return self.weighted / self.weight
 
 
 @dataclass(frozen=True)
-class Family:
-    name: str  # as in statsmodels
+class Family(abc.ABC):
+    """An exponential family by default; another overrides the score and curvature.
+
+    Each of its further `parameters` is a field. Those named in `estimated` are chosen
+    by REML, together with lam.
+    """
+
     link: Link
-    alpha: float = 0.0  # of the negative binomial, whose variance is mu + alpha mu^2
-    estimates_alpha: bool = False
-    quasi: bool = False  # only the variance is assumed, up to a scale
+    estimated: tuple[str, ...] = ()
 
-    @property
-    def title(self) -> str:
-        return "Quasi" * self.quasi + self.name
+    name: ClassVar[str]  # as it is printed and saved
+    spellings: ClassVar[tuple[str, ...]]  # that `family=` accepts; the first is listed
+    default_link: ClassVar[str]
+    canonical_link: ClassVar[str | None] = None
+    range: ClassVar[tuple[float, float]] = 0.0, np.inf  # of the mean
+    known_scale: ClassVar[bool] = False
+    has_likelihood: ClassVar[bool] = True  # False if only the variance is assumed
+    normal: ClassVar[bool] = False  # studentized residuals then follow t
+    takes_trials: ClassVar[bool] = False  # cbind(), or a response of two labels
+    # For each parameter, its name in statsmodels' family; None if it has none there.
+    parameters: ClassVar[Mapping[str, str | None]] = {}
+    if_overdispersed: ClassVar[str] = ""  # the families that check() then advises
 
-    @property
-    def counts(self) -> bool:
-        return self.name in ("Binomial", "Poisson", "NegativeBinomial")
+    # The distribution.
 
-    @property
-    def known_scale(self) -> bool:
-        return self.counts and not self.quasi
+    @abc.abstractmethod
+    def variance(self, mu: Array) -> Array: ...
 
-    @property
-    def canonical(self) -> bool:
-        return (self.name, self.link.name) in _CANONICAL
-
-    @property
-    def range(self) -> tuple[float, float]:
-        """That of the mean."""
-        low = -np.inf if self.name == "Gaussian" else 0.0
-        return low, 1.0 if self.name == "Binomial" else np.inf
-
-    @property
-    def _quadratic(self) -> tuple[float, float, float]:
-        """Every variance function is a + b mu + c mu^2."""
-        known = {"Gaussian": (1, 0, 0), "Binomial": (0, 1, -1), "Gamma": (0, 0, 1)}
-        return known.get(self.name, (0, 1, self.alpha))
-
-    def variance(self, mu: Array) -> Array:
-        a, b, c = self._quadratic
-        return a + mu * (b + c * mu)
-
+    @abc.abstractmethod
     def variance_slope(self, mu: Array) -> Array:
-        _, b, c = self._quadratic
-        return b + 2 * c * mu
+        """The derivative of the variance function."""
 
-    def kurtosis(self, mu: Array) -> Array:
-        """The excess kurtosis of a count of unit weight."""
-        return 2 * self._quadratic[2] + self.variance_slope(mu) ** 2 / self.variance(mu)
+    @abc.abstractmethod
+    def deviance(self, y: Array, mu: Array, w: Array) -> Array:
+        """Each row's share of the deviance."""
 
-    def unit_deviance(self, y: Array, mu: Array) -> Array:
-        if self.name == "Gaussian":
-            return (y - mu) ** 2
-        if self.name == "Gamma":
-            return 2 * ((y - mu) / mu - np.log(y / mu))
-        if self.name == "Binomial":
-            return 2 * (special.rel_entr(y, mu) + special.rel_entr(1 - y, 1 - mu))
-        rest = y - mu
-        if self.alpha:
-            size = 1 / self.alpha
-            rest = (y + size) * np.log1p(rest / (mu + size))
-        return 2 * (special.rel_entr(y, mu) - rest)
-
+    @abc.abstractmethod
     def saturated(self, y: Array, w: Array, scale: float) -> float:
-        """The log likelihood when each mean equals its response.
-
-        For counts it is that of the totals w y, since y is the mean of w counts.
-        """
-        gammaln, xlogy = special.gammaln, special.xlogy
-        if self.name == "Gamma":
-            k = w / scale
-            return float(np.sum(k * np.log(k) - k - gammaln(k) - np.log(y)))
-        if self.name == "Binomial":
-            ways = gammaln(w + 1) - gammaln(w * y + 1) - gammaln(w - w * y + 1)
-            return float(ways.sum() + w @ (xlogy(y, y) + xlogy(1 - y, 1 - y)))
-        total = w * y
-        poisson = xlogy(total, total) - total - gammaln(total + 1)
-        if not self.alpha:
-            return float(poisson.sum())
-        size = w / self.alpha
-        extra = _stirling_error(total + size) - _stirling_error(size)
-        return float(np.sum(poisson + extra - np.log1p(self.alpha * y) / 2))
+        """The log likelihood when each mean equals its response."""
 
     def tails(self, y: Array, mu: Array, w: Array) -> tuple[Array, Array]:
         """The chances of a response below and above y; a tie counts half to each.
 
-        `w` holds the weights over the scale.
+        `w` holds the weights over the scale. A `normal` family needs none.
         """
-        if self.name == "Gamma":
-            return special.gammainc(w, w * y / mu), special.gammaincc(w, w * y / mu)
+        raise NotImplementedError
 
-        def split(k: Array) -> tuple[Array, Array]:
-            """The chances that the count w y is below k, and that it is not."""
-            a = np.maximum(k, 1e-300)
-            if self.name == "Binomial":
-                b, p, q = np.maximum(w - k + 1, 1e-300), mu, 1 - mu
-            elif self.alpha:
-                b, q = w / self.alpha, 1 / (1 + self.alpha * mu)
-                p = self.alpha * mu * q
-            else:
-                return special.gammaincc(a, w * mu), special.gammainc(a, w * mu)
-            return special.betainc(b, a, q), special.betainc(a, b, p)
+    def kurtosis(self, mu: Array) -> Array:
+        """The excess kurtosis at unit weight, if the family can be overdispersed."""
+        raise NotImplementedError
 
-        (below, not_below), (not_above, above) = split(w * y), split(w * y + 1)
-        return (below + not_above) / 2, (above + not_below) / 2
+    def invalid(self, y: Array) -> tuple[Array, str]:
+        """Which responses cannot occur, and the rule that they break."""
+        return y < self.range[0], "zero or more"
 
+    # Derivatives of the log likelihood in the mean, at unit scale.
 
-def _stirling_error(x: Array) -> Array:
-    """log Gamma(x) less Stirling's formula; by a series where the two cancel."""
-    direct = special.gammaln(x) - (x - 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2
-    return np.where(x < 100, direct, (1 / 12 - (1 / 360 - x**-2 / 1260) / x**2) / x)
+    def score(self, y: Array, mu: Array, w: Array) -> tuple[Array, Array]:
+        """The first derivative, and Fisher's information."""
+        information = w / self.variance(mu)
+        return information * (y - mu), information
+
+    def curvature(self, y: Array, mu: Array, w: Array) -> Array:
+        """Minus the second derivative: the observed information."""
+        variance = self.variance(mu)
+        return w / variance * (1 + (y - mu) * self.variance_slope(mu) / variance)
+
+    # The iterations.
+
+    @property
+    def canonical(self) -> bool:
+        """Whether the observed and the expected information are equal."""
+        return self.link.name == self.canonical_link
+
+    @property
+    def fragile_link(self) -> bool:
+        """Whether there is a link on which the iterations fail less often."""
+        return self.link.power is not None
+
+    def deviance_at(self, y: Array, w: Array) -> Callable[[Array], Array]:
+        """`deviance` as a function of the means, with what depends on y done once."""
+        return lambda mu: self.deviance(y, mu, w)
+
+    def predictor_unit(self, eta: Array, w: Array) -> Array:
+        """Under a power link, a change of eta over which the weights change much."""
+        return np.abs(eta)
+
+    def starting_mean(self, sums: ResponseSums) -> float:
+        return sums.mean or 0.1
+
+    def deviance_unit(self, sums: ResponseSums) -> float:
+        """The size of one row's deviance, where the response's units make it small."""
+        size, weight = np.array(sums.absolute / sums.n), sums.weight / sums.n
+        return float(weight * min(1, size**2 / self.variance(size))) if size else weight
+
+    # The scale, and further parameters.
+
+    def summarize(self, y: Array, w: Array) -> Any:
+        """What `restricted` and `searched` need of some rows. It must add with +."""
+        return 0.0
+
+    def restricted(
+        self,
+        deviance: float,
+        free: float,
+        sums: ResponseSums,
+        saturated: Callable[[float], float],
+    ) -> tuple[float, float]:
+        """The part of -2 log REML that holds the scale, and the best scale.
+
+        `deviance` includes the penalty, and `free` counts unpenalized coefficients.
+        Terms that depend on neither lam nor an estimated parameter may be left out.
+        """
+        if not self.known_scale:
+            scale = max(deviance, 1e-300) / (sums.n - free)
+            return (sums.n - free) * np.log(scale), scale
+        return deviance - (2 * saturated(1.0) if self.estimated else 0.0), 1.0
+
+    def likelihood_scale(self, scale: float, deviance: float, n: int) -> float:
+        """The scale at which llf is reported, given Pearson's estimate."""
+        return scale
+
+    def searched(self, sums: ResponseSums) -> dict[str, Parameter]:
+        """Where to look for each of the `parameters`."""
+        return {}
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in self.parameters}
+
+    # For the user.
+
+    @property
+    def note(self) -> str:
+        """A sentence for the summary about the further parameters, if there are any."""
+        return ""
+
+    def for_statsmodels(self) -> Any:
+        from statsmodels.genmod import families
+
+        given = {key: getattr(self, own) for own, key in self.parameters.items() if key}
+        kind = getattr(families, self.name.removeprefix("Quasi"))
+        return kind(self.link.for_statsmodels(), check_link=False, **given)

@@ -5,11 +5,14 @@ statsmodels' links clip means at 2e-16, which a response in small units can pass
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from penreg._arguments import listing, number, one_of
 from penreg._types import Array
+from penreg.errors import ArgumentError
 
 # The name of each link that is a power of the mean, with that power.
 POWERS = {"Identity": 1.0, "Sqrt": 0.5, "InversePower": -1.0}
@@ -79,3 +82,40 @@ class Link:
             return self.slope(eta) * _FUNCTIONS[self.name][3](eta)
         k = 1 / self.power
         return np.zeros_like(eta) if k == 1 else k * (k - 1) * eta ** (k - 2)
+
+    def for_statsmodels(self) -> Any:
+        from statsmodels.genmod.families import links
+
+        kind = getattr(links, self.name)
+        return kind(self.power) if self.name == "Power" else kind()
+
+
+_SPELLINGS = {name.lower(): name for name in (*_FUNCTIONS, *POWERS)} | {
+    "inverse": "InversePower",
+    "cauchit": "Cauchy",
+}
+
+
+def named(name: str, power: Any = None) -> Link:
+    """The link of this statsmodels name. Only "Power" reads `power`."""
+    if one_of("link", name, NAMES) != "Power":
+        return Link(name, POWERS.get(name))
+    if not (power := number("power", power, -100, 100)):
+        raise ArgumentError(
+            "The power of a link cannot be 0. Its limit is the Log link."
+        )
+    return Link(name, power)
+
+
+def resolve(link: Any) -> Link:
+    """Read a link that is given by name, in any case, or as one of statsmodels'."""
+    if isinstance(link, str):
+        return named(_SPELLINGS[one_of("link", link.lower(), _SPELLINGS)])
+    kind: Any = link if isinstance(link, type) else type(link)
+    # Older statsmodels has lower-case subclasses of each link.
+    name = kind.__base__.__name__ if kind.__name__.islower() else kind.__name__
+    if name not in NAMES or not kind.__module__.startswith("statsmodels"):
+        raise ArgumentError(
+            f"The link must be one of {listing(NAMES, 12)}; got {name}."
+        )
+    return named(name, getattr(link, "power", None))

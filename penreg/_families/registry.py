@@ -1,34 +1,41 @@
-"""The `family` argument: reading it, checking the response, and saving it."""
+"""The list of families, and the way from `family=` or a saved file to one of them.
+
+Least squares is written None throughout the package, since it needs no iterations.
+"""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from penreg._arguments import listing, number, one_of
+from penreg._arguments import listing, one_of
 from penreg._families import links
 from penreg._families.base import Family
+from penreg._families.continuous import Gamma, Gaussian
+from penreg._families.counts import (
+    Binomial,
+    NegativeBinomial,
+    Poisson,
+    QuasiBinomial,
+    QuasiPoisson,
+)
 from penreg._families.links import Link
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
 
-_NAMES: dict[str, dict[str, Any]] = {
-    "gaussian": {"name": "Gaussian", "link": "Identity"},
-    "binomial": {"name": "Binomial", "link": "Logit"},
-    "poisson": {"name": "Poisson", "link": "Log"},
-    "gamma": {"name": "Gamma", "link": "InversePower"},
-    "negativebinomial": {
-        "name": "NegativeBinomial",
-        "link": "Log",
-        "parameters": {"alpha": None},
-    },
-    "quasibinomial": {"name": "Binomial", "link": "Logit", "quasi": True},
-    "quasipoisson": {"name": "Poisson", "link": "Log", "quasi": True},
-}
-_SYNONYMS = dict.fromkeys(("nb", "negative_binomial"), "negativebinomial")
-_CLASSES = {plain["name"] for plain in _NAMES.values()}
+FAMILIES: tuple[type[Family], ...] = (
+    Gaussian,
+    Binomial,
+    Poisson,
+    Gamma,
+    NegativeBinomial,
+    QuasiBinomial,
+    QuasiPoisson,
+)
+_BY_NAME = {kind.name: kind for kind in FAMILIES}
+_BY_SPELLING = {word: kind for kind in FAMILIES for word in kind.spellings}
+_LISTED = [kind.spellings[0] for kind in FAMILIES]
+# Families of other libraries, each with the nearest here. One that is listed wins.
 _NEAREST = {
     "tw": "family='quasipoisson', or 'gamma' for a positive response",
     "tweedie": "family='quasipoisson', or 'gamma' for a positive response",
@@ -42,102 +49,70 @@ _NEAREST = {
 }
 
 
-def resolve(family: Any) -> Family | None:
-    """None for least squares."""
-    if family is None:
-        return None
+def resolve(family: Any, link: Any = None) -> Family | None:
+    """Read the arguments `family` and `link`."""
+    family = "gaussian" if family is None else family
     if isinstance(family, type) and family.__module__.startswith("statsmodels"):
         family = family.__name__
-    kind = family if isinstance(family, str) else type(family).__name__
-    name = kind.lower().removesuffix("()")
-    if name in _NEAREST:
+    given = family if isinstance(family, str) else type(family).__name__
+    word = given.lower().removesuffix("()")
+    if word in _NEAREST and word not in _BY_SPELLING:
         raise ArgumentError(
-            f"There is no {kind} family. The nearest is {_NEAREST[name]}."
+            f"There is no {given} family. The nearest is {_NEAREST[word]}."
         )
     if isinstance(family, str):
-        return restore(_NAMES[one_of("family", _SYNONYMS.get(name, name), _NAMES)])
-    if kind not in _CLASSES or not hasattr(family, "link"):
+        kind = _BY_SPELLING.get(word) or _BY_SPELLING[one_of("family", word, _LISTED)]
+        chosen = links.resolve(kind.default_link if link is None else link)
+        return _made(kind, chosen, dict.fromkeys(kind.parameters))
+    if given not in _BY_NAME or not hasattr(family, "link"):
         raise ArgumentError(
-            f"family must be one of {listing(list(_NAMES))}, or a statsmodels family "
-            f"such as these; got {kind}."
+            f"family must be one of {listing(_LISTED, 12)}, or a statsmodels family "
+            f"such as these; got {given}."
         )
-    # Older statsmodels has lower-case subclasses of each link.
-    own: Any = type(family.link)
-    link = own.__base__.__name__ if own.__name__.islower() else own.__name__
-    if link not in links.NAMES or not own.__module__.startswith("statsmodels"):
-        raise ArgumentError(
-            f"The link must be one of {listing(links.NAMES, 12)}; got {link}."
-        )
-    given = {
-        "link_power": getattr(family.link, "power", None),
-        "parameters": {"alpha": getattr(family, "alpha", 0.0)},
-    }
-    return restore({"name": kind, "link": link, **given})
+    if link is not None:
+        raise ArgumentError("A statsmodels family has its own link; leave out link=.")
+    kind = _BY_NAME[given]
+    values = {k: key and getattr(family, key) for k, key in kind.parameters.items()}
+    return _made(kind, links.resolve(family.link), values)
 
 
-def restore(plain: Mapping[str, Any]) -> Family | None:
-    """The reverse of `describe`. An alpha of None is to be estimated."""
-    name, link = (
-        one_of("family", plain["name"], _CLASSES),
-        one_of("link", plain["link"], links.NAMES),
-    )
-    power = links.POWERS.get(link)
-    if link == "Power" and not (
-        power := number("power", plain["link_power"], -100, 100)
-    ):
-        raise ArgumentError(
-            "The power of a link cannot be 0. Its limit is the Log link."
-        )
-    if name == "Gaussian" and power == 1:
+def _made(kind: type[Family], link: Link, values: Mapping[str, Any]) -> Family | None:
+    """A parameter whose value is None is to be estimated."""
+    if kind is Gaussian and link.power == 1:
         return None
-    found = Family(name, Link(link, power), quasi=bool(plain.get("quasi")))
-    if name != "NegativeBinomial":
-        return found
-    if plain["parameters"]["alpha"] is None:
-        return replace(found, alpha=1.0, estimates_alpha=True)
-    return replace(found, alpha=number("alpha", plain["parameters"]["alpha"], 0, 1e100))
+    given = {name: v for name, v in values.items() if v is not None}
+    return kind(link, tuple(name for name in values if name not in given), **given)
 
 
 def describe(family: Family) -> dict[str, Any]:
-    alpha = None if family.estimates_alpha else family.alpha
+    """The family as a saved file holds it."""
     return {
         "name": family.name,
         "link": family.link.name,
         "link_power": family.link.power,
-        "parameters": {"alpha": alpha} if family.name == "NegativeBinomial" else {},
-        "quasi": family.quasi,
+        "parameters": family.values | dict.fromkeys(family.estimated),
     }
 
 
+def restore(plain: Mapping[str, Any]) -> Family | None:
+    """The reverse of `describe`."""
+    kind = _BY_NAME[one_of("family", plain["name"], _BY_NAME)]
+    link = links.named(plain["link"], plain["link_power"])
+    return _made(kind, link, plain["parameters"])
+
+
 def for_statsmodels(family: Family | None) -> Any:
-    from statsmodels.genmod import families
-
-    if family is None:
-        return families.Gaussian()
-    kind = getattr(families.links, family.link.name)
-    link = kind(family.link.power) if family.link.name == "Power" else kind()
-    options = {"alpha": family.alpha} if family.name == "NegativeBinomial" else {}
-    return getattr(families, family.name)(link, check_link=False, **options)
+    return (family or Gaussian(links.named("Identity"))).for_statsmodels()
 
 
-def is_binomial(family: Family | None) -> bool:
-    return family is not None and family.name == "Binomial"
+def takes_trials(family: Family | None) -> bool:
+    return family is not None and family.takes_trials
 
 
 def check_response(family: Family, y: Array, name: Any, index: pd.Index) -> None:
-    kind = family.name
-    if kind == "Binomial":
-        bad, rule = (
-            (y < 0) | (y > 1),
-            "from 0 to 1 (for counts, write cbind(successes, failures), or pass "
-            "proportions with the trials as weights)",
-        )
-    elif kind == "Gamma":
-        bad, rule = y <= 0, "positive"
-    else:
-        bad, rule = (y < 0) & np.array(kind != "Gaussian"), "zero or more"
+    bad, rule = family.invalid(y)
     if bad.any():
         raise DataError(
-            f"For the {kind} family the response {name!r} must be {rule}. It is not "
-            f"in rows {listing(index[bad])}."
+            f"For the {family.name} family the response {name!r} must be {rule}. It "
+            f"is not in rows {listing(index[bad])}."
         )

@@ -1,225 +1,153 @@
-"""A family, bound to data and read as a function of the linear predictor."""
+"""The likelihood of some rows, as a function of their linear predictor."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from penreg._families.base import Family
+from penreg._families.base import Family, ResponseSums
 from penreg._lazy import cached_property
-from penreg._solvers.base import normal_log_likelihood
+from penreg._solvers.observations import Observations
 from penreg._types import Array
-from penreg.errors import NotDefinedError
 
 _EDGE = 1e-13  # means stay this far from the ends of their range
 
 
+def response_sums(family: Family, rows: Observations) -> ResponseSums:
+    y, w = rows.y, rows.precisions
+    at_edge = sum(np.count_nonzero(y == end) for end in family.range)
+    totals = map(float, (w.sum(), w @ y, np.abs(y).sum()))
+    return ResponseSums._make([len(y), *totals, at_edge, family.summarize(y, w)])
+
+
 @dataclass(frozen=True)
 class Likelihood:
-    """`eta` below is the linear predictor without the offset."""
+    """`eta` below is the linear predictor without the offset.
+
+    `sums` are those of the whole data, of which these rows may be a part. `factor`
+    multiplies each row's log likelihood, and 0 deletes the row.
+    """
 
     family: Family
     y: Array
     weights: Array
     offset: Array
+    sums: ResponseSums
+    factor: Array | None = None
 
-    @property
-    def known_scale(self) -> bool:
-        return self.family.known_scale
-
-    @cached_property
-    def can_separate(self) -> bool:
-        """Whether some response lies where no finite predictor reaches."""
-        return self.family.counts and bool(np.isin(self.y, self.family.range).any())
-
-    @property
-    def canonical(self) -> bool:
-        return self.family.canonical
+    @classmethod
+    def of(
+        cls,
+        family: Family,
+        rows: Observations,
+        sums: ResponseSums,
+        factor: Array | None = None,
+    ) -> "Likelihood":
+        offset = np.broadcast_to(0.0, rows.n) if rows.offset is None else rows.offset
+        return cls(family, rows.y, rows.precisions, offset, sums, factor)
 
     @property
     def has_units(self) -> bool:
         """Whether eta changes scale with the response."""
         return self.family.link.power is not None
 
-    @property
-    def fragile_link(self) -> bool:
-        """Whether the family has a link on which iterations fail less often."""
-        binomial = self.family.name == "Binomial"
-        return self.family.link.name != "Logit" and (self.has_units or binomial)
-
-    @cached_property
-    def unit(self) -> float:
-        """The size of one row's deviance, where the response's units make it small."""
-        size = np.abs(self.y).mean(keepdims=True)
-        if self.family.name == "Binomial" or not size[0]:
-            return float(self.weights.mean())
-        return float(
-            self.weights.mean() * min(1, (size**2 / self.family.variance(size))[0])
-        )
-
-    @cached_property
-    def _binary(self) -> bool:
-        return self.family.name == "Binomial" and bool(np.isin(self.y, (0, 1)).all())
-
-    def subset(self, rows: Array) -> "Likelihood":
-        return Likelihood(
-            self.family, self.y[rows], self.weights[rows], self.offset[rows]
-        )
-
-    def with_alpha(self, alpha: float) -> "Likelihood":
-        return replace(self, family=replace(self.family, alpha=alpha))
-
-    def reweighted(self, factor: Array) -> "Likelihood":
-        return replace(self, weights=self.weights * factor)
-
     @cached_property
     def _bounds(self) -> Any:
         if self.has_units:
             return -np.inf, np.inf
         if self.family.link.name == "Log":
-            return np.log(_EDGE * (np.abs(self.y).mean() or 1.0)), 300.0
+            return np.log(_EDGE * (self.sums.absolute / self.sums.n or 1.0)), 300.0
         return self.family.link(np.array([_EDGE, 1 - _EDGE]))
 
     def _total(self, eta: Array) -> Array:
         return np.clip(eta + self.offset, *self._bounds)
 
+    def _counted(self, values: Array) -> Array:
+        """Times `factor`. A deleted row counts for nothing, even where it is NaN."""
+        if self.factor is None:
+            return values
+        return np.where(self.factor > 0, values, 0.0) * self.factor
+
     def mean(self, eta: Array) -> Array:
         with np.errstate(all="ignore"):
             return self.family.link.inverse(self._total(eta))
-
-    def starts(self) -> Array:
-        """Two guesses at eta, as columns: near each response, and their mean."""
-        centre = np.average(self.y, weights=self.weights)
-        if self.family.name == "Binomial":
-            centre = (centre * len(self.y) + 0.5) / (len(self.y) + 1)
-        centre = centre or 0.1
-        means = np.column_stack([(self.y + centre) / 2, np.full(len(self.y), centre)])
-        with np.errstate(all="ignore"):
-            eta = self.family.link(means)
-        eta = np.where(np.isfinite(eta), eta, eta[:, 1:])
-        return eta - self.offset[:, None]
-
-    def deviance(self, eta: Array) -> float:
-        """Infinite where a mean is outside the family's range."""
-        used = slice(None) if self.weights.all() else self.weights > 0
-        mu, (low, high) = self.mean(eta)[used], self.family.range
-        if not (low < mu.min() and mu.max() < high):
-            return np.inf
-        with np.errstate(all="ignore"):
-            if self._binary:
-                value = -2 * (
-                    self.weights[used] @ np.log(np.abs(mu - (1 - self.y[used])))
-                )
-            else:
-                value = self.weights[used] @ self.family.unit_deviance(self.y[used], mu)
-        return max(float(value), 0.0) if np.isfinite(value) else np.inf
-
-    def deviance_residuals(self, eta: Array) -> Array:
-        mu = self.mean(eta)
-        squares = self.weights * self.family.unit_deviance(self.y, mu)
-        return np.sign(self.y - mu) * np.sqrt(np.maximum(squares, 0.0))
-
-    def log_likelihood(self, eta: Array, scale: float) -> float:
-        deviance = self.deviance(eta)
-        if self.family.quasi:
-            raise NotDefinedError("A quasi family has no likelihood. Compare gcv.")
-        if self.family.name == "Gaussian":
-            return normal_log_likelihood(deviance, len(self.y), self.weights)
-        if not scale:
-            return np.inf
-        return self.family.saturated(self.y, self.weights, scale) - deviance / scale / 2
 
     def slope(self, eta: Array) -> Array:
         """The derivative of the mean."""
         with np.errstate(all="ignore"):
             return self.family.link.slope(self._total(eta))
 
-    def score_and_information(self, eta: Array) -> tuple[Array, Array]:
-        """The derivative of the log likelihood, and Fisher's weights."""
-        mu = self.mean(eta)
-        if self.canonical and not self.has_units:  # the slope is then the variance
-            return self.weights * (self.y - mu), self.weights * self.family.variance(mu)
+    def starts(self) -> tuple[Array, Array]:
+        """Two guesses at eta: near each response, and at the mean of all."""
+        centre, link = self.family.starting_mean(self.sums), self.family.link
         with np.errstate(all="ignore"):
-            slope = self.family.link.slope(self._total(eta))
-            ratio = np.where(self.weights > 0, slope / self.family.variance(mu), 0.0)
-        return self.weights * ratio * (self.y - mu), self.weights * ratio * slope
+            near, level = link((self.y + centre) / 2), link(np.array(centre))
+        return np.where(
+            np.isfinite(near), near, level
+        ) - self.offset, level - self.offset
+
+    def deviances(self, mu: Array) -> Array:
+        return self.family.deviance(self.y, mu, self.weights)
+
+    def deviance(self, eta: Array) -> float:
+        """Infinite where a mean is outside the family's range."""
+        mu, (low, high) = self.mean(eta), self.family.range
+        used = mu if self.factor is None else mu[self.factor > 0]
+        if not (low < used.min(initial=np.inf) and used.max(initial=-np.inf) < high):
+            return np.inf
+        with np.errstate(all="ignore"):
+            value = self._counted(self._deviance_at(mu)).sum()
+        return max(float(value), 0.0) if np.isfinite(value) else np.inf
+
+    @cached_property
+    def _deviance_at(self) -> Any:
+        return self.family.deviance_at(self.y, self.weights)
+
+    def deviance_residuals(self, eta: Array) -> Array:
+        mu = self.mean(eta)
+        return np.sign(self.y - mu) * np.sqrt(np.maximum(self.deviances(mu), 0.0))
+
+    def score_and_information(self, eta: Array) -> tuple[Array, Array]:
+        """The derivative of the log likelihood in eta, and Fisher's weights."""
+        family, w, mu = self.family, self.weights, self.mean(eta)
+        if family.canonical and not self.has_units:  # the slope is then the variance
+            score, information = w * (self.y - mu), w * family.variance(mu)
+        else:
+            with np.errstate(all="ignore"):
+                (score, information), slope = (
+                    family.score(self.y, mu, w),
+                    self.slope(eta),
+                )
+                score, information = score * slope, information * slope * slope
+        return self._counted(score), self._counted(information)
 
     def information(self, eta: Array) -> Array:
         return self.score_and_information(eta)[1]
 
+    def working(self, eta: Array) -> tuple[Array, Array]:
+        """The response and weights of the least-squares step from eta."""
+        score, weights = self.score_and_information(eta)
+        return eta + score / weights, weights
+
     def curvature(self, eta: Array) -> Array:
         """The observed weights: minus the second derivative of the log likelihood."""
-        if self.canonical:
+        if self.family.canonical:
             return self.information(eta)
-        link, total, mu = self.family.link, self._total(eta), self.mean(eta)
+        family, at = self.family, (self.y, self.mean(eta), self.weights)
         with np.errstate(all="ignore"):
-            slope, variance = link.slope(total), self.family.variance(mu)
-            bend = (
-                link.bend(total) - slope**2 * self.family.variance_slope(mu) / variance
-            )
-            unit = (slope**2 - (self.y - mu) * bend) / variance
-        return np.where(self.weights > 0, self.weights * unit, 0.0)
+            slope, bend = self.slope(eta), family.link.bend(self._total(eta))
+            found = family.curvature(*at) * slope * slope - family.score(*at)[0] * bend
+        return self._counted(found)
 
     def weight_slope(self, eta: Array, observed: bool) -> Array:
         """The derivative in eta of the observed weights, or of Fisher's."""
-        if self.canonical:
+        if self.family.canonical:
             mu, sign = self.mean(eta), -1 if self.has_units else 1
-            return (
-                sign
-                * self.weights
-                * self.family.variance(mu)
-                * self.family.variance_slope(mu)
-            )
-        # statsmodels' links stop at the second derivative.
+            both = self.family.variance(mu) * self.family.variance_slope(mu)
+            return self._counted(sign * self.weights * both)
+        # Links stop at their second derivative, so this one is a central difference.
         weights = self.curvature if observed else self.information
-        step = 1e-5 * (np.abs(self._total(eta)) if self.has_units else 1.0)
+        step: Any = 1e-5
+        if self.has_units:
+            step *= self.family.predictor_unit(self._total(eta), self.weights)
         return (weights(eta + step) - weights(eta - step)) / (2 * step)
-
-    @cached_property
-    def varying_part(self) -> float:
-        """The part of -2 log likelihood that the deviance omits, if it can vary."""
-        if not self.family.estimates_alpha:
-            return 0.0
-        return -2 * self.family.saturated(self.y, self.weights, 1.0)
-
-    @property
-    def mean_response(self) -> float:
-        return float(self.y.mean())
-
-    @cached_property
-    def weight_counts(self) -> tuple[Array, Array]:
-        return np.unique(self.weights, return_counts=True)
-
-    def restricted(self, deviance: float, free: float) -> tuple[float, float]:
-        return restricted(self, len(self.y), deviance, free)
-
-
-def restricted(at: Any, n: int, deviance: float, free: float) -> tuple[float, float]:
-    """The part of -2 log REML that holds the scale, and the best scale."""
-    if at.known_scale:
-        return deviance + at.varying_part, 1.0
-    if at.family.name != "Gamma":
-        return gaussian_restricted(deviance, n - free)
-    from scipy.optimize import brentq
-
-    weights, counts = at.weight_counts
-    deviance = max(deviance, 1e-12 * weights.mean())
-
-    def slope(log_scale: float) -> float:
-        k = weights / np.exp(log_scale)
-        gap = np.where(
-            k < 1e4, k * (np.log(k) - special.digamma(k)), 0.5 + 1 / (12 * k)
-        )
-        return 2 * counts @ gap - deviance / np.exp(log_scale) - free
-
-    guess = np.log(deviance / (n - free))
-    scale = np.exp(brentq(slope, guess - 10, guess + 10, xtol=1e-13))
-    k = weights / scale
-    saturated = counts @ (k * np.log(k) - k - special.gammaln(k))
-    return deviance / scale - 2 * saturated - free * np.log(scale), scale
-
-
-def gaussian_restricted(deviance: float, df: float) -> tuple[float, float]:
-    scale = max(deviance, 1e-300) / df
-    return df * np.log(scale), scale

@@ -1,21 +1,89 @@
-"""Many exact refits of a likelihood at once, by Newton steps from the full fit."""
+"""Exact refits of a likelihood without each of many sets of rows."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from penreg import _limits
 from penreg._blocks import in_threads, slices
 from penreg._fitting.likelihood import Likelihood
 from penreg._progress import progress
-from penreg._solvers.protocol import Refits
+from penreg._solvers.dense.smoother import DenseSmoother
+from penreg._solvers.protocol import Undetermined
 from penreg._types import Array
 
 _MOST_STEPS = 25
 _CELLS = 2**20
 
 
-class BatchNewton:
-    """`z` is the design in coordinates where the full fit's A is the identity."""
+class Refits(NamedTuple):
+    """Exact fits without each of some sets. NaN where there is none."""
+
+    moves: Array  # in the solver's own coordinates, for `Readout.moved`
+    displacement: Array  # (b - b_J)' A (b - b_J)
+    drop: Array  # in the penalized deviance
+    rss: Array
+    edf: Array
+    log_det: Array  # of A without the set, over A
+    # At the first row of the set:
+    pearson: Array
+    eta_move: Array
+    eta_variance: Array
+
+
+def without_each(fit: Any, sets: Array) -> Refits:
+    """Refit a `LikelihoodFit` without each row of `sets`."""
+    smoother = fit.smoother
+    if not isinstance(smoother, DenseSmoother):
+        return _one_by_one(fit, sets)
+    root = np.sqrt(smoother.delta)
+
+    def carefully(factor: Array) -> Array:
+        try:
+            return root * smoother.u.project(fit.reweight(factor).shift)
+        except Undetermined:
+            return np.full(len(root), np.nan)
+
+    z = smoother.u[:] * root / np.sqrt(fit.weights)[:, None]
+    newton = _BatchNewton(z, smoother.shrinkage, fit.likelihood, fit.eta)
+    return newton.refits(sets, carefully)
+
+
+def _one_by_one(fit: Any, sets: Array) -> Refits:
+    """By IRLS from the full fit, beside an absorbed factor: a batch would be dense."""
+    old, at, x = fit.solution, fit.likelihood, fit.irls.rows.data.x
+    _limits.check_cells("The refits", len(sets), x.p, "Use delete() for some rows.")
+    hessian, moves = fit.smoother.hessian, np.full((len(sets), x.p), np.nan)
+    found = np.full((8, len(sets)), np.nan)
+    for k in progress(range(len(sets)), "refitting"):
+        factor, i = np.ones(fit.n), sets[k, 0]
+        factor[sets[k]] = 0.0
+        try:
+            change, new, expected = fit.refit(factor)
+        except Undetermined:
+            continue
+        move, eta = old.b - new.b, new.at.eta(x)
+        score, weights = at.score_and_information(eta)
+        own, moves[k] = x[sets[k, :1]].transpose_times(np.ones(1)), move
+        found[:, k] = (
+            move @ (hessian.gram @ move + fit.smoother.penalty * move),
+            old.deviance - new.deviance + old.penalty @ (old.b**2 - new.b**2),
+            change.rss,
+            change.edf,
+            expected.log_det - hessian.log_det,
+            score[i] / np.sqrt(weights[i]) * np.sign(at.slope(eta)[i]),
+            fit.eta[i] - eta[i],
+            own @ expected.solve(own),
+        )
+    return Refits(moves, *found)
+
+
+class _BatchNewton:
+    """Newton's method from the full fit, for many sets at once.
+
+    `z` is the design in coordinates where the full fit's A is the identity.
+    """
 
     def __init__(
         self, z: Array, penalty: Array, likelihood: Likelihood, eta: Array
@@ -40,7 +108,7 @@ class BatchNewton:
         for _ in range(_MOST_STEPS):
             eta = self._eta - moves[live] @ z.T
             score, weights = at.score_and_information(eta)
-            weights = weights if at.canonical else at.curvature(eta)
+            weights = weights if at.family.canonical else at.curvature(eta)
             gradient = (
                 (score * kept[live]) @ z - self._prior + self._penalty * moves[live]
             )
@@ -84,8 +152,9 @@ class BatchNewton:
         mu = at.mean(eta)
         weights = np.where(kept, at.information(eta), 0.0)
         values, vectors = np.linalg.eigh(self._curvatures(weights))
-        pearson = (at.y - mu) * np.sqrt(at.weights / at.family.variance(mu))
-        deviance = np.where(kept, at.family.unit_deviance(at.y, mu), 0.0) @ at.weights
+        score, information = at.family.score(at.y, mu, at.weights)
+        pearson = score / np.sqrt(information)
+        deviance = np.where(kept, at.deviances(mu), 0.0).sum(axis=1)
         own = (z[sets[:, 0], None] @ vectors)[:, 0]
         found = Refits(
             moves,

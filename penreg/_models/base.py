@@ -19,6 +19,7 @@ from penreg._data.sample import Sample
 from penreg._diagnostics.inference import COV_TYPES
 from penreg._families import registry as families
 from penreg._families.base import Family
+from penreg._fitting.rows import observations
 from penreg._formulas.design import from_formula
 from penreg._lazy import cached_property
 from penreg._plots.explorer import Explorer
@@ -29,12 +30,13 @@ from penreg._results.base import Results
 from penreg._results.caching import Frozen, makes_view
 from penreg._results.path import Path
 from penreg._results.summary import notes
-from penreg._selection import levels, one_lam
+from penreg._selection import one_lam
 from penreg._selection.engines import Engine
 from penreg._selection.fitter import Fitter
 from penreg._selection.one_lam import Choice
 from penreg._selection.undersmoothing import Curve
-from penreg._solvers.observations import Observations, observations
+from penreg._solvers.absorbed.solver import can_absorb
+from penreg._solvers.observations import Observations
 from penreg._storage import archive
 from penreg._types import Array, LamLike
 from penreg.errors import ArgumentError, ConvergenceWarning, NotDefinedError
@@ -86,7 +88,7 @@ class Model(Frozen, Generic[R]):
                 )
             self._data = observations(sample, self._formula_use == "points")
         x = self._data.x
-        if self._formula_use != "points" and not levels.suits(x):
+        if self._formula_use != "points" and not can_absorb(x):
             _limits.check_side("The factorization", min(x.shape), "Use fewer columns.")
         self._options = self._configure(**options)
 
@@ -106,7 +108,7 @@ class Model(Frozen, Generic[R]):
     def _side(self) -> int:
         """The size of the square matrices that a fit works with."""
         x = self._data.x
-        return x.p - (x.block.stop - x.block.start) if levels.suits(x) else min(x.shape)
+        return x.p - (x.block.stop - x.block.start) if can_absorb(x) else min(x.shape)
 
     @property
     def _curves(self) -> list[Curve] | None:
@@ -167,10 +169,11 @@ class Model(Frozen, Generic[R]):
 
     @property
     def family(self) -> "StatsmodelsFamily":
-        """The statsmodels family. An estimated alpha is that of the default fit."""
+        """The statsmodels family. Estimated parameters are the default fit's."""
         family = self._family
-        if family is not None and family.estimates_alpha:
-            family = replace(family, alpha=cast(float, self._fitter.chosen().alpha))
+        if family is not None and family.estimated:
+            estimates: Any = self._engine.complete(self._fitter.chosen()).parameters
+            family = replace(family, **estimates)
         return families.for_statsmodels(family)
 
     @property

@@ -94,13 +94,16 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Model[Any] | Results[Any]:
         family = stored["family"] and families.restore(stored["family"])
         if "moments" in recipe:
             rowless = scattered.from_recipe(
-                recipe, families.is_binomial(family), kind._formula_use
+                recipe, families.takes_trials(family), kind._formula_use
             )
-            rowless.memo["saved"] = Moments(**recipe["moments"]), stored.get("working")
+            rowless.memo["saved"] = (
+                Moments.restored(recipe["moments"]),
+                stored.get("working"),
+            )
             sample: Sample = rowless
         elif "formula" in recipe:
             use = kind._formula_use
-            sample = design.from_recipe(recipe, families.is_binomial(family), use)
+            sample = design.from_recipe(recipe, families.takes_trials(family), use)
         else:
             sample = arrays.from_recipe(recipe)
         model = kind._from_sample(sample, family, **stored["options"])
@@ -108,7 +111,7 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Model[Any] | Results[Any]:
             return model
         fit = stored["fit"]
         how = {k: fit[k] for k in ("method", "edge", "factors", "converged")}
-        choice = Choice(fit["lam"], alpha=fit["parameters"].get("alpha"), **how)
+        choice = Choice(fit["lam"], parameters=fit["parameters"], **how)
         res = model._fitted(choice, fit["cov_type"], warns=False)
         if isinstance(res._record, DaskRecord):
             res._record.restore(stored["survey"])

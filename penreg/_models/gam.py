@@ -22,10 +22,10 @@ from penreg._record.record import FitRecord
 from penreg._results.by_model import GAMResults
 from penreg._selection import one_lam
 from penreg._selection.engines import Engine
-from penreg._selection.levels import for_penalties
+from penreg._selection.iterative import for_penalties
 from penreg._selection.one_lam import Choice
 from penreg._selection.undersmoothing import Curve
-from penreg._types import Array, ByRow, FamilyLike, Matrix, TableLike
+from penreg._types import Array, ByRow, FamilyLike, LinkLike, Matrix, TableLike
 from penreg.errors import ArgumentError, BasisWarning
 
 _CROWDED = 0.9  # the share of its greatest edf from which a smooth looks cramped
@@ -172,7 +172,7 @@ class GAM(Model["GAMResults[GAM]"]):
             for term in self._sample.design.terms
             if term.smooth and term.smooth.could_grow and not term.smooth.fixed
             if (size := term.columns.stop - term.columns.start) > 2
-            if (edf := record.fit.column_edf[term.columns].sum()) > _CROWDED * size
+            if (edf := record.smoother.column_edf[term.columns].sum()) > _CROWDED * size
         ]
         if cramped:
             warn(
@@ -188,6 +188,7 @@ def gam(
     data: TableLike,
     *,
     family: FamilyLike | None = None,
+    link: LinkLike | None = None,
     weights: ByRow | None = None,
     offset: ByRow | None = None,
     missing: str = "drop",
@@ -213,7 +214,7 @@ def gam(
         - ``te(x, z, k=5)``: a tensor product; ``ti`` is one without main effects
 
         Their options ``m``, ``d``, ``fx`` and ``sp`` are in the manual's :doc:`data`.
-    data, family, weights, offset, missing, groups, window, time
+    data, family, link, weights, offset, missing, groups, window, time
         As in :func:`penreg.ridge`.
     knots : dict, optional
         By variable: the two ends of its range or period, or all its knots.
@@ -232,8 +233,8 @@ def gam(
     >>> list(res.term_edf.index)
     ['Intercept', 's(temperature)', 's(wind)']
     """
-    resolved = families.resolve(family)
-    binary = families.is_binomial(resolved)
+    resolved = families.resolve(family, link)
+    binary = families.takes_trials(resolved)
     return GAM._from_sample(
         sample_of(
             formula,

@@ -20,10 +20,18 @@ from penreg._models.base import Model, sample_of, weighted
 from penreg._record.description import Description
 from penreg._results.by_model import PenalizedResults
 from penreg._selection.engines import Engine
-from penreg._selection.levels import for_penalties
+from penreg._selection.iterative import for_penalties
 from penreg._selection.one_lam import Choice
 from penreg._solvers.penalty import diagonal_matrix, diagonalize
-from penreg._types import Array, ByRow, FamilyLike, Matrix, MatrixLike, TableLike
+from penreg._types import (
+    Array,
+    ByRow,
+    FamilyLike,
+    LinkLike,
+    Matrix,
+    MatrixLike,
+    TableLike,
+)
 from penreg.errors import ArgumentError
 
 
@@ -36,7 +44,7 @@ class PenalizedRegression(Model["PenalizedResults[PenalizedRegression]"]):
         The response.
     exog : array_like or DataFrame
         The predictors. No intercept is added.
-    penalty, family, weights, offset, missing, groups, window, time
+    penalty, family, link, weights, offset, missing, groups, window, time
         As in :func:`penreg.penalized`.
     """
 
@@ -50,6 +58,7 @@ class PenalizedRegression(Model["PenalizedResults[PenalizedRegression]"]):
         penalty: MatrixLike | Mapping[Any, float] | None = None,
         *,
         family: FamilyLike | None = None,
+        link: LinkLike | None = None,
         weights: ByRow | None = None,
         offset: ByRow | None = None,
         missing: str = "drop",
@@ -57,7 +66,7 @@ class PenalizedRegression(Model["PenalizedResults[PenalizedRegression]"]):
         window: int | None = None,
         time: ByRow | None = None,
     ) -> None:
-        resolved = families.resolve(family)
+        resolved = families.resolve(family, link)
         sample = from_arrays(
             endog,
             exog,
@@ -65,7 +74,7 @@ class PenalizedRegression(Model["PenalizedResults[PenalizedRegression]"]):
             offset,
             missing,
             Dependence(groups, window, time),
-            families.is_binomial(resolved),
+            families.takes_trials(resolved),
         )
         self._start(sample, resolved, penalty=penalty)
 
@@ -160,6 +169,7 @@ def penalized(
     penalty: MatrixLike | Mapping[Any, float] | None = None,
     *,
     family: FamilyLike | None = None,
+    link: LinkLike | None = None,
     weights: ByRow | None = None,
     offset: ByRow | None = None,
     missing: str = "drop",
@@ -179,7 +189,7 @@ def penalized(
         Q, symmetric and positive semi-definite. An array has a row and a column for
         each column of the design. A DataFrame is matched by label, and a dict maps
         columns or terms to diagonal weights; what these leave out is unpenalized.
-    family, weights, offset, missing, groups, window, time
+    family, link, weights, offset, missing, groups, window, time
         As in :func:`penreg.ridge`.
 
     Returns
@@ -194,7 +204,7 @@ def penalized(
     >>> round(model.fit(lam=float("inf")).edf, 6)
     2.0
     """
-    resolved = families.resolve(family)
+    resolved = families.resolve(family, link)
     sample = sample_of(
         formula,
         data,
@@ -202,6 +212,6 @@ def penalized(
         offset,
         missing,
         Dependence(groups, window, time),
-        families.is_binomial(resolved),
+        families.takes_trials(resolved),
     )
     return PenalizedRegression._from_sample(sample, resolved, penalty=penalty)

@@ -22,15 +22,24 @@ from penreg._record.description import Description
 from penreg._results.by_model import RidgeResults
 from penreg._results.caching import makes_view
 from penreg._results.path import Path
-from penreg._selection import levels, shrinkage
+from penreg._selection import shrinkage
 from penreg._selection.engines import Engine
-from penreg._selection.levels import for_penalties
+from penreg._selection.iterative import for_penalties
 from penreg._selection.one_lam import Choice
 from penreg._selection.ridge import Shrinkage
+from penreg._solvers.absorbed.solver import can_absorb
 from penreg._solvers.dense.factor import Factor
 from penreg._solvers.penalty import Penalty, diagonal_matrix
 from penreg._solvers.protocol import Readout, Smoother
-from penreg._types import Array, ByRow, FamilyLike, LamLike, MatrixLike, TableLike
+from penreg._types import (
+    Array,
+    ByRow,
+    FamilyLike,
+    LamLike,
+    LinkLike,
+    MatrixLike,
+    TableLike,
+)
 from penreg.errors import ArgumentError, NotDefinedError
 
 _SCALINGS = {
@@ -110,7 +119,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
     exog : array_like or DataFrame
         The predictors. No intercept is added. A constant column is found and left
         unpenalized; without one nothing is centred.
-    scaling, shape, family, weights, offset, missing, groups, window, time
+    scaling, shape, family, link, weights, offset, missing, groups, window, time
         As in :func:`penreg.ridge`.
 
     Examples
@@ -133,6 +142,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         scaling: str = "correlation",
         shape: float | str = 0.0,
         family: FamilyLike | None = None,
+        link: LinkLike | None = None,
         weights: ByRow | None = None,
         offset: ByRow | None = None,
         missing: str = "drop",
@@ -140,7 +150,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         window: int | None = None,
         time: ByRow | None = None,
     ) -> None:
-        resolved = families.resolve(family)
+        resolved = families.resolve(family, link)
         sample = from_arrays(
             endog,
             exog,
@@ -148,7 +158,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
             offset,
             missing,
             Dependence(groups, window, time),
-            families.is_binomial(resolved),
+            families.takes_trials(resolved),
         )
         self._start(sample, resolved, scaling=scaling, shape=shape)
 
@@ -178,7 +188,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
     @cached_property
     def _factor(self) -> Factor | None:
         """None where a large factor is eliminated instead."""
-        if levels.suits(self._data.x) and not self._options["shape"]:
+        if can_absorb(self._data.x) and not self._options["shape"]:
             return None
         return self._data.factor(Penalty(np.zeros(self._data.x.p)))
 
@@ -351,6 +361,7 @@ def ridge(
     scaling: str = "correlation",
     shape: float | str = 0.0,
     family: FamilyLike | None = None,
+    link: LinkLike | None = None,
     weights: ByRow | None = None,
     offset: ByRow | None = None,
     missing: str = "drop",
@@ -375,8 +386,12 @@ def ridge(
         shrinks all axes alike. "ml" takes the most likely one.
     family : str or statsmodels family, optional
         "gaussian", "binomial", "poisson", "gamma", "quasibinomial", "quasipoisson",
-        or "negativebinomial" ("nb"), whose alpha is estimated. A statsmodels family
-        keeps its link and its alpha.
+        or one whose further parameters are estimated: "negativebinomial" ("nb"),
+        "tweedie", or the robust "t". A statsmodels family keeps its link and its
+        parameters.
+    link : str or statsmodels link, optional
+        In place of the family's default: "identity", "log", "logit", "probit",
+        "cloglog", "loglog", "cauchy", "sqrt" or "inverse".
     weights : str, Series or array_like, optional
         Precision weights. A row of weight zero gets a fitted value and no say.
     offset : str, Series or array_like, optional
@@ -403,7 +418,7 @@ def ridge(
     >>> round(res.edf, 3)
     5.628
     """
-    resolved = families.resolve(family)
+    resolved = families.resolve(family, link)
     sample = sample_of(
         formula,
         data,
@@ -411,6 +426,6 @@ def ridge(
         offset,
         missing,
         Dependence(groups, window, time),
-        families.is_binomial(resolved),
+        families.takes_trials(resolved),
     )
     return Ridge._from_sample(sample, resolved, scaling=scaling, shape=shape)

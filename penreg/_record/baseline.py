@@ -1,6 +1,7 @@
 """The least-squares fit to the same columns, by which Kim and Obenchain scale."""
 
 from penreg._diagnostics.cases import Cases
+from penreg._fitting.fit import Fit
 from penreg._lazy import cached_property
 from penreg._record.description import Description
 from penreg._solvers.protocol import Problem
@@ -11,7 +12,7 @@ def require_gaussian(model: Description, what: str, instead: str = "") -> None:
     if model.family is not None:
         raise NotDefinedError(
             f"{what} is defined for least squares, not for the "
-            f"{model.family.title} family. {instead}".strip()
+            f"{model.family.name} family. {instead}".strip()
         )
 
 
@@ -39,4 +40,4 @@ class Baseline:
 
     @cached_property
     def _cases(self) -> Cases:
-        return Cases(self._problem.at(0.0), self._model.data.rounding)
+        return Cases(Fit(self._problem.at(0.0)), self._model.data.rounding)

@@ -54,7 +54,7 @@ def stored(
 ) -> dict[str, Any]:
     """The values from which a model is made again."""
     if isinstance(data, DaskObservations):
-        recipe = {**data.sample.recipe(), "moments": vars(data.moments)}
+        recipe = {**data.sample.recipe(), "moments": data.moments.saved()}
     else:
         recipe = sample.design.recipe(sample)
     return {

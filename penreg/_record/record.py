@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.dependence import LeftOut
 from penreg._diagnostics.jackknife import EachRow, EachSet
 from penreg._diagnostics.refitted import RefittedCases
+from penreg._fitting.fit import Fit
 from penreg._lazy import cached_property
 from penreg._matrices.sets import RowSets
 from penreg._record.baseline import Baseline
@@ -22,7 +22,7 @@ from penreg._record.labels import Labels
 from penreg._record.predictor import Predictor
 from penreg._record.undefined import Undefined
 from penreg._selection.one_lam import Choice
-from penreg._solvers.protocol import Readout, Smoother, Undetermined
+from penreg._solvers.protocol import Readout, Undetermined
 from penreg._types import Array
 
 _NARROW = 24  # columns of a term whose df are worked out apart from wider terms'
@@ -37,22 +37,21 @@ class FitRecord:
     def __init__(
         self,
         model: Description,
-        fit: Smoother,
+        fit: Fit,
         choice: Choice,
         cov_type: str = "bayes",
         said: set[str] | None = None,
     ) -> None:
         self.model, self.fit, self.choice, self.cov_type = model, fit, choice, cov_type
-        self.sample, self.family, self.data = model.sample, model.family, model.data
-        if self.family is not None and choice.alpha is not None:
-            self.family = replace(self.family, alpha=choice.alpha)
+        self.sample, self.family, self.data = model.sample, fit.family, model.data
+        self.smoother = fit.smoother
         self.coefficients = model.coefficients
         self.labels, self.cases = self._rows()
         self.undefined = Undefined(
             self.cases, self.labels, set() if said is None else said
         )
-        self.predictor = Predictor(model, fit)
-        self.baseline = Baseline(model, fit.problem)
+        self.predictor = Predictor(model, fit.smoother)
+        self.baseline = Baseline(model, fit.smoother.problem)
         self.memo: dict[str, Any] = {}  # what the layers above work out once
 
     def _rows(self) -> tuple[Labels, Cases]:
@@ -66,7 +65,7 @@ class FitRecord:
         return float(np.square(self.checked_cases.press_resid).sum())
 
     def log_likelihood(self) -> float:
-        return self.fit.log_likelihood(self.cases.scale)
+        return self.fit.log_likelihood(self.cases.scale, self.data)
 
     def leading(self, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """For the rows of largest Cook's distance: the measures, and their flags."""
@@ -189,12 +188,12 @@ class FitRecord:
     @cached_property
     def root(self) -> Array:
         """What whitens each row: the root of its weight, or of its working weight."""
-        weights = self.fit.problem.weights
+        weights = self.smoother.problem.weights
         return np.ones(len(self.data.y)) if weights is None else np.sqrt(weights)
 
     @cached_property
     def params(self) -> Readout:
-        return self.coefficients.readout(self.fit)
+        return self.coefficients.readout(self.smoother)
 
     @property
     def ordinary_columns(self) -> Array:
@@ -208,7 +207,9 @@ class FitRecord:
         return np.flatnonzero(shown)
 
     def params_readout(self, scaled: bool) -> Readout:
-        return self.coefficients.scaled_readout(self.fit) if scaled else self.params
+        return (
+            self.coefficients.scaled_readout(self.smoother) if scaled else self.params
+        )
 
     def variance(
         self, readout: Readout, full: bool = False, cov_type: str | None = None
@@ -260,10 +261,10 @@ class FitRecord:
     def resid(self) -> Array:
         """Observed less fitted, at all rows."""
         if self.family is None and self.labels.all_active:
-            return self.fit.diagonals.e / self.root
+            return self.smoother.diagonals.e / self.root
         resid = self.sample.endog - self._predicted
         if self.family is None:
-            resid[self.labels.active] = self.fit.diagonals.e / self.root
+            resid[self.labels.active] = self.smoother.diagonals.e / self.root
         return resid
 
     @property
@@ -293,4 +294,4 @@ class FitRecord:
     @cached_property
     def rechosen(self) -> smoothing.Rechosen:
         """The lam that each row's absence would lead to."""
-        return smoothing.closed_form(self.fit.problem, self.choice.method)
+        return smoothing.closed_form(self.smoother.problem, self.choice.method)

@@ -8,6 +8,7 @@ import numpy as np
 
 from penreg._dask.record import record_of
 from penreg._data.sample import NewRows
+from penreg._fitting.fit import Fit
 from penreg._record.description import Description
 from penreg._record.predictor import Predictor
 from penreg._record.record import FitRecord
@@ -86,7 +87,9 @@ class Refit:
         record = self._solved(
             *null_space.pinning(self._engine, self._choice, self._unseen, family)
         )
-        record.predictor = _PartialPredictor(record.model, record.fit, self._unseen)
+        record.predictor = _PartialPredictor(
+            record.model, record.smoother, self._unseen
+        )
         return record
 
 
@@ -110,16 +113,16 @@ class _PartialPredictor(Predictor):
         return NewRows(rows.index, complete, exog, offset, novel)
 
 
-def updated(fit: Smoother, rows: Array) -> Change:
+def updated(fit: Fit, rows: Array) -> Change:
     """The deletion of some of the solver's rows, as an update of the full fit.
 
     Raises `Undetermined` also where it is so nearly singular that it needs a `Refit`.
     """
-    factor = np.ones(fit.problem.n)
+    factor = np.ones(fit.n)
     factor[rows] = 0.0
     change = fit.reweight(factor)
     if fit.exact:
-        before = np.linalg.norm(fit.diagonals.e[rows])
+        before = np.linalg.norm(fit.smoother.diagonals.e[rows])
         if np.linalg.norm(change.shift) > _MAGNIFIED * before:
             raise Undetermined(rows)
     return change

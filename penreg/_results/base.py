@@ -372,7 +372,7 @@ class Results(Estimates[M]):
 
         one_of("method", method, _CORRECTIONS)
         record, cases = self._record, self._record.checked_cases
-        if record.family is not None and record.family.quasi:
+        if record.family is not None and not record.family.has_likelihood:
             raise NotDefinedError(
                 "A quasi family does not say how heavy its tails are, so it has no "
                 "outlier test. Use family='nb' for counts, or look at flags()."
@@ -440,7 +440,7 @@ class Results(Estimates[M]):
             "edge": choice.edge,
             "factors": choice.factors,
             "converged": choice.converged,
-            "parameters": {} if choice.alpha is None else {"alpha": choice.alpha},
+            "parameters": dict(choice.parameters),
             "cov_type": self.cov_type,
         }
         model = self._record.model

@@ -44,7 +44,7 @@ class PenalizedResults(Results[M]):
         """
         record = self._record
         intercept = record.data.x.constant
-        centred = record.data.x.whitened(record.fit.problem.weights, intercept)
+        centred = record.data.x.whitened(record.smoother.problem.weights, intercept)
         values = record.params.sandwich() * centred.column_squares()
         return record.coefficients.series(values, "vif")[
             np.arange(centred.p) != intercept
@@ -85,7 +85,7 @@ class RidgeResults(PenalizedResults[M]):
         """The shrinkage factor of each principal axis, the longest axis first."""
         fit, free = self._record.fit, int(self._record.data.x.constant is not None)
         delta = (
-            fit.factors[free:]
+            fit.smoother.factors[free:]
             if self._record.choice.factors is None
             else self._record.choice.factors
         )
@@ -110,7 +110,7 @@ class GAMResults(PenalizedResults[M]):
     @cached
     def term_edf(self) -> pd.Series:
         """The effective degrees of freedom of each term. They add up to `edf`."""
-        terms, edf = self._record.sample.design.terms, self._record.fit.column_edf
+        terms, edf = self._record.sample.design.terms, self._record.smoother.column_edf
         return pd.Series({t.name: edf[t.columns].sum() for t in terms}, name="edf")
 
     @property
@@ -190,7 +190,7 @@ class SplineResults(Results[M]):
 
     @property
     def _curve(self) -> "PPoly":
-        return cast(Piecewise, self._record.fit).curve
+        return cast(Piecewise, self._record.smoother).curve
 
     @property
     def spline(self) -> "PPoly":

@@ -44,7 +44,7 @@ class DeletedFit(View):
         self._rows = record.labels.find(labels)
         rows = record.labels.solver_row[self._rows]
         self._gone = rows = rows[rows >= 0]
-        self._nobs = record.fit.problem.n - len(rows)
+        self._nobs = record.fit.n - len(rows)
         if not (partial and self._nobs and self._fresh.nullity):
             try:
                 self._change = updated(record.fit, rows)
@@ -108,7 +108,9 @@ class DeletedFit(View):
         if self._record.cases.known_scale:
             return 1.0
         fit = self._record.fit
-        if self._nobs <= (fit.problem.rank if fit.lam == 0 else fit.problem.null_dim):
+        if self._nobs <= (
+            fit.smoother.problem.rank if fit.lam == 0 else fit.smoother.problem.null_dim
+        ):
             self._record.undefined.once(
                 "spare", "No residual is left, so the scale is NaN."
             )
@@ -158,7 +160,7 @@ class DeletedFit(View):
         move = record.predictor.linear(rows) - held.record.predictor.linear(rows)
         move = record.root * record.sample.active(move)
         # The distance is d'H d, for the deleted residuals d. H d is the fit's move.
-        d = record.fit.diagonals.e[gone] + move[gone]
+        d = record.smoother.diagonals.e[gone] + move[gone]
         return float(record.cases.cook(max(float(d @ move[gone]), 0.0)))
 
     @known_keywords
@@ -229,15 +231,17 @@ class DaskDeletedFit(DeletedFit):
 
     def __init__(self, record: FitRecord, labels: Any, reselect: bool = False) -> None:
         self._record, self._rows, self._reselect = record, labels, reselect
-        self._nobs = self._refit.fit.problem.n
+        self._nobs = self._refit.fit.n
 
     @cached_property
     def cooks_distance(self) -> float:
         record = self._record
         held = Refit(record, self._rows).record if self._reselect else self._refit
-        points = cast(Any, record.fit).problem.axes.points()
-        move = record.fit.readout(points).value - held.fit.readout(points).value
-        factors = record.fit.factors
+        points = cast(Any, record.smoother).problem.axes.points()
+        move = (
+            record.smoother.readout(points).value - held.smoother.readout(points).value
+        )
+        factors = record.smoother.factors
         return float(
             record.cases.cook(move**2 @ (1 / np.where(factors > 0, factors, np.inf)))
         )

@@ -140,7 +140,7 @@ class DeletionMeasures(View):
         The lower is that of the unpenalized part alone (for a spline, polynomial
         regression). The upper is Eubank and Gunst's bound from least squares.
         """
-        lower, upper = leverage_bounds(self._record.fit)
+        lower, upper = leverage_bounds(self._record.smoother)
         return self._labels.table({"lower": lower, "upper": upper})
 
     def hat_row(self, label: Hashable) -> pd.Series:

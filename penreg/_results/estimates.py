@@ -42,8 +42,17 @@ class Estimates(Frozen, Generic[M]):
     @property
     def alpha(self) -> float | None:
         """The negative binomial's alpha, in ``mu + alpha * mu**2``; else None."""
-        family = self._record.family
-        return family.alpha if family and family.name == "NegativeBinomial" else None
+        return getattr(self._record.family, "alpha", None)
+
+    @property
+    def power(self) -> float | None:
+        """The Tweedie family's power, in the variance ``mu**power``; else None."""
+        return getattr(self._record.family, "power", None)
+
+    @property
+    def nu(self) -> float | None:
+        """The t family's degrees of freedom; else None."""
+        return getattr(self._record.family, "nu", None)
 
     @property
     def cov_type(self) -> str:
@@ -58,7 +67,7 @@ class Estimates(Frozen, Generic[M]):
     @property
     def nobs(self) -> int:
         """The number of rows that have weight."""
-        return self._record.fit.problem.n
+        return self._record.fit.n
 
     @property
     def edf(self) -> float:
@@ -111,7 +120,7 @@ class Estimates(Frozen, Generic[M]):
         if not record.coefficients.of_columns or record.data.x.constant is not None:
             return True
         # Dummies or B-splines can add up to a constant; a wide design always does.
-        problem = record.fit.problem
+        problem = record.smoother.problem
         span = problem.at(0.0 if problem.rank < problem.n else np.inf)
         return record.data.holds_constant(span)
 
@@ -153,13 +162,13 @@ class Estimates(Frozen, Generic[M]):
         """
         fit, problem, family = (
             self._record.fit,
-            self._record.fit.problem,
+            self._record.smoother.problem,
             self._record.family,
         )
         totals = problem.totals(np.array([fit.lam]))
         roughness = float(totals.penalized_rss[0] - totals.rss[0])
         scale, df = self.scale, self.nobs - problem.null_dim
-        if family is None or family.quasi or family.name == "Gaussian":
+        if family is None or family.normal or not family.has_likelihood:
             scale = max(self.deviance + roughness, 1e-300) / df
             twice = self.nobs * np.log(2 * np.pi * scale) + self.deviance / scale
             twice -= self._record.data.log_weights
@@ -185,12 +194,12 @@ class Estimates(Frozen, Generic[M]):
         extra = record.model.fitter.engine.choice_edf(record.choice, record.fit)
         # tr(2H - H H) bounds the corrected edf.
         return aic + 2 * float(
-            np.clip(extra, 0, max(self.edf - record.fit.second_moments[0], 0))
+            np.clip(extra, 0, max(self.edf - record.smoother.second_moments[0], 0))
         )
 
     @property
     def _parameters(self) -> float:
-        return self.edf + (self._record.choice.alpha is not None)
+        return self.edf + len(self._record.choice.parameters)
 
     @property
     def bic(self) -> float:
@@ -277,7 +286,7 @@ class Estimates(Frozen, Generic[M]):
         """A readout, the matrix that mixes it into R b, q, and the covariance."""
         record = self._record
         r, q = contrasts.constraints(r_matrix, record.coefficients.names)
-        readout, mix = record.coefficients.contrasts(record.fit, r)
+        readout, mix = record.coefficients.contrasts(record.smoother, r)
         record.coefficients.check_square(
             "The covariance of the contrasts", readout.size
         )

@@ -262,7 +262,7 @@ class Influence(DeletionMeasures):
                 "smoothing() chooses lam again, but this fit's lam was not chosen from "
                 "the data. Fit with lam='gcv' or lam='reml'."
             )
-        if cases.perfect or cases.n < record.fit.problem.null_dim + 2:
+        if cases.perfect or cases.n < record.smoother.problem.null_dim + 2:
             raise NotDefinedError("Without residuals to spare, no lam can be chosen.")
         wanted = (
             np.arange(self._labels.n) if labels is None else self._labels.find(labels)
@@ -283,7 +283,7 @@ class Influence(DeletionMeasures):
             )
             found = smoothing.by_refits(
                 record.model.fitter,
-                record.fit,
+                record.smoother,
                 method,
                 rows[moves],
                 lambda fit: fit.readout(

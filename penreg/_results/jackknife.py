@@ -46,7 +46,7 @@ class Jackknife(View):
         scaled: bool,
     ) -> None:
         self._record, self._scaled, self._exact = record, scaled, record.cases.exact
-        n, readout = record.fit.problem.n, record.params_readout(scaled)
+        n, readout = record.fit.n, record.params_readout(scaled)
         size = integer("size", size, 1, n - 1)
         self._df: Any = n - 1
         self._units, self._exact_df = None, True

@@ -51,7 +51,7 @@ class LocalInfluence(View):
             else:
                 self._found = local.first_order(record.fit, readout, rows, count)
             return
-        aliased = record.fit.problem.rank < len(record.coefficients)
+        aliased = record.smoother.problem.rank < len(record.coefficients)
         if (
             kind == "cov"
             and term is None

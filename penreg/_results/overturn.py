@@ -144,7 +144,7 @@ class Overturn(View):
         """
         size = len(self._units)
         steps = int(
-            np.clip(_PATH_WORK // (4 * refit_cost(self._record.fit)), 10, 1_000)
+            np.clip(_PATH_WORK // (4 * refit_cost(self._record.smoother)), 10, 1_000)
         )
         counts = np.unique(
             np.linspace(0, size, min(size, steps) + 1).round().astype(int)

@@ -123,5 +123,5 @@ class Reregression(View):
         record, measures = self._record, self._measures
         lines = residuals.Lines(self._ridge, self._slope, self._height, self._robust)
         x, y = map(record.sample.active, (self._x, self._y))
-        drawn, rank = rows.drawn(record), record.fit.problem.rank
+        drawn, rank = rows.drawn(record), record.smoother.problem.rank
         return residuals.reregression(drawn, x, y, lines, measures, rank, fig)

@@ -51,7 +51,7 @@ def kim(record: FitRecord) -> pd.DataFrame:
 
 def scores(record: FitRecord) -> Array:
     """What multiplies each row of the design in the estimating equations."""
-    return record.fit.diagonals.e * record.root
+    return record.smoother.diagonals.e * record.root
 
 
 def estimating_norms(record: FitRecord, term: Any = None) -> pd.Series:
@@ -140,7 +140,7 @@ def groups_table(record: FitRecord, groups: Any, dfbetas: bool) -> pd.DataFrame:
     frame = pd.DataFrame(
         {
             "size": sets.sizes,
-            "leverage": sets.totals(record.fit.diagonals.h),
+            "leverage": sets.totals(record.smoother.diagonals.h),
             "cooks_d": sums.cooks_d(),
         },
         sets.names,
@@ -168,4 +168,6 @@ def bending(record: FitRecord, term: Term) -> Array:
     x = x if term.smooth else x - np.average(x, axis=0, weights=weights)
     shifts = cases.shifts(record.params.part(term.columns))
     moved = np.einsum("ij,ij->i", shifts @ (x.T @ scale_rows(x, weights)), shifts)
-    return moved / (cases.divisor * max(record.fit.column_edf[term.columns].sum(), 1.0))
+    return moved / (
+        cases.divisor * max(record.smoother.column_edf[term.columns].sum(), 1.0)
+    )

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from penreg._fitting.irls import Deviance
 from penreg._lazy import cached_property
-from penreg._solvers.deviance import Deviance
+from penreg._solvers.deviance import Solution
 from penreg._types import Array
 
 
@@ -20,7 +21,7 @@ class Criterion:
         self,
         model: Deviance,
         log_lam: Array,
-        start: Array | None = None,
+        start: Solution | None = None,
         scale: float = 1.0,
     ):
         self.model, self.log_lam, self.scale = model, log_lam, scale
@@ -29,7 +30,7 @@ class Criterion:
         self.fit = model.solve(self.penalty, start)
 
     def moved(self, log_lam: Array) -> "Criterion":
-        return type(self)(self.model, log_lam, self.fit.b, self.scale)
+        return type(self)(self.model, log_lam, self.fit, self.scale)
 
     @cached_property
     def value(self) -> float:
@@ -68,7 +69,7 @@ class Reml(Criterion):
 
     @cached_property
     def _free(self) -> int:
-        return self.model.absorbed + int(self._sum(self.penalty == 0))
+        return self.model.projected + int(self._sum(self.penalty == 0))
 
     @cached_property
     def _restricted(self) -> tuple[float, float]:
@@ -136,7 +137,7 @@ class Gcv(Criterion):
     @cached_property
     def df_resid(self) -> float:
         spare = (
-            self.model.n - self.model.absorbed - self._sum(np.ones_like(self.penalty))
+            self.model.n - self.model.projected - self._sum(np.ones_like(self.penalty))
         )
         shrunk = self._sum(self.penalty * self._hessian.inverse.diagonal())
         return max(float(spare + shrunk), 1e-12)

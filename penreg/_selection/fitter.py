@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from penreg._blocks import small_algebra
+from penreg._fitting.fit import Fit
 from penreg._lazy import cached_property
 from penreg._selection import one_lam, undersmoothing
 from penreg._selection.engines import Engine, PenaltyPath
 from penreg._selection.one_lam import Choice
 from penreg._selection.undersmoothing import Curve
-from penreg._solvers.protocol import Smoother
 from penreg.errors import IdentifiabilityError
 
 
@@ -58,7 +58,7 @@ class Fitter:
     def path(self) -> PenaltyPath:
         return self.engine.along(self.chosen)
 
-    def edf(self, fit: Smoother) -> float:
+    def edf(self, fit: Fit) -> float:
         """That of one of its fits, with no pass over the rows if none is needed."""
         if not self.engine.closed_form:
             return fit.edf
@@ -67,7 +67,7 @@ class Fitter:
     def lam_for_edf(self, edf: float) -> float:
         return one_lam.lam_for_edf(self.path.edf, self.path.problem, edf)
 
-    def solve(self, choice: Choice, limit: bool = False) -> tuple[Smoother, Choice]:
+    def solve(self, choice: Choice, limit: bool = False) -> tuple[Fit, Choice]:
         """With `limit`, a lam of 0 that has no unique fit stands for its limit."""
         try:
             with small_algebra(self._side):

@@ -7,12 +7,13 @@ from typing import cast
 import numpy as np
 
 from penreg import _thresholds
+from penreg._fitting.fit import Fit
 from penreg._lazy import cached_property
-from penreg._matrices.sets import RowSets
 from penreg._progress import progress
 from penreg._selection import curves
 from penreg._selection.one_lam import Choice
-from penreg._solvers.protocol import Problem, Smoother, Undetermined
+from penreg._solvers.observations import Observations
+from penreg._solvers.protocol import Problem, Undetermined
 from penreg._types import Array
 from penreg.errors import IdentifiabilityError
 
@@ -23,10 +24,11 @@ class SetError:
     """The criterion, from a fit with a `usual` penalty. `stiff` makes the smoothest."""
 
     def __init__(
-        self, sets: RowSets, stiff: Callable[[], Smoother], usual: Smoother
+        self, data: Observations, stiff: Callable[[], Fit], usual: Fit
     ) -> None:
-        self._sets, self._stiff, self._quick = sets, stiff, usual.quick_error(sets)
-        self._usual_lam = usual.lam
+        assert data.sets is not None
+        self._sets, self._stiff, self._usual_lam = data.sets, stiff, usual.lam
+        self._quick = usual.smoother.quick_error(data.sets, usual.exact)
 
     def cheaply(self, problem: Problem, lams: Array) -> list[float]:
         """The leading values along falling lams that cost little, as far as the usual.
@@ -35,28 +37,30 @@ class SetError:
         """
         if self._quick is None:
             return []
-        found = map(self._quick, map(problem.at, lams[lams >= self._usual_lam]))
+        quick = self._quick
+        found = (quick(problem.at(lam), None) for lam in lams[lams >= self._usual_lam])
         return cast(list[float], list(takewhile(lambda v: v is not None, found)))
 
     @cached_property
     def _lost(self) -> int:
         try:
-            return self._stiff().without_sets(self._sets).lost
+            return self._stiff().smoother.without_sets(self._sets).lost
         except Undetermined:
             raise IdentifiabilityError(
                 "Without one of the groups or windows, too few distinct values are "
                 "left to fit."
             ) from None
 
-    def __call__(self, fit: Smoother) -> float:
+    def __call__(self, fit: Fit) -> float:
         """For a search; on many rows it may be approximate."""
-        found = self._quick(fit) if self._quick else None
+        deviance = None if fit.exact else fit.deviance
+        found = self._quick(fit.smoother, deviance) if self._quick else None
         return self.exact(fit) if found is None else found
 
-    def exact(self, fit: Smoother) -> float:
+    def exact(self, fit: Fit) -> float:
         lost = self._lost
         try:
-            found = fit.without_sets(self._sets)
+            found = fit.smoother.without_sets(self._sets)
         except Undetermined:
             return np.inf
         # A penalty so faint that it is lost in rounding would look like a good one.
@@ -108,7 +112,7 @@ def scan(
 def choose(problem: Problem, error: SetError) -> Choice:
     grid = curves.grid(problem.log_range, max(problem.log_step, 1.0))[::-1]
     log_lam, edge = scan(
-        lambda at: error(problem.at(np.exp(at))),
+        lambda at: error(Fit(problem.at(np.exp(at)))),
         grid,
         problem.n >= _thresholds.APPROXIMATE_CV_ROWS,
         error.cheaply(problem, np.exp(grid)),

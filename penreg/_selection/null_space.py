@@ -13,10 +13,11 @@ from scipy import linalg, sparse
 from penreg._families.base import Family
 from penreg._matrices.arrowhead import LevelDesign
 from penreg._matrices.structured import StructuredDesign
-from penreg._selection import levels
-from penreg._selection.engines import Engine, PenalizedLeastSquares, SeveralPenalties
+from penreg._selection.engines import Engine, PenalizedLeastSquares
+from penreg._selection.iterative import Iterative, for_penalties
 from penreg._selection.one_lam import Choice
 from penreg._solvers.absorbed.smoother import AbsorbedProblem
+from penreg._solvers.absorbed.solver import can_absorb
 from penreg._solvers.hessian import NULL_EIGENVALUE
 from penreg._solvers.observations import Observations
 from penreg._solvers.penalty import Penalty
@@ -48,19 +49,19 @@ def _penalties(engine: Engine) -> tuple[Array, Array | None] | None:
     """The diagonal penalties as rows, and their rotation; None for a full spline."""
     if isinstance(engine, PenalizedLeastSquares):
         return engine.penalty.weights[None], engine.penalty.rotation
-    if isinstance(engine, SeveralPenalties):
-        return engine.penalties, engine._total.rotation
+    if isinstance(engine, Iterative):
+        return engine.penalties, engine.solver.total.rotation
     return None
 
 
 def find(engine: Engine, choice: Choice) -> NullSpace | None:
     """None if there are no such directions, or if some are only nearly unseen."""
     data, found = engine.data, _penalties(engine)
-    if found is None or data.x.remote or not data.n:
+    if found is None or not data.in_memory or not data.n:
         return None
     in_force = np.broadcast_to(choice.lam, len(found[0])) > 0
     penalty = Penalty(in_force @ found[0], found[1])
-    eliminated = penalty.rotation is None and levels.suits(data.x)
+    eliminated = penalty.rotation is None and can_absorb(data.x)
     empty = (penalty.weights == 0) & (data.x.column_squares() == 0)
     empty &= penalty.rotation is None
     penalty = replace(penalty, weights=penalty.weights + empty)
@@ -126,6 +127,6 @@ def pinning(
         None if fixed_lams is None else np.where(np.isnan(fixed_lams), fixed_lams, lam)
     )
     return (
-        levels.for_penalties(data, penalties, family, rotation, fixed_lams),
+        for_penalties(data, penalties, family, rotation, fixed_lams),
         replace(choice, lam=lam if len(lam) > 1 else float(lam[0]), factors=None),
     )

@@ -1,6 +1,7 @@
 """Choosing the one lam of a Gaussian problem."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ class Choice:
     edge: int = 0  # -1 or 1 if the search ended at the lower or upper end
     factors: Array | None = None  # shrinkage factors, which replace lam
     converged: bool = True
-    alpha: float | None = None  # of the negative binomial, where it is estimated
+    # The estimates of the family's further parameters, such as alpha.
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def from_data(self) -> bool:

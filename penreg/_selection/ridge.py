@@ -2,16 +2,17 @@
 
 from typing import cast
 
+from penreg._fitting.fit import Fit
 from penreg._lazy import cached_property
 from penreg._selection import shrinkage
-from penreg._selection.engines import PenalizedLeastSquares, require_spare_rows
+from penreg._selection.engines import PenalizedLeastSquares
 from penreg._selection.one_lam import Choice, lam_for_edf
 from penreg._solvers.dense.decompose import CoefficientAxes, decompose
 from penreg._solvers.dense.factor import Factor
 from penreg._solvers.dense.smoother import DenseProblem
 from penreg._solvers.observations import Observations
 from penreg._solvers.penalty import Penalty
-from penreg._solvers.protocol import Smoother
+from penreg._solvers.protocol import require_spare_rows
 from penreg._types import Array
 
 
@@ -67,12 +68,12 @@ class Shrinkage(PenalizedLeastSquares):
             return Choice(best.lam, criterion)
         return Choice(self.lam_for_extent(best.extent * 2 / self.axes), criterion)
 
-    def solve(self, choice: Choice) -> Smoother:
+    def solve(self, choice: Choice) -> Fit:
         if choice.factors is None:
             return super().solve(choice)
         if (choice.factors == 1).all():
             return super().solve(Choice(0.0))
-        return shrinkage.with_factors(self.ordinary, choice.factors).at(1.0)
+        return Fit(shrinkage.with_factors(self.ordinary, choice.factors).at(1.0))
 
     def subset(self, keep: Array) -> "Shrinkage":
         return Shrinkage(self.data.subset(keep), self.penalty, self.shape)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from penreg._fitting.irls import Deviance
 from penreg._selection.criteria import Cp, Criterion, Gcv, Reml
 from penreg._selection.one_lam import Choice
 from penreg._solvers.absorbed.pooling import pooled
-from penreg._solvers.deviance import Deviance
 from penreg._types import Array
 
 _SCAN = 25  # points at which one lam is tried along its whole range
@@ -140,15 +140,14 @@ def _from_working_problems(
     model: Any, kind: Callable[..., Criterion], low: Array, high: Array
 ) -> Criterion:
     """Get close cheaply, by choosing lam anew for each step of IRLS."""
-    log_lam, eta, b = np.maximum(high - 16, low), model.first_eta(), None
+    log_lam, fit = np.maximum(high - 16, low), None
     for step in range(8):
         descend = _explore if step == 2 else _newton
-        log_lam = descend(kind(model.working(eta), log_lam), low, high).log_lam
-        fit = model.solve(np.exp(log_lam) @ model.penalties, b, steps=1)
-        moved, eta, b = model.distance(fit.eta, eta), fit.eta, fit.b
-        if step >= 2 and moved < 0.05:
+        log_lam = descend(kind(model.working(fit), log_lam), low, high).log_lam
+        fit = model.solve(np.exp(log_lam) @ model.penalties, fit, steps=1)
+        if step >= 2 and fit.at.move < 0.05:
             break
-    return kind(model, log_lam, b)
+    return kind(model, log_lam, fit)
 
 
 def _free_gradient(point: Criterion, low: Array, high: Array) -> Array:

@@ -7,10 +7,10 @@ second is ``sum(V * (edf'' - diag(edf'))) / 8``, in derivatives of the edf.
 
 import numpy as np
 
+from penreg._fitting.irls import Deviance
 from penreg._selection import one_lam
 from penreg._selection.criteria import Gcv, Reml
 from penreg._solvers.absorbed.pooling import pooled
-from penreg._solvers.deviance import Deviance
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 
@@ -39,7 +39,7 @@ def of_several(model: Deviance, lam: Array, scale: float, free: Array) -> float:
     variances = 1 / (np.maximum(values, 0) + _VAGUE)
 
     def edf(step: Array) -> float:
-        return -Gcv(model, point.log_lam + _STEP * step, point.fit.b).df_resid
+        return -Gcv(model, point.log_lam + _STEP * step, point.fit).df_resid
 
     slopes, gram = vectors.T @ point.b_slopes, model.expected(point.fit).gram
     moved = variances @ [slope @ (gram @ slope) for slope in slopes]

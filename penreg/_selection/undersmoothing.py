@@ -30,16 +30,20 @@ def each_curve(engine: Engine, best: Choice, curves: Sequence[Curve]) -> Choice:
 
     def choice(values: Array) -> Choice:
         return Choice(
-            values if np.ndim(best.lam) else float(values[0]), alpha=best.alpha
+            values if np.ndim(best.lam) else float(values[0]),
+            parameters=best.parameters,
         )
 
     def gap(log_factor: float, curve: Curve, target: float) -> float:
         trial = lam.copy()
         trial[curve.lams] *= np.exp(log_factor)
-        return engine.solve(choice(trial)).column_edf[curve.columns].sum() - target
+        return (
+            engine.solve(choice(trial)).smoother.column_edf[curve.columns].sum()
+            - target
+        )
 
     curves = [curve for curve in curves if len(curve.lams)]
-    edfs = engine.solve(best).column_edf
+    edfs = engine.solve(best).smoother.column_edf
     targets = [
         min(generous(own.sum() + 1) - 1, 0.99 * len(own))
         for own in (edfs[curve.columns] for curve in curves)

@@ -1,4 +1,4 @@
-"""The parts of a `Smoother` that are the same for every least-squares fit."""
+"""What the smoothers of all solvers share."""
 
 import abc
 import contextlib
@@ -15,8 +15,7 @@ from penreg._solvers.protocol import (
     Diagonals,
     LinearMap,
     Problem,
-    Refits,
-    Smoother,
+    QuickError,
     Undetermined,
 )
 from penreg._types import Array
@@ -25,9 +24,8 @@ SINGULAR = 1e-12  # least eigenvalue of a unit-scale system that is still solved
 
 
 class BaseSmoother(abc.ABC):
-    """A base for fits. One to another likelihood overrides what differs."""
+    """The parts of a `Smoother` that follow from its other products."""
 
-    exact, known_scale, converged = True, False, True
     root_rows = 1_200
 
     problem: Problem
@@ -65,19 +63,11 @@ class BaseSmoother(abc.ABC):
         seen = values > 1e-15 * values[-1]
         return vectors[:, seen] * np.sqrt(values[seen])
 
-    def quick_error(self, sets: RowSets) -> Callable[[Smoother], float | None] | None:
+    def quick_error(self, sets: RowSets, fixed_weights: bool) -> QuickError | None:
         return None
 
-    @property
-    def weight_ratio(self) -> Array | float:
-        return 1.0
-
-    @property
-    def skew(self) -> Array | float:
-        return 0.0
-
-    def observed_smooth(self, v: Array) -> Array:
-        return self.smooth(v)
+    def smooth_under(self, ratio: Array) -> Callable[[Array], Array]:
+        raise NotImplementedError("Only the solvers that IRLS runs on are reweighted.")
 
     def coordinates(self, metric: str) -> LinearMap:
         n, weights = self.problem.n, self.problem.weights
@@ -88,57 +78,9 @@ class BaseSmoother(abc.ABC):
         return _ByProducts(n, self.smooth, unit)
 
     @property
-    def deviance(self) -> float:
-        return self.rss
-
-    @property
     def second_moments(self) -> tuple[float, float]:
         _, _, g, _, e, me = self.diagonals
         return float(g.sum()), float(np.square(e - me).sum())
-
-    @property
-    def means(self) -> Array | None:
-        return None
-
-    @property
-    def pearson(self) -> Array:
-        return self.diagonals.e
-
-    @property
-    def deviance_residuals(self) -> Array:
-        return self.diagonals.e
-
-    def null_deviance(self, total: float) -> float:
-        return total
-
-    def deleted_deviance(self, d: Array | None = None) -> float:
-        if d is not None:
-            return float(d @ d) / len(d)
-        return float(self.problem.deleted_mean_square(np.array([self.lam]))[0])
-
-    def log_likelihood(self, scale: float) -> float:
-        return normal_log_likelihood(self.rss, self.problem.n, self.problem.weights)
-
-    def refits(self, sets: Array) -> Refits:
-        raise TypeError("Least squares has closed forms, and needs no refits.")
-
-    def outlier_scores(self, student: Array, rows: Array) -> Array:
-        return student[rows]
-
-    @property
-    def separated(self) -> Array:
-        return np.empty(0, int)
-
-    def why_unconverged(self) -> list[str]:
-        return []
-
-
-def normal_log_likelihood(rss: float, n: int, weights: Array | None) -> float:
-    """At the variance that maximizes it, rss / n."""
-    if not rss:
-        return np.inf
-    log_weights = 0.0 if weights is None else np.log(weights).sum()
-    return float(log_weights - n * (np.log(2 * np.pi * rss / n) + 1)) / 2
 
 
 @dataclass(frozen=True)

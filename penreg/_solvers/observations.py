@@ -1,27 +1,36 @@
-"""The data, as the engines see them."""
+"""The rows that are fitted, and what a fit asks of a solver for them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
 from penreg import _limits
-from penreg._data.sample import Sample
-from penreg._families.base import Family
-from penreg._fitting.likelihood import Likelihood
 from penreg._lazy import cached_property
+from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix, weighted_mean
 from penreg._matrices.sets import RowSets
 from penreg._solvers.dense.factor import Factor, factorize
+from penreg._solvers.dense.smoother import DenseProblem
+from penreg._solvers.deviance import GaussianDeviance
 from penreg._solvers.penalty import Penalty
-from penreg._solvers.protocol import Smoother
+from penreg._solvers.protocol import Problem, Smoother
 from penreg._types import Array
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Observations:
-    """The arrays that an engine fits: the complete rows that have weight."""
+    """The arrays that an engine fits: the complete rows that have weight.
+
+    Here they are in memory, as one partition. `penreg._dask` has the subclass whose
+    `reduce` visits many.
+    """
+
+    in_memory: ClassVar[bool] = True
 
     x: DesignMatrix
     y: Array
@@ -74,10 +83,49 @@ class Observations:
         """A sum of squares so small that it could be rounding alone."""
         return 1e-26 * self.squares(True) + 16e-32 * self.squares(False)
 
-    def likelihood(self, family: Family) -> Likelihood:
-        w = np.broadcast_to(1.0, self.n) if self.weights is None else self.weights
-        offset = np.broadcast_to(0.0, self.n) if self.offset is None else self.offset
-        return Likelihood(family, self.y, w, offset)
+    @property
+    def precisions(self) -> Array:
+        """The weights, which are ones if none were given."""
+        return np.broadcast_to(1.0, self.n) if self.weights is None else self.weights
+
+    def reduce(self, function: Callable[["Observations"], T], add: Any) -> T:
+        """One pass: `function` of each partition, combined by `add`."""
+        return function(self)
+
+    def with_design(self, function: Callable[[DesignMatrix], Any]) -> "Observations":
+        """The same rows, with `function` of each partition's design in its place."""
+        return replace(self, x=function(self.x))
+
+    def centred(self, design: DesignMatrix) -> "Observations":
+        """The same rows, centred about the intercept of this whitened design."""
+        if design.weights is not None:
+            design = self.x.whitened(None, design.intercept)
+        return replace(self, x=design)
+
+    def on_axes(self, problem: DenseProblem) -> "Observations":
+        """The same rows, with the problem's axes as their columns."""
+        u = problem.u[:] / np.sqrt(self.precisions)[:, None]
+        return replace(self, x=DenseDesign(u))
+
+    def working(
+        self,
+        source: "Observations",
+        function: Callable[["Observations"], tuple[Array, Array]],
+    ) -> "Observations":
+        """These columns, with the response and weights that `function` gives.
+
+        It reads `source`, which holds the same rows under another design.
+        """
+        y, weights = function(source)
+        return replace(self, y=y, weights=weights, offset=None)
+
+    def state(self, **given: Any) -> dict[str, Any]:
+        """What `stored_fit` would need of these working rows. In memory, nothing."""
+        return {}
+
+    def stored_fit(self, choice: Any, solver: "Solver") -> Any:
+        """The fit at this choice, if it was saved in place of the rows."""
+        return None
 
     def free_intercept(self, penalty: Penalty) -> int | None:
         """The constant column, if the penalty leaves it alone."""
@@ -92,13 +140,41 @@ class Observations:
         return factorize(design, self.response)
 
 
-def observations(sample: Sample, is_curve: bool = False) -> Observations:
-    """The rows with weight. By default, a curve's windows follow its x."""
-    x = sample.operator()
-    y, weights, offset = map(
-        sample.active, (sample.endog, sample.weights, sample.offset)
-    )
-    along = x[:][:, 0] if is_curve and x.p == 1 else None
-    return Observations(
-        x, y, weights, offset, sample.design.names, sample.row_sets(along)
-    )
+class Solver(Protocol):
+    """Weighted least squares on the columns of `data`, under diagonal penalties.
+
+    `total` is the sum of the penalties, and so says which columns are free.
+    """
+
+    data: Observations
+    total: Penalty
+
+    def __init__(self, data: Observations, total: Penalty) -> None: ...
+
+    def problem(self, weights: Array | None = None) -> Problem:
+        """The data under a penalty. It refuses, by name, what no lam could identify."""
+
+    def gaussian(self, penalties: Array) -> GaussianDeviance:
+        """The sum of squares, as a function of the coefficients."""
+
+    @property
+    def gaussian_log_det(self) -> float:
+        """log det X'WX of the free columns, if `gaussian` keeps those; else 0."""
+
+    def iteration_rows(self, penalties: Array) -> tuple[Observations, Array, float]:
+        """The rows and penalties in coordinates fit for IRLS, and their log det."""
+
+    def require_unique(self, weights: Array) -> None:
+        """Refuse a penalty that leaves some columns aliased."""
+
+    def smoother(
+        self, weights: Array, lam: float, working: Observations | None = None
+    ) -> Smoother:
+        """The fit under lam times a penalty; of the `working` rows, if given."""
+
+    def is_accurate(self, smoother: Smoother) -> bool:
+        """False if the dense solver would keep more digits of this fit."""
+
+
+def add_each(a: Sequence[Any], b: Sequence[Any]) -> tuple[Any, ...]:
+    return tuple(map(operator.add, a, b))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 from penreg._matrices.sets import Groups, RowSets
 from penreg._types import Array, Matrix
+from penreg.errors import IdentifiabilityError
 
 
 class Diagonals(NamedTuple):
@@ -69,21 +70,6 @@ class GroupMoves(NamedTuple):
     roots: Callable[[slice], Roots]  # of up to `stack` functions, stacked if several
     stack: int = 1
     exact: bool = True
-
-
-class Refits(NamedTuple):
-    """Exact fits without each of some sets. NaN where there is none."""
-
-    moves: Array  # in the solver's own coordinates, for `Readout.moved`
-    displacement: Array  # (b - b_J)' A (b - b_J)
-    drop: Array  # in the penalized deviance
-    rss: Array
-    edf: Array
-    log_det: Array  # of A without the set, over A
-    # At the first row of the set:
-    pearson: Array
-    eta_move: Array
-    eta_variance: Array
 
 
 class Undetermined(Exception):
@@ -152,7 +138,7 @@ class Readout(LinearMap, Protocol):
 
 
 class Smoother(Protocol):
-    """The fit at one lam. For a likelihood, H is that of its last working problem."""
+    """A weighted least-squares fit at one lam. It knows nothing of families."""
 
     @property
     def problem(self) -> "Problem": ...
@@ -232,11 +218,8 @@ class Smoother(Protocol):
     def group_scales(self, groups: Groups, d: Array) -> Array:
         """The scale without each group, given the `d` of `without_sets`."""
 
-    def quick_error(self, sets: RowSets) -> "Callable[[Smoother], float | None] | None":
-        """For many rows, the `deleted_deviance` of fits at other lams, with no pass.
-
-        It may be approximate, and gives None for a fit that it cannot serve.
-        """
+    def quick_error(self, sets: RowSets, fixed_weights: bool) -> "QuickError | None":
+        """For many rows, the error without each set at other lams, with no pass."""
 
     def readout(self, points: Matrix) -> Readout:
         """The fitted function at these points."""
@@ -251,63 +234,13 @@ class Smoother(Protocol):
         inverse of the unit-scale sampling covariance.
         """
 
-    # What depends on the distribution of the response.
+    def smooth_under(self, ratio: Array) -> Callable[[Array], Array]:
+        """The product with ``X (X' diag(ratio) X + P)^-1 X'``."""
 
-    @property
-    def exact(self) -> bool:
-        """Whether the closed forms equal refits, and are not one step towards them."""
 
-    @property
-    def known_scale(self) -> bool: ...
-
-    @property
-    def converged(self) -> bool: ...
-
-    @property
-    def deviance(self) -> float: ...
-
-    @property
-    def means(self) -> Array | None:
-        """The fitted means; None for least squares, where the residuals give them."""
-
-    @property
-    def pearson(self) -> Array:
-        """The residuals, positive where the response is above its mean."""
-
-    @property
-    def deviance_residuals(self) -> Array: ...
-
-    @property
-    def weight_ratio(self) -> Array | float:
-        """Observed over expected information, by row; 1 for a canonical link."""
-
-    @property
-    def skew(self) -> Array | float:
-        """The third derivative of minus the log likelihood, by row."""
-
-    def observed_smooth(self, v: Array) -> Array:
-        """H v under the observed information."""
-
-    def null_deviance(self, total: float) -> float:
-        """That of a constant, given the `total` sum of squares of least squares."""
-
-    def deleted_deviance(self, d: Array | None = None) -> float:
-        """The mean deviance of rows left out; singly, or with the residuals `d`."""
-
-    def log_likelihood(self, scale: float) -> float: ...
-
-    def refits(self, sets: Array) -> Refits:
-        """For a fit that is not `exact`. Each row of `sets` is deleted in turn."""
-
-    def outlier_scores(self, student: Array, rows: Array) -> Array:
-        """For these rows, what follows t as `student` does under least squares."""
-
-    @property
-    def separated(self) -> Array:
-        """The rows whose fitted means are running to the end of their range."""
-
-    def why_unconverged(self) -> list[str]:
-        """Sentences for the user; none if the fit converged."""
+# From a smoother and, if it is not the rss, the deviance. It may be approximate, and
+# gives None for a smoother that it cannot serve.
+QuickError = Callable[[Smoother, float | None], float | None]
 
 
 class Piecewise(Protocol):
@@ -354,3 +287,11 @@ class Problem(Protocol):
         """The leave-one-out error, over the rows where it exists."""
 
     def at(self, lam: float) -> Smoother: ...
+
+
+def require_spare_rows(problem: Problem) -> None:
+    if problem.n <= problem.null_dim:
+        raise IdentifiabilityError(
+            f"There are too few rows: {problem.n} leave no residual once the "
+            f"{problem.null_dim} unpenalized coefficients are fitted."
+        )

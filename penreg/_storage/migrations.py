@@ -26,6 +26,7 @@ def _from_2(state: dict[str, Any]) -> dict[str, Any]:
     if family := state["family"]:
         alpha = family.pop("alpha", 0.0)
         family["link_power"] = family.pop("power", None)
+        family["name"] = "Quasi" * family.pop("quasi", False) + family["name"]
         negative = family["name"] == "NegativeBinomial"
         family["parameters"] = {"alpha": alpha} if negative else {}
     if "fit" in state:

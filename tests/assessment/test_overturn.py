@@ -79,7 +79,7 @@ def test_each_bound_alone_is_a_proof(seed, lam):
         "y ~ C(g) + x + z", data, {"x": seed % 2, "z": 1}, weights="w"
     ).fit(lam)
     found = res.overturn("x", value=res.params["x"] - (2 + seed % 3) * res.bse["x"])
-    fit, statistic = res._record.fit, found._audit._statistic
+    fit, statistic = res._record.smoother, found._audit._statistic
     problem = bounds.Constrained(fit, statistic)
     root = problem.root(fit.hat_root(np.arange(30)))
     levels = bounds.ByLevels(

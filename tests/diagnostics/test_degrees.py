@@ -71,7 +71,7 @@ def test_an_eliminated_factor_equals_refits(count, block_rows, monkeypatch):
     data = panel(30)
     data["f"] = np.random.default_rng(2).integers(count, size=120) if count else data.g
     res = penreg.gam("y ~ x + t + s(g, bs='re')", data, groups="f", weights="w").fit(2)
-    assert isinstance(res._record.fit, eliminated.AbsorbedSmoother)
+    assert isinstance(res._record.smoother, eliminated.AbsorbedSmoother)
     check_against_refits(res, data.f)
 
 
@@ -175,7 +175,9 @@ def test_a_lone_level_spoils_only_its_own_deletions(monkeypatch):
     def tables(levels):
         monkeypatch.setattr(_thresholds, "ABSORBED_LEVELS", levels)
         res = penreg.gam("y ~ x + after + C(g)", data, weights="w").fit()
-        assert isinstance(res._record.fit, eliminated.AbsorbedSmoother) == (levels == 5)
+        assert isinstance(res._record.smoother, eliminated.AbsorbedSmoother) == (
+            levels == 5
+        )
         by_group = res.get_influence().by_group
         subsets = res.jackknife(size=5, draws=200, seed=1).summary_frame()
         return by_group("t"), by_group("g"), subsets
@@ -209,7 +211,7 @@ def test_leverage_near_one_is_not_one_beside_an_eliminated_factor(
     data.loc[9, "x"] = code
     formula = f"y ~ x + only + {term}"
     res = penreg.gam(formula, data).fit(2.0 if "re" in term else None)
-    assert isinstance(res._record.fit, eliminated.AbsorbedSmoother)
+    assert isinstance(res._record.smoother, eliminated.AbsorbedSmoother)
     rest = penreg.gam(formula, data.drop(9)).fit(2.0 if "re" in term else None)
     error = data.y[9] - rest.predict(data.loc[[9]]).item()
     assert res.get_influence().resid_press[9] == pytest.approx(error, 1e-5)

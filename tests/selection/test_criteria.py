@@ -78,7 +78,7 @@ def test_several_lams_by_leave_one_out(kind):
 def test_the_route_for_many_rows_finds_the_same_lams(monkeypatch):
     data = table(600)
     expected = make("poisson", data).fit()
-    monkeypatch.setattr("penreg._solvers.deviance.Irls.large", True)
+    monkeypatch.setattr("penreg._fitting.irls.Irls.large", True)
     close(make("poisson", data).fit().lam / expected.lam, 1, 1e-4)
 
 

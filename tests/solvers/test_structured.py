@@ -108,7 +108,7 @@ MODELS = {
 @pytest.mark.parametrize("criterion", ["reml", "gcv"])
 def test_elimination_chooses_the_same_lam(name, criterion):
     plain, quick = both(lambda: MODELS[name](frame(0)).fit(criterion))
-    assert type(quick._record.fit) is not type(plain._record.fit)
+    assert type(quick._record.smoother) is not type(plain._record.smoother)
     close(quick.fittedvalues, plain.fittedvalues, 1e-5)
     close(quick.aic_corrected, plain.aic_corrected, 1e-5)
     close(quick.term_tests(), plain.term_tests(), 1e-4)

@@ -159,8 +159,8 @@ class Audit:
                 if len(clump) <= self._open:
                     self._search(side, clump)
         fit = record.fit
-        if self.no_proof or fit.problem.n > min(
-            fit.root_rows, _thresholds.PAIR_BOUND_ROWS
+        if self.no_proof or fit.n > min(
+            fit.smoother.root_rows, _thresholds.PAIR_BOUND_ROWS
         ):
             return
         if self.groups is None and self.at_least <= self._open:
@@ -194,7 +194,10 @@ class Audit:
     def _interpolated(self, units: Array) -> float:
         """The estimate where no residual is left, which no model will fit; or NaN."""
         record, target, rows = self.record, self.target, self.rows_of(units)
-        if not record.fit.exact or record.cases.n - len(rows) > record.fit.problem.rank:
+        if (
+            not record.fit.exact
+            or record.cases.n - len(rows) > record.smoother.problem.rank
+        ):
             return np.nan
         try:
             shift = updated(record.fit, rows).shift
@@ -305,7 +308,7 @@ class Audit:
             tuple(rows if groups is None else np.unique(groups.codes[rows])): None
             for rows in itertools.chain(
                 clumps.by_values(data.x, data.y, most),
-                clumps.by_leverage(self.record.fit),
+                clumps.by_leverage(self.record.smoother),
             )
         }
         sets = [np.array(units) for units in found if len(units) <= self._open]
@@ -359,7 +362,7 @@ class Audit:
         record = self.record
         most = min(
             self._open,
-            int(_thresholds.OVERTURN_REFIT_WORK // (refit_cost(record.fit) + 2e6)),
+            int(_thresholds.OVERTURN_REFIT_WORK // (refit_cost(record.smoother) + 2e6)),
         )
         if most < max(self.at_least, 1):
             return
@@ -373,7 +376,7 @@ class Audit:
 
     @cached_property
     def _rounding(self) -> Rounding:
-        return Rounding.of(self.record.fit, self.record.data.rounding)
+        return Rounding.of(self.record.smoother, self.record.data.rounding)
 
     def _to_zero(self, k: int) -> Statistic | None:
         """What must reach zero if up to k units are to do it; None if it may have."""
@@ -381,11 +384,15 @@ class Audit:
         if not self.losing:
             return statistic if statistic.theta > 0 else None
         rows = k if self.groups is None else int(bounds.top_sum(self.groups.sizes, k))
-        return bounds.lost_significance(self.record.fit, statistic, rows, self.alpha)
+        return bounds.lost_significance(
+            self.record.smoother, statistic, rows, self.alpha
+        )
 
     def _constrained(self, k: int) -> bounds.Constrained | None:
         found = self._to_zero(k)
-        return None if found is None else bounds.Constrained(self.record.fit, found)
+        return (
+            None if found is None else bounds.Constrained(self.record.smoother, found)
+        )
 
     @cached_property
     def _for_any_size(self) -> bounds.Constrained | None:
@@ -407,7 +414,7 @@ class Audit:
                 factors.append(Groups(*pd.factorize(column)))
         if statistic is not None:
             self.at_least = bounds.by_pairs(
-                self.record.fit, statistic, factors, self.at_least, most
+                self.record.smoother, statistic, factors, self.at_least, most
             )
 
     def _nullity(self, *units: int) -> int:
@@ -423,7 +430,7 @@ class Audit:
     @cached_property
     def _movers(self) -> Array:
         """All rows, less those that are known only to fit an effect of their own."""
-        m = self.record.fit.diagonals.m
+        m = self.record.smoother.diagonals.m
         unit_leverage = np.flatnonzero(m == 0)
         idle = (
             len(unit_leverage)
@@ -448,20 +455,27 @@ class Audit:
                 return (
                     all_subsets(self.count, size, "") if count < MOST_LISTED else None
                 )
-            if count * (min(fit.problem.rank, fit.problem.n) ** 3 + 3_000) > 3e9:
+            if count * (min(fit.smoother.problem.rank, fit.n) ** 3 + 3_000) > 3e9:
                 return None
             return exhaustive.of_groups(
-                fit, self._statistic, self._rounding, size, self.groups, self._nullity
+                fit.smoother,
+                self._statistic,
+                self._rounding,
+                size,
+                self.groups,
+                self._nullity,
             )
-        df = fit.problem.n - size - fit.problem.rank
-        unpenalized = fit.edf > fit.problem.rank - 1e-9 and not self.record.robust
+        df = fit.n - size - fit.smoother.problem.rank
+        unpenalized = (
+            fit.edf > fit.smoother.problem.rank - 1e-9 and not self.record.robust
+        )
         if self.losing and df < 1:
             return None
         if self.losing or (self.change == "reverse" and unpenalized and df >= 1):
             multiple = float(inference.critical(self.alpha, df)) / np.sqrt(df)
         multiple = multiple if self.losing else -multiple
         return exhaustive.of_rows(
-            fit, self._statistic, self._rounding, size, multiple, self._movers
+            fit.smoother, self._statistic, self._rounding, size, multiple, self._movers
         )
 
     def _rules_out(self, units: Array) -> bool:

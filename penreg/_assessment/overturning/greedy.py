@@ -8,6 +8,7 @@ import pandas as pd
 
 from penreg import _thresholds
 from penreg._assessment.overturning import Statistic
+from penreg._fitting.fit import Fit
 from penreg._matrices.sets import Groups
 from penreg._progress import progress
 from penreg._ranking import largest
@@ -67,7 +68,7 @@ class Greedy:
 
     def __init__(
         self,
-        fit: Smoother,
+        fit: Fit,
         statistic: Statistic,
         goal: Goal,
         units: Array | None,
@@ -78,8 +79,8 @@ class Greedy:
             fit.known_scale,
             units is not None,
         )
-        _, m, _, _, e, _ = fit.diagonals
-        z, room = statistic.z, min(fit.root_rows, max(20_000, 8 * most))
+        _, m, _, _, e, _ = fit.smoother.diagonals
+        z, room = statistic.z, min(fit.smoother.root_rows, max(20_000, 8 * most))
         pull = z * (
             e + z * (statistic.theta - goal.multiple * goal.error) / statistic.nu
         )
@@ -100,7 +101,7 @@ class Greedy:
             most if len(self._pool) == len(z) else min(most, len(self._names) // 4 + 1)
         )
         if len(self._pool):
-            self._start = Deletions(fit, statistic, self._pool)
+            self._start = Deletions(fit.smoother, statistic, self._pool)
             moves = z * e / np.maximum(m, _LONE)
             squares = np.square(moves if units is None else np.bincount(units, moves))
             self._outside = max(squares.sum() - squares[self._names].sum(), 0.0)

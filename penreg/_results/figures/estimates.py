@@ -81,7 +81,7 @@ def forest(
     if record.baseline.exists and np.any(record.choice.lam):
         plain = record.baseline.cases("")
         read = coefficients.scaled_readout if scaled else coefficients.readout
-        readout = read(plain.fit).part(shown)
+        readout = read(plain.smoother).part(shown)
         error = np.sqrt(inference.variance(plain, readout, "sampling"))
         reach = inference.critical(alpha, plain.fit.df_resid) * error
         series["least squares (t interval)"] = readout.value, reach

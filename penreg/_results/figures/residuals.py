@@ -18,7 +18,12 @@ def _flagged(record: FitRecord) -> Array:
 
 def _residuals(record: FitRecord) -> Residuals:
     cases, fit = record.checked_cases, record.fit
-    values = fit.pearson, cases.standard_resid, cases.student_resid, fit.diagonals.h
+    values = (
+        fit.pearson,
+        cases.standard_resid,
+        cases.student_resid,
+        fit.smoother.diagonals.h,
+    )
     return Residuals(
         *values, _flagged(record), flagged(record, "student_resid"), fit.edf
     )

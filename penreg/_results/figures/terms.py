@@ -62,7 +62,7 @@ def terms(record: FitRecord, names: Any, band: Coverage, look: Look, fig: Any) -
     panels = [
         TermPanel(
             term.name,
-            record.fit.column_edf[term.columns].sum(),
+            record.smoother.column_edf[term.columns].sum(),
             shape := term_shape(record, term, band),
             _rows(record, term, shape, look.residuals),
         )
@@ -86,9 +86,9 @@ def _rows(
         return None
     every, own = drawn(record), np.ones(record.cases.n, bool)
     effect = record.data.x.columns(term.columns) @ record.params.value[term.columns]
-    resid = record.fit.diagonals.e / record.root
+    resid = record.smoother.diagonals.e / record.root
     if not record.fit.exact:  # working residuals of rare events would swamp the curve
-        resid = record.fit.diagonals.e / np.maximum(record.root, 1.0)
+        resid = record.smoother.diagonals.e / np.maximum(record.root, 1.0)
     if _is_curved(term):
         design = cast(FormulaDesign, record.sample.design)
         by = record.sample.active(design.smooth_inputs(term)[1])

@@ -11,6 +11,7 @@ from penreg._dask.record import DaskRecord
 from penreg._dask.sample import DaskSample
 from penreg._diagnostics import flags
 from penreg._families import registry as families
+from penreg._fitting.fit import LikelihoodFit
 from penreg._matrices.sets import Groups, Windows
 from penreg._record.record import FitRecord
 from penreg._report.table import label
@@ -33,7 +34,7 @@ METHODS = {
 def family_name(record: FitRecord) -> str:
     family = record.family
     return (
-        "Gaussian" if family is None else f"{family.title} ({family.link.name.lower()})"
+        "Gaussian" if family is None else f"{family.name} ({family.link.name.lower()})"
     )
 
 
@@ -82,7 +83,16 @@ def cutoffs(record: FitRecord, names: Sequence[str]) -> str:
 
 
 def unconverged(record: FitRecord) -> str:
-    said = record.fit.why_unconverged()
+    said, fit = [], record.fit
+    if isinstance(fit, LikelihoodFit) and not fit.converged:
+        said.append("The fit did not converge.")
+        if not record.sample.present or fit.irls.rows.sums.at_edge:
+            said.append(
+                "The data may be separated: a term, such as a level without events, "
+                "predicts some rows perfectly. Penalize it more, or remove it."
+            )
+        if fit.family.fragile_link:
+            said.append("The log or logit link may be steadier than this one.")
     if not record.choice.converged:
         said.append("The search for lam did not converge, so lam may not be the best.")
     return " ".join(said)
@@ -92,7 +102,7 @@ def cautions(record: FitRecord) -> list[str]:
     cases, sample = record.checked_cases, record.sample
     found, shrinkage = list(record.model.notes), record.model.shrinkage
     if shrinkage and shrinkage.shape and record.choice.factors is None:
-        extent = record.fit.problem.rank - record.fit.edf
+        extent = record.smoother.problem.rank - record.fit.edf
         found.append(
             f"The shrinkage has shape {shrinkage.shape:g} and extent {extent:.3g}."
         )
@@ -102,26 +112,24 @@ def cautions(record: FitRecord) -> list[str]:
             "Deletion statistics and the jackknife are one-step approximations, unless "
             f"marked exact. {'delete() refits.' if record.data.x.remote else refit}"
         )
-    if record.family is not None and record.family.name == "NegativeBinomial":
-        how = "was given"
-        if record.family.estimates_alpha:
-            how = "is estimated by REML, and held in tests and deletions"
-        found.append(
-            f"The variance is mu + alpha mu^2. alpha = {record.family.alpha:.4g} {how}."
-        )
+    if record.family is not None and record.family.note:
+        found.append(record.family.note)
     if len(record.fit.separated):
         found.append("A coefficient that runs to infinity has no jackknife (nan).")
     found += _grouped_rows(record)
     if not record.converged:
         found.append(unconverged(record))
-    if families.is_binomial(record.family) and record.choice.method == "gcv":
+    if families.takes_trials(record.family) and record.choice.method == "gcv":
         found.append("GCV often penalizes a binomial fit too little; REML is steadier.")
     if (
-        record.fit.edf < record.fit.problem.rank - 1e-6
+        record.fit.edf < record.smoother.problem.rank - 1e-6
         and record.coefficients.of_columns
     ):
         found.append("Under a penalty, tests and intervals are approximate, given lam.")
-    if record.choice.edge and record.fit.problem.null_dim < record.fit.problem.rank:
+    if (
+        record.choice.edge
+        and record.smoother.problem.null_dim < record.smoother.problem.rank
+    ):
         which = "lam is" if np.size(record.choice.lam) == 1 else "At least one lam is"
         found.append(
             f"{which} at the upper end of its range: only the unpenalized part is left."
@@ -167,7 +175,7 @@ def cautions(record: FitRecord) -> list[str]:
 
 def _approximations(record: FitRecord) -> list[str]:
     """What was approximated because the rows are many."""
-    found, many = [], record.fit.problem.n >= _thresholds.APPROXIMATE_CV_ROWS
+    found, many = [], record.fit.n >= _thresholds.APPROXIMATE_CV_ROWS
     if many and record.data.sets is not None and record.choice.method == "loocv":
         found.append(
             f"lam minimizes an approximation to the {chooser(record)} error. The "
@@ -203,12 +211,12 @@ def _grouped_rows(record: FitRecord) -> list[str]:
 
 
 def _fragile_lam(record: FitRecord) -> list[str]:
-    fit, problem = record.fit, record.fit.problem
+    fit, problem = record.fit, record.smoother.problem
     spare = problem.n >= problem.null_dim + 2 and not record.checked_cases.perfect
     if not (
         record.lams_in_closed_form
         and spare
-        and problem.n * fit.row_cost <= _thresholds.SUMMARY_RECHOOSE_WORK
+        and problem.n * fit.smoother.row_cost <= _thresholds.SUMMARY_RECHOOSE_WORK
     ):
         return []
     edf = record.rechosen.edf

@@ -86,7 +86,7 @@ def _rows(record: FitRecord, top: int) -> Table:
     if not cases.exact:
         kind, count = " (one-step)", min(2 * top + 5, cases.n)
         quick = (
-            count * refit_cost(record.fit) <= _thresholds.SUMMARY_REFIT_WORK
+            count * refit_cost(record.smoother) <= _thresholds.SUMMARY_REFIT_WORK
             and not record.data.x.remote
         )
         if record.fit.converged and quick:
@@ -137,7 +137,7 @@ def _score(value: float) -> str:
 
 def _facts(res: Estimates[object]) -> dict[str, str]:
     record, gaussian = res._record, res._record.family is None
-    quasi = record.family is not None and record.family.quasi
+    quasi = record.family is not None and not record.family.has_likelihood
     return {
         "Dep. Variable:": label(record.sample.endog_name),
         "Model:": record.model.title,

@@ -5,13 +5,17 @@ be found that leaves their border triangular. The levels below the triangle then
 no other column and no response, so one of them stands for all.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
 from penreg._matrices.arrowhead import Arrowhead
 from penreg._matrices.design import triangle
-from penreg._solvers.deviance import AbsorbedDeviance, Deviance, Solution, is_costly
+from penreg._solvers.deviance import AbsorbedDeviance, Solution, is_costly
 from penreg._solvers.hessian import ArrowheadHessian
 from penreg._types import Array
+
+D = TypeVar("D")
 
 
 class _Pooled(AbsorbedDeviance):
@@ -41,14 +45,12 @@ class _Pooled(AbsorbedDeviance):
         self.column_sizes = self.gram.diagonal()
         self.costly = is_costly(len(self.xtwy), len(rest))
 
-    def solve(
-        self, penalty: Array, start: Array | None = None, steps: int = 1
-    ) -> Solution:
+    def solve(self, penalty: Array, start: Solution | None = None) -> Solution:
         hessian = ArrowheadHessian(self.gram, penalty, counts=self._level_counts)
         return self.at(hessian, penalty)
 
 
-def pooled(model: Deviance) -> Deviance:
+def pooled(model: D) -> D | AbsorbedDeviance:
     """The model itself, unless pooling at least halves its levels."""
     if not isinstance(model, AbsorbedDeviance):
         return model

@@ -14,7 +14,7 @@ from scipy import sparse
 from penreg import _limits, _thresholds
 from penreg._blocks import slices
 from penreg._matrices.arrowhead import Arrowhead, LevelDesign
-from penreg._matrices.design import scale_rows, weighted_mean
+from penreg._matrices.design import scale_rows, weighted_mean, white_noise
 from penreg._matrices.sets import Groups, RowSets
 from penreg._matrices.structured import StructuredDesign
 from penreg._progress import progress
@@ -61,7 +61,9 @@ class AbsorbedProblem:
             0.0 if design.intercept is None else weighted_mean(response, weights)
         )
         self.y = response - self.level
-        self.sums = AbsorbedDeviance(self.rows, self.w, self.y, penalty[None])
+        gram, (xtwy,) = self.rows.normal_equations(self.w, self.w * self.y)
+        ytwy = float(self.w @ self.y**2)
+        self.sums = AbsorbedDeviance(gram, xtwy, ytwy, self.n, penalty[None])
 
     def with_penalty(self, penalty: Array) -> "AbsorbedProblem":
         twin = copy.copy(self)
@@ -135,18 +137,20 @@ class AbsorbedProblem:
 class AbsorbedSmoother(BaseSmoother):
     problem: AbsorbedProblem
     cheap_rows = 1000
-    as_dense: Callable[[], Smoother]  # the engine sets it
 
-    def __init__(self, problem: AbsorbedProblem, lam: float) -> None:
+    def __init__(
+        self,
+        problem: AbsorbedProblem,
+        lam: float,
+        with_axes: Callable[[], Smoother] | None = None,
+    ) -> None:
+        """`with_axes` makes the dense solver's smoother, for the eigenvalues of H."""
+        self._with_axes = with_axes
         self.problem, self.lam, self.rows = problem, lam, problem.rows
         self.penalty, self.hessian = problem.total(lam), problem.hessian(lam)
         self.row_cost = self.rows.p
         if self.rows.p <= 1_500:
             self.root_rows = int(2e7 // self.rows.p)
-
-    @property
-    def observed_curvature(self) -> ArrowheadHessian:
-        return self.hessian
 
     @cached_property
     def b(self) -> Array:
@@ -179,13 +183,9 @@ class AbsorbedSmoother(BaseSmoother):
         return self.problem.n - self.edf
 
     @cached_property
-    def with_axes(self) -> Smoother:
-        """The same fit by the dense solver."""
-        return self.as_dense()
-
-    @property
     def factors(self) -> Array:
-        return self.with_axes.factors
+        assert self._with_axes is not None
+        return self._with_axes().factors
 
     @cached_property
     def largest_factor(self) -> float:
@@ -197,7 +197,7 @@ class AbsorbedSmoother(BaseSmoother):
         operator = LinearOperator(
             (n, n), lambda v: free.residualize(self.smooth(v)), dtype=float
         )
-        start = np.random.default_rng(0).standard_normal(n)
+        start = white_noise(n)
         return min(float(eigsh(operator, 1, v0=start, tol=1e-10)[0][0]), 1.0)
 
     def column_gram(self, columns: slice) -> Array:
@@ -265,8 +265,10 @@ class AbsorbedSmoother(BaseSmoother):
     def smooth(self, v: Array) -> Array:
         return self.at_rows(self.coefficients(v, self.hessian))
 
-    def observed_smooth(self, v: Array) -> Array:
-        return self.at_rows(self.coefficients(v, self.observed_curvature))
+    def smooth_under(self, ratio: Array) -> Callable[[Array], Array]:
+        gram, _ = self.rows.normal_equations(self.problem.w * ratio)
+        hessian = ArrowheadHessian(gram, self.penalty)
+        return lambda v: self.at_rows(self.coefficients(v, hessian))
 
     def residualize(self, v: Array) -> Array:
         return v - self.smooth(v)

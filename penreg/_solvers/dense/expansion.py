@@ -5,7 +5,6 @@ the set's pull on a usual fit and V the posterior covariance. One matrix then st
 all such sets. Heavy groups are left out exactly, by their Gram matrices.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,16 +12,18 @@ import numpy as np
 from penreg import _thresholds
 from penreg._matrices.sets import Groups, RowSets
 from penreg._solvers import set_deletion
-from penreg._solvers.protocol import Smoother
+from penreg._solvers.protocol import QuickError, Smoother
 from penreg._types import Array
 
 _FEW = 64  # groups up to which all count as heavy
 _HEAVY = 0.1  # a bound on the eigenvalues of a set's block of H, past which it is heavy
 
 
-def _heavy_groups(usual: Any, groups: Groups) -> tuple[Array, Array] | None:
+def _heavy_groups(
+    usual: Any, groups: Groups, fixed_weights: bool
+) -> tuple[Array, Array] | None:
     """Their numbers and Gram matrices; None if those would cost more than the rows."""
-    u, few = usual.u, len(groups) <= _FEW and usual.exact
+    u, few = usual.u, len(groups) <= _FEW and fixed_weights
     which = np.flatnonzero(few | (groups.totals(usual.diagonals.h) > _HEAVY))
     if 2 * len(which) * u.rank > u.n:
         return None
@@ -32,7 +33,7 @@ def _heavy_groups(usual: Any, groups: Groups) -> tuple[Array, Array] | None:
     return which[heavy], grams[heavy]
 
 
-def expanded_error(usual: Any, sets: RowSets) -> Callable[[Smoother], float] | None:
+def expanded_error(usual: Any, sets: RowSets, fixed_weights: bool) -> QuickError | None:
     """`Smoother.quick_error` of a `DenseSmoother`."""
     u = usual.u
     if u.n < _thresholds.APPROXIMATE_CV_ROWS:
@@ -40,9 +41,11 @@ def expanded_error(usual: Any, sets: RowSets) -> Callable[[Smoother], float] | N
     (h, *_, e, _), points = usual.diagonals, usual.problem.axes.points()
     if points is None:
         return None
-    heavy = _heavy_groups(usual, sets) if isinstance(sets, Groups) else None
+    heavy = (
+        _heavy_groups(usual, sets, fixed_weights) if isinstance(sets, Groups) else None
+    )
     # The Gram matrices of other families change with lam.
-    if heavy is None or (len(heavy[0]) and not usual.exact):
+    if heavy is None or (len(heavy[0]) and not fixed_weights):
         if not set_deletion.is_slight(sets, h):
             return None
         grams, meat = np.empty(0), u.pairs(e, sets)
@@ -53,13 +56,13 @@ def expanded_error(usual: Any, sets: RowSets) -> Callable[[Smoother], float] | N
         meat = light.T @ light
     here = usual.readout(points).value
 
-    def error(fit: Smoother) -> float:
+    def error(fit: Smoother, deviance: float | None) -> float:
         there = fit.readout(points)
         cov = there.posterior(True)
         rise = 2 * np.vdot(cov, meat)
         if len(grams):
             rise += _exact_rise(cov, grams, pulls - grams @ (there.value - here))
-        return (fit.deviance + float(rise)) / u.n
+        return ((fit.rss if deviance is None else deviance) + float(rise)) / u.n
 
     return error
 

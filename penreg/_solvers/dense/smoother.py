@@ -19,9 +19,9 @@ from penreg._solvers.protocol import (
     Change,
     Diagonals,
     GroupMoves,
+    QuickError,
     Roots,
     SetFits,
-    Smoother,
     Undetermined,
 )
 from penreg._types import Array, Matrix
@@ -277,8 +277,13 @@ class DenseSmoother(BaseSmoother):
         df = self.df_resid - groups.sizes + taken
         return np.maximum(rss, 0.0) / np.where(df > 1e-8, df, np.nan)
 
-    def quick_error(self, sets: RowSets) -> Callable[[Smoother], float | None] | None:
-        return expanded_error(self, sets)
+    def quick_error(self, sets: RowSets, fixed_weights: bool) -> QuickError | None:
+        return expanded_error(self, sets, fixed_weights)
+
+    def smooth_under(self, ratio: Array) -> Callable[[Array], Array]:
+        root = np.outer(np.sqrt(self.delta), np.sqrt(self.delta))
+        core = root * np.linalg.inv(np.eye(self.u.rank) + root * self.u.gram(ratio - 1))
+        return lambda v: self.u.expand(core @ self.u.project(v))
 
     def _move_by_axes(self, u: Array, e: Array) -> tuple[Array, Array]:
         """The move as D (I - D U'U D)^+ D U'e, with D^2 = delta; and the null space."""

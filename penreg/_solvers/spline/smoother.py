@@ -15,7 +15,7 @@ from penreg import _thresholds
 from penreg._arguments import penalty_unit
 from penreg._blocks import in_threads, slices
 from penreg._lazy import cached_property
-from penreg._matrices.design import weighted_mean
+from penreg._matrices.design import weighted_mean, white_noise
 from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
 from penreg._solvers import set_deletion
@@ -23,8 +23,8 @@ from penreg._solvers.base import BaseSmoother
 from penreg._solvers.protocol import (
     Change,
     Diagonals,
+    QuickError,
     SetFits,
-    Smoother,
     Totals,
     Undetermined,
 )
@@ -205,7 +205,7 @@ class SplineProblem:
         operator = LinearOperator(
             (self.n, self.n), lambda v: free.residualize(stiff.smooth(v)), dtype=float
         )
-        start = np.random.default_rng(0).standard_normal(self.n)
+        start = white_noise(self.n)
         factor = eigsh(operator, 1, v0=start, ncv=min(8, self.n), tol=1e-12)[0][0]
         return max(1 / factor - 1, 0.0) / lam
 
@@ -376,14 +376,14 @@ class SplineSmoother(BaseSmoother):
     def group_cells(self, groups: Groups) -> int:
         return self.problem.n
 
-    def quick_error(self, sets: RowSets) -> Callable[[Smoother], float | None] | None:
+    def quick_error(self, sets: RowSets, fixed_weights: bool) -> QuickError | None:
         from penreg._solvers.spline.binned import BinnedError
 
         p = self.problem
         if p.n < _thresholds.APPROXIMATE_CV_ROWS:
             return None
         binned = BinnedError(p, sets)
-        return lambda fit: binned(float(p.intensity(fit.lam)))
+        return lambda fit, _: binned(float(p.intensity(fit.lam)))
 
     @cached_property
     def curve(self) -> Any:

@@ -1,0 +1,266 @@
+"""Penalized iteratively reweighted least squares, with step halving.
+
+It is written once. It sees the rows only through `reduce`, and the solver only through
+the Gram matrices that its design returns, dense or arrowhead.
+"""
+
+import copy
+import operator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from penreg import _thresholds
+from penreg._families.base import Family
+from penreg._fitting.likelihood import Likelihood
+from penreg._fitting.rows import Rows
+from penreg._lazy import cached_property
+from penreg._matrices.arrowhead import LevelRows
+from penreg._solvers.deviance import GaussianDeviance, Solution, is_costly, of_gram
+from penreg._solvers.hessian import hessian_of
+from penreg._solvers.observations import Observations, add_each
+from penreg._types import Array
+from penreg.errors import DataError
+
+_MOST_STEPS = 100
+_FAINT = 1e-4  # the ridge that steadies a search, in units of one row's information
+
+
+class Predictor(NamedTuple):
+    """X b. It is kept if the rows are in memory, and else made on each partition."""
+
+    b: Array
+    kept: Array | None
+
+    def __call__(self, x: Any) -> Array:
+        return x.times(self.b) if self.kept is None else self.kept
+
+
+def _expected(x: Any, at: Likelihood, eta: Array) -> tuple[Any, Array, float]:
+    """X'WX under Fisher's weights, the score of b, and Pearson's statistic."""
+    score, weights = at.score_and_information(eta)
+    gram, (total,) = x.normal_equations(weights, score)
+    return gram, total, float(score @ (score / np.where(weights > 0, weights, 1.0)))
+
+
+def _observed(x: Any, at: Likelihood, eta: Array) -> tuple[Any, Array]:
+    """X'WX under the observed weights, and the score of b."""
+    score, _ = at.score_and_information(eta)
+    gram, (total,) = x.normal_equations(at.curvature(eta), score)
+    return gram, total
+
+
+class Iterate:
+    """The sums over the rows at one b. None depends on the penalty.
+
+    `move` is the predictor's largest change from the `last` iterate; relative to its
+    size, if it has units. Where a pass is costly, all sums are made in that same pass.
+    """
+
+    def __init__(self, rows: Rows, b: Array, last: "Iterate | None" = None) -> None:
+        self.rows, self.b, local = rows, b, rows.data.in_memory
+        self.eta = eta = Predictor(b, rows.data.x.times(b) if local else None)
+        before, canonical = eta if last is None else last.eta, rows.family.canonical
+        eager = [] if local else [_expected] if canonical else [_expected, _observed]
+
+        def measure(x: Any, at: Likelihood) -> tuple[Any, ...]:
+            new = eta(x)
+            old = new if before is eta else before(x)
+            size = np.abs(old + at.offset).max(initial=0) if at.has_units else 1.0
+            with np.errstate(all="ignore"):
+                sums = [function(x, at, new) for function in eager]
+            return (
+                np.array([np.abs(new - old).max(initial=0), size]),
+                at.deviance(new),
+                *sums,
+            )
+
+        def add(a: tuple[Any, ...], b: tuple[Any, ...]) -> tuple[Any, ...]:
+            return np.maximum(a[0], b[0]), a[1] + b[1], *map(add_each, a[2:], b[2:])
+
+        (move, size), self.deviance, *sums = rows.reduce(measure, add)
+        self.move = float(move / (size or 1.0))
+        self._known = dict(zip(eager, sums, strict=True))
+
+    def _sums(self, function: Any) -> Any:
+        if function not in self._known:
+            eta = self.eta
+            self._known[function] = self.rows.reduce(
+                lambda x, at: function(x, at, eta(x))
+            )
+        return self._known[function]
+
+    @property
+    def expected(self) -> tuple[Any, Array, float]:
+        return self._sums(_expected)
+
+    def newton(self, penalty: Array) -> tuple[Any, Array, bool]:
+        """The Hessian, the score, and whether the weights are the observed ones.
+
+        Fisher's take their place where the Hessian would not be positive definite.
+        """
+        canonical = self.rows.family.canonical
+        if not canonical:
+            gram, score = self._sums(_observed)
+            if (hessian := hessian_of(gram, penalty)).definite:
+                return hessian, score, True
+        gram, score, _ = self.expected
+        return hessian_of(gram, penalty), score, canonical
+
+    def objective(self, penalty: Array) -> float:
+        return self.deviance + float(penalty @ self.b**2)
+
+
+class Irls:
+    """The deviance of a likelihood whose predictor is ``X b``, and its minimizer.
+
+    `penalties` has a row for each diagonal penalty.
+    """
+
+    projected, fixed_weights, counts = 0, False, 1.0
+    floor: Array | float = 0.0  # a penalty that no lam multiplies
+
+    def __init__(self, rows: Rows, penalties: Array) -> None:
+        self.rows, self.penalties, self.n = rows, penalties, rows.data.n
+        self.family, self.restricted = rows.family, rows.restricted
+        x: Any = rows.data.x
+        self._absorbs = isinstance(x, LevelRows)
+        self.costly = self._absorbs and is_costly(x.p, x.rest.shape[1])
+        self.latest: Solution | None = None  # kept where a pass is costly
+
+    @property
+    def large(self) -> bool:
+        """Whether passes over the rows, and not p-by-p algebra, set the cost."""
+        n, p = self.n, self.penalties.shape[1]
+        if self._absorbs:
+            return n > _thresholds.WORKING_SEARCH_ROWS or self.costly
+        heavy = n * p**2 > _thresholds.WORKING_SEARCH_WORK and n > 20 * p
+        return heavy or not self.rows.data.in_memory
+
+    def under(self, family: Family) -> "Irls":
+        """The same rows under other values of the family's parameters."""
+        if family == self.family:
+            return self
+        twin = Irls(Rows(self.rows.data, family, self.rows.sums), self.penalties)
+        twin.floor, twin.latest = self.floor, self.latest
+        return twin
+
+    def steadied(self, penalty: Array) -> "Irls":
+        """With a faint ridge on all coefficients, if `penalty` leaves separation."""
+        data = self.rows.data
+        if not self.rows.sums.at_edge:
+            return self
+        if self.n > _thresholds.SUBSAMPLE_ROWS and data.in_memory and not self._absorbs:
+            # If a subsample has a finite estimate, so has the whole sample.
+            some = data.subset(np.arange(0, self.n, self.n // 3_000 + 1))
+            found = Irls(Rows(some, self.family), self.penalties).solve(penalty)
+            if found.converged and found.hessian.definite:
+                return self
+        if self.solve(penalty).converged:
+            return self
+        twin = copy.copy(self)
+        twin.floor, twin.latest = _FAINT * self.column_sizes / self.n, None
+        return twin
+
+    @cached_property
+    def _opening(self) -> tuple[Any, Array, Array, float]:
+        """At the guess near each response: X'WX, X'Wz, X'W(the other guess), z'Wz."""
+
+        def sums(x: Any, at: Likelihood) -> tuple[Any, Array, Array, float]:
+            near, level = at.starts()
+            z, weights = at.working(near)
+            gram, (first, second) = x.normal_equations(
+                weights, weights * z, weights * level
+            )
+            return gram, first, second, float(weights @ z**2)
+
+        return self.rows.reduce(sums)
+
+    @property
+    def column_sizes(self) -> Array:
+        return self._opening[0].diagonal()
+
+    def _first(self, penalty: Array, start: Solution | None) -> Iterate:
+        if start is not None:
+            same = start.at is not None and start.at.rows is self.rows
+            return start.at if same else Iterate(self.rows, start.b)
+        hessian = hessian_of(self._opening[0], penalty)
+        for target in self._opening[1:3]:
+            if np.isfinite((at := Iterate(self.rows, hessian.solve(target))).deviance):
+                return at
+        raise DataError(
+            "No starting coefficients give means inside the family's range. "
+            "Use a link that cannot leave it, such as the log or the logit."
+        )
+
+    def solve(
+        self, penalty: Array, start: Solution | None = None, steps: int = _MOST_STEPS
+    ) -> Solution:
+        at, unit = (
+            self._first(penalty, start),
+            self.family.deviance_unit(self.rows.sums),
+        )
+        last, stalled, converged = np.inf, 0, False
+        for _ in range(steps):
+            hessian, score, observed = at.newton(penalty)
+            value, gradient = at.objective(penalty), score - penalty * at.b
+            step, slack = hessian.solve(gradient), 1e-10 * (value + unit)
+            trial = Iterate(self.rows, at.b + step, at)
+            move = trial.move
+            if (move < 1e-9 or last <= move < 1e-5) and np.isfinite(trial.deviance):
+                at, converged = trial, True
+                break
+            # Under separation the predictor keeps moving while nothing is gained.
+            stalled = stalled + 1 if move > 0.1 and step @ gradient < slack else 0
+            for _ in range(40):
+                if trial.objective(penalty) <= value + slack:
+                    break
+                step = step / 2
+                trial = Iterate(self.rows, at.b + step, at)
+            else:
+                break
+            at, last = trial, move
+            if stalled == 3:
+                break
+        found = Solution(at.b, penalty, at.deviance, hessian, at, converged, observed)
+        if converged and not self.rows.data.in_memory:
+            self.latest = found
+        return found
+
+    def working(self, near: Solution | None) -> GaussianDeviance:
+        """The weighted least-squares problem of one step; by default, of the first."""
+        if near is None:
+            gram, xtwz, _, squares = self._opening
+        else:  # with z = X b + score / w, its sums follow from those at b
+            gram, score, pearson = near.at.expected
+            xtwz = gram @ near.b + score
+            squares = near.b @ (xtwz + score) + pearson
+        known = self.family.known_scale
+        return of_gram(gram, xtwz, float(squares), self.n, self.penalties, known)
+
+    def working_rows(self, data: Observations, at: Solution) -> Observations:
+        """`data` with the working response and weights of the last step."""
+        family, sums, eta = self.family, self.rows.sums, at.at.eta
+        return data.working(
+            self.rows.data,
+            lambda part: Likelihood.of(family, part, sums).working(eta(part.x)),
+        )
+
+    def expected(self, at: Solution) -> Any:
+        """The Hessian with Fisher's weights, by which edf is defined."""
+        if self.family.canonical:
+            return at.hessian
+        return hessian_of(at.at.expected[0], at.penalty)
+
+    def trace_gradient(self, at: Solution, middle: Any, observed: bool) -> Array:
+        """The gradient in b of ``tr(middle X'WX)``."""
+        eta, observed = at.at.eta, observed and at.observed
+
+        def gradient(x: Any, own: Likelihood) -> Array:
+            slope = own.weight_slope(eta(x), observed)
+            return x.transpose_times(slope * x.quadratic_forms(middle))
+
+        return self.rows.reduce(gradient, operator.add)
+
+
+Deviance = GaussianDeviance | Irls
