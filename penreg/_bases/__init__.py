@@ -13,42 +13,48 @@ from penreg._types import Array, Matrix
 
 
 class Basis(abc.ABC):
-    """Combinations, by `mixing`, of functions of which few are nonzero at a point."""
+    """A basis B(x) = local(x) @ mixing, in which each penalty is diagonal.
 
-    penalties: Array  # a row of weights for each penalty
+    Few of the local functions, such as B-splines, are nonzero at any point.
+    """
+
+    penalties: Array  # the diagonal of each penalty matrix, as a row
     mixing: Matrix
 
     @abc.abstractmethod
     def local(self, x: Array) -> Band:
-        """Those functions at the rows of `x`, which has a column for each variable."""
+        """The local functions at the rows of `x`, which has a column a covariate."""
 
     def evaluate(self, x: Array) -> Array:
         return self.local(x).times(self.mixing)
 
     def raw(self, x: Array) -> Matrix:
-        """The functions before the mixing."""
+        """The textbook basis at `x`, before it is transformed to a diagonal penalty."""
         return self.local(x).matrix()
 
 
-def diagonalized(values: Array, null: Array, rough: Array) -> tuple[Array, Array]:
-    """Combinations c with orthonormal ``values @ c``, and each one's |rough @ c|^2.
+def diagonalized(
+    values: Array, null: Array, penalty_root: Array
+) -> tuple[Array, Array]:
+    """The Demmler-Reinsch basis C, and the diagonal of its penalty.
 
-    Those that span `null` come first, and have no penalty.
+    ``values @ C`` has orthonormal columns, and C'D'DC is diagonal for D =
+    `penalty_root`. The columns that span the penalty's null space, `null`, come first.
     """
     root = np.linalg.qr(values, mode="r")
     orthonormal = np.linalg.solve(root, np.linalg.qr(root @ null, mode="complete")[0])
     free, rest = np.split(orthonormal, [null.shape[1]], axis=1)
-    _, singular, vt = np.linalg.svd(rough @ rest, full_matrices=False)
+    _, singular, vt = np.linalg.svd(penalty_root @ rest, full_matrices=False)
     weights = np.concatenate([np.zeros(null.shape[1]), singular[::-1] ** 2])
     return np.hstack([free, rest @ vt[::-1].T]), weights
 
 
-class Rebased(Basis):
-    """The same functions and penalty, in a basis that is orthonormal in another sense.
+class Reparameterized(Basis):
+    """A basis with the span and penalty of `base`, orthonormal in another norm.
 
-    A product of bases, or a penalty on a null space, depends on that sense. `values`
-    has rows whose squares measure each function. With `means`, all functions after
-    the constant are centred, and the constant is left out of the measure.
+    A tensor product's penalties, and a penalty on the null space, depend on that norm.
+    The norm of coefficients c is |values @ c|. With `means`, all functions after the
+    constant are centred, and the constant is left out of the norm.
     """
 
     def __init__(self, base: Basis, values: Array, means: Array | None = None) -> None:
@@ -66,10 +72,8 @@ class Rebased(Basis):
             mixing[np.abs(mixing).argmax(axis=0), np.arange(len(weights))]
         )
         if means is not None:
-            mixing, weights = (
-                np.column_stack([np.eye(len(span))[0], mixing]),
-                np.r_[0, weights],
-            )
+            mixing = np.column_stack([np.eye(len(span))[0], mixing])
+            weights = np.r_[0, weights]
         self.mixing, self.penalties = base.mixing @ mixing, weights[None]
 
     def local(self, x: Array) -> Band:

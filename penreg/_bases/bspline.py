@@ -15,10 +15,11 @@ from penreg._types import Array, Matrix
 
 
 class BSplines(Basis):
-    """Combinations `raw` of the B-splines on `knots`, which are linear beyond the ends.
+    """Splines that are linear beyond the ends, or periodic if `cyclic`.
 
-    The knots are on a scale where `ends` are 0 and 1. The penalty is on derivative
-    `order`, integrated; or with `differences`, on those of the coefficients.
+    The columns of `raw` are their coefficients in the B-splines on `knots`, which are
+    scaled so that `ends` are 0 and 1. The penalty is the integrated square of
+    derivative `order`, or with `differences`, the P-spline penalty of that order.
     """
 
     def __init__(
@@ -35,8 +36,8 @@ class BSplines(Basis):
         self.cyclic, self._raw = cyclic, raw
         self._breaks = knots[degree : len(knots) - degree]
         self._pieces, splines = _taylor(knots, degree), BSpline(knots, raw, degree)
-        # Gauss's rule is exact here. With equal mass on every interval, the functions
-        # come out nearly orthonormal on the data.
+        # Gauss quadrature is exact for products of these splines. Knots at quantiles
+        # put equal mass in each interval, so the basis is near orthonormal on the data.
         nodes, shares = np.polynomial.legendre.leggauss(degree + 1)
         widths = np.diff(self._breaks)[:, None]
         points = (self._breaks[:-1, None] + widths * (nodes + 1) / 2).ravel()
@@ -44,14 +45,13 @@ class BSplines(Basis):
         values = splines(points) * mass
         if differences:
             null = np.vander(np.linspace(0, 1, raw.shape[1]), order, True)
-            rough = np.diff(np.eye(raw.shape[1]), order, axis=0)
+            penalty_root = np.diff(np.eye(raw.shape[1]), order, axis=0)
         else:
             powers = np.vander(points, 1 if cyclic else order, True)
             null = np.linalg.lstsq(values, powers * mass, rcond=None)[0]
-            rough = splines(points, nu=order) * np.sqrt(widths * shares / 2).reshape(
-                -1, 1
-            )
-        mixing, weights = diagonalized(values, null, rough)
+            root_weights = np.sqrt(widths * shares / 2).reshape(-1, 1)
+            penalty_root = splines(points, nu=order) * root_weights
+        mixing, weights = diagonalized(values, null, penalty_root)
         self.mixing = raw @ (mixing * np.where(mixing[-1] < 0, -1, 1))
         self.penalties = weights[None] / (
             1 if differences else penalty_unit(self.span, order)
@@ -59,10 +59,9 @@ class BSplines(Basis):
 
     @property
     def knots(self) -> Array:
-        """In the variable's own units, as a column. A period's end is its start."""
-        return (self.low + self.span * self._breaks[: -1 if self.cyclic else None])[
-            :, None
-        ]
+        """The knots in the covariate's units, as a column, without a period's end."""
+        breaks = self._breaks[:-1] if self.cyclic else self._breaks
+        return self.low + self.span * breaks[:, None]
 
     def local(self, x: Array) -> Band:
         count, (starts, firsts) = len(self._pieces), _pieces_of(self._breaks)
@@ -71,7 +70,7 @@ class BSplines(Basis):
         def fill(b: slice) -> None:
             u = (x[b, 0] - self.low) / self.span
             u = u % 1.0 if self.cyclic else u
-            piece = _passed(self._breaks, u)
+            piece = _interval_index(self._breaks, u)
             first[b] = firsts.take(piece)
             # Broadcasting along rows this short is slower than repeating.
             t = (u - starts.take(piece)).repeat(count).reshape(-1, count)
@@ -88,13 +87,13 @@ class BSplines(Basis):
 
 
 def _pieces_of(breaks: Array) -> tuple[Array, Array]:
-    """Where each piece starts, and its first B-spline. One lies beyond either end."""
+    """The start and first B-spline of each piece. One piece lies beyond each end."""
     first = np.clip(np.arange(len(breaks) + 1) - 1, 0, len(breaks) - 2)
     return np.r_[breaks[0], breaks], first
 
 
-def _passed(breaks: Array, u: Array) -> Array:
-    """How many breaks each u has reached. Among few, counting beats bisection."""
+def _interval_index(breaks: Array, u: Array) -> Array:
+    """The number of breaks at or below each u. Among few, counting beats bisection."""
     if len(breaks) > 64:
         return np.searchsorted(breaks, u, side="right")
     return (u >= breaks[:, None]).sum(axis=0, dtype=np.uint8).astype(np.intp)
@@ -117,12 +116,13 @@ def _taylor(knots: Array, degree: int) -> Array:
 
 
 def quantiles(ordered: Array, count: int) -> Array:
+    """`count` evenly spaced quantiles of sorted values, from least to greatest."""
     last = len(ordered) - 1
     return np.interp(np.linspace(0, last, count), np.arange(last + 1), ordered)
 
 
 def _unit(knots: Array, count: int) -> tuple[tuple[float, float], Array]:
-    """The ends of sorted values, and `count` of their quantiles from 0 to 1."""
+    """The range of sorted values, and `count` of their quantiles scaled to [0, 1]."""
     return (knots[0], knots[-1]), quantiles(
         (knots - knots[0]) / (knots[-1] - knots[0]), count
     )
@@ -135,12 +135,17 @@ def cubic(places: Array, k: int, order: int) -> BSplines:
 
 
 def natural(places: Array, k: int, order: int) -> BSplines:
-    """The natural cubic splines on k quantiles. `raw` is by their values there."""
+    """mgcv's "cr" basis: natural cubic splines, by their values at k quantiles."""
     ends, knots = _unit(places, k)
     padded = np.pad(knots, 3, mode="edge")
     splines = BSpline(padded, np.eye(k + 2), 3)
-    bends = splines([0, 1], nu=2)
-    conditions = np.vstack([splines(knots), bends / np.abs(bends).max(axis=1)[:, None]])
+    second_derivatives = splines([0, 1], nu=2)
+    conditions = np.vstack(
+        [
+            splines(knots),
+            second_derivatives / np.abs(second_derivatives).max(axis=1)[:, None],
+        ]
+    )
     return BSplines(ends, padded, np.linalg.solve(conditions, np.eye(k + 2, k)), order)
 
 
@@ -155,7 +160,10 @@ def cyclic(places: Array, k: int, order: int, period: tuple[float, float]) -> BS
 
 
 def p_spline(places: Array, k: int, degree: int, order: int, exact: bool) -> BSplines:
-    """Eilers and Marx's. `places` are all the knots if `exact`, or else a range."""
+    """Eilers and Marx's P-splines, on even knots over the range of `places`.
+
+    If `exact`, `places` are the knots themselves.
+    """
     if not exact:
         low, high = places[[0, -1]] + 0.001 * np.ptp(places) * np.array([-1, 1])
         places = low + (high - low) * np.arange(-degree, k + 1) / (k - degree)

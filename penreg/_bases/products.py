@@ -26,10 +26,8 @@ class TensorBasis(Basis):
         variables: list[list[int]],
         interaction: bool = False,
     ) -> None:
-        self._margins, start = (
-            list(zip(margins, variables, strict=True)),
-            int(interaction),
-        )
+        self._margins = list(zip(margins, variables, strict=True))
+        start = int(interaction)
         mixings = (
             sparse.csr_array(margin.mixing).toarray()[:, start:] for margin in margins
         )
@@ -50,7 +48,7 @@ class TensorBasis(Basis):
         )
 
 
-class LevelBasis(Basis):
+class RandomEffectBasis(Basis):
     """A random effect: indicators of levels times any numbers, under one ridge.
 
     `counts` has the number of levels of each variable, and None for a number.
@@ -69,10 +67,11 @@ class LevelBasis(Basis):
         return functools.reduce(operator.mul, parts)
 
 
-class LevelCurves(Basis):
-    """A random curve for each level. The levels' codes are column `which` of x.
+class FactorSmoothBasis(Basis):
+    """mgcv's "fs" basis: a random curve for each level, coded in column `which` of x.
 
-    All share a penalty on roughness, and one on each function that it leaves free.
+    The curves share one roughness penalty, and one ridge penalty for each function in
+    its null space.
     """
 
     def __init__(self, curve: Basis, levels: int, which: int) -> None:

@@ -30,9 +30,11 @@ def polynomial_count(dimension: int, order: int) -> int:
 
 
 class ThinPlateBasis(Basis):
-    """The `rank` smoothest functions, orthonormal on the knots under `mass`.
+    """The `rank` smoothest thin-plate splines, orthonormal on the knots.
 
-    With `as_mgcv`, the rank is cut before the polynomials are taken out, and not after.
+    `mass` weights the knots. The polynomials of the penalty's null space come first.
+    With `as_mgcv`, the kernel is truncated before they are projected out, and not
+    after.
     """
 
     def __init__(
@@ -53,20 +55,20 @@ class ThinPlateBasis(Basis):
         root = np.sqrt(mass)[:, None]
 
         polynomials = self._polynomials(self._knots) * root
-        _require_spread(polynomials, what, order)
+        _require_unisolvent(polynomials, what, order)
         q, r = np.linalg.qr(polynomials)
         q, r = q * np.sign(r.diagonal()), r * np.sign(r.diagonal())[:, None]
-        self._to_free = np.linalg.inv(r)
+        self._to_null = np.linalg.inv(r)
 
         kernel = self._radial(self._knots)
         kernel *= root * root.T
         noise = 4 * np.finfo(float).eps * np.linalg.norm(kernel)
         across = kernel @ q
-        self._free_kernel = q.T @ across
+        self._null_kernel = q.T @ across
         if as_mgcv and rank and rank < len(knots):
-            values, vectors = _cut_first(kernel, q, rank)
+            values, vectors = _truncated_eigenbasis(kernel, q, rank)
         else:
-            half = across - q @ self._free_kernel / 2
+            half = across - q @ self._null_kernel / 2
             kernel -= np.hstack([half, q]) @ np.hstack([q, half]).T
             values, vectors = np.linalg.eigh(kernel)
         # Sites too close to tell apart leave eigenvalues that are all rounding.
@@ -76,7 +78,7 @@ class ThinPlateBasis(Basis):
         vectors *= np.where(vectors[0] < 0, -1, 1)
 
         self._values, self._q = values, q * root
-        self._to_shrunk = vectors * root / values
+        self._to_range = vectors * root / values
         self._correction = across.T @ vectors / values
         self.at_knots = np.hstack([q, vectors]) / root
         weights = np.concatenate([np.zeros(q.shape[1]), 1 / values])
@@ -84,7 +86,7 @@ class ThinPlateBasis(Basis):
         self.mixing = sparse.eye_array(len(weights), format="csr")
 
     def separate(self) -> None:
-        """Take the polynomials out of the penalized functions, as mgcv has them."""
+        """Make the penalized functions purely radial, as they are in mgcv."""
         free = len(self._correction)
         self.mixing = np.eye(self.penalties.shape[1])
         self.mixing[:free, free:] = self._correction
@@ -110,20 +112,24 @@ class ThinPlateBasis(Basis):
         return out
 
     def evaluate(self, x: Array, remainder: bool = False) -> Array:
-        """With `remainder`, a last column has the prior variance that they leave."""
+        """The basis functions at `x`.
+
+        With `remainder`, a last column has the prior variance at `x` that the basis
+        does not account for.
+        """
 
         def block(b: slice) -> Array:
             u = (x[b] - self._centre) / self._unit
-            free, radial = self._polynomials(u) @ self._to_free, self._radial(u)
-            shrunk = radial @ self._to_shrunk - free @ self._correction
+            free, radial = self._polynomials(u) @ self._to_null, self._radial(u)
+            penalized = radial @ self._to_range - free @ self._correction
             if not remainder:
-                return np.hstack([free, shrunk])
-            prior = (free * (free @ self._free_kernel - 2 * radial @ self._q)).sum(
+                return np.hstack([free, penalized])
+            prior = (free * (free @ self._null_kernel - 2 * radial @ self._q)).sum(
                 axis=1
             )
-            rest = prior - shrunk**2 @ self._values
+            rest = prior - penalized**2 @ self._values
             rest = np.where(rest > 1e-9 * prior, rest, 0.0) * self._unit**self._power
-            return np.column_stack([free, shrunk, rest])
+            return np.column_stack([free, penalized, rest])
 
         out = np.empty((len(x), self.penalties.shape[1] + remainder))
         return fill_blocks(block, out, len(self._knots) // 4)
@@ -132,8 +138,12 @@ class ThinPlateBasis(Basis):
         return Band.dense(self.evaluate(x))
 
 
-def _cut_first(kernel: Array, free: Array, rank: int) -> tuple[Array, Array]:
-    """Wood's (2003) basis: of the largest eigenvectors, what `free` misses."""
+def _truncated_eigenbasis(kernel: Array, free: Array, rank: int) -> tuple[Array, Array]:
+    """Eigenpairs of Wood's (2003) thin-plate regression spline.
+
+    They span the part of the kernel's `rank` leading eigenvectors that is orthogonal to
+    the polynomials.
+    """
     values, vectors = np.linalg.eigh(kernel)
     vectors = vectors[:, np.argsort(-np.abs(values))[:rank]]
     span = (
@@ -164,7 +174,8 @@ def distinct_sites(x: Array) -> tuple[Array, Array]:
     return x[sort[new]], which
 
 
-def _require_spread(polynomials: Array, what: str, order: int) -> None:
+def _require_unisolvent(polynomials: Array, what: str, order: int) -> None:
+    """Refuse sites that do not determine the unpenalized polynomials."""
     sites, needed = polynomials.shape
     if sites <= needed:
         raise IdentifiabilityError(

@@ -1,1 +1,1 @@
-"""Frames, arrays and columns as users pass them, to float arrays and labels."""
+"""Convert the frames, arrays and columns that users pass to floats and labels."""

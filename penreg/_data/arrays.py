@@ -29,8 +29,11 @@ from penreg._types import Array, Matrix
 from penreg.errors import ArgumentError, DataError
 
 
-class _Given(NamedTuple):
-    """The inputs as floats, before any row is dropped. The names are saved."""
+class _Inputs(NamedTuple):
+    """The inputs as floats, before any row is dropped.
+
+    The field names are keys of the saved recipe, so they must not change.
+    """
 
     labels: Any
     labelled: bool
@@ -42,8 +45,8 @@ class _Given(NamedTuple):
     offset: Any
 
 
-class _Numbered(Sequence[str]):
-    """x1, x2, ..., with const among them. A wide fit may never spell them out."""
+class _DefaultNames(Sequence[str]):
+    """Default column names x1, x2, ... and const, made only when they are read."""
 
     def __init__(self, count: int, const: int | None = None) -> None:
         self._count, self._const = count, count if const is None else const
@@ -59,6 +62,8 @@ class _Numbered(Sequence[str]):
 
 
 class ArrayDesign:
+    """The `Design` of a matrix that the user built: each column is a term."""
+
     text: str | None = None
 
     def __init__(
@@ -91,7 +96,7 @@ class ArrayDesign:
             new = _array(new, "the new data", keep_flat=True)
         if np.ndim(new) == 1 and p > 1:
             new = np.asanyarray(new)[None]
-        x, gaps, *_ = _matrix(
+        x, suspect, *_ = _matrix(
             new, "The new data", [self.dates.get(n) for n in self.names]
         )
         index = (
@@ -99,9 +104,9 @@ class ArrayDesign:
             if isinstance(new, pd.Series | pd.DataFrame)
             else pd.RangeIndex(x.shape[0])
         )
-        complete = _absent(x, gaps).sum(axis=1) == 0
+        complete = _absent(x, suspect).sum(axis=1) == 0
         x = x if complete.all() else x[complete]
-        _each_column(columns.require_finite, x, gaps, self.names, index[complete])
+        _each_column(columns.require_finite, x, suspect, self.names, index[complete])
         return NewRows(index, complete, x if terms is None else only_terms(x, terms))
 
     def inputs(self, sample: Sample, term: Term) -> dict[Any, Array]:
@@ -146,17 +151,18 @@ def from_arrays(
     dependence: Dependence,
     binary: bool = False,
 ) -> Sample:
+    """Check and align a response and a model matrix, and drop incomplete rows."""
     if isinstance(endog, str):
         raise ArgumentError(
             "This class takes arrays. For a formula, use its from_formula, or the "
             "function such as penreg.ridge(formula, data)."
         )
     for lazy in filter(is_dask, (endog, exog)):
-        frames.as_frame(lazy)  # which refuses it
+        frames.as_frame(lazy)  # raises the error that explains how to use Dask
     labelled = frames.has_labels(exog)
     if frames.is_table(exog):
         exog = frames.as_frame(exog, "exog")
-    x, gaps, names, kinds, sums = _matrix(exog, "exog")
+    x, suspect, names, kinds, sums = _matrix(exog, "exog")
     endog = frames.in_memory(endog)
     if pd.api.types.is_list_like(endog) and len(endog) != x.shape[0]:
         raise DataError(f"endog has {len(endog):,} rows and exog has {x.shape[0]:,}.")
@@ -189,38 +195,44 @@ def from_arrays(
     if groups is not None:
         columns.warn_of_spellings(groups, "groups")
     dependence = Dependence(groups, dependence.checked().window, time)
-    given = _Given(index, labelled, y, name, event, x, weights, offset)
-    return _assemble(given, gaps, missing, names, kinds, dependence, sums)
+    given = _Inputs(index, labelled, y, name, event, x, weights, offset)
+    return _assemble(given, suspect, missing, names, kinds, dependence, sums)
 
 
 def from_recipe(recipe: dict[str, Any]) -> Sample:
+    """Rebuild a saved sample from `ArrayDesign.recipe`."""
     x, names = recipe["exog"], recipe["names"]
-    given = _Given(*(recipe[key] for key in _Given._fields))
-    gaps = (
+    given = _Inputs(*(recipe[key] for key in _Inputs._fields))
+    suspect = (
         np.empty(0, int)
         if sparse.issparse(x)
         else np.flatnonzero(np.isnan(x).any(axis=0))
     )
     kinds = [recipe["dates"].get(name) for name in names]
-    sample = _assemble(given, gaps, "drop", names, kinds, Dependence.of(recipe))
+    sample = _assemble(given, suspect, "drop", names, kinds, Dependence.of(recipe))
     assert isinstance(sample.design, ArrayDesign)
     sample.design.named = recipe["named"]
     return sample
 
 
 def _assemble(
-    given: _Given,
-    gaps: Array,
+    given: _Inputs,
+    suspect: Array,
     missing: str,
     names: list[Any] | None,
     kinds: list[str | None],
     dependence: Dependence,
     sums: Array | None = None,
 ) -> Sample:
+    """Drop incomplete rows, check that the rest are finite, and name the columns.
+
+    Only the columns listed in `suspect` can fail these checks.
+    """
     index, labelled, y, name, event, x, weights, offset = given
-    shown: Sequence[Any] = names or _Numbered(x.shape[1])
+    shown: Sequence[Any] = names or _DefaultNames(x.shape[1])
     absent = {
-        f"Column {shown[j]!r}": g for j, g in zip(gaps, _absent(x, gaps).T, strict=True)
+        f"Column {shown[j]!r}": g
+        for j, g in zip(suspect, _absent(x, suspect).T, strict=True)
     }
     rows = complete_cases(
         index,
@@ -238,10 +250,10 @@ def _assemble(
         and x.shape[1] > 1
         and (const := (held or DenseDesign(x)).constant) is not None
     ):
-        shown = _Numbered(x.shape[1], const)
+        shown = _DefaultNames(x.shape[1], const)
     for require in (columns.require_finite, columns.require_finite_variance):
         require(y, f"The response {name!r}", rows.keep(index))
-        _each_column(require, x, gaps, shown, rows.keep(index))
+        _each_column(require, x, suspect, shown, rows.keep(index))
     if rows.kept[-1]:
         columns.warn_of_total([y, *([] if held else x.T[:20])], rows.keep(index))
     dates = (
@@ -262,30 +274,36 @@ def _assemble(
     )
 
 
-def _absent(x: Array, gaps: Array) -> Array:
-    return np.isnan(dense(x[:, gaps]))
+def _absent(x: Array, suspect: Array) -> Array:
+    """A mask of the missing values in the columns listed in `suspect`."""
+    return np.isnan(dense(x[:, suspect]))
 
 
 def _each_column(
     require: Callable[[Array, str, pd.Index], None],
     x: Array,
-    gaps: Array,
+    suspect: Array,
     names: Sequence[Any],
     index: pd.Index,
 ) -> None:
-    for j in gaps:
+    for j in suspect:
         require(dense(x[:, [j]]), f"Column {names[j]!r}", index)
 
 
-class _Copy(NamedTuple):
+class _FloatMatrix(NamedTuple):
+    """A float copy of the user's matrix, with the facts found while copying it."""
+
     x: Matrix
-    gaps: Array  # the columns that may hold a missing, infinite or huge value
+    suspect: Array  # the columns that may hold a missing, infinite or huge value
     names: list[Any] | None
     date_kinds: list[str | None]
     sums: Array | None = None
 
 
-def _matrix(values: Any, what: str, fitted: list[str | None] | None = None) -> _Copy:
+def _matrix(
+    values: Any, what: str, fitted: list[str | None] | None = None
+) -> _FloatMatrix:
+    """Copy any matrix to floats. For new data, `fitted` has the fit's date kinds."""
     names, values = None, frames.from_polars(values)
     if isinstance(values, pd.Series):
         names, values = (
@@ -316,7 +334,7 @@ def _matrix(values: Any, what: str, fitted: list[str | None] | None = None) -> _
         x = sparse.csr_array(values, dtype=float, copy=True)
         x.sum_duplicates()
         x.eliminate_zeros()
-        return _Copy(
+        return _FloatMatrix(
             x, np.unique(x.indices[columns.unusable(x.data)]), None, [None] * p
         )
     dtypes = set(values.dtypes) if isinstance(values, pd.DataFrame) else {values.dtype}
@@ -326,17 +344,19 @@ def _matrix(values: Any, what: str, fitted: list[str | None] | None = None) -> _
         source = values.to_numpy(float) if isinstance(values, pd.DataFrame) else values
         x = np.empty_like(source, dtype=float)
         sums = column_sums(x, source)
-        gaps = np.flatnonzero(~(sums[1] < columns.HUGE**2))
-        return _Copy(x, gaps, names, kinds, sums)
+        suspect = np.flatnonzero(~(sums[1] < columns.HUGE**2))
+        return _FloatMatrix(x, suspect, names, kinds, sums)
     x = np.empty((n, p), order="F")
     for j in range(p):
         label = f"Column {names[j]!r}" if names else f"Column {j + 1} of {what.lower()}"
         raw = values.iloc[:, j] if isinstance(values, pd.DataFrame) else values[:, j]
         column = columns.clean(raw, label)
         if fitted is not None:
-            column = columns.like_fitted(column, fitted[j], label)
+            column = columns.match_dates(column, fitted[j], label)
         x[:, j], kinds[j] = columns.as_numbers(column, label), columns.date_kind(column)
-    return _Copy(x, np.flatnonzero(columns.unusable(x).any(axis=0)), names, kinds)
+    return _FloatMatrix(
+        x, np.flatnonzero(columns.unusable(x).any(axis=0)), names, kinds
+    )
 
 
 def _array(values: Any, what: str, keep_flat: bool = False) -> Array:

@@ -1,4 +1,4 @@
-"""One column, from whatever type it came in to one of a few plain ones."""
+"""Convert a column of any dtype to one of a few plain types, and check its values."""
 
 import numbers
 import re
@@ -34,7 +34,7 @@ _BAND = re.compile(
     )
 )
 _BLANKS = {"", "?", "-", "--", ".", "na", "n/a", "#n/a", "nan", "null", "missing"}
-DISGUISED = "holds numbers as text"
+NUMBERS_AS_TEXT = "holds numbers as text"
 _DAY = pd.Timedelta(days=1)
 
 
@@ -62,6 +62,7 @@ def clean(values: Any, name: str) -> Column:
 
 
 def _from_objects(values: Array, missing: Array, name: str) -> Column:
+    """An object array as logicals, dates or floats if it holds those, else labels."""
     values[missing] = None
     present = values[~missing]
     kind = types.infer_dtype(present)
@@ -110,7 +111,7 @@ def is_text(column: Column) -> bool:
 
 
 def holds_numbers(values: pd.Series) -> bool:
-    """Whether a column as it came has numbers, not labels, logicals or dates."""
+    """Whether a user's column has numbers, and not labels, logicals or dates."""
     if values.dtype == object:
         kinds = ("integer", "floating", "mixed-integer-float", "decimal")
         return types.infer_dtype(values.dropna()) in kinds
@@ -118,27 +119,28 @@ def holds_numbers(values: pd.Series) -> bool:
 
 
 def date_kind(column: Column) -> str | None:
-    """None for anything but dates; else whether they have a time zone."""
+    """For dates, "aware" with a time zone and "naive" without. Otherwise None."""
     if not is_date(column):
         return None
     return "naive" if column.tz is None else "aware"
 
 
 def native(dtype: Any) -> str | None:
-    """The name of a type that `clean` turns into dates or days."""
+    """A period's frequency, or "span" for a timedelta: the types that `clean` loses."""
     if isinstance(dtype, pd.PeriodDtype):
         return dtype.name.removeprefix("period[").removesuffix("]")
     return "span" if getattr(dtype, "kind", None) == "m" else None
 
 
 def as_native(column: Column, kind: str | None) -> Any:
+    """Convert a cleaned column back to the periods or time spans that it came as."""
     if kind == "span":
         return pd.to_timedelta(column, unit="D").round("us")
     return column if kind is None else as_periods(column, kind)
 
 
 def padded(column: Column, kept: Array) -> Column:
-    """The column at the `kept` rows, with gaps at the others."""
+    """Spread the values over the `kept` rows, with missing values at the others."""
     if kept.all():
         return column
     if column.ndim == 2:
@@ -155,7 +157,7 @@ def as_numbers(column: Column, name: str) -> Array:
         return np.array((column - epoch.as_unit(column.unit)) / _DAY, float)
     if is_text(column):
         distinct = pd.unique(np.asarray(column, object)[~pd.isna(column)])
-        refuse_disguised(distinct, name)
+        refuse_misread_text(distinct, name)
         raise DataError(
             f"{name} must be numeric, but holds labels such as {listing(distinct, 2)}."
         )
@@ -164,7 +166,7 @@ def as_numbers(column: Column, name: str) -> Array:
     return column.astype(float, copy=False)
 
 
-def refuse_disguised(distinct: Array, name: str) -> None:
+def refuse_misread_text(distinct: Array, name: str) -> None:
     """Stop numbers and dates that were read as text from becoming dummies."""
     sample = distinct[:: len(distinct) // 500 + 1]
     texts = [str(v) for v in sample if str(v).strip().lower() not in _BLANKS]
@@ -181,7 +183,7 @@ def refuse_disguised(distinct: Array, name: str) -> None:
         odd = distinct[pd.isna(pd.to_numeric(distinct, errors="coerce"))]
         odd = odd[~pd.isna(odd)]
         raise DataError(
-            f"{name} {DISGUISED}, such as "
+            f"{name} {NUMBERS_AS_TEXT}, such as "
             f"{listing(odd if len(odd) else numeric, 3)}. Convert it with "
             "pd.to_numeric, or read the file with read_csv(decimal=..., "
             "thousands=..., na_values=...). Use C() in a formula if the values are "
@@ -190,7 +192,10 @@ def refuse_disguised(distinct: Array, name: str) -> None:
 
 
 def _are_bands(texts: list[str]) -> bool:
-    """Such as <30, 30-60, >60 or 1, 2, 3+; but not measurements with a stray <5."""
+    """Whether labels are ranges, such as <30, 30-60, >60 or 1, 2, 3+.
+
+    Measurements with a stray "<5" do not count.
+    """
     plain = [
         text for text in texts if not _BAND.fullmatch(text) or _DATE.fullmatch(text)
     ]
@@ -204,7 +209,7 @@ def _are_bands(texts: list[str]) -> bool:
 
 
 def warn_of_total(candidates: Iterable[Column], index: pd.Index) -> None:
-    """A sheet often ends in a row of totals, which would swamp the fit."""
+    """Warn if the last row sums the others, as a spreadsheet's row of totals does."""
     for column in candidates:
         if (
             isinstance(column, np.ndarray)
@@ -232,7 +237,7 @@ def warn_of_total(candidates: Iterable[Column], index: pd.Index) -> None:
 
 
 def warn_of_spellings(labels: Any, name: str) -> None:
-    """Labels that a reader would take for one, such as 'Small' and 'small '."""
+    """Warn of labels that a reader would take for one, such as 'Small' and 'small '."""
     if labels.dtype.kind != "O":
         return
     spellings: dict[str, list[str]] = {}
@@ -246,7 +251,7 @@ def warn_of_spellings(labels: Any, name: str) -> None:
     shown = []
     for found in alike[:3]:
         composed = {unicodedata.normalize("NFC", label) for label in found}
-        show = repr if len(composed) == len(found) else ascii  # or they look the same
+        show = repr if len(composed) == len(found) else ascii  # ascii tells them apart
         shown.append(" and ".join(map(show, found[:4])))
     warn(
         f"{name} has levels that differ only in case, outer spaces, a final full stop "
@@ -257,8 +262,8 @@ def warn_of_spellings(labels: Any, name: str) -> None:
     )
 
 
-def like_fitted(column: Column, kind: str | None, name: str) -> Column:
-    """Check that a new column has dates if, and as, the fitted one had."""
+def match_dates(column: Column, kind: str | None, name: str) -> Column:
+    """Check that a new column has dates of the fitted `date_kind`, parsing ISO text."""
     if pd.isna(column).all() or date_kind(column) == kind:
         return column
     if kind is None:
@@ -283,7 +288,7 @@ def recast(
 
     If it is `open_ended`, it may have new levels.
     """
-    column = like_fitted(column, date_kind(fitted), name)
+    column = match_dates(column, date_kind(fitted), name)
     if pd.isna(column).all():
         return column
     if is_date(fitted):
@@ -303,7 +308,7 @@ def recast(
     if isinstance(column, pd.Categorical):
         column = clean(np.asarray(column, object), name)
     if is_text(column) and fitted.dtype != object:
-        return as_numbers(column, name)  # which names the cause
+        return as_numbers(column, name)  # raises an error that quotes the text
     if types.infer_dtype(fitted[:1000]) == "string" and not is_text(column):
         raise DataError(f"{name} holds numbers, but the model was fitted to text.")
     return column
@@ -334,7 +339,7 @@ def require_finite(values: Array, name: str, index: Any) -> None:
 
 
 def require_finite_variance(values: Array, name: str, index: Any) -> None:
-    """Of finite values that are to be fitted. A prediction squares nothing."""
+    """Refuse finite values whose variance overflows. Only a fit needs this check."""
     rows = values[:, None] if values.ndim == 1 else values
     with np.errstate(all="ignore"):
         squares = np.einsum("ij,ij->", rows, rows)

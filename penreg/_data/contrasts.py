@@ -53,6 +53,7 @@ def combinations(spec: Any, names: Sequence[Any]) -> Array:
 
 
 def _by_label(spec: Any, names: Sequence[Any]) -> Array:
+    """Weights by coefficient name as a matrix, with zero for the names left out."""
     frame = spec.to_frame().T if isinstance(spec, pd.Series) else spec
     for name in frame.columns.difference(list(names)):
         raise ArgumentError(

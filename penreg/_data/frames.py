@@ -45,7 +45,7 @@ def _is_lazy(data: Any) -> bool:
 
 
 def in_memory(values: Any) -> Any:
-    """A Polars LazyFrame as a frame, and one sparse column as an array."""
+    """Collect a Polars LazyFrame, densify a sparse column, and pass anything else."""
     if sparse.issparse(values) and values.shape[1:] in ((), (1,)):
         return values.toarray()
     return values.collect() if _is_lazy(values) else values
@@ -58,7 +58,7 @@ def from_polars(values: Any) -> Any:
     kind = type(values.dtype).__name__
     if kind == "Enum":
         array = pd.Categorical(values.to_list(), values.dtype.categories.to_list())
-    elif kind == "Categorical":  # its own order is that of the rows, so it is sorted
+    elif kind == "Categorical":  # Polars orders levels by appearance; we sort them
         array = pd.Categorical(values.to_list())
     elif kind in ("Int128", "UInt128") or values.dtype.is_nested():  # NumPy has none
         array = pd.Series(values.to_list(), dtype=object)
@@ -74,6 +74,7 @@ def from_polars(values: Any) -> Any:
 
 
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
+    """Any table in memory as a pandas DataFrame. `argument` names it in errors."""
     if isinstance(data, pd.DataFrame):
         return data
     if type(data).__module__.startswith("dask"):
@@ -105,7 +106,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
 
 
 def no_such_column(name: Any, frame: pd.DataFrame, where: str = "the data") -> str:
-    """Say that a column is absent, and what is the likely cause."""
+    """The message for an absent column, with its likely cause."""
     labels = [str(c) for c in frame.columns]
     message = f"There is no column {name!r} in {where}."
     if frame.columns.nlevels > 1:
@@ -135,6 +136,7 @@ def no_such_column(name: Any, frame: pd.DataFrame, where: str = "the data") -> s
 
 
 def take(frame: pd.DataFrame, name: Any, where: str = "the data") -> Column:
+    """A cleaned copy of the frame's column of this name."""
     if name not in frame.columns:
         raise DataError(no_such_column(name, frame, where))
     values = frame[name]
@@ -168,6 +170,7 @@ def aligned(values: Any, index: pd.Index, what: str, labelled: bool = True) -> C
 
 
 def vector(values: Any, what: str) -> Column:
+    """Any one-dimensional input as a cleaned column. `what` names it in errors."""
     values = in_memory(values)
     if isinstance(values, Mapping) and not sparse.issparse(values):
         raise DataError(f"{what} must be a Series or a list of values, not a dict.")

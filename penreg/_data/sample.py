@@ -1,4 +1,4 @@
-"""What a model is fitted to, whether it came from a formula or from arrays."""
+"""The data that a model is fitted to, whether from a formula or from arrays."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -24,7 +24,7 @@ from penreg.errors import ArgumentError, DataError
 
 @dataclass(frozen=True)
 class Term:
-    """Some neighbouring columns of the design that belong together."""
+    """A model term: its name, and its adjacent columns of the model matrix."""
 
     name: str
     columns: slice
@@ -40,11 +40,11 @@ class NewRows(NamedTuple):
     complete: Array
     exog: Matrix
     offset: Array | None = None
-    novel: Matrix | None = None  # the same for random effects at levels that are new
+    novel: Matrix | None = None  # rows for random effects' unseen levels
 
 
 def as_points(x: Matrix) -> Matrix:
-    """Rows to predict at are read in dense blocks, unless they are very wide."""
+    """A model matrix for prediction, made sparse if it is structured and very wide."""
     return (
         x.sparse()
         if isinstance(x, StructuredDesign) and x.p >= _thresholds.ABSORBED_LEVELS
@@ -53,7 +53,7 @@ def as_points(x: Matrix) -> Matrix:
 
 
 def only_terms(x: Matrix, terms: Sequence[Term]) -> Matrix:
-    """A copy that is zero outside the columns of these terms."""
+    """A copy of a model matrix that is zero outside the columns of these terms."""
     kept = np.zeros(x.shape[1])
     for term in terms:
         kept[term.columns] = 1.0
@@ -61,7 +61,7 @@ def only_terms(x: Matrix, terms: Sequence[Term]) -> Matrix:
 
 
 class Design(Protocol):
-    """How the columns are made, so that they can be made for new rows too."""
+    """The rule that makes the model matrix, for the fitted rows and for new ones."""
 
     names: Sequence[Any]
     dates: dict[Any, str]
@@ -83,7 +83,10 @@ class Design(Protocol):
 
 
 class Dependence(NamedTuple):
-    """The arguments that say which rows are left out together. The names are saved."""
+    """The arguments that say which rows are dependent, and so are deleted together.
+
+    The field names are keys of the saved recipe, so they must not change.
+    """
 
     groups: Any = None
     window: int | None = None
@@ -111,7 +114,7 @@ INDEPENDENT = Dependence()
 
 @dataclass(frozen=True)
 class CompleteCases:
-    """The rows as they came, and which of them are complete."""
+    """All rows that the user gave, with a mask `kept` of the complete ones."""
 
     index: pd.Index
     kept: Array
@@ -121,11 +124,12 @@ class CompleteCases:
     dependence: Dependence = INDEPENDENT  # with its columns read
 
     def keep(self, values: Any) -> Any:
+        """The entries of `values` for the complete rows."""
         return values if values is None or self.kept.all() else values[self.kept]
 
     @cached_property
     def active(self) -> Any:
-        """Among the kept rows, those with weight; a slice if that is all of them."""
+        """The positions of positive weights among the kept rows; a slice if all are."""
         weights = self.keep(self.weights)
         return (
             slice(None) if weights is None or weights.all() else np.flatnonzero(weights)
@@ -142,9 +146,10 @@ def complete_cases(
     dependence: Dependence,
     whole: bool = True,
 ) -> CompleteCases:
-    """One mask for all inputs. `absent` marks the missing values of each column.
+    """Find the rows that are complete in all inputs, and check weights and offset.
 
-    Unless they are the `whole` of the data, no rows need be left.
+    `absent` marks each column's missing values. If these rows are one partition, and
+    not the `whole` of the data, it is no error that none is left.
     """
     one_of("missing", missing, ("drop", "raise"))
     if not len(index):
@@ -210,7 +215,7 @@ class Sample:
 
     @cached_property
     def exog(self) -> Array:
-        """The matrix as an array, which a structured one becomes only here."""
+        """The model matrix as a dense array. A structured one is expanded on demand."""
         if isinstance(self.matrix, np.ndarray):
             return self.matrix
         n, p = self.matrix.shape
@@ -221,11 +226,11 @@ class Sample:
 
     @property
     def points(self) -> Matrix:
-        """The matrix, as readouts take it."""
+        """The model matrix in the form that prediction takes."""
         return as_points(self.matrix)
 
     def operator(self) -> DesignMatrix:
-        """The rows with weight."""
+        """The model matrix of the rows with weight, in the form that solvers take."""
         x, active = self.matrix, self.complete_cases.active
         if isinstance(x, np.ndarray):
             sums = self.sums if isinstance(active, slice) else None
@@ -242,7 +247,7 @@ class Sample:
 
     @property
     def present(self) -> bool:
-        """False once a fit that was saved without its rows is loaded."""
+        """Whether the rows are at hand. A Dask fit is saved and loaded without them."""
         return True
 
     @property
@@ -254,7 +259,7 @@ class Sample:
         return None if values is None else values[self.complete_cases.active]
 
     def grouped(self, column: Column) -> Groups:
-        """The rows with weight, by a value for each complete row."""
+        """Group the rows with weight by `column`, which has a label a complete row."""
         codes, names = pd.factorize(self.active(column))
         if (codes < 0).any():
             raise DataError(
@@ -287,14 +292,14 @@ class Sample:
         return Windows(np.argsort(time, kind="stable"), window)
 
     def silenced(self, rows: Array) -> "Sample":
-        """The same, with no weight on some of the complete rows."""
+        """A copy of the sample in which these complete rows have weight zero."""
         old = self.complete_cases
         weights = np.ones(len(old.index)) if old.weights is None else old.weights.copy()
         weights[np.flatnonzero(old.kept)[rows]] = 0.0
         return replace(self, complete_cases=replace(old, weights=weights))
 
     def without(self, rows: Any) -> tuple["Sample", Any]:
-        """`silenced`, and what `Observations.subset` takes to match it."""
+        """The `silenced` sample, and a mask of the rows with weight that remain."""
         sample = self.silenced(rows)
         return sample, self.active(sample.weights) > 0
 
@@ -306,11 +311,11 @@ class Sample:
         """A term by its name, by how the formula spelt it, or by its variable."""
         if not pd.api.types.is_hashable(name):
             raise ArgumentError(f"A term is given by name; got {type(name).__name__}.")
-        terms, key = self.design.terms, _squeezed(name)
+        terms, key = self.design.terms, _canonical(name)
         found = (
             [t for t in terms if t.name == name]
-            or [t for t in terms if _squeezed(t.name) == key]
-            or [t for t in terms if key in map(_squeezed, (t.name, *t.aliases))]
+            or [t for t in terms if _canonical(t.name) == key]
+            or [t for t in terms if key in map(_canonical, (t.name, *t.aliases))]
         )
         if len(found) != 1:
             names = [t.name for t in found or terms]
@@ -324,15 +329,15 @@ class Sample:
         return found[0]
 
     def terms_but(self, names: Any) -> list[Term]:
-        """All other terms. The name of a smooth stands for each level of its `by`."""
+        """All terms but those named. A smooth's name covers each level of its `by`."""
         terms, gone = self.design.terms, set()
         for name in names if pd.api.types.is_list_like(names) else [names]:
             alike = {
                 t.name
                 for t in terms
-                if t.smooth and _squeezed(name) in map(_squeezed, t.aliases[:2])
+                if t.smooth and _canonical(name) in map(_canonical, t.aliases[:2])
             }
-            exact = any(_squeezed(t.name) == _squeezed(name) for t in terms)
+            exact = any(_canonical(t.name) == _canonical(name) for t in terms)
             gone |= alike if alike and not exact else {self.term(name).name}
         return [term for term in terms if term.name not in gone]
 
@@ -349,7 +354,11 @@ class Sample:
         return np.unique(np.concatenate(parts))
 
     def by_row(self, values: Any, what: str) -> Column:
-        """A value for each complete row: by column name, or for those or all rows."""
+        """A value for each complete row.
+
+        `values` is a column name, or has an entry for each complete or each original
+        row.
+        """
         rows = self.complete_cases
         if isinstance(values, str):
             if self.frame is None:
@@ -371,7 +380,8 @@ def require_distinct(names: Sequence[Any]) -> None:
         )
 
 
-def _squeezed(name: Any) -> str:
+def _canonical(name: Any) -> str:
+    """A term's name in a canonical spelling, for matching."""
     return "".join(str(name).split()).replace('"', "'").replace("^", "**")
 
 

@@ -23,7 +23,7 @@ from penreg.errors import DataWarning
 
 
 def response(encoding: Encoding, chunk: Chunk) -> tuple[Array, Any]:
-    """As floats and, if it has two labels, the one that counts as 1."""
+    """The response as floats and, if it has two labels, the label coded as 1."""
     name, column = encoding.response.name, response_column(encoding.response, chunk)
     y, event = sample.response(
         column, name, encoding.outcomes is not None, encoding.outcomes
@@ -41,15 +41,18 @@ def require_finite_variances(encoding: Encoding, chunk: Chunk) -> None:
 def matrix(
     encoding: Encoding, chunk: Chunk, only: Collection[object] | None = None
 ) -> Matrix:
-    """With `only`, the columns of the other parts are zero."""
+    """The model matrix of a chunk: dense, or structured where that is cheaper.
+
+    With `only`, the columns of all other parts are zero.
+    """
     n, p = len(chunk.index), encoding.starts[-1]
     instead = "Use fewer terms, or factors with fewer levels."
-    lone = [
+    one_hot = [
         slice(a, a + part.width)
         for part, a in zip(encoding.parts, encoding.starts, strict=False)
-        if part.width >= _thresholds.ABSORBED_LEVELS and part.lone
+        if part.width >= _thresholds.ABSORBED_LEVELS and part.one_hot
     ]
-    block = max(lone, key=lambda b: b.stop - b.start, default=slice(0, 0))
+    block = max(one_hot, key=lambda b: b.stop - b.start, default=slice(0, 0))
     nonzeros = sum(part.nonzeros for part in encoding.parts)
     if n and structured.worth_it(n, p, nonzeros, block.stop - block.start):
         _limits.check_cells("The design's nonzeros", n, nonzeros, instead)
@@ -67,8 +70,13 @@ def matrix(
 def _structured(
     encoding: Encoding, chunk: Chunk, only: Collection[object] | None, block: slice
 ) -> StructuredDesign:
+    """The model matrix as Z M, with Z sparse and M small.
+
+    `block` has the columns of a large factor, which the solver may absorb.
+    """
     n = len(chunk.index)
-    # Z starts with ones, which take the shift of any column far from the origin.
+    # Z starts with a column of ones, so that a column far from the origin can be
+    # shifted towards it. This avoids cancellation in Z'WZ.
     bands, mixings, shifts = [Band.dense(np.broadcast_to(1.0, (n, 1)))], [], []
     for part in encoding.parts:
         if not part.factors or not (only is None or part in only):
@@ -94,6 +102,7 @@ def _structured(
 
 
 def offset(encoding: Encoding, chunk: Chunk) -> Array | None:
+    """The sum of the formula's offset() terms, or None if it has none."""
     parts = [variable(chunk)[:, 0] for variable in encoding.offsets]
     return np.sum(parts, axis=0) if parts else None
 
@@ -101,7 +110,11 @@ def offset(encoding: Encoding, chunk: Chunk) -> Array | None:
 def new_levels(
     encoding: Encoding, chunk: Chunk, only: Collection[object]
 ) -> Matrix | None:
-    """Where a random effect's level is new, the row that its first level would have."""
+    """Model matrix rows for the levels of random effects that the fit has not seen.
+
+    A new level has the same prior variance as any other, so it borrows the first
+    level's columns. The result is None if no level is new.
+    """
     found, said = [], []
     for part, start in zip(encoding.parts, encoding.starts, strict=False):
         if (

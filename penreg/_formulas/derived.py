@@ -1,8 +1,8 @@
-"""The parts of an expression that look at other rows, or at gaps.
+"""Subexpressions that depend on other rows, as a lag does, or on missing values.
 
-Such a part is evaluated on the whole table, before any row is dropped, and becomes a
-column of its own. A summary such as x.mean() becomes a constant. What is left of the
-expression works row by row, so it can be learned and built from any chunk.
+Each is evaluated on the whole table, before any row is dropped, and becomes a column of
+its own. A summary such as x.mean() becomes a constant. The rest of the expression then
+works row by row, so it can be learned and built from any chunk.
 """
 
 import ast
@@ -16,7 +16,7 @@ import pandas as pd
 
 from penreg._data import columns
 from penreg._data.columns import Column
-from penreg._formulas import gaps, operators, reading, rowwise, syntax
+from penreg._formulas import imputation, operators, reading, rowwise, syntax
 from penreg._formulas.evaluation import CONSTANT, Evaluator, evaluator, has_rows
 from penreg._formulas.namespace import Categories
 from penreg._formulas.parsing import Expression, Plan
@@ -25,16 +25,16 @@ from penreg.errors import FormulaError, PenregError
 
 
 @dataclass(frozen=True)
-class Derived:
+class DerivedColumn:
     """A column that is computed from others."""
 
     evaluate: Evaluator
-    sees_gaps: bool  # otherwise a gap in its columns is a gap in it
+    sees_gaps: bool  # if False, the result is missing wherever an input is
     rowwise: bool
-    checked: bool = False  # the caller's own code fills its gaps, perhaps with a mean
+    imputes: bool = False  # user code imputes, perhaps a mean: test it at new rows
 
     def __call__(self, index: pd.Index, read: Mapping[int, Column]) -> Column:
-        if self.checked and not len(index):  # an opened fit of partitions has no rows
+        if self.imputes and not len(index):  # a loaded Dask fit has no rows
             return np.empty(0)
         own = {j: read[j] for j in self.evaluate.expression.reads}
         kept = (
@@ -51,7 +51,7 @@ class RowwisePlan:
 
     def __init__(self, plan: Plan, index: pd.Index, read: Mapping[int, Column]) -> None:
         self.columns, self._index, self._labels = dict(read), index, plan.labels
-        self.derived: dict[int, Derived] = {}
+        self.derived: dict[int, DerivedColumn] = {}
         self._names: dict[str, str] = {}
         self._scope, self._display = dict(plan.context.scope), plan.context.display
         self._context = replace(
@@ -60,37 +60,38 @@ class RowwisePlan:
             display=_Display(self._display, self._names),
         )
         self._opaque = False
-        self._shifted: set[Expression] = set()
+        self._uses_summaries: set[Expression] = set()
         self.plan = plan if plan.context.dialect < 2 else plan.rewritten(self._rewrite)
 
     @property
     def rowwise(self) -> bool:
-        """Whether no value depends on any other row."""
+        """Whether each row's values can be computed from that row alone."""
         constants = any(name.startswith(CONSTANT) for name in self._names)
         return not constants and all(found.rowwise for found in self.derived.values())
 
     def label(self, j: int) -> str:
-        """What an error calls a column."""
+        """The name of column j in error messages."""
         if j in self.derived:
             return self.derived[j].evaluate.name
         return f"Column {self._labels[j]!r}"
 
     def _rewrite(self, expression: Expression) -> Expression:
+        """Replace steps that are not row-wise by derived columns and constants."""
         if expression.is_column:
             return expression
         Evaluator(expression)  # refuses what cannot be parsed
         tree, self._opaque = operators.tree_of(expression.code), False
-        if rowwise.throughout(tree, self._scope):
+        if rowwise.all_steps_rowwise(tree, self._scope):
             return expression
         code = ast.unparse(self._visit(tree))
         if not syntax.positions(code):
             raise FormulaError(f"{expression.name} must give one value for each row.")
-        if CONSTANT in code and not self._summary_is_idle(expression):
-            self._shifted.add(expression)
+        if CONSTANT in code and not self._summaries_change_nothing(expression):
+            self._uses_summaries.add(expression)
         return Expression(code, self._context, expression, self._opaque)
 
-    def _summary_is_idle(self, expression: Expression) -> bool:
-        """Whether its summaries change no complete row, like a cap that none meets."""
+    def _summaries_change_nothing(self, expression: Expression) -> bool:
+        """Whether the summaries change no complete row, like a cap that none meets."""
         try:
             evaluate, chunk = self._prepared(operators.tree_of(expression.code))
             return bool(len(chunk.index)) and evaluate.is_rowwise(chunk)
@@ -98,54 +99,65 @@ class RowwisePlan:
             return False
 
     def require_rowwise(self, expression: Expression) -> None:
-        if expression.source in self._shifted:
+        """Refuse to predict from an expression whose value depends on a summary."""
+        if expression.source in self._uses_summaries:
             raise depends_on_others(expression)
 
     def _visit(self, node: Any) -> Any:
-        if not isinstance(node, ast.AST) or rowwise.throughout(node, self._scope):
+        """Rewrite one node. Unrecognized code is run, to see if it is row-wise."""
+        if not isinstance(node, ast.AST) or rowwise.all_steps_rowwise(
+            node, self._scope
+        ):
             return node
-        if not isinstance(node, ast.expr) or rowwise.is_known(node, self._scope):
-            return self._visit_parts(node)
-        if rowwise.fills_gaps(node):
-            return self._derive(self._visit_parts(node), sees_gaps=True, rowwise=True)
+        if not isinstance(node, ast.expr) or rowwise.step_is_rowwise(node, self._scope):
+            return self._visit_children(node)
+        if rowwise.handles_missing(node):
+            return self._derive(
+                self._visit_children(node), sees_gaps=True, rowwise=True
+            )
         if rowwise.has_window(node):
-            self._keep_gaps(node)
+            self._check_window_input(node)
         else:
             evaluate, chunk = self._prepared(node)
             if not len(chunk.index):
-                return self._with_fills(node)
+                return self._derive_imputations(node)
             if has_rows(
-                evaluate.untidied(chunk), len(chunk.index)
+                evaluate.raw_value(chunk), len(chunk.index)
             ) and evaluate.is_rowwise(chunk):
                 self._opaque = True
-                return self._with_fills(node)
+                return self._derive_imputations(node)
         return self._on_all_rows(node)
 
-    def _with_fills(self, node: Any) -> Any:
-        """Within a step of unknown code, let whatever fills gaps see them."""
+    def _derive_imputations(self, node: Any) -> Any:
+        """Inside unrecognized code, make each call that imputes a derived column."""
         if self._context.dialect < 3 or not isinstance(node, ast.AST):
             return node
-        if rowwise.throughout(node, self._scope):
+        if rowwise.all_steps_rowwise(node, self._scope):
             return node
-        if rowwise.fills_gaps(node):
+        if rowwise.handles_missing(node):
             return self._visit(node)
-        node = self._visit_parts(node, self._with_fills)
-        if not (isinstance(node, ast.Call) and gaps.may_fill(node, self._scope)):
+        node = self._visit_children(node, self._derive_imputations)
+        if not (
+            isinstance(node, ast.Call) and imputation.may_impute(node, self._scope)
+        ):
             return node
         evaluate, complete = self._prepared(node)
-        written_to = gaps.is_written_to_fill(node, self._scope)
+        mentions_it = imputation.mentions_missing(node, self._scope)
         if evaluate.passes and len(complete.index) == len(self._index):
-            return node  # center() and its like are yet to learn from other chunks
+            return node  # a transform such as center() must see all chunks first
         if len(complete.index):
-            written_to = gaps.fills(evaluate, complete, written_to)
-        if not written_to:
+            mentions_it = imputation.imputes(evaluate, complete, mentions_it)
+        if not mentions_it:
             return node
-        return self._derive(node, True, not evaluate.passes, checked=True)
+        return self._derive(node, True, not evaluate.passes, imputes=True)
 
-    def _visit_parts(self, node: Any, visit: Callable[[Any], Any] | None = None) -> Any:
+    def _visit_children(
+        self, node: Any, visit: Callable[[Any], Any] | None = None
+    ) -> Any:
+        """Rewrite the children of a node in place."""
         visit = visit or self._visit
         for field, value in ast.iter_fields(node):
-            if field == "func":  # of a method, the column that it is called on
+            if field == "func":  # in x.f(), x is rewritten and f is not
                 if isinstance(value, ast.Attribute):
                     value.value = visit(value.value)
             elif isinstance(value, list):
@@ -155,17 +167,23 @@ class RowwisePlan:
         return node
 
     def _prepared(self, node: ast.expr) -> tuple[Evaluator, Chunk]:
-        """An evaluator, and the rows in which its own columns are complete."""
+        """An evaluator of the node, and the rows in which its inputs are complete."""
         expression = Expression(ast.unparse(node), self._context, opaque=True)
         own = {j: self.columns[j] for j in expression.reads}
         chunk = reading.complete(self._index, own, reading.known(self._index, own))
         return evaluator(expression, chunk).learned(chunk), chunk
 
-    def _keep_gaps(self, node: ast.expr) -> None:
-        """In (x > 0).shift() a gap stays one; in log(x).diff() x must be positive."""
+    def _check_window_input(self, node: ast.expr) -> None:
+        """Check the input of a window function such as shift() or diff().
+
+        In (x > 0).shift() a missing x must stay missing, though NaN > 0 is False. In
+        log(x).diff() a negative x is an error, and not a missing value.
+        """
         link: Any = rowwise.first_window(node).func
         start = link.value
-        if isinstance(start, ast.Name) or not rowwise.throughout(start, self._scope):
+        if isinstance(start, ast.Name) or not rowwise.all_steps_rowwise(
+            start, self._scope
+        ):
             return
         evaluate, chunk = self._prepared(start)
         value = evaluate(chunk)
@@ -175,15 +193,16 @@ class RowwisePlan:
             link.value = self._derive(start, sees_gaps=False, rowwise=True)
 
     def _on_all_rows(self, node: ast.expr) -> ast.expr:
+        """Evaluate a node on the whole table, and make it a column or a constant."""
         evaluate, complete = self._prepared(node)
         whole = Chunk(self._index, self.columns)
         try:
-            value = evaluate.untidied(whole)
+            value = evaluate.raw_value(whole)
             sees_gaps = isinstance(value, Categories) or not np.all(pd.isna(value))
         except FormulaError:
             sees_gaps = False
-        if not sees_gaps:  # it cannot pass over a gap, so it gets the rows without one
-            value = evaluate.untidied(complete)
+        if not sees_gaps:  # the code fails on NaN, so it gets the complete rows
+            value = evaluate.raw_value(complete)
         if has_rows(value, len((whole if sees_gaps else complete).index)):
             return self._derive(node, sees_gaps, rowwise=False)
         name = f"{CONSTANT}{len(self._names)}"
@@ -191,11 +210,12 @@ class RowwisePlan:
         return ast.Name(name)
 
     def _derive(
-        self, node: ast.expr, sees_gaps: bool, rowwise: bool, checked: bool = False
+        self, node: ast.expr, sees_gaps: bool, rowwise: bool, imputes: bool = False
     ) -> ast.expr:
+        """Compute the node as a new column, and return that column's placeholder."""
         j = len(self._labels) + len(self.derived)
-        found = self.derived[j] = Derived(
-            self._prepared(node)[0], sees_gaps, rowwise, checked
+        found = self.derived[j] = DerivedColumn(
+            self._prepared(node)[0], sees_gaps, rowwise, imputes
         )
         self.columns[j] = found(self._index, self.columns)
         self._names[f"_v{j}_"] = found.evaluate.name
@@ -214,6 +234,7 @@ class RowwisePlan:
     def _fill(
         self, j: int, within: Expression, index: pd.Index, found: dict[int, Column]
     ) -> None:
+        """Compute derived column j at new rows into `found`, after its own inputs."""
         if j in found:
             return
         derived = self.derived[j]
@@ -221,7 +242,7 @@ class RowwisePlan:
             raise depends_on_others(within)
         for k in derived.evaluate.expression.reads:
             self._fill(k, within, index, found)
-        if derived.checked and len(index):
+        if derived.imputes and len(index):
             new, fitted = Chunk(index, found), Chunk(self._index, self.columns)
             if not derived.evaluate.is_rowwise_at(new, fitted):
                 raise depends_on_others(within)

@@ -23,7 +23,7 @@ from penreg._data.sample import (
     require_distinct,
 )
 from penreg._formulas import building, reading
-from penreg._formulas.derived import Derived, RowwisePlan
+from penreg._formulas.derived import DerivedColumn, RowwisePlan
 from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.learning import Encoding, learn
 from penreg._formulas.parsing import Expression, Plan, parse
@@ -34,23 +34,25 @@ from penreg.errors import DataError, FormulaError, StorageError
 
 
 class FormulaDesign:
-    """An encoding, with the columns from which it was learned."""
+    """The `Design` of a formula: an encoding, and the columns it was learned from."""
 
     def __init__(
         self,
         encoding: Encoding,
-        separation: RowwisePlan,
+        rowwise_plan: RowwisePlan,
         chunk: Chunk,
         extras: Mapping[str, tuple[str, Column]],
         arguments: Mapping[str, Any],
     ) -> None:
-        self._arguments = arguments  # as they were given, to be saved
+        self._arguments = arguments  # weights, knots and select, for `recipe`
         self.encoding, self._plan = encoding, encoding.plan
-        self._separation, self._extras = separation, extras
+        self._rowwise_plan, self._extras = rowwise_plan, extras
         read = self._read = {
-            j: c for j, c in separation.columns.items() if j not in separation.derived
+            j: c
+            for j, c in rowwise_plan.columns.items()
+            if j not in rowwise_plan.derived
         }
-        self._chunk = Chunk(chunk.index, chunk.columns)  # without what it has kept
+        self._chunk = Chunk(chunk.index, chunk.columns)  # a copy without the cache
         self.text: str | None = self._plan.text
         self.dates = {
             self._plan.labels[j]: kind
@@ -71,7 +73,7 @@ class FormulaDesign:
 
     def inputs(self, sample: Sample, term: Term) -> dict[Any, Column]:
         used = (j for v in self._part_of[term.name].factors for j in v.expression.reads)
-        derived, labels = self._separation.derived, self._plan.labels
+        derived, labels = self._rowwise_plan.derived, self._plan.labels
         return {
             derived[j].evaluate.name if j in derived else labels[j]: sample.active(
                 self._chunk.columns[j]
@@ -80,19 +82,23 @@ class FormulaDesign:
         }
 
     def smooth_inputs(self, term: Term) -> tuple[Array, Array]:
-        """At the complete rows: a smooth's points, and what multiplies its basis."""
+        """A smooth's covariates and its `by` multiplier, at the complete rows."""
         smooth, chunk = term.smooth, self._chunk
         return smooth.inputs.points(chunk), smooth.multiplier(chunk, term.name)
 
     def larger_bases(self, term: Term, active: Any) -> Iterator[tuple[str, Basis]]:
-        """The sites are found again, since keeping them would double x."""
+        """Larger bases for a smooth, for the check of its basis dimension.
+
+        The distinct covariate values are found again, since to keep them would double
+        the memory of the covariates.
+        """
         chunk = Chunk(self._chunk.index, self._chunk.columns, active)
         return term.smooth.larger(term.smooth.inputs.sites(chunk))
 
     def smooth_inputs_at(
         self, term: Term, new: Any
     ) -> tuple[pd.Index, Array, Array, Array]:
-        """The index of new rows, which are complete, and `smooth_inputs` at those."""
+        """The index of new rows, a mask of the complete ones, and `smooth_inputs`."""
         if new is None:
             index = self._chunk.index.view()
             return index, np.ones(len(index), bool), *self.smooth_inputs(term)
@@ -110,6 +116,7 @@ class FormulaDesign:
     def _new_chunk(
         self, new: Any, variables: list[Variable]
     ) -> tuple[pd.Index, Array, Chunk]:
+        """Read new data: its index, a mask of complete rows, and a chunk of those."""
         labels = self._plan.labels
         expressions = [variable.expression for variable in variables]
         needed = dict.fromkeys(labels[j] for e in expressions for j in e.mentions)
@@ -123,12 +130,12 @@ class FormulaDesign:
                 self._plan, frame, expressions, "the new data"
             ).items()
         }
-        read = self._separation.at(expressions, frame.index, read)
+        read = self._rowwise_plan.at(expressions, frame.index, read)
         complete = reading.known(frame.index, read)
         chunk = reading.complete(frame.index, read, complete)
         for variable in variables if complete.any() else []:
             variable.require_rowwise(chunk, self._chunk)
-            self._separation.require_rowwise(variable.expression)
+            self._rowwise_plan.require_rowwise(variable.expression)
         return frame.index, complete, chunk
 
     def rows(
@@ -155,7 +162,11 @@ class FormulaDesign:
         )
 
     def fingerprint(self, sample: Sample) -> Array:
-        """Two sums of each computed column, since functions are stored only by name."""
+        """Two checksums of each computed column.
+
+        A saved fit stores functions only by name. The checksums show on loading whether
+        a function has changed.
+        """
         encoding, rows = self.encoding, np.arange(len(sample.endog))
         chunk = Chunk(self._chunk.index, self._chunk.columns)
         variables = [*encoding.offsets, *(v for p in encoding.parts for v in p.factors)]
@@ -207,9 +218,11 @@ def from_formula(
     stored: Mapping[str, Any] | None = None,
     **settings: Any,
 ) -> Sample:
-    """`use` is "linear", "additive" (with smooths) or "points" (for a spline).
+    """Parse a formula, drop incomplete rows, and build the response and model matrix.
 
-    `settings` are the knots and select of gam().
+    `use` is "linear", "additive" (smooths are allowed) or "points" (the terms are a
+    spline's coordinates). `stored` is the recipe of a saved fit, and `settings` are the
+    knots and select of gam().
     """
     frame = frames.as_frame(data)
     labelled = stored["labelled"] if stored else frames.has_labels(data)
@@ -256,13 +269,17 @@ def planned(
     use: str,
     settings: Mapping[str, Any],
 ) -> Plan:
+    """Parse a formula, and refuse smooth terms unless the model is additive."""
     plan = parse(text, frame, reserved, stored, labelled)
     if plan.smooths and use != "additive":
-        raise FormulaError(f"{plan.smooths[0].spelt} is a smooth term: use penreg.gam.")
+        raise FormulaError(
+            f"{plan.smooths[0].written} is a smooth term: use penreg.gam."
+        )
     return plan.with_settings(**settings)
 
 
 def saved_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The knots and select of gam() as plain values, where they were given."""
     knots = {
         k: frames.vector(v, "knots") for k, v in (settings.get("knots") or {}).items()
     }
@@ -283,7 +300,10 @@ def screened(
     labelled: bool,
     whole: bool = True,
 ) -> tuple[CompleteCases, Chunk]:
-    """Which rows are complete, and their columns. `given` has the other arguments."""
+    """Find the complete cases, and return them with a chunk of their columns.
+
+    `given` has the weights, offset, groups, window and time.
+    """
     gaps = {parts.label(j): reading.gaps(used[j]) for j in sorted(used)}
     weights = given.get("weights")
     if parts.plan.trials is not None:
@@ -308,6 +328,7 @@ def built(
     offset_name: Any,
     frame: pd.DataFrame,
 ) -> Sample:
+    """The sample of a chunk: its response, model matrix and total offset."""
     encoding = design.encoding
     y, event = building.response(encoding, chunk)
     building.require_finite_variances(encoding, chunk)
@@ -334,11 +355,14 @@ def _times_trials(
     read: Mapping[int, Column],
     weights: Any,
 ) -> Array:
+    """Prior weights times the number of trials, for cbind(successes, failures)."""
     if not binary:
         raise FormulaError(
             "cbind(successes, failures) needs family='binomial' or 'quasibinomial'."
         )
-    counts = Derived(Evaluator(trials), sees_gaps=False, rowwise=True)(index, read)
+    counts = DerivedColumn(Evaluator(trials), sees_gaps=False, rowwise=True)(
+        index, read
+    )
     counts = columns.as_numbers(counts, trials.name)
     return (
         counts if weights is None else counts * columns.as_numbers(weights, "weights")
@@ -349,20 +373,24 @@ def _times_trials(
 def showing_odd_cells(
     plan: Plan, read: Callable[[], Mapping[int, Column]]
 ) -> Iterator[None]:
-    """The cell that made a column text may lie in a row that was dropped."""
+    """Make the error about numbers read as text quote the cell that is to blame.
+
+    That cell may lie in a row that was dropped, so all rows are searched again.
+    """
     try:
         yield
     except DataError as error:
         for j, column in read().items():
-            if f"{plan.labels[j]!r} {columns.DISGUISED}" in str(error):
+            if f"{plan.labels[j]!r} {columns.NUMBERS_AS_TEXT}" in str(error):
                 cells = np.asarray(pd.unique(column[~pd.isna(column)]), object)
-                columns.refuse_disguised(cells, f"Column {plan.labels[j]!r}")
+                columns.refuse_misread_text(cells, f"Column {plan.labels[j]!r}")
         raise
 
 
 def _unchanged(
     sample: Sample, design: FormulaDesign, recipe: Mapping[str, Any]
 ) -> bool:
+    """Whether the formula still gives the values that it gave when it was saved."""
     if "norms" in recipe:  # all that format 1 recorded
         size = np.sqrt(sample.operator().column_squares().sum())
         whole = size if isinstance(sample.complete_cases.active, slice) else sample.exog
@@ -379,6 +407,7 @@ def _unchanged(
 
 
 def from_recipe(recipe: dict[str, Any], binary: bool, use: str) -> Sample:
+    """Rebuild a saved sample from `FormulaDesign.recipe`."""
     data = {k: np.nan if v is None else v for k, v in recipe["data"].items()}
     frame = pd.DataFrame(data, index=pd.RangeIndex(len(recipe["index"])))
     frame.index = recipe["index"]

@@ -1,4 +1,4 @@
-"""What a `.` stands for inside a call, on the tokens of a right-hand side."""
+"""Expand s(.) in the tokens of a formula's right-hand side."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -9,11 +9,14 @@ _REMOVED = re.compile(r"- (\( [\w +]+ \)|\w+)(?= [-+)]|$)")
 _SMOOTH = re.compile(r"s \( (\w+)( ,.*)? \)")
 
 
-def in_calls(
+def expand_smooths(
     tokens: Sequence[str], numeric: Callable[[], list[str]], add: Callable[..., str]
 ) -> list[str]:
-    """s(.) becomes a sum of smooths, one for each `numeric` column not removed."""
-    parts = list(_joined_calls(tokens))
+    """Replace s(.) by a sum of smooths, one for each numeric column not removed.
+
+    `numeric` lists the candidate columns, and `add` joins terms into a sum.
+    """
+    parts = list(outer_calls(tokens))
     bare = (" ".join(part) for part in parts)
     outline = (
         found[1] if (found := _SMOOTH.fullmatch(text)) else re.sub(r" .*", "()", text)
@@ -39,7 +42,7 @@ def in_calls(
     return result
 
 
-def _joined_calls(tokens: Sequence[str]) -> Iterator[list[str]]:
+def outer_calls(tokens: Sequence[str]) -> Iterator[list[str]]:
     """Each outermost call as one list of tokens, and any other token on its own."""
     part: list[str] = []
     depth = 0

@@ -13,7 +13,7 @@ import patsy
 from penreg import _limits
 from penreg._data import columns
 from penreg._formulas import operators, reading, syntax
-from penreg._formulas.namespace import Categories
+from penreg._formulas.namespace import Categories, values_of
 from penreg._formulas.parsing import Expression
 from penreg._formulas.reading import Chunk
 from penreg._types import Array
@@ -24,10 +24,10 @@ _WIDE = ("bs", "cr", "cc", "ns", "poly")
 
 
 class Evaluator:
-    """An expression, with what its transforms such as center() have learned.
+    """An expression, with the state that transforms such as center() have learned.
 
-    They learn in `passes` passes: `observe` each chunk, then `finish`. Dates are
-    given to it as days, unless `as_dates`.
+    Transforms learn in `passes` passes over the data: `observe` each chunk, then
+    `finish`. The expression sees dates as numbers of days, unless `as_dates`.
     """
 
     def __init__(self, expression: Expression, as_dates: bool = False) -> None:
@@ -50,17 +50,18 @@ class Evaluator:
 
     @property
     def transforms(self) -> dict[str, Any]:
-        """The objects that hold what center() and its like have learned."""
+        """The expression's stateful transforms, by patsy's names for them."""
         return self._state.get("transforms", {})
 
     def learned(self, chunk: Chunk) -> "Evaluator":
-        """After all passes over this one chunk."""
+        """Make all passes over this one chunk, and return the evaluator."""
         for step in range(self.passes):
             self.observe(step, chunk)
             self.finish(step)
         return self
 
     def observe(self, step: int, chunk: Chunk) -> None:
+        """Show the transforms a chunk's rows of positive weight, in pass `step`."""
         rows = chunk.subset(chunk.active, self.expression.reads)
         with self._guarded():
             _check_size(self.expression, len(chunk.index))
@@ -71,13 +72,13 @@ class Evaluator:
             self._factor.memorize_finish(self._state, step)
 
     def __call__(self, chunk: Chunk) -> Any:
-        """A column, a float matrix, or `Categories`."""
+        """The expression's value: a column, a float matrix, or `Categories`."""
         if self._factor is None:
             return chunk.columns[self.expression.reads[0]]
         return chunk.once(self, lambda: self._evaluate(chunk))
 
-    def untidied(self, chunk: Chunk) -> Any:
-        """Whatever the code gives, a single number too."""
+    def raw_value(self, chunk: Chunk) -> Any:
+        """The value as the code returns it, unchecked. It may be a single number."""
         try:
             with self._guarded():
                 return self._factor.eval(self._state, self._variables(chunk))
@@ -86,7 +87,7 @@ class Evaluator:
             raise
 
     def _evaluate(self, chunk: Chunk) -> Any:
-        value = self.untidied(chunk)
+        value = self.raw_value(chunk)
         if isinstance(value, Categories):
             return replace(value, values=self._tidy(value.values, chunk))
         if str(getattr(value, "dtype", None)) in ("object", "str"):
@@ -94,6 +95,7 @@ class Evaluator:
         return self._tidy(value, chunk)
 
     def _variables(self, chunk: Chunk) -> dict[str, Any]:
+        """Copies of the columns that the code reads, by placeholder."""
         variables = {}
         for found in syntax.PLACEHOLDER.finditer(self.expression.code):
             j = int(found[2])
@@ -111,8 +113,9 @@ class Evaluator:
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
+        """Turn any error of the evaluated code into a FormulaError naming the term."""
         try:
-            with np.errstate(all="ignore"):  # what is not finite is reported by row
+            with np.errstate(all="ignore"):  # NaN and inf are reported later, by row
                 yield
         except PenregError:
             raise
@@ -126,13 +129,15 @@ class Evaluator:
             raise FormulaError(f"{self.name} cannot be evaluated: {reason}") from cause
 
     def _blame_text(self, chunk: Chunk) -> None:
+        """Raise a clearer error if an input column has numbers or dates as text."""
         for found in syntax.PLACEHOLDER.finditer(self.expression.code):
             column = chunk.columns[int(found[2])]
             if found[1] == "v" and column.dtype == object and columns.is_text(column):
                 name = f"Column {self.expression.context.display(found[0])!r}"
-                columns.refuse_disguised(pd.unique(column), name)
+                columns.refuse_misread_text(pd.unique(column), name)
 
     def _tidy(self, value: Any, chunk: Chunk) -> Any:
+        """Check that there is a value for each row, and convert it to a plain type."""
         if not has_rows(value, len(chunk.index)):
             raise FormulaError(f"{self.name} must give one value for each row.")
         if np.ndim(value) == 2:
@@ -143,7 +148,7 @@ class Evaluator:
         return columns.clean(value, self.name)
 
     def is_rowwise(self, chunk: Chunk) -> bool:
-        """Whether some rows on their own get the values that they get in the chunk."""
+        """Whether a few probe rows get the same values alone as within the chunk."""
         if self._factor is None:
             return True
         full, reads = _plain(self(chunk)), self.expression.reads
@@ -155,12 +160,12 @@ class Evaluator:
         for values in (ranks, *(chunk.columns[j] for j in reads[:4])):
             if isinstance(values, np.ndarray) and values.dtype != object:
                 probes |= {int(v.flat[0]) for v in (values.argmin(0), values.argmax(0))}
-        for j in reads:  # a fill with the mean shows only at a gap
+        for j in reads:  # mean imputation shows only at a missing value
             probes.update(np.flatnonzero(reading.gaps(chunk.columns[j]))[:1].tolist())
         halves = np.array_split(np.arange(min(len(full), 2_000)), 2)
-        trials = [[row] for row in probes] + [
-            h for h in halves if len(h)
-        ] * self.expression.opaque
+        trials: list[Any] = [[row] for row in probes]
+        if self.expression.opaque:
+            trials += filter(len, halves)
         return all(
             self.gives(chunk.subset(rows, reads), full[rows], full) for rows in trials
         )
@@ -169,15 +174,14 @@ class Evaluator:
         """Whether new rows get the same values alone as among the fitted ones."""
         step = len(fitted.index) // 2_000 + 1
         old = fitted.subset(slice(None, None, step), self.expression.reads)
-        alone, dependence = self(new), self(reading.joined(new, old))
-        dependence = (
-            dependence.values if isinstance(dependence, Categories) else dependence
-        )
-        same = self.gives(new, dependence[: len(new.index)], alone)
+        alone, together = self(new), values_of(self(reading.joined(new, old)))
+        same = self.gives(new, together[: len(new.index)], alone)
         return same and self.is_rowwise(new)
 
     def gives(self, chunk: Chunk, expected: Any, among: Any) -> bool:
-        """Whether the chunk has these values, to the precision of `among`."""
+        """Whether the value on the chunk is `expected`, relative to the size of
+        `among`.
+        """
         try:
             found, expected = _plain(self(chunk)), _plain(expected)
         except PenregError:
@@ -194,7 +198,7 @@ class Evaluator:
 
 
 def evaluator(expression: Expression, chunk: Chunk) -> Evaluator:
-    """A fresh one, which sees dates as pandas does unless it needs them as numbers."""
+    """A new evaluator, which sees dates as dates unless the code needs numbers."""
     context = expression.context
     dated = (
         j in context.native or columns.is_date(chunk.columns[j])
@@ -205,8 +209,8 @@ def evaluator(expression: Expression, chunk: Chunk) -> Evaluator:
 
     def tried(as_dates: bool) -> Array | None:
         try:
-            value = Evaluator(expression, as_dates).learned(chunk).untidied(chunk)
-            return np.ravel(value.values if isinstance(value, Categories) else value)
+            value = Evaluator(expression, as_dates).learned(chunk).raw_value(chunk)
+            return np.ravel(values_of(value))
         except PenregError:
             return None
 
@@ -222,12 +226,10 @@ def evaluator(expression: Expression, chunk: Chunk) -> Evaluator:
 
 
 def has_rows(value: Any, n: int) -> bool:
-    value = value.values if isinstance(value, Categories) else value
-    shape = (
-        (len(value),)
-        if isinstance(value, list | tuple | range)
-        else getattr(value, "shape", ())
-    )
+    """Whether a value is a vector or matrix with n rows."""
+    value = values_of(value)
+    listed = isinstance(value, list | tuple | range)
+    shape = (len(value),) if listed else getattr(value, "shape", ())
     return (
         isinstance(shape, tuple)
         and len(shape) in (1, 2)
@@ -237,7 +239,7 @@ def has_rows(value: Any, n: int) -> bool:
 
 
 def _in_days(name: str, value: Any) -> Any:
-    """A summary such as t.min() follows its column into days."""
+    """Convert a fitted summary such as t.min() to days, as its column is converted."""
     if name.startswith(CONSTANT) and isinstance(
         value, pd.Timestamp | pd.Timedelta | pd.Period
     ):
@@ -264,6 +266,6 @@ def _check_size(expression: Expression, rows: int) -> None:
 
 def _plain(value: Any) -> Array:
     """Any value of an expression as a matrix, of floats or else of labels."""
-    value = value.values if isinstance(value, Categories) else value
+    value = values_of(value)
     numeric = isinstance(value, np.ndarray) and value.dtype != object
     return np.asarray(value, float if numeric else object).reshape(len(value), -1)

@@ -8,13 +8,13 @@ from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.learning import Encoding
 from penreg._formulas.parametric import Block, Dummies, Parametric
 from penreg._formulas.parsing import Plan, SmoothCall
-from penreg._formulas.sites import Inputs
+from penreg._formulas.sites import Covariates
 from penreg._formulas.smooths import Smooth
 from penreg._formulas.transforms import Cut, NaturalSpline, Poly
-from penreg._formulas.variables import Tally, Variable
+from penreg._formulas.variables import ValueSummary, Variable
 
-# What our own transforms have learned, as saved key and attribute. The keys are part
-# of the format. patsy's transforms are saved under patsy's names.
+# The learned state of our own transforms, as {saved key: attribute}. The keys are
+# part of the file format. patsy's transforms are saved under patsy's names.
 _LEARNED: dict[type, dict[str, str]] = {
     Poly: {k: k for k in ("_degree", "_raw", "_mean", "_size", "_steps")},
     NaturalSpline: {k: k for k in ("_ends", "_spline")},
@@ -27,17 +27,15 @@ def _attributes(transform: object, saved: Iterable[str]) -> dict[str, str]:
 
 
 class FrozenSmooth(Smooth):
+    """A smooth that is restored from saved values, and not learned from data."""
+
     def __init__(
-        self, call: SmoothCall, inputs: Inputs, saved: Mapping[str, Any]
+        self, call: SmoothCall, inputs: Covariates, saved: Mapping[str, Any]
     ) -> None:
         self._describe(call, inputs)
         self.basis, self.could_grow = thawed(saved["basis"]), False
-        self.mixing, self.weights, self.kept = (
-            saved["mixing"],
-            saved["weights"],
-            saved["kept"],
-        )
-        self.size = self.weights.shape[1]
+        self.mixing, self.weights = saved["mixing"], saved["weights"]
+        self.kept, self.size = saved["kept"], self.weights.shape[1]
 
 
 def _variable(variable: Variable) -> dict[str, Any]:
@@ -56,6 +54,7 @@ def _variable(variable: Variable) -> dict[str, Any]:
 
 
 def freeze(encoding: Encoding) -> dict[str, Any]:
+    """The learned state of an encoding, as plain values. The keys are the format's."""
     used = [*encoding.offsets, *(v for part in encoding.parts for v in part.factors)]
     place = {e: j for j, e in enumerate(encoding.plan.predictors)}
 
@@ -86,6 +85,7 @@ def freeze(encoding: Encoding) -> dict[str, Any]:
 
 
 def thaw(plan: Plan, saved: Mapping[str, Any]) -> Encoding:
+    """Restore the encoding that `freeze` saved, given the plan of its formula."""
     variables = {}
     for j, own in saved["variables"].items():
         evaluate = Evaluator(plan.predictors[j], own["as_dates"])
@@ -93,9 +93,11 @@ def thaw(plan: Plan, saved: Mapping[str, Any]) -> Encoding:
             transform = evaluate.transforms[name]
             for key, attribute in _attributes(transform, state).items():
                 setattr(transform, attribute, state[key])
-        variables[j] = Variable(evaluate, Tally(0, True, own["width"]), own["random"])
+        variables[j] = Variable(
+            evaluate, ValueSummary(0, True, own["width"]), own["random"]
+        )
         variables[j].levels = own["levels"]
-    plain = [
+    parametric = [
         Parametric(
             [variables[j] for j in factors],
             [
@@ -109,8 +111,8 @@ def thaw(plan: Plan, saved: Mapping[str, Any]) -> Encoding:
         for factors, blocks in saved["plain"]
     ]
     known = {v.expression: v for v in variables.values()}
-    curved = [
-        FrozenSmooth(call, Inputs(call, known), own)
+    smooths = [
+        FrozenSmooth(call, Covariates(call, known), own)
         for call, own in zip(plan.smooths, saved["smooths"], strict=True)
     ]
     return Encoding(
@@ -118,5 +120,5 @@ def thaw(plan: Plan, saved: Mapping[str, Any]) -> Encoding:
         Evaluator(plan.response),
         None,
         [known[e] for e in plan.offsets],
-        [*plain, *curved],
+        [*parametric, *smooths],
     )

@@ -16,15 +16,15 @@ import pandas as pd
 from penreg._arguments import listing, warn
 from penreg._data import columns, frames
 from penreg._data.columns import Column
-from penreg._formulas import overlap
+from penreg._formulas import side_constraints
 from penreg._formulas.evaluation import Evaluator, evaluator
 from penreg._formulas.namespace import Categories
 from penreg._formulas.parametric import Parametric, code_terms
 from penreg._formulas.parsing import Expression, Plan, SmoothCall
 from penreg._formulas.reading import Chunk
-from penreg._formulas.sites import Inputs, Sites
+from penreg._formulas.sites import Covariates, Sites
 from penreg._formulas.smooths import Smooth
-from penreg._formulas.variables import Tally, Variable, tally
+from penreg._formulas.variables import ValueSummary, Variable, summarize_values
 from penreg._lazy import cached_property
 from penreg.errors import DataError, DataWarning, FormulaError
 
@@ -33,7 +33,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Encoding:
-    """All that is needed to build the design, at any rows."""
+    """The learned state from which the model matrix is built, at any rows."""
 
     plan: Plan
     response: Evaluator
@@ -47,11 +47,15 @@ class Encoding:
         return np.cumsum([0, *(part.width for part in self.parts)]).tolist()
 
 
-Job = tuple[Callable[[Chunk], Any], Callable[[Any, Any], Any]]  # summarize, and add
+Job = tuple[Callable[[Chunk], Any], Callable[[Any, Any], Any]]  # (summarize, add)
 
 
 class Chunks:
-    """Chunks in memory. For partitions, where a pass is dear, it is subclassed."""
+    """The chunks to learn from, in memory.
+
+    Dask has a `remote` subclass. A pass over partitions is costly, so `learn` then does
+    several jobs in each pass.
+    """
 
     remote = False
 
@@ -63,7 +67,7 @@ class Chunks:
         return iter(self._chunks)
 
     def totals(self, jobs: Sequence[Job]) -> list[Any]:
-        """All of them, in one pass."""
+        """For each job, the sum of its summaries of the chunks, all in one pass."""
         return [functools.reduce(add, map(summarize, self)) for summarize, add in jobs]
 
     def total(self, summarize: Callable[[Chunk], T], add: Any = operator.add) -> T:
@@ -71,7 +75,11 @@ class Chunks:
 
 
 def learn(plan: Plan, chunks: Iterable[Chunk], binary: bool, points: bool) -> Encoding:
-    """With `points`, the terms are coordinates."""
+    """Learn the encoding of a plan from the chunks.
+
+    `binary` allows a response of two labels. With `points`, the terms are a spline's
+    coordinates, and the intercept gets no column.
+    """
     source = chunks if isinstance(chunks, Chunks) else Chunks(chunks)
     evaluators = {
         e: evaluator(e, source.first) for e in (plan.response, *plan.predictors)
@@ -83,8 +91,8 @@ def learn(plan: Plan, chunks: Iterable[Chunk], binary: bool, points: bool) -> En
                 evaluate.observe(step, chunk)
         for evaluate in learning:
             evaluate.finish(step)
-    variables, sites, outcomes = _survey(plan, evaluators, source, binary)
-    curved = [
+    variables, sites, outcomes = _learn_variables(plan, evaluators, source, binary)
+    smooths = [
         _smooth(plan, call, variables, sites.get(call), source) for call in plan.smooths
     ]
     terms = [tuple(variables[e] for e in term) for term in plan.terms]
@@ -92,30 +100,33 @@ def learn(plan: Plan, chunks: Iterable[Chunk], binary: bool, points: bool) -> En
     _check(terms, offsets, points)
     if not plan.saved:
         _warn_of_spellings(variables.values())
-    plain = code_terms([term for term in terms if term or not points])
-    overlap.constrain(plain, curved, source.total)
+    parametric = code_terms([term for term in terms if term or not points])
+    side_constraints.constrain(parametric, smooths, source.total)
     found = Encoding(
-        plan, evaluators[plan.response], outcomes, offsets, [*plain, *curved]
+        plan, evaluators[plan.response], outcomes, offsets, [*parametric, *smooths]
     )
     if not found.starts[-1]:
         raise FormulaError(f"The formula {plan.text!r} has no terms to fit.")
     return found
 
 
-def _survey(
+def _learn_variables(
     plan: Plan, evaluators: Mapping[Expression, Evaluator], source: Chunks, binary: bool
 ) -> tuple[dict[Expression, Variable], dict[SmoothCall, Sites], pd.Index | None]:
-    """In one pass: the levels, the response's labels and, of partitions, the sites."""
+    """Learn factor levels and the response's labels, in one pass.
+
+    For partitions, that pass also finds the covariate values of each smooth.
+    """
     first, response = source.first, evaluators[plan.response]
     # Where its coding matters, a boolean column is a factor, as in R and patsy.
     coded = {e for t in plan.terms if len(t) > 1 or () not in plan.terms for e in t}
     if plan.context.dialect > 1:
         coded |= {call.by for call in plan.smooths if call.by}
     random = {e for call in plan.smooths if call.random for e in call.variables}
-    grouping = _grouping(plan, evaluators, source)
+    grouping = _grouping_variables(plan, evaluators, source)
 
-    def count(e: Expression, chunk: Chunk) -> Tally:
-        found = tally(evaluators[e], chunk, e in grouping, e in coded)
+    def count(e: Expression, chunk: Chunk) -> ValueSummary:
+        found = summarize_values(evaluators[e], chunk, e in grouping, e in coded)
         return (
             replace(found, contrast=None)
             if source.remote and chunk is not first
@@ -131,7 +142,7 @@ def _survey(
     for e in (
         e for e, found in seen.items() if found.distinct is None and not e.opaque
     ):
-        del jobs[e]  # plain numbers, of which there is nothing to learn
+        del jobs[e]  # a numeric variable has no levels to learn
     for call in plan.smooths if source.remote else []:
         known = {
             e: Variable(
@@ -140,7 +151,7 @@ def _survey(
             for e in call.expressions
         }
         jobs[call] = (
-            functools.partial(_sketch, Inputs(call, known)),
+            functools.partial(_sketch, Covariates(call, known)),
             lambda a, b: (a + b).sketched(),
         )
     found = dict(
@@ -158,7 +169,7 @@ def _survey(
     )
 
 
-def _sketch(inputs: Inputs, chunk: Chunk) -> Sites:
+def _sketch(inputs: Covariates, chunk: Chunk) -> Sites:
     return inputs.sites(chunk).sketched()
 
 
@@ -169,7 +180,11 @@ def _smooth(
     sites: Sites | None,
     source: Chunks,
 ) -> Smooth:
-    inputs, own = Inputs(call, variables), call.name.partition("(")[2]
+    """Build a smooth's basis, and apply its sum-to-zero constraint.
+
+    As in mgcv, an ordered `by` factor beside the main smooth gives difference smooths.
+    """
+    inputs, own = Covariates(call, variables), call.name.partition("(")[2]
     beside_main = any(
         not c.by and c.name.partition("(")[2] == own for c in plan.smooths
     )
@@ -182,13 +197,14 @@ def _smooth(
     return smooth
 
 
-def _grouping(
+def _grouping_variables(
     plan: Plan, evaluators: Mapping[Expression, Evaluator], source: Chunks
 ) -> set[Expression]:
     """The variables of random effects whose whole numbers are to be read as levels.
 
-    Beside a factor, a number is a slope. Among numbers, the levels are those of one
-    that has a random effect alone, or else of the last that no other term uses.
+    Beside a factor, a number is a random slope. If all are numbers, the grouping
+    variable is one that also has a random effect alone, or else the last that no other
+    term uses.
     """
     calls = [call for call in plan.smooths if call.random]
     alone = {call.variables[0].name for call in calls if len(call.variables) == 1}
@@ -226,10 +242,10 @@ def response_column(response: Evaluator, chunk: Chunk) -> Column:
     return value
 
 
-def _outcomes(response: Evaluator, chunk: Chunk) -> Tally:
-    """A response's labels, with their order even where the chunk lacks some."""
+def _outcomes(response: Evaluator, chunk: Chunk) -> ValueSummary:
+    """A binary response's labels in a chunk, and their declared order."""
     column = response_column(response, chunk)
-    return Tally(
+    return ValueSummary(
         len(column),
         True,
         distinct=pd.Categorical(column).remove_unused_categories().categories,
@@ -238,7 +254,8 @@ def _outcomes(response: Evaluator, chunk: Chunk) -> Tally:
     )
 
 
-def _labels(found: Tally) -> pd.Index:
+def _labels(found: ValueSummary) -> pd.Index:
+    """The response's labels that occur, in their declared order or else sorted."""
     order = found.order
     if order is None:
         return pd.Categorical(found.distinct).categories
@@ -246,7 +263,7 @@ def _labels(found: Tally) -> pd.Index:
 
 
 def _warn_of_spellings(variables: Iterable[Variable]) -> None:
-    """Once for a column, however many terms have it. Listed levels are as meant."""
+    """Warn of near-duplicate levels once for each column, unless they were listed."""
     factors = {
         tuple(v.expression.mentions): v
         for v in variables
@@ -260,6 +277,7 @@ def _warn_of_spellings(variables: Iterable[Variable]) -> None:
 def _check(
     terms: list[tuple[Variable, ...]], offsets: list[Variable], points: bool
 ) -> None:
+    """Refuse terms and offsets that the model cannot take; warn of constant factors."""
     if points and () not in terms:
         raise FormulaError(
             "A spline always holds a constant; do not remove the intercept."

@@ -19,7 +19,7 @@ from penreg.errors import DataError
 
 @dataclass(frozen=True)
 class Categories:
-    """What C() returns: values to be read as levels, and how to code them."""
+    """The value of C(): values to be read as factor levels, and their contrast."""
 
     values: Any
     contrast: Any = None
@@ -40,25 +40,30 @@ class Categories:
         return pd.Categorical(self.values, self.levels)
 
 
+def values_of(value: Any) -> Any:
+    """The values inside C(), or any other value unchanged."""
+    return value.values if isinstance(value, Categories) else value
+
+
 def _factor(values: Any, levels: Any = None, ordered: bool = False) -> Categories:
     return Categories(values, None, levels, ordered)
 
 
-def _share(successes: Any, failures: Any) -> Any:
-    """What cbind() stands for as a response. A row with no trials has no weight."""
+def _proportion(successes: Any, failures: Any) -> Any:
+    """cbind() as a response: the proportion of successes, or 0 with no trials."""
     trials = 1.0 * successes + failures
     return successes / np.where(trials == 0, 1.0, trials)
 
 
 def _columns(*values: Any, **named: Any) -> Any:
-    """What cbind() stands for anywhere else."""
+    """cbind() among the terms: a matrix of these columns."""
     parts = [*values, *named.values()]
     rows = max(len(part) for part in parts if np.ndim(part))
     return np.column_stack([v if np.ndim(v) else np.full(rows, v) for v in parts])
 
 
 def _list(*values: Any, **named: Any) -> Any:
-    """Python's with one argument, and otherwise R's."""
+    """Python's list() with one argument, and otherwise R's list()."""
     return named or list(values[0] if len(values) == 1 else values)
 
 
@@ -67,11 +72,11 @@ def _log(x: Any, base: Any = np.e) -> Any:
 
 
 def _of_one(function: Any) -> Any:
-    """NumPy would take a second argument as the place for the result."""
+    """Allow a ufunc one argument only, since NumPy would write into a second."""
     return lambda x: function(x)
 
 
-# These mean the same in every formula, whatever the caller has named so.
+# The caller's own variables cannot shadow these functions.
 RESERVED: dict[str, Any] = {
     "C": Categories,
     "I": lambda x: x,
@@ -98,7 +103,7 @@ BUILT_IN: dict[str, Any] = {
     "factor": _factor,
     "ordered": functools.partial(_factor, ordered=True),
     "list": _list,
-    "cbind": _share,
+    "cbind": _proportion,
     syntax.COLUMNS: _columns,
     "ti": None,
     "Inf": np.inf,
@@ -111,7 +116,7 @@ BUILT_IN: dict[str, Any] = {
 
 
 def capture(outside: Mapping[str, bool]) -> dict[str, Any]:
-    """The caller's own values for these names, as they are now."""
+    """Copy the values that these names have in the scope that called penreg."""
     frame = caller()[0]
     scope = {**frame.f_globals, **frame.f_locals}
     captured = {}

@@ -21,7 +21,7 @@ _ARITHMETIC = {  # the functions and methods that compute, beside NumPy's ufuncs
 
 
 def counted(value: Any) -> Any:
-    """True + True is 2 in R, and True in NumPy."""
+    """A logical as an integer, since True + True is 2 in R but True in NumPy."""
     return value.astype(int) if getattr(value, "dtype", None) == "bool" else value
 
 
@@ -31,10 +31,10 @@ def _kind(value: Any) -> str:
 
 
 def number(value: Any, real: bool = False) -> Any:
-    """A logical as 0 or 1, and a short integer such as a year in 64 bits.
+    """Convert a logical, or a short integer such as a year, to 64 bits.
 
-    NumPy would negate the first as "not" and take its log in half precision, and let
-    the second overflow. Powers overflow even 64 bits, so they ask for `real` columns.
+    NumPy would take the log of a logical in half precision, and let a short integer
+    overflow. Powers overflow even 64 bits, so they ask for `real` (float) columns.
     """
     if _kind(value) not in "biu":
         return value
@@ -43,19 +43,19 @@ def number(value: Any, real: bool = False) -> Any:
 
 
 def truth(value: Any) -> Any:
-    """A count such as a + b as a logical. NumPy would combine its bits."""
+    """An integer such as a + b as a logical, since NumPy's & and | act on bits."""
     return value != 0 if _kind(value) in "iu" else value
 
 
 def named(node: ast.expr, scope: Mapping[str, Any]) -> Any:
-    """What a name such as f or np.log stands for, or None."""
+    """The object that a name such as f or np.log refers to, or None."""
     if isinstance(node, ast.Attribute):
         return getattr(named(node.value, scope), node.attr, None)
     return scope.get(node.id) if isinstance(node, ast.Name) else None
 
 
 def power(base: Any, exponent: Any) -> Any:
-    """Python would spend hours on every digit of 9^9^9."""
+    """base ** exponent, as a float if huge: the exact 9^9^9 would take hours."""
     if isinstance(base, int) and isinstance(exponent, int):
         return (
             base**exponent
@@ -66,10 +66,13 @@ def power(base: Any, exponent: Any) -> Any:
 
 
 def tree_of(code: str) -> ast.expr:
-    """Python's `and`, `or` and `not` bind as R's operators do, so they parse it."""
+    """Parse an expression with R's precedence for & and |.
+
+    They are read as Python's `and` and `or`, which bind less tightly than comparisons.
+    """
     words = {"&": " and ", "|": " or "}
-    spelt = _OPERATOR.sub(lambda found: words.get(found[1], found[0]), code)
-    tree = ast.parse(spelt.strip(), mode="eval").body
+    written = _OPERATOR.sub(lambda found: words.get(found[1], found[0]), code)
+    tree = ast.parse(written.strip(), mode="eval").body
     if any(map(_reads_labels, ast.walk(tree))):
         raise ValueError(
             "a formula does not see row labels. Compute the value beforehand, or pick "
@@ -79,6 +82,7 @@ def tree_of(code: str) -> ast.expr:
 
 
 def as_python(code: str, dialect: int, scope: Mapping[str, Any]) -> str:
+    """Python code that computes what the expression would compute in R."""
     tree = tree_of(code)
     if dialect > 2:
         tree = _Numeric(scope).visit(tree)
@@ -86,7 +90,10 @@ def as_python(code: str, dialect: int, scope: Mapping[str, Any]) -> str:
 
 
 def _reads_labels(node: ast.AST) -> bool:
-    """x[1] is the first row in R and a label in pandas; here it would be neither."""
+    """Whether a node indexes a column by label, which a formula refuses.
+
+    x[1] is the first row in R and a label in pandas; here it would be neither.
+    """
     match node:
         case ast.Subscript(slice=ast.Compare() | ast.BoolOp() | ast.Slice()):
             return False
@@ -102,7 +109,7 @@ def _call(name: str, *args: ast.expr) -> ast.expr:
 
 
 class _Numeric(ast.NodeTransformer):
-    """Gives numbers to what computes, and logicals to what decides."""
+    """Casts the operands of arithmetic to numbers, and those of logic to logicals."""
 
     def __init__(self, scope: Mapping[str, Any]) -> None:
         self._scope = scope
@@ -148,6 +155,8 @@ class _Numeric(ast.NodeTransformer):
 
 
 class _Elementwise(ast.NodeTransformer):
+    """Turns `and`, `or` and `not` back into operators that act on whole columns."""
+
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         op = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
         parts: list[ast.expr] = [self.visit(value) for value in node.values]

@@ -10,11 +10,11 @@ import pandas as pd
 
 from penreg import _arguments, _limits
 from penreg._arguments import listing
-from penreg._bases import Basis, Rebased
-from penreg._bases.products import LevelBasis, LevelCurves, TensorBasis
+from penreg._bases import Basis, Reparameterized
+from penreg._bases.products import FactorSmoothBasis, RandomEffectBasis, TensorBasis
 from penreg._data import columns, frames
 from penreg._formulas.parsing import SmoothCall
-from penreg._formulas.sites import Inputs, Places, Sites
+from penreg._formulas.sites import Covariates, DistinctPoints, Sites
 from penreg._matrices.design import scale_rows
 from penreg._types import Array
 from penreg.errors import ArgumentError, BasisWarning, DataError, FormulaError
@@ -35,10 +35,13 @@ _NEAREST = {
 }
 
 
-class BasisMaker:
-    """`could_grow` ends up False if the data allow no larger basis."""
+class BasisConstructor:
+    """Checks a smooth's options and builds its basis, like mgcv's smooth.construct.
 
-    def __init__(self, call: SmoothCall, inputs: Inputs, sites: Sites) -> None:
+    After `basis`, `could_grow` says whether the data would allow a larger k.
+    """
+
+    def __init__(self, call: SmoothCall, inputs: Covariates, sites: Sites) -> None:
         self._call, self._inputs, self._sites = call, inputs, sites
         self._name, self._options = call.name, call.options
         self.could_grow = not call.random
@@ -59,12 +62,10 @@ class BasisMaker:
                 "levels",
                 "Use factors with fewer.",
             )
-            return LevelBasis(counts)
+            return RandomEffectBasis(counts)
         self._only("k", "bs", "m", "knots", *["xt"] * (call.kind == "fs"))
-        places, given = (
-            self._sites.margins[0],
-            map(self._options.get, ("k", "m", "knots")),
-        )
+        places = self._sites.margins[0]
+        given = map(self._options.get, ("k", "m", "knots"))
         if call.kind == "fs":
             kind = self._options.get("xt", "tp")
             kind = kind.get("bs", "tp") if isinstance(kind, Mapping) else kind
@@ -73,25 +74,27 @@ class BasisMaker:
             (which,) = inputs.factors
             levels = len(cast(pd.Index, inputs.variables[which].levels))
             self._check_size(levels * curve.penalties.shape[1])
-            return LevelCurves(Rebased(curve, values), levels, which)
+            return FactorSmoothBasis(Reparameterized(curve, values), levels, which)
         kind = self._kind(self._options.get("bs"), 0, "bs", ("re", "fs"))
         curve = self._margin(0, kind, given, as_mgcv=call.select)
         if kind == "tp" and call.select:
             curve.separate()
         if kind not in ("cr", "ps"):
             return curve
-        # select=True penalizes the null space as mgcv's own coefficients measure it.
+        # The penalty of select=True depends on the parameterization, so use mgcv's.
         values = curve.mixing if kind == "ps" else curve.evaluate(curve.knots)
-        return Rebased(curve, values, _means(curve, places))
+        return Reparameterized(curve, values, _means(curve, places))
 
     def _only(self, *allowed: str) -> None:
+        """Refuse options other than these and those that every smooth takes."""
         _arguments.reject_unknown(
-            self._call.spelt, self._options, [*allowed, "by", "fx", "sp"]
+            self._call.written, self._options, [*allowed, "by", "fx", "sp"]
         )
 
     def _kind(
         self, kind: Any, j: int, usual: str = "bs", others: tuple[str, ...] = ()
     ) -> str:
+        """The checked `bs` of margin j. The default for one variable is `usual`."""
         single = len(self._inputs.margins[j]) == 1
         if isinstance(kind, str) and kind in _NEAREST:
             raise ArgumentError(
@@ -103,6 +106,7 @@ class BasisMaker:
         )
 
     def _each(self, option: str) -> list[Any]:
+        """An option's value for each margin. A single value is recycled."""
         count, value = len(self._inputs.margins), self._options.get(option)
         values = (
             list(value)
@@ -111,7 +115,7 @@ class BasisMaker:
         )
         if len(values) != count:
             raise FormulaError(
-                f"{option} in {self._call.spelt} needs one value or {count}."
+                f"{option} in {self._call.written} needs one value or {count}."
             )
         return values
 
@@ -135,7 +139,7 @@ class BasisMaker:
         ):
             if "cc" not in kinds and len(kinds) > 1:
                 raise FormulaError(
-                    f"knots in {self._call.spelt} needs a list for each margin."
+                    f"knots in {self._call.written} needs a list for each margin."
                 )
             each = [
                 knots if kind == "cc" or len(kinds) == 1 else None for kind in kinds
@@ -146,16 +150,14 @@ class BasisMaker:
         for j, (kind, *given) in enumerate(
             zip(kinds, ks, self._each("m"), each, strict=True)
         ):
-            curve, places = (
-                self._margin(j, kind, given, as_mgcv=True),
-                self._sites.margins[j],
-            )
+            curve = self._margin(j, kind, given, as_mgcv=True)
             if pure or not set(kinds) <= {"bs", "cc"}:
-                curve = _as_margin(curve, kind, places, pure)
+                curve = _as_margin(curve, kind, self._sites.margins[j], pure)
             margins.append(curve)
         return TensorBasis(margins, own, pure)
 
-    def _lowered(self, k: Any, least: int, distinct: int, what: str) -> int:
+    def _basis_dimension(self, k: Any, least: int, distinct: int, what: str) -> int:
+        """The basis dimension k, lowered with a warning to the distinct values."""
         k = _arguments.integer(f"k in {self._name}", k, least)
         if distinct < least:
             raise DataError(
@@ -179,7 +181,10 @@ class BasisMaker:
         )
 
     def _knots(self, j: int, own: Any) -> Array | None:
-        """A margin's, from the term or else from gam(); a column a variable."""
+        """The user's knots for margin j, with a column for each variable, or None.
+
+        The term's `own` knots take precedence over those given to gam().
+        """
         names = [self._inputs.variables[i].name for i in self._inputs.margins[j]]
         table = own if isinstance(own, Mapping) else self._call.knots
         found: list[Any] = (
@@ -189,7 +194,7 @@ class BasisMaker:
         )
         if all(v is None for v in found):
             return None
-        what = f"knots in {self._call.spelt}"
+        what = f"knots in {self._call.written}"
         if len(found) != len(names) or any(
             np.ndim(v) != 1 or len(v) != len(found[0]) for v in found
         ):
@@ -211,12 +216,9 @@ class BasisMaker:
         return knots
 
     def _margin(
-        self,
-        j: int,
-        kind: str,
-        given: Iterable[Any],
-        as_mgcv: bool = False,
+        self, j: int, kind: str, given: Iterable[Any], as_mgcv: bool = False
     ) -> Any:
+        """The basis of margin j. `given` has its options k, m and knots."""
         k, m, knots = given
         sites, knots = self._sites.margins[j].points, self._knots(j, knots)
         k = None if isinstance(k, numbers.Real) and k == -1 else k  # mgcv's default
@@ -224,27 +226,20 @@ class BasisMaker:
             return self._thin_plate(sites if knots is None else knots, k, m, as_mgcv)
         from penreg._bases import bspline
 
-        places, what = (
-            sites[:, 0],
-            repr(self._inputs.variables[self._inputs.margins[j][0]].name),
-        )
-        orders = (
-            [2]
-            if m is None
-            else [
-                _arguments.integer(f"m in {self._name}", v, 0, 9)
-                for v in np.ravel(np.array(m, object))
-            ]
-        )
+        places = sites[:, 0]
+        what = repr(self._inputs.variables[self._inputs.margins[j][0]].name)
+        orders = [
+            _arguments.integer(f"m in {self._name}", v, 0, 9)
+            for v in np.ravel(np.array(2 if m is None else m, object))
+        ]
+        # A basis of dimension k has k + spare knots, and k is at least `least`.
         if kind == "ps":
-            degree, order = (
-                orders[0] + 1,
-                _arguments.integer("A penalty's order m", orders[-1], 1),
-            )
+            degree = orders[0] + 1
+            order = _arguments.integer("A penalty's order m", orders[-1], 1)
             spare, least = degree + 1, max(degree, order) + 1
         elif len(orders) > 2 or orders[:-1] not in ([], [3]):
             raise FormulaError(
-                f"m in {self._call.spelt} is the order of the penalty, one number. "
+                f"m in {self._call.written} is the order of the penalty, one number. "
                 "For other degrees, use bs='ps'."
             )
         else:
@@ -256,17 +251,15 @@ class BasisMaker:
         if knots is not None and exact:
             if k not in (None, len(knots) - spare):
                 raise FormulaError(
-                    f"With k={k}, knots in {self._call.spelt} must be the start and "
+                    f"With k={k}, knots in {self._call.written} must be the start and "
                     f"end, or all {k + spare}."
                 )
-            k, places = (
-                _arguments.integer(f"k in {self._name}", len(knots) - spare, least),
-                knots[:, 0],
-            )
+            k = _arguments.integer(f"k in {self._name}", len(knots) - spare, least)
+            places = knots[:, 0]
             self._check_size(k)
             self.could_grow = False
         else:
-            k = self._lowered(
+            k = self._basis_dimension(
                 max(10, least) if k is None else k, least, len(places), what
             )
         ends = places[[0, -1]] if knots is None else knots[[0, -1], 0]
@@ -274,14 +267,13 @@ class BasisMaker:
             return bspline.cyclic(places, k, order, (ends[0], ends[1]))
         if not exact and (ends[0] > places[0] or ends[1] < places[-1]):
             raise FormulaError(
-                f"The two knots of {self._call.spelt} must enclose {what}."
+                f"The two knots of {self._call.written} must enclose {what}."
             )
         places = places if knots is None else np.union1d(places, ends)
         if kind == "ps":
             return bspline.p_spline(places, k, degree, order, exact)
-        return (bspline.natural if kind == "cr" or k == 3 else bspline.cubic)(
-            places, k, order
-        )
+        build = bspline.natural if kind == "cr" or k == 3 else bspline.cubic
+        return build(places, k, order)
 
     def _thin_plate(self, sites: Array, k: Any, m: Any, as_mgcv: bool) -> Basis:
         from penreg._bases import thinplate
@@ -291,24 +283,31 @@ class BasisMaker:
         order = _arguments.integer(f"m in {self._name}", order, d // 2 + 1, 10)
         free = thinplate.polynomial_count(d, order)
         k = free + (8, 27, 100)[min(d, 3) - 1] if k is None else k
-        k = self._lowered(k, free + 1, len(sites), self._name[self._name.index("(") :])
+        k = self._basis_dimension(
+            k, free + 1, len(sites), self._name[self._name.index("(") :]
+        )
         return thinplate.low_rank(sites, order, k, self._name, as_mgcv)
 
 
-def _means(curve: Basis, places: Places) -> Array:
+def _means(curve: Basis, places: DistinctPoints) -> Array:
+    """The mean of each basis function over the rows with weight."""
     sums = places.counts @ curve.local(places.points).matrix()
     return sums @ curve.mixing / places.counts.sum()
 
 
-def _as_margin(curve: Any, kind: str, places: Places, centred: bool) -> Basis:
-    """mgcv measures a margin by its values: at its knots, or at even steps."""
+def _as_margin(curve: Any, kind: str, places: DistinctPoints, centred: bool) -> Basis:
+    """Reparameterize a margin of a tensor product, so that its penalty is mgcv's.
+
+    mgcv's coefficients are the function's values at its knots, or on an even grid.
+    """
     x = places.points
     if kind in ("cr", "cc"):
         x = curve.knots
     elif x.shape[1] == 1:
         x = np.linspace(x[0], x[-1], curve.penalties.shape[1] - centred)
-        if (
-            np.linalg.cond(curve.evaluate(x)[:, int(centred) :]) > 1e6
-        ):  # x is too skewed
+        # An even grid cannot determine the functions of a very skewed covariate.
+        if np.linalg.cond(curve.evaluate(x)[:, int(centred) :]) > 1e6:
             x = places.points
-    return Rebased(curve, curve.evaluate(x), _means(curve, places) if centred else None)
+    return Reparameterized(
+        curve, curve.evaluate(x), _means(curve, places) if centred else None
+    )

@@ -25,15 +25,13 @@ Block = list[tuple[Variable, Any]]
 
 
 class Parametric:
-    """A product of factors, as one or more blocks of columns."""
+    """A parametric term: a product of variables, as one or more blocks of columns."""
 
     def __init__(self, factors: Sequence[Variable], blocks: list[Block]) -> None:
         self.factors, self.blocks = factors, blocks
         self.name = ":".join(f.name for f in factors) or "Intercept"
         self.width = sum(
-            int(
-                np.prod([f.width if c is None else c.matrix.shape[1] for f, c in block])
-            )
+            math.prod(f.width if c is None else c.matrix.shape[1] for f, c in block)
             for block in blocks
         )
 
@@ -56,13 +54,13 @@ class Parametric:
 
     @property
     def nonzeros(self) -> int:
-        """How many entries a row has in `factored`."""
+        """The number of entries that a row has in the bands of `factored`."""
         return sum(
             math.prod(f.width for f, c in block if c is None) for block in self.blocks
         )
 
     @property
-    def lone(self) -> bool:
+    def one_hot(self) -> bool:
         """Whether each row has at most one column that is not zero."""
         codings = (c.matrix for block in self.blocks for _, c in block if c is not None)
         return self.nonzeros == 1 and all(
@@ -73,21 +71,14 @@ class Parametric:
         """The columns of each block, as a band times a sparse matrix."""
         found = []
         for block in self.blocks:
-            band, mixing = (
-                Band.dense(np.broadcast_to(1.0, (len(chunk.index), 1))),
-                sparse.eye_array(1),
-            )
+            band = Band.dense(np.broadcast_to(1.0, (len(chunk.index), 1)))
+            mixing = sparse.eye_array(1)
             for f, c in reversed(block):
-                own = (
-                    Band.dense(f(chunk))
-                    if c is None
-                    else Band.indicator(f(chunk), c.matrix.shape[0])
-                )
-                coding = (
-                    sparse.eye_array(f.width)
-                    if c is None
-                    else sparse.csr_array(c.matrix)
-                )
+                if c is None:
+                    own, coding = Band.dense(f(chunk)), sparse.eye_array(f.width)
+                else:
+                    own = Band.indicator(f(chunk), c.matrix.shape[0])
+                    coding = sparse.csr_array(c.matrix)
                 band, mixing = band * own, sparse.kron(mixing, coding, "csr")
             found.append((band, mixing))
         return found
@@ -126,9 +117,8 @@ def code_terms(terms: Sequence[tuple[Variable, ...]]) -> list[Parametric]:
     """
     groups: dict[frozenset[Variable], list[tuple[Variable, ...]]] = {frozenset(): []}
     for term in terms:
-        groups.setdefault(frozenset(f for f in term if f.levels is None), []).append(
-            term
-        )
+        numeric = frozenset(f for f in term if f.levels is None)
+        groups.setdefault(numeric, []).append(term)
     for term in filter(None, terms):
         sizes = (f.width if f.levels is None else len(f.levels) - 1 for f in term)
         what, instead = ":".join(f.name for f in term), "Use factors with fewer levels."
@@ -145,19 +135,22 @@ def code_terms(terms: Sequence[tuple[Variable, ...]]) -> list[Parametric]:
 
 
 def _plain(levels: Any) -> list[Any]:
-    """patsy names a level by its repr, which suits neither intervals nor dates."""
+    """Levels as text or numbers, since patsy would name a date by its repr."""
     return [v if isinstance(v, str | int | float) else str(v) for v in levels.tolist()]
 
 
 class Dummies(NamedTuple):
-    """As patsy's ContrastMatrix, which would be dense."""
+    """A sparse stand-in for patsy's ContrastMatrix."""
 
     matrix: Matrix
     column_suffixes: list[str]
 
 
 def _is_large(f: Variable) -> bool:
-    """Whether we code it ourselves, and patsy says only if it has a baseline."""
+    """Whether a factor has so many levels that we build its sparse dummies.
+
+    patsy then only decides whether the baseline level is dropped.
+    """
     if f.levels is None or len(f.levels) < _thresholds.ABSORBED_LEVELS:
         return False
     if f.contrast in (None, patsy.Treatment) if np.ndim(f.contrast) == 0 else False:
@@ -168,12 +161,14 @@ def _is_large(f: Variable) -> bool:
 
 
 def _example(f: Variable) -> Any:
+    """One row of a factor, from which patsy works out its coding."""
     if _is_large(f):
         return patsy.builtins.C([0], None, [0, 1])
     return patsy.builtins.C(_plain(f.levels)[:1], f.contrast, _plain(f.levels))
 
 
 def _coding(f: Variable, found: Any) -> Any:
+    """patsy's contrast matrix, or for a large factor the equivalent `Dummies`."""
     if not _is_large(f):
         return found
     levels, whole = _plain(f.levels), found.matrix.shape[1] == 2
@@ -186,6 +181,7 @@ def _coding(f: Variable, found: Any) -> Any:
 
 
 def _with_contrasts(group: list[tuple[Variable, ...]]) -> list[Parametric]:
+    """Code terms that share their numeric variables, with patsy's contrasts."""
     lookups = {f: patsy.LookupFactor(f.expression.code) for term in group for f in term}
     factors = {lookup: f for f, lookup in lookups.items()}
     example = {

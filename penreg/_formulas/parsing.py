@@ -15,11 +15,11 @@ from penreg._formulas import namespace, operators, syntax
 from penreg._lazy import cached_property
 from penreg.errors import ArgumentError, DataError, DataWarning, FormulaError
 
-# What a formula means. Dialects 1 and 2 live on in fits saved in those formats.
+# The version of the formula language. A saved fit is read in its own dialect.
 DIALECT = 3
 _NUMERIC = "."  # among the captured values, the columns that s(.) stood for
 _SMOOTH_OPTIONS = ("k", "bs", "by", "fx", "m", "knots", "sp", "d", "xt")
-_LACKING = {
+_R_EQUIVALENTS = {
     "t2": "te() or ti()",
     "lo": "s()",
     "pspline": "s(x, bs='ps')",
@@ -40,12 +40,12 @@ _LACKING = {
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """What all the expressions of one formula share."""
+    """The state that all expressions of one formula share."""
 
     display: Callable[[str], str]
     scope: Mapping[str, Any]
     dialect: int
-    # Periods and time spans are held as dates and days. This has what they were.
+    # The original types of periods and time spans, which are held as dates and days.
     native: Mapping[int, str]
 
     def as_python(self, code: str) -> str:
@@ -54,12 +54,12 @@ class Context:
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """Python code over column placeholders. `source` is what it was rewritten from."""
+    """Python code over column placeholders, perhaps rewritten from a `source`."""
 
     code: str
     context: Context
     source: "Expression | None" = None
-    opaque: bool = False  # it calls a function of which nothing is known
+    opaque: bool = False  # whether it calls a function that may not be row-wise
 
     @cached_property
     def name(self) -> str:
@@ -67,11 +67,12 @@ class Expression:
 
     @cached_property
     def reads(self) -> list[int]:
+        """The positions of the columns that the code reads, derived ones included."""
         return syntax.positions(self.code)
 
     @property
     def mentions(self) -> list[int]:
-        """The columns of the data that it was written in."""
+        """The positions of the data's columns that the user's own code names."""
         return (self.source or self).reads
 
     @property
@@ -84,12 +85,12 @@ class SmoothCall:
     """One s(...), te(...) or ti(...), as it was written."""
 
     function: str
-    spelt: str
+    written: str
     variables: list[Expression]
     by: Expression | None
     options: dict[str, Any]
-    knots: Mapping[str, Any] = field(default_factory=dict)  # gam()'s, by variable
-    select: bool = False  # gam()'s too
+    knots: Mapping[str, Any] = field(default_factory=dict)  # the argument of gam()
+    select: bool = False  # the argument of gam()
 
     @property
     def name(self) -> str:
@@ -112,16 +113,18 @@ class SmoothCall:
 
 @dataclass(frozen=True)
 class Plan:
+    """A parsed formula: its response, offsets, parametric terms and smooths."""
+
     text: str
-    labels: list[Any]  # of the table's columns, which expressions know by position
+    labels: list[Any]  # the table's column names; expressions use their positions
     mentioned: list[int]
-    captured: dict[str, Any]  # the caller's own values
-    vectors: dict[str, Column]  # those of them that have a value for each row
+    captured: dict[str, Any]  # values of the names that are not columns
+    vectors: dict[str, Column]  # the captured values that have an entry for each row
     response: Expression
     offsets: list[Expression]
-    terms: list[tuple[Expression, ...]]  # the intercept is the empty one
+    terms: list[tuple[Expression, ...]]  # the intercept is the empty tuple
     smooths: list[SmoothCall]
-    saved: bool = False  # its warnings were given when it was first fitted
+    saved: bool = False  # a loaded fit does not repeat its warnings
 
     @property
     def context(self) -> Context:
@@ -129,7 +132,7 @@ class Plan:
 
     @cached_property
     def trials(self) -> Expression | None:
-        """Their number, if the response is cbind(successes, failures)."""
+        """The number of trials, if the response is cbind(successes, failures)."""
         if not self.response.code.startswith("cbind(") or "cbind" in self.captured:
             return None
         call = operators.tree_of(self.response.code)
@@ -139,6 +142,7 @@ class Plan:
         return Expression(code, self.context, self.response.source or self.response)
 
     def with_settings(self, knots: Any = None, select: bool = False) -> "Plan":
+        """The plan, with the knots and select of gam() passed to each smooth."""
         knots = {} if knots is None else knots
         known = [v.name for call in self.smooths for v in call.variables]
         if not isinstance(knots, Mapping):
@@ -153,6 +157,7 @@ class Plan:
         )
 
     def rewritten(self, rewrite: Callable[[Expression], Expression]) -> "Plan":
+        """The plan, with `rewrite` applied once to each expression."""
         new = functools.cache(rewrite)
         return replace(
             self,
@@ -181,12 +186,15 @@ def parse(
     stored: Mapping[str, Any] | None,
     labelled: bool,
 ) -> Plan:
-    """A `.` leaves out the columns `reserved`. `stored` is a saved recipe."""
+    """Parse a formula against the column names of a frame.
+
+    A `.` leaves out the `reserved` columns. `stored` is the recipe of a saved fit.
+    """
     dialect = stored["dialect"] if stored else DIALECT
     numeric = dict.fromkeys(stored["names"].get(_NUMERIC, ()) if stored else ())
 
     def is_numeric(j: int) -> bool:
-        """A saved fit no longer has the types that its columns came in."""
+        """Whether s(.) covers column j. The answer is saved, since dtypes are not."""
         if not stored and columns.holds_numbers(frame.iloc[:, j]):
             numeric[str(frame.columns[j])] = None
         return str(frame.columns[j]) in numeric
@@ -228,7 +236,9 @@ def parse(
 
 
 def _warn_of_powers(formula: syntax.Formula) -> None:
-    powers = {formula.display("^".join(power)): None for power in formula.idle_powers}
+    powers = {
+        formula.display("^".join(power)): None for power in formula.ignored_powers
+    }
     if powers:
         _arguments.warn(
             "Outside I(), ^ asks for interactions, so the power is ignored in "
@@ -244,13 +254,17 @@ def _row_vectors(
     frame: pd.DataFrame,
     labelled: bool,
 ) -> dict[str, Column]:
-    """Check the names that are not columns; those with a value a row become columns."""
+    """Check the names that are not columns, and return those with a value a row."""
     vectors = {}
     for name, called in formula.outside.items():
         value: Any = captured.get(name)
         known = name in captured or name in namespace.BUILT_IN
         if called and not (known or name in namespace.RESERVED):
-            near = f" The nearest is {_LACKING[name]}." if name in _LACKING else ""
+            near = (
+                f" The nearest is {_R_EQUIVALENTS[name]}."
+                if name in _R_EQUIVALENTS
+                else ""
+            )
             raise FormulaError(
                 f"The formula calls {name}(), which is not defined.{near}"
             )
@@ -280,10 +294,9 @@ def _sort_terms(
 ) -> tuple[
     Expression, list[Expression], list[tuple[Expression, ...]], list[SmoothCall]
 ]:
+    """Split a formula into its response, offsets, parametric terms and smooths."""
     display = formula.display
-
     expression = functools.partial(_expression, context=context)
-
     shared = functools.cache(expression)
     response, offsets, plain, smooths = expression(formula.response), [], [], []
     for term in formula.terms:
@@ -326,19 +339,19 @@ def _special_call(code: str, context: Context) -> ast.Call | None:
 
 
 def _smooth(code: str, call: ast.Call, context: Context) -> SmoothCall:
-    spelt = context.display(code)
+    written = context.display(code)
     given = {str(k.arg): ast.unparse(k.value) for k in call.keywords}
-    _arguments.reject_unknown(spelt, given, _SMOOTH_OPTIONS)
+    _arguments.reject_unknown(written, given, _SMOOTH_OPTIONS)
     for arg in call.args[1:]:
         if isinstance(arg, ast.Constant):
             raise FormulaError(
-                f"{spelt} has a bare number. For that many degrees of freedom, fixed, "
-                f"write s(x, k={ast.unparse(arg)} + 1, fx=True); k= alone sets their "
-                "greatest number."
+                f"{written} has a bare number. For that many degrees of freedom, "
+                f"fixed, write s(x, k={ast.unparse(arg)} + 1, fx=True); k= alone sets "
+                "their greatest number."
             )
     variables = [_expression(ast.unparse(arg), context) for arg in call.args]
     if not variables:
-        raise FormulaError(f"{spelt} needs a variable, as in s(x).")
+        raise FormulaError(f"{written} needs a variable, as in s(x).")
     by = _expression(given.pop("by"), context) if "by" in given else None
     try:
         options = {
@@ -346,9 +359,11 @@ def _smooth(code: str, call: ast.Call, context: Context) -> SmoothCall:
         }
     except Exception as error:
         reason = context.display(str(error))
-        raise FormulaError(f"The options of {spelt} cannot be read: {reason}") from None
+        raise FormulaError(
+            f"The options of {written} cannot be read: {reason}"
+        ) from None
     options = {
         k: v[0] if isinstance(v, list) and len(v) == 1 else v
         for k, v in options.items()
     }
-    return SmoothCall(code.partition("(")[0], spelt, variables, by, options)
+    return SmoothCall(code.partition("(")[0], written, variables, by, options)

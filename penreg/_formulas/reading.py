@@ -21,14 +21,14 @@ class Chunk:
 
     index: pd.Index
     columns: Mapping[int, Column]
-    active: Any = field(default_factory=lambda: slice(None))  # the rows with weight
+    active: Any = field(default_factory=lambda: slice(None))  # rows of weight > 0
     _memo: dict[object, Any] = field(default_factory=dict)
 
     def subset(self, rows: Any, which: list[int]) -> "Chunk":
         return Chunk(self.index[rows], {j: self.columns[j][rows] for j in which})
 
     def once(self, key: object, compute: Callable[[], T]) -> T:
-        """Keep a value for later passes over this chunk."""
+        """Compute a value once, and cache it for later passes over this chunk."""
         if key not in self._memo:
             self._memo[key] = compute()
         return self._memo[key]
@@ -37,17 +37,19 @@ class Chunk:
 def read(
     plan: Plan, frame: pd.DataFrame, expressions: Iterable[Expression], where: str
 ) -> dict[int, Column]:
+    """The columns that the expressions name, by position. `where` names the frame."""
     used = sorted({j for expression in expressions for j in expression.mentions})
     return {j: frames.take(frame, plan.labels[j], where) for j in used}
 
 
 def gaps(column: Column) -> Array:
+    """A mask of the rows in which a column or matrix has a missing value."""
     absent = pd.isna(column)
     return absent if absent.ndim == 1 else absent.any(axis=1)
 
 
 def known(index: pd.Index, read: Mapping[int, Column]) -> Array:
-    """The rows in which no column has a gap."""
+    """A mask of the rows in which no column has a missing value."""
     kept = np.ones(len(index), bool)
     for column in read.values():
         kept &= ~gaps(column)
@@ -57,15 +59,17 @@ def known(index: pd.Index, read: Mapping[int, Column]) -> Array:
 def complete(
     index: pd.Index, read: Mapping[int, Column], kept: Array, active: Any = slice(None)
 ) -> Chunk:
+    """A chunk of the `kept` rows."""
     if kept.all():
         return Chunk(index, read, active)
-    # Without its gaps, a column may have a plainer type.
+    # Without its missing values, an object column may become a logical one.
     return Chunk(
         index[kept], {j: columns.clean(c[kept], "") for j, c in read.items()}, active
     )
 
 
 def as_new_frame(new: Any, needed: list[Any], labels: list[Any]) -> pd.DataFrame:
+    """New data as a frame: from a table, one row, or values of a sole predictor."""
     if frames.is_table(new):
         return frames.as_frame(new, "The new data")
     if isinstance(new, pd.Series):
@@ -84,7 +88,7 @@ def as_new_frame(new: Any, needed: list[Any], labels: list[Any]) -> pd.DataFrame
 
 
 def joined(first: Chunk, second: Chunk) -> Chunk:
-    """The columns of `second`, at the rows of both."""
+    """The rows of `first` and then of `second`, in the columns that `second` has."""
     read = {
         j: columns.clean(
             np.vstack([first.columns[j], column])

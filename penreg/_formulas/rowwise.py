@@ -1,4 +1,4 @@
-"""What the code of an expression shows of whether it works row by row."""
+"""Tell from an expression's code, without running it, whether it works row by row."""
 
 import ast
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ _WINDOWS = {
     *("shift", "diff", "pct_change", "cumsum", "cumprod", "cummax", "cummin", "rank"),
     *("rolling", "expanding", "ewm", "groupby", "ffill", "bfill", "interpolate"),
 }
-_GAPS = {
+_MISSING_VALUE_METHODS = {
     *("fillna", "combine_first", "nan_to_num"),
     *("isna", "isnull", "notna", "notnull", "isnan", "isfinite"),
 }
@@ -44,11 +44,11 @@ def _has_columns(node: ast.AST) -> bool:
     return any(map(syntax.PLACEHOLDER.fullmatch, names))
 
 
-def fills_gaps(node: ast.AST) -> bool:
-    """Whether it is meant to see missing values, as fillna is."""
+def handles_missing(node: ast.AST) -> bool:
+    """Whether a call is meant to see missing values, as fillna is."""
     if _method(node) in ("where", "mask", "select"):
-        return any(_method(part) in _GAPS for part in ast.walk(node))
-    return _method(node) in _GAPS
+        return any(_method(part) in _MISSING_VALUE_METHODS for part in ast.walk(node))
+    return _method(node) in _MISSING_VALUE_METHODS
 
 
 def _windows(node: ast.AST) -> list[Any]:
@@ -56,6 +56,7 @@ def _windows(node: ast.AST) -> list[Any]:
 
 
 def has_window(node: ast.AST) -> bool:
+    """Whether the code has a window function, such as shift() or cumsum()."""
     return bool(_windows(node))
 
 
@@ -64,11 +65,11 @@ def first_window(node: ast.AST) -> ast.Call:
     return _windows(node)[-1]
 
 
-def is_known(node: ast.AST, scope: Mapping[str, Any]) -> bool:
-    """Whether this step is row-wise, whatever the steps inside it are."""
+def step_is_rowwise(node: ast.AST, scope: Mapping[str, Any]) -> bool:
+    """Whether this step is known to be row-wise, whatever the steps inside it are."""
     if isinstance(node, _OPERATIONS) or not _has_columns(node):
         return True
-    if fills_gaps(node):
+    if handles_missing(node):
         return False
     match node:
         case ast.Attribute(ast.Attribute(ast.Name(), "dt" | "str")):
@@ -89,8 +90,8 @@ def is_known(node: ast.AST, scope: Mapping[str, Any]) -> bool:
     return _method(node) in _METHODS
 
 
-def throughout(node: ast.AST, scope: Mapping[str, Any]) -> bool:
+def all_steps_rowwise(node: ast.AST, scope: Mapping[str, Any]) -> bool:
     """Whether every step is known to be row-wise."""
     called = {part.func for part in ast.walk(node) if isinstance(part, ast.Call)}
     steps = (v for v in ast.walk(node) if isinstance(v, ast.expr) and v not in called)
-    return all(is_known(step, scope) for step in steps)
+    return all(step_is_rowwise(step, scope) for step in steps)

@@ -12,36 +12,38 @@ from scipy import sparse
 from penreg import _arguments, _thresholds
 from penreg._bases import Basis
 from penreg._data.sample import Term
-from penreg._formulas.options import BasisMaker
+from penreg._formulas.options import BasisConstructor
 from penreg._formulas.parsing import SmoothCall
 from penreg._formulas.reading import Chunk
-from penreg._formulas.sites import Inputs, Sites
+from penreg._formulas.sites import Covariates, Sites
 from penreg._matrices.band import Band
 from penreg._types import Array, Matrix
 from penreg.errors import FormulaError, PenregError
 
 
 def _fixed(call: SmoothCall) -> bool:
+    """Whether fx=True asks for an unpenalized smooth."""
     each = np.ravel(call.options.get("fx", False))
     if each.any() != each.all():
         raise FormulaError(
-            f"fx in {call.spelt} is for all margins. For one, use sp=c(0, -1)."
+            f"fx in {call.written} is for all margins. For one, use sp=c(0, -1)."
         )
     return bool(each.any())
 
 
 class Smooth:
-    """One such call. With a factor as `by`, it makes a term for each level.
+    """One s(), te() or ti() of a formula. A factor `by` gives a term for each level.
 
-    A `difference` smooth has none for the first level.
+    A `difference` smooth has no term for the first level. The columns are the basis's
+    local functions times `mixing`, and `weights` has the diagonal of each penalty.
     """
 
     def __init__(
-        self, call: SmoothCall, inputs: Inputs, sites: Sites, difference: bool
+        self, call: SmoothCall, inputs: Covariates, sites: Sites, difference: bool
     ) -> None:
         self._describe(call, inputs)
-        maker = BasisMaker(call, inputs, sites)
-        # Of data in partitions, the knots then come from a sketch.
+        maker = BasisConstructor(call, inputs, sites)
+        # With this many distinct values, partitions take their knots from a subsample.
         self.sketched = any(
             len(places.points) > _thresholds.SKETCH_POINTS for places in sites.margins
         )
@@ -49,22 +51,19 @@ class Smooth:
         self.mixing = self.basis.mixing
         self.weights = self.basis.penalties[:, int(self.centred) :] * (not self.fixed)
         self.size = self.weights.shape[1]
-        # For each term, those of the basis's functions that it has.
+        # For each term, the basis functions that side constraints leave in it.
         self.kept = {
             label: np.arange(self.size)
             for label in list(self._level_of)[int(difference) :]
         }
 
-    def _describe(self, call: SmoothCall, inputs: Inputs) -> None:
-        """All that follows from the call and its variables."""
-        self.call, self.name, self.spelt = call, call.name, call.spelt
+    def _describe(self, call: SmoothCall, inputs: Covariates) -> None:
+        """Set the attributes that do not depend on the basis."""
+        self.call, self.name, self.written = call, call.name, call.written
         self.inputs, self.factors = inputs, inputs.all
         self.variables, self.by = inputs.variables, inputs.by
-        self.random, self.curved, self.fixed = (
-            call.random,
-            not call.random,
-            _fixed(call),
-        )
+        self.random, self.curved = call.random, not call.random
+        self.fixed = _fixed(call)
         self.levels = None if self.by is None else self.by.levels
         # A numeric `by` makes the constant a slope, which is no longer redundant.
         whole = self.by is None or self.levels is not None
@@ -81,21 +80,21 @@ class Smooth:
 
     @property
     def nonzeros(self) -> int:
-        """How many entries a row has in `factored`."""
+        """The number of entries that a row has in the band of `factored`."""
         return self.basis.local(np.zeros((1, len(self.variables)))).values.shape[1]
 
     @property
-    def lone(self) -> bool:
+    def one_hot(self) -> bool:
         """Whether each row has at most one column that is not zero."""
         return self.call.kind == "re"
 
     @property
-    def free(self) -> Array:
-        """Which of the basis's functions have no penalty."""
+    def unpenalized(self) -> Array:
+        """A mask of the basis functions that span the penalties' null space."""
         return self.weights.sum(axis=0) == 0
 
     def penalties(self, label: str) -> dict[str, Array]:
-        """A term's diagonal penalties, by name. `select` adds one on the rest."""
+        """A term's diagonal penalties, by name. `select` adds one on the null space."""
         if self.fixed:
             return {}
         parts = [
@@ -106,19 +105,19 @@ class Smooth:
             parts = ["curve", *(f"null {j}" for j in range(1, len(self.weights)))]
         names = [label] if len(self.weights) == 1 else [f"{label}[{v}]" for v in parts]
         found = dict(zip(names, self.weights[:, self.kept[label]], strict=True))
-        if self.call.select and (free := self.free[self.kept[label]]).any():
+        if self.call.select and (free := self.unpenalized[self.kept[label]]).any():
             found[f"{label}[null]"] = 1.0 * free
         return found
 
     def held(self, count: int) -> Array:
-        """The lams that sp= fixes, of a term's `count`; NaN for those to be chosen."""
+        """The term's `count` lams as sp= fixes them, with NaN for those to estimate."""
         given = _arguments.numbers_in(
-            f"sp in {self.spelt}", self.call.options.get("sp", -1)
+            f"sp in {self.written}", self.call.options.get("sp", -1)
         )
         if len(given) == 1:
             given = given.repeat(min(len(self.weights), count))
         if len(given) not in (count, len(self.weights)):
-            raise FormulaError(f"sp in {self.spelt} needs one value or {count}.")
+            raise FormulaError(f"sp in {self.written} needs one value or {count}.")
         return np.r_[np.where(given < 0, np.nan, given), np.full(count, np.nan)][:count]
 
     @property
@@ -143,7 +142,7 @@ class Smooth:
         ]
 
     def terms(self, start: int) -> list[Term]:
-        aliases = (self.spelt, self.name, ", ".join(f.name for f in self.variables))
+        aliases = (self.written, self.name, ", ".join(f.name for f in self.variables))
         edges = np.cumsum([start, *map(len, self.kept.values())]).tolist()
         return [
             Term(label, slice(*ends), aliases, self, self.random)
@@ -166,41 +165,44 @@ class Smooth:
                 given = [f"{key}={value!r}" for key, value in twin.options.items()]
                 given += [] if self.by is None else [f"by={self.by.name}"]
                 with contextlib.suppress(PenregError):
-                    basis = BasisMaker(twin, self.inputs, sites).basis()
+                    basis = BasisConstructor(twin, self.inputs, sites).basis()
                     yield f"{self.name[:-1]}, {', '.join(given)})", basis
 
     def _local(self, chunk: Chunk) -> Band:
         return chunk.once(self, lambda: self.basis.local(self.inputs.points(chunk)))
 
     def column_sums(self, chunk: Chunk) -> Array:
-        """Those of the basis, over the rows with weight."""
+        """The sum of each basis function over the chunk's rows with weight."""
         return self._local(chunk)[chunk.active].column_sums() @ self.basis.mixing
 
     def site_sums(self, sites: Sites) -> Array | None:
-        """`column_sums` with no pass, if the sites of one margin give them."""
+        """`column_sums` from the counts of distinct points, if there is one margin."""
         if len(sites.margins) != 1:
             return None
         points, counts = sites.margins[0]
         return counts @ self.basis.local(points).matrix() @ self.basis.mixing
 
     def centre(self, sums: Array) -> None:
-        """The first function is a constant, and takes the others' means off them."""
+        """Absorb the sum-to-zero constraint, given the basis's column sums.
+
+        The first function is the constant. It is dropped, and the others are centred.
+        """
         mixing = sparse.csr_array(self.basis.mixing).toarray()
         self.mixing = mixing[:, 1:] - np.outer(mixing[:, 0], sums[1:] / sums[0])
 
     def multiplier(self, chunk: Chunk, label: str) -> Array:
-        """What each row's basis is multiplied by, in the term of this label."""
+        """A term's `by` variable at each row: a number, or its level's indicator."""
         if self.by is None:
             return np.ones(len(chunk.index))
         by = self.by(chunk)
         return by[:, 0] if self.levels is None else by == self._level_of[label]
 
     def functions(self, points: Array, label: str) -> Array:
-        """A term's centred basis, before any `by`."""
+        """A term's centred basis functions at the points, not multiplied by `by`."""
         return self.basis.local(points).times(self.mixing)[:, self.kept[label]]
 
     def novel(self, chunk: Chunk) -> Array:
-        """The rows at which a random effect has a level that it has not seen."""
+        """A mask of the rows with a random effect's level that the fit has not seen."""
         codes = self.inputs.points(chunk)[:, self.inputs.factors]
         return codes.min(axis=1, initial=0) < 0
 

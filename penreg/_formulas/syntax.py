@@ -65,8 +65,10 @@ class Formula:
     response: str
     terms: list[tuple[str, ...]]
     spelling: dict[int, str]  # for each column mentioned, by position
-    outside: dict[str, bool]  # other names, and whether each is called
-    idle_powers: list[tuple[str, str]]  # the base and exponent of each x^2 outside I()
+    outside: dict[str, bool]  # the names that are not columns, and if each is called
+    ignored_powers: list[
+        tuple[str, str]
+    ]  # the base and exponent of each x^2 outside I()
     removes_offset: bool
 
     def display(self, code: str) -> str:
@@ -111,7 +113,7 @@ def parse(
         if not rest:
             raise FormulaError("The '.' in the formula stands for no columns.")
         if dialect > 2:
-            right = dots.in_calls(
+            right = dots.expand_smooths(
                 right,
                 lambda: [rewriter.column(j) for j in rest if is_numeric(j)],
                 _balanced,
@@ -122,7 +124,7 @@ def parse(
     try:
         tree = parse_formula.parse_formula(f"~ {_regrouped(right)}")
         parsed = patsy.ModelDesc.from_formula(tree)
-        powers = list(_idle_powers(tree)) if "**" in right else []
+        powers = list(_ignored_powers(tree)) if "**" in right else []
         response = patsy.EvalFactor(left).code
         top = ast.parse(response, mode="eval").body
     except Exception as error:  # patsy asserts, and Python's tokenizer has its own
@@ -145,10 +147,13 @@ def parse(
     return Formula(response, terms, rewriter.spelling, rewriter.outside, powers, minus)
 
 
-def _idle_powers(node: Any) -> Iterator[tuple[str, str]]:
-    """Among terms, ^ asks for interactions, and a single term has none."""
+def _ignored_powers(node: Any) -> Iterator[tuple[str, str]]:
+    """The base and exponent of each ^ that has no effect.
+
+    Among terms, ^ asks for interactions, and a single term has none.
+    """
     for part in node.args:
-        yield from _idle_powers(part)
+        yield from _ignored_powers(part)
     if node.type == "**" and int(node.args[1].token.extra) > 1:
         base, exponent = node.args
         if len(desc.Evaluator().eval(base).terms) == 1:
@@ -157,6 +162,8 @@ def _idle_powers(node: Any) -> Iterator[tuple[str, str]]:
 
 
 class _Rewriter:
+    """Splits a formula into tokens, and puts placeholders for column names."""
+
     def __init__(self, labels: Sequence[Any]) -> None:
         self.labels = labels
         self.position = {str(label): j for j, label in enumerate(labels)}
@@ -164,6 +171,7 @@ class _Rewriter:
         self.outside: dict[str, bool] = {}
 
     def column(self, j: int, raw: bool = False, spelling: str | None = None) -> str:
+        """The placeholder of column j. A `raw` column is not converted to numbers."""
         self.spelling.setdefault(j, spelling or str(self.labels[j]))
         return f"_{'r' if raw else 'v'}{j}_"
 
@@ -216,7 +224,7 @@ def _balanced(parts: Sequence[str]) -> str:
 
 
 def _regrouped(tokens: Sequence[str]) -> str:
-    """The same right-hand side, with each long run of added terms balanced."""
+    """Join the tokens, and bracket each long run of terms as a balanced sum."""
     operands: list[list[str]] = [["+"]]
     depth = 0
     for token in tokens:

@@ -13,8 +13,8 @@ from penreg._arguments import integer
 from penreg._types import Array
 
 
-class _Learning:
-    """Keeps the values of every chunk, and hands them to `learn` at the end."""
+class _StatefulTransform:
+    """A patsy stateful transform that collects all chunks' values for `learn`."""
 
     def __init__(self) -> None:
         self._seen: list[Array] = []
@@ -34,7 +34,7 @@ class _Learning:
     apply: Callable[[Array], Any]
 
 
-class Poly(_Learning):
+class Poly(_StatefulTransform):
     """Polynomials that are orthonormal on the fitted rows, or `raw` powers."""
 
     def learn(self, x: Array, degree: Any = 1, raw: bool = False) -> None:
@@ -66,7 +66,7 @@ class Poly(_Learning):
         return np.column_stack(found[2:])
 
 
-class NaturalSpline(_Learning):
+class NaturalSpline(_StatefulTransform):
     """A natural cubic spline's basis, which is linear beyond its boundary knots."""
 
     def learn(
@@ -83,11 +83,8 @@ class NaturalSpline(_Learning):
             (x.min(), x.max()) if boundary_knots is None else sorted(boundary_knots)
         )
         if knots is None:
-            count = (
-                0
-                if df is None
-                else integer("df in ns", df, 1 + intercept) - 1 - intercept
-            )
+            least = 1 + intercept
+            count = 0 if df is None else integer("df in ns", df, least) - least
             knots = np.quantile(
                 x[(low <= x) & (x <= high)], np.linspace(0, 1, count + 2)[1:-1]
             )
@@ -98,12 +95,10 @@ class NaturalSpline(_Learning):
             )
         knots = np.pad(knots, 3, mode="edge")
         every = np.eye(len(knots) - 4)[:, int(not intercept) :]
-        bends = BSpline(knots, every, 3)([low, high], nu=2)
-        self._spline = (
-            knots,
-            every @ np.linalg.qr(bends.T, mode="complete")[0][:, 2:],
-            3,
-        )
+        second_derivatives = BSpline(knots, every, 3)([low, high], nu=2)
+        # A natural spline has zero second derivative at both boundary knots.
+        natural = np.linalg.qr(second_derivatives.T, mode="complete")[0][:, 2:]
+        self._spline = knots, every @ natural, 3
 
     def apply(self, x: Array) -> Array:
         from scipy.interpolate import BSpline
@@ -112,7 +107,7 @@ class NaturalSpline(_Learning):
         return spline(inside) + (x - inside)[:, None] * spline(inside, nu=1)
 
 
-class Cut(_Learning):
+class Cut(_StatefulTransform):
     """A factor of intervals. A number of `breaks` divides the fitted range evenly."""
 
     def learn(
@@ -124,17 +119,11 @@ class Cut(_Learning):
         right: bool = True,
     ) -> None:
         if not np.ndim(breaks):
-            breaks = np.linspace(
-                x.min(),
-                x.max(),
-                integer("breaks in cut", breaks, 2, _limits.LEVELS) + 1,
-            )
+            count = integer("breaks in cut", breaks, 2, _limits.LEVELS)
+            breaks = np.linspace(x.min(), x.max(), count + 1)
             breaks[[0, -1]] += np.ptp(x) / 1000 * np.array([-1, 1])
-        self._breaks, self._right, self._closed = (
-            np.sort(np.asarray(breaks, float)),
-            right,
-            include_lowest,
-        )
+        self._breaks = np.sort(np.asarray(breaks, float))
+        self._right, self._closed = right, include_lowest
         if labels is None:
             for digits in range(3, 18):
                 ends = [f"{v:.{digits}g}".replace("inf", "Inf") for v in self._breaks]

@@ -1,4 +1,4 @@
-"""What an expression turns out to be, numbers or a factor, and how it is encoded."""
+"""Decide whether an expression is numeric or a factor, and encode its values."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,29 +12,29 @@ from penreg._arguments import listing
 from penreg._data import columns
 from penreg._formulas.derived import depends_on_others
 from penreg._formulas.evaluation import Evaluator
-from penreg._formulas.namespace import Categories
+from penreg._formulas.namespace import Categories, values_of
 from penreg._formulas.reading import Chunk
 from penreg._types import Array
 from penreg.errors import DataError
 
 
 @dataclass(frozen=True)
-class Tally:
-    """What some chunks show of an expression. Tallies of any chunks can be added."""
+class ValueSummary:
+    """The type and levels of an expression in some chunks. Summaries can be added."""
 
     rows: int
     rowwise: bool
     width: int = 1
-    distinct: pd.Index | None = None  # None for numbers
+    distinct: pd.Index | None = None  # the values that occur; None if numeric
     weighted: pd.Index | None = None  # the values that occur in rows with weight
     order: pd.Index | None = None  # of the levels, if the data or the formula gave one
     contrast: Any = None
     explicit: bool = False  # the formula asked for a factor
-    declared: bool = False  # and it listed the levels
+    declared: bool = False  # the formula listed the levels
     ordered: bool = False
-    mixed: bool = False  # chunks gave different orders, so unordered ones are sorted
+    mixed: bool = False  # chunks disagree on the order of the levels
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "ValueSummary") -> "ValueSummary":
         def joined(name: str) -> pd.Index | None:
             a, b = getattr(self, name), getattr(other, name)
             if self.distinct is None or other.distinct is None:
@@ -85,14 +85,19 @@ def _in_order(orders: list[pd.Index]) -> pd.Index:
 
 
 def _factorized(value: Any) -> tuple[Array, Any]:
-    # A table that grows with the levels stays in the cache; one sized by rows does not.
+    # pandas would size its hash table by the rows. A small one stays in the CPU cache.
     return pd.factorize(value, size_hint=1024)
 
 
-def tally(evaluate: Evaluator, chunk: Chunk, as_levels: bool, logical: bool) -> Tally:
-    """`as_levels` makes whole numbers a factor, and `logical` makes booleans one."""
+def summarize_values(
+    evaluate: Evaluator, chunk: Chunk, as_levels: bool, logical: bool
+) -> ValueSummary:
+    """Summarize an expression's values in one chunk.
+
+    `as_levels` makes whole numbers a factor, and `logical` makes booleans one.
+    """
     value, given = evaluate(chunk), Categories(None)
-    found = Tally(len(chunk.index), evaluate.is_rowwise(chunk))
+    found = ValueSummary(len(chunk.index), evaluate.is_rowwise(chunk))
     if as_levels and evaluate.expression.context.dialect > 1:
         as_levels = not columns.has_fractions(value)
     if isinstance(value, Categories):
@@ -120,9 +125,11 @@ def tally(evaluate: Evaluator, chunk: Chunk, as_levels: bool, logical: bool) -> 
 
 
 class Variable:
-    """An expression, with all that was learned of it from the fitted rows."""
+    """An expression, with the width, levels and contrast learned in the fit."""
 
-    def __init__(self, evaluate: Evaluator, found: Tally, random: bool = False) -> None:
+    def __init__(
+        self, evaluate: Evaluator, found: ValueSummary, random: bool = False
+    ) -> None:
         self.ordered, self.random = found.ordered, random
         self.evaluate, self.rowwise = evaluate, found.rowwise
         self.expression, self.name = evaluate.expression, evaluate.name
@@ -147,11 +154,11 @@ class Variable:
             raise depends_on_others(self.expression)
 
     def __call__(self, chunk: Chunk) -> Array:
-        """A float matrix, or level codes; -1 for a new level of a `random` effect."""
+        """A float matrix of the values, or level codes; -1 for a new random level."""
         return chunk.once(self, lambda: self._encode(self.evaluate(chunk), chunk.index))
 
     def _encode(self, value: Any, index: pd.Index) -> Array:
-        value = value.values if isinstance(value, Categories) else value
+        value = values_of(value)
         if self.levels is None:
             if value.ndim == 1:
                 value = columns.as_numbers(value, f"Column {self.name!r}")[:, None]
@@ -172,7 +179,7 @@ class Variable:
 
 
 def _positions(values: Any, levels: pd.Index) -> Array:
-    """Of each value among the levels, or -1."""
+    """The position of each value among the levels, or -1 if it is not a level."""
     numbers = all(
         isinstance(v.dtype, np.dtype) and v.dtype.kind in "if" for v in (values, levels)
     )
@@ -183,11 +190,12 @@ def _positions(values: Any, levels: pd.Index) -> Array:
     return np.array([position.get(value, -1) for value in values], int)
 
 
-def _levels(name: str, found: Tally) -> pd.Index:
+def _levels(name: str, found: ValueSummary) -> pd.Index:
+    """A factor's levels in order, after refusing text that is not really a factor."""
     what, distinct = f"Column {name!r}", found.distinct
     assert distinct is not None
     if not found.explicit and found.order is None:
-        columns.refuse_disguised(distinct.to_numpy(object), what)
+        columns.refuse_misread_text(distinct.to_numpy(object), what)
     _limits.check(
         f"The factor {name!r}",
         len(distinct),
@@ -215,8 +223,13 @@ def _levels(name: str, found: Tally) -> pd.Index:
     return levels[weighted].append(levels[~weighted & levels.isin(distinct)])
 
 
-def _under_contrast(name: str, found: Tally, seen: pd.Index) -> tuple[pd.Index, Any]:
-    """The levels and the contrast. Most contrasts go by position, so no level moves."""
+def _under_contrast(
+    name: str, found: ValueSummary, seen: pd.Index
+) -> tuple[pd.Index, Any]:
+    """A factor's levels and contrast, when the formula gives a contrast.
+
+    Most contrasts go by position, so the levels keep their declared or sorted order.
+    """
     contrast, declared = found.contrast, found.order
     every = pd.Categorical(seen).categories if declared is None else declared
     if contrast is patsy.Treatment or isinstance(contrast, patsy.Treatment):
@@ -231,23 +244,13 @@ def _under_contrast(name: str, found: Tally, seen: pd.Index) -> tuple[pd.Index, 
             f"rows, which are {listing(seen)}."
         )
     matrix = getattr(contrast, "matrix", contrast)
-    rows = (
-        len(matrix)
-        if isinstance(matrix, list | tuple | np.ndarray | pd.DataFrame)
-        else None
-    )
-    every = (
-        every.astype(seen.dtype)
-        if seen.dtype.kind == "i"
-        and every.dtype.kind == "f"
-        and not (every.to_numpy() % 1).any()
-        else every
-    )
-    levels = (
-        every
-        if rows == len(every) or (found.declared and rows is None)
-        else every[every.isin(seen)]
-    )
+    is_matrix = isinstance(matrix, list | tuple | np.ndarray | pd.DataFrame)
+    rows = len(matrix) if is_matrix else None
+    whole = every.dtype.kind == "f" and not (every.to_numpy() % 1).any()
+    if whole and seen.dtype.kind == "i":
+        every = every.astype(seen.dtype)
+    keep_unused = rows == len(every) or (found.declared and rows is None)
+    levels = every if keep_unused else every[every.isin(seen)]
     if rows not in (None, len(levels)):
         raise DataError(
             f"The contrast of {name} has {rows} rows, but the fitted rows have the "

@@ -1,6 +1,7 @@
 """Side constraints, for terms that share a variable: x + s(x), or s(x) + te(x, z).
 
-The later and larger smooth gives up the functions that the others already hold.
+As in mgcv's gam.side, the later and larger smooth loses the basis functions that are
+linear combinations of the other terms' columns.
 """
 
 import functools
@@ -25,13 +26,15 @@ def _numbers(part: Part) -> set[int]:
     return {j for v in part.factors if v.levels is None for j in v.expression.reads}
 
 
-def _free(part: Part) -> Array:
+def _unpenalized(part: Part) -> Array:
+    """A mask of the part's unpenalized columns."""
     if isinstance(part, Parametric):
         return np.ones(part.width, bool)
-    return np.concatenate([part.free[kept] for kept in part.kept.values()])
+    return np.concatenate([part.unpenalized[kept] for kept in part.kept.values()])
 
 
-def _reduced(parts: Sequence[Part], chunk: Chunk) -> Array:
+def _r_factor(parts: Sequence[Part], chunk: Chunk) -> Array:
+    """R in the QR decomposition of the parts' columns, on the rows with weight."""
     builders, n = [part.columns(chunk) for part in parts], len(chunk.index)
     active = np.zeros(n, bool)
     active[chunk.active] = True
@@ -43,7 +46,7 @@ def _reduced(parts: Sequence[Part], chunk: Chunk) -> Array:
 
 
 def _dependent(others: Array, own: Array) -> Array:
-    """Which columns lie in the span of the `others` and of those before them."""
+    """A mask of the columns of `own` that `others` and earlier columns span."""
     every = np.hstack([others, own])
     span, found = np.zeros((len(every), 0)), []
     for column in every.T:
@@ -56,32 +59,36 @@ def _dependent(others: Array, own: Array) -> Array:
 
 
 def constrain(
-    plain: Sequence[Parametric], smooths: Sequence[Smooth], total: Total
+    parametric: Sequence[Parametric], smooths: Sequence[Smooth], total: Total
 ) -> None:
-    """Only where unpenalized functions collide; penalized ones can overlap freely."""
+    """Remove from each smooth's `kept` the functions that are not identifiable.
+
+    A smooth is constrained only if its null space meets that of other terms, since the
+    penalties identify any other overlap.
+    """
     ordered = sorted(
-        (s for s in smooths if s.free.any()),
+        (s for s in smooths if s.unpenalized.any()),
         key=lambda s: (len(s.variables), s.by is not None),
     )
     for i, smooth in enumerate(ordered):
-        before: list[Part] = [*plain, *ordered[:i]]
+        before: list[Part] = [*parametric, *ordered[:i]]
         earlier = [p for p in before if _numbers(p) & _numbers(smooth)]
         if not earlier:
             continue
-        earlier += [p for p in plain if not _numbers(p) and p.width <= 100]
-        r = total(functools.partial(_reduced, [*earlier, smooth]), triangle)
+        earlier += [p for p in parametric if not _numbers(p) and p.width <= 100]
+        r = total(functools.partial(_r_factor, [*earlier, smooth]), triangle)
         others, own = r[:, : -smooth.width], r[:, -smooth.width :]
-        free = _free(smooth)
+        free = _unpenalized(smooth)
         lost = np.zeros(smooth.width, bool)
         lost[free] = _dependent(
-            others[:, np.concatenate([_free(p) for p in earlier])], own[:, free]
+            others[:, np.concatenate([_unpenalized(p) for p in earlier])], own[:, free]
         )
         if not lost.any():
             continue
         # As in mgcv, smooths with the same `by` share no penalized function either.
         nested = [isinstance(p, Smooth) and _by(p) == _by(smooth) for p in earlier]
         shared = np.concatenate(
-            [_free(p) | whole for p, whole in zip(earlier, nested, strict=True)]
+            [_unpenalized(p) | whole for p, whole in zip(earlier, nested, strict=True)]
         )
         if any(nested):
             order = np.argsort(~free, kind="stable")
@@ -90,7 +97,7 @@ def constrain(
         for label, gone in zip(list(smooth.kept), np.split(lost, edges), strict=True):
             if gone.all():
                 raise FormulaError(
-                    f"{smooth.spelt} adds nothing to the other terms. Remove it."
+                    f"{smooth.written} adds nothing to the other terms. Remove it."
                 )
             smooth.kept[label] = smooth.kept[label][~gone]
 
