@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -17,9 +18,10 @@ from penreg._formulas.namespace import Categories, values_of
 from penreg._formulas.parsing import Expression
 from penreg._formulas.reading import Chunk
 from penreg._types import Array
-from penreg.errors import FormulaError, PenregError
+from penreg.errors import DataError, FormulaError, PenregError
 
 CONSTANT = "_fitted_"  # begins the name of a summary that is held at its fitted value
+_MIXED_MODEL_TERM = re.compile(r".+\| ?_[vr]\d+_")  # lme4's (z | g)
 _WIDE = ("bs", "cr", "cc", "ns", "poly")
 
 
@@ -84,10 +86,13 @@ class Evaluator:
                 return self._factor.eval(self._state, self._variables(chunk))
         except FormulaError:
             self._blame_text(chunk)
+            self._blame_zero_weights(chunk)
             raise
 
     def _evaluate(self, chunk: Chunk) -> Any:
         value = self.raw_value(chunk)
+        if self.passes and np.any(pd.isna(values_of(value))):
+            self._blame_zero_weights(chunk)
         if isinstance(value, Categories):
             return replace(value, values=self._tidy(value.values, chunk))
         if str(getattr(value, "dtype", None)) in ("object", "str"):
@@ -126,6 +131,11 @@ class Evaluator:
             )
             if "outermost knots" in reason:
                 reason = "bs() has no value beyond the fitted range; gam's s() has."
+            elif _MIXED_MODEL_TERM.fullmatch(self.expression.code):
+                reason = (
+                    "| is the 'or' of two logicals. For a random slope (z | g), write "
+                    "s(g, bs='re') + s(z, g, bs='re') in penreg.gam."
+                )
             raise FormulaError(f"{self.name} cannot be evaluated: {reason}") from cause
 
     def _blame_text(self, chunk: Chunk) -> None:
@@ -135,6 +145,20 @@ class Evaluator:
             if found[1] == "v" and column.dtype == object and columns.is_text(column):
                 name = f"Column {self.expression.context.display(found[0])!r}"
                 columns.refuse_misread_text(pd.unique(column), name)
+
+    def _blame_zero_weights(self, chunk: Chunk) -> None:
+        """Raise a clearer error if bs() or cut() fails only at rows of weight zero."""
+        learns_range = re.search(r"\b(bs|cut)\(", self.expression.code)
+        if not learns_range or isinstance(chunk.active, slice):
+            return
+        weighted = self.raw_value(chunk.subset(chunk.active, self.expression.reads))
+        if not np.any(pd.isna(values_of(weighted))):
+            raise DataError(
+                f"{self.name} has no value at some rows of weight zero. Unless it is "
+                "given, its range is that of the rows with weight, and they lie "
+                "outside it. Drop them, or give a wider range: lower_bound and "
+                "upper_bound in bs(), or a list of breaks in cut()."
+            ) from None
 
     def _tidy(self, value: Any, chunk: Chunk) -> Any:
         """Check that there is a value for each row, and convert it to a plain type."""

@@ -51,6 +51,7 @@ _NO_OPERATORS = {
 }
 _KEYWORDS = {"Boundary.knots": "boundary_knots", "include.lowest": "include_lowest"}
 _OF_LABELS = "C", "factor", "as.factor", "ordered", "as.ordered"
+_ARITHMETIC = ("+", "-", "*", "/", "**", "//", "%")
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 
@@ -103,6 +104,12 @@ def parse(
         raise FormulaError("Name the columns alone in a formula, without 'data$'.")
     for token in (token for token in tokens if token in _NO_OPERATORS):
         raise FormulaError(f"A formula has no {token}. {_NO_OPERATORS[token]}")
+    for call in dots.outer_calls(tokens):
+        for sign, after in itertools.pairwise(call):
+            if after == "not" and sign in (*_ARITHMETIC, *_COMPARISONS):
+                raise FormulaError(
+                    f"A ! after {sign} needs brackets, as in I(z {sign} (!b))."
+                )
     if dialect > 2:
         tokens[1:] = [COLUMNS if token == "cbind" else token for token in tokens[1:]]
     split = tokens.index("~")

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from zoo import close, make, table
 
 import penreg
-from penreg.errors import DataWarning
+from penreg.errors import DataError, DataWarning, FormulaError
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
 
@@ -138,3 +138,34 @@ def test_concurvity_is_the_share_that_the_others_explain():
     found = res.concurvity().loc["s(x)"]
     close(found.observed, explained @ explained / (effect @ effect))
     assert 1 > found.worst > max(found.observed, found.estimate)
+
+
+@pytest.mark.parametrize("term", ["(day | g)", "(1 + day | g)", "(0 + day || g)"])
+@pytest.mark.parametrize("kind", [int, "category"])
+def test_a_random_slope_in_the_style_of_lme4_is_pointed_to_a_smooth(term, kind):
+    with pytest.raises(FormulaError, match=r"random slope.*s\(z, g, bs='re'\)"):
+        penreg.gam(f"y ~ day + {term}", subjects(g=kind))
+
+
+@pytest.mark.parametrize("term", ["I(day * {})", "s(day, by=1 - {})"])
+def test_a_negation_after_arithmetic_asks_for_brackets(term):
+    data = subjects().assign(b=lambda d: d.g > 3)
+    with pytest.raises(FormulaError, match="needs brackets"):
+        penreg.gam(f"y ~ {term.format('!b')}", data)
+    penreg.gam(f"y ~ {term.format('(!b)')}", data)
+
+
+@pytest.mark.parametrize(
+    ("term", "wider"),
+    [
+        ("bs(day, df=4)", "bs(day, df=4, lower_bound=0, upper_bound=9)"),
+        ("cut(day, 3)", "cut(day, c(-1, 4, 9))"),
+        ("C(cut(day, 3))", "C(cut(day, c(-1, 4, 9)))"),
+    ],
+)
+def test_rows_of_weight_zero_beyond_a_learned_range_are_named_as_the_cause(term, wider):
+    data = subjects().assign(w=lambda d: 1.0 * (d.day < 9))
+    with pytest.raises(DataError, match="rows of weight zero"):
+        penreg.ridge(f"y ~ {term}", data, weights="w")
+    res = penreg.ridge(f"y ~ {wider}", data, weights="w").fit(1)
+    assert np.isfinite(res.fittedvalues).sum() == len(data)
