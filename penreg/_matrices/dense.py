@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from penreg._blocks import map_blocks, reduce_blocks, slices, small_algebra
-from penreg._matrices.design import DesignMatrix, outer_gram, scale_rows
+from penreg._matrices.design import DesignMatrix, scale_rows
 from penreg._types import Array
 
 
@@ -87,16 +87,6 @@ class DenseDesign(DesignMatrix):
     def columns(self, which: slice | Array) -> Array:
         block = self.x[:, which] - self.centre[which]
         return block if self.root is None else scale_rows(block, self.root)
-
-    def outer_gram(self, unit: Array) -> Array:
-        """Near the origin, centring the product loses no digit and saves a pass."""
-        shift = self.n * np.square(self.centre * unit).sum()
-        if self.weights is not None or shift > self.column_squares() @ unit**2:
-            return super().outer_gram(unit)
-        gram = outer_gram(lambda b: self.x[:, b] * unit[b], self.n, self.p)
-        for axis in range(0 if self.intercept is None else 2):
-            gram -= gram.mean(axis=axis, keepdims=True)
-        return gram
 
     def column_squares(self) -> Array:
         # The raw sum less n * mean^2 serves, but where that cancels.

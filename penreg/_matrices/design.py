@@ -36,17 +36,6 @@ def gram_of(matrix: Callable[[Array], Array], rows: Array) -> Array:
     return np.sum([x.T @ x for x in blocks], axis=0)
 
 
-def outer_gram(columns: Callable[[slice], Array], n: int, p: int) -> Array:
-    """X X', from blocks of its columns."""
-
-    def product(b: slice) -> Array:
-        block = columns(b)
-        return block @ block.T
-
-    # Long blocks, since each one's product has to be added to the rest.
-    return reduce_blocks(product, p, n, stretch=4)
-
-
 class DesignMatrix(abc.ABC):
     """X, centred if it has a free `intercept`, with rows times root `weights`.
 
@@ -136,10 +125,6 @@ class DesignMatrix(abc.ABC):
     def gram_of(self, rows: Array) -> Array:
         """X'X over some rows."""
         return gram_of(self.__getitem__, rows)
-
-    def outer_gram(self, unit: Array) -> Array:
-        """X diag(unit^2) X', for a design with few rows."""
-        return outer_gram(lambda b: self.columns(b) * unit[b], self.n, self.p)
 
     def normal_equations(self, d: Array, *vectors: Array) -> tuple[Array, list[Array]]:
         both = self.gram(d, *vectors)

@@ -88,15 +88,7 @@ class StructuredDesign(DesignMatrix):
         self, rows: slice | Array = slice(None), columns: slice | Array = slice(None)
     ) -> Matrix:
         """Without weights or centring, as a CSR matrix."""
-        z, mixing = self._z.rows(rows), self._raw[:, columns]
-        picks = mixing.tocsc()
-        if (np.diff(picks.indptr) != 1).any():
-            return sparse.csr_array(z @ mixing)
-        # Picking columns is far quicker than a product whose sums leave the cache.
-        picked = z[:, picks.indices]
-        picked.data *= picks.data[picked.indices]
-        picked.eliminate_zeros()
-        return picked
+        return sparse.csr_array(self._z.rows(rows) @ self._raw[:, columns])
 
     def whitened(
         self, weights: Array | None, intercept: int | None

@@ -18,10 +18,9 @@ import numpy as np
 from scipy.linalg import lapack
 
 from penreg._arguments import listing
-from penreg._blocks import fill_blocks
+from penreg._blocks import fill_blocks, reduce_blocks
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
-from penreg._matrices.design import outer_gram
 from penreg._solvers.dense.axes import Orthonormal
 from penreg._solvers.dense.factor import SAFE_GRAM_CONDITION, Factor
 from penreg._solvers.dense.smoother import DenseProblem
@@ -115,9 +114,13 @@ class _ScaledColumns:
 
     def gram(self) -> Array:
         """X X'."""
-        if self._factor.triangle is None:
-            return self._factor.design.outer_gram(self._unit)
-        return outer_gram(self._block, self._n, len(self._unit))
+
+        def product(b: slice) -> Array:
+            block = self._block(b)
+            return block @ block.T
+
+        # The blocks are long, since each adds an n-by-n matrix to the sum.
+        return reduce_blocks(product, len(self._unit), self._n, stretch=4)
 
 
 def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DenseProblem:
