@@ -1,12 +1,12 @@
 """A design with one large factor, whose Gram matrix is diagonal in its levels."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from penreg._blocks import fill_blocks
+from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import scale_rows
 from penreg._matrices.nonzeros import Compressed, dense
@@ -16,7 +16,11 @@ from penreg._types import Array, Matrix
 
 @dataclass(frozen=True)
 class Arrowhead:
-    """Of a symmetric matrix: the `block`'s diagonal, its `border`, and the rest."""
+    """A symmetric matrix [[diag(levels), border], [border', corner]].
+
+    `block` is where the factor's levels stand among the columns. A Gram matrix has
+    exactly this form. Of its inverse, only these entries are kept.
+    """
 
     block: slice
     levels: Array
@@ -24,9 +28,11 @@ class Arrowhead:
     corner: Array
 
     def split(self, v: Array) -> tuple[Array, Array]:
+        """The rows of v that belong to the factor's levels, and the other rows."""
         return v[self.block], np.delete(v, self.block, axis=0)
 
     def joined(self, levels: Array, rest: Array) -> Array:
+        """Undo `split`."""
         return np.concatenate(
             [rest[: self.block.start], levels, rest[self.block.start :]]
         )
@@ -35,7 +41,7 @@ class Arrowhead:
         return self.joined(self.levels, self.corner.diagonal())
 
     def __matmul__(self, v: Array) -> Array:
-        """For a matrix that is zero elsewhere, as a Gram matrix is."""
+        """The product with v, taking the levels' block to be diagonal."""
         own, rest = self.split(v)
         return self.joined(
             scale_rows(own, self.levels) + self.border @ rest,
@@ -45,7 +51,10 @@ class Arrowhead:
 
 @dataclass(frozen=True)
 class LevelRows:
-    """Rows with `values` in the columns `codes` of the block, and `rest` outside."""
+    """A model matrix split into one factor's columns and the `rest`.
+
+    Within the factor's `block`, row i holds only ``values[i]``, at level ``codes[i]``.
+    """
 
     block: slice
     codes: Array
@@ -77,6 +86,7 @@ class LevelRows:
         )
 
     def _by_level(self, d: Array | float = 1.0) -> Matrix:
+        """Z' diag(d), where Z holds the factor's columns."""
         return sparse.csc_array(
             (d * self.values, self.codes, np.arange(self.n + 1)), (self._levels, self.n)
         )
@@ -98,32 +108,29 @@ class LevelRows:
         return np.concatenate([rest[:start], self._summing @ v, rest[start:]])
 
     def summed(self, summing: Matrix, b: Array) -> Array:
-        """``summing @ X @ b``, without the rows of X b."""
+        """``summing @ X @ b``, computed without forming X b."""
         inside, rest = summing @ self._summing.T, summing @ self.rest
         return inside @ b[self.block] + rest @ np.delete(b, self.block, axis=0)
 
     def normal_equations(
         self, d: Array, *vectors: Array
     ) -> tuple[Arrowhead, list[Array]]:
+        """X' diag(d) X, and X'v for each of `vectors`."""
         levels = np.bincount(self.codes, d * self.values**2, self._levels)
         corner = self._rest.gram(d) if self.rest.shape[1] else np.empty((0, 0))
-        gram = Arrowhead(
-            self.block, levels, dense(self._by_level(d) @ self.rest), corner
-        )
+        border = dense(self._by_level(d) @ self.rest)
+        gram = Arrowhead(self.block, levels, border, corner)
         return gram, list(map(self.transpose_times, vectors))
 
     def quadratic_forms(self, middle: Arrowhead) -> Array:
-        """They need only the arrow of `middle`, since a row has one level."""
+        """diag(X middle X'). A row has one level, so the arrowhead is enough."""
         own = self.values * middle.levels[self.codes]
         if not self.rest.shape[1]:
             return self.values * own
         if sparse.issparse(self.rest):
             rest = sparse.coo_array(self.rest)
-            cross = np.bincount(
-                rest.row,
-                rest.data * middle.border[self.codes[rest.row], rest.col],
-                self.n,
-            )
+            terms = rest.data * middle.border[self.codes[rest.row], rest.col]
+            cross = np.bincount(rest.row, terms, self.n)
         else:
             cross = fill_blocks(
                 lambda b: np.einsum(
@@ -132,20 +139,22 @@ class LevelRows:
                 np.empty(self.n),
                 self.rest.shape[1],
             )
-        return self.values * (own + 2 * cross) + self._rest.quadratic_forms(
-            middle.corner
-        )
+        corner = self._rest.quadratic_forms(middle.corner)
+        return self.values * (own + 2 * cross) + corner
 
 
 class LevelDesign:
-    """A design's rows, with its fuller columns centred about a free `intercept`."""
+    """A design prepared for absorbing its largest factor.
+
+    If there is an unpenalized `intercept`, the other columns that are mostly nonzero
+    are centred. Centring a sparse column would fill it in.
+    """
 
     def __init__(self, x: StructuredDesign, intercept: int | None) -> None:
         self._x, self.block = x, x.block
         self.others = np.delete(np.arange(x.p), x.block)
-        self.intercept = (
-            None if intercept is None or intercept not in self.others else intercept
-        )
+        free = intercept is not None and intercept in self.others
+        self.intercept = intercept if free else None
         self.centre = np.zeros(len(self.others))
         some = x.sparse(slice(None, None, x.n // 2_000 + 1), self.others)
         filled = np.bincount(some.indices, minlength=some.shape[1]) / some.shape[0]
@@ -161,12 +170,11 @@ class LevelDesign:
         self.rows = LevelRows.of(x.block, x.sparse(columns=x.block), rest)
 
     def share(self, points: Matrix) -> Array:
-        """How much of the intercept is in each point."""
+        """The multiple of the intercept's column that each point holds."""
         if self.intercept is None:
             return np.zeros(points.shape[0])
-        return (
-            dense(points[:, [self.intercept]])[:, 0] / self._x.constants[self.intercept]
-        )
+        column = dense(points[:, [self.intercept]])[:, 0]
+        return column / self._x.constants[self.intercept]
 
     def _centred(self, rest: Matrix) -> Matrix:
         share = np.zeros((rest.shape[0], 1))
@@ -180,5 +188,5 @@ class LevelDesign:
         )
 
     def parts(self, points: Matrix) -> tuple[Matrix, Matrix]:
-        """Other rows, or contrasts: within the block, and centred outside it."""
+        """New rows or contrasts, as the factor's columns and the centred rest."""
         return points[:, self.block], self._centred(points[:, self.others])

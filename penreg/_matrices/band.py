@@ -1,4 +1,4 @@
-"""Sparse rows that all have the same pattern, each shifted to its own place."""
+"""Sparse matrices whose rows share one pattern of nonzeros, shifted sideways."""
 
 from dataclasses import dataclass
 
@@ -28,7 +28,7 @@ class Band:
 
     @classmethod
     def indicator(cls, codes: Array, levels: int) -> "Band":
-        """A negative code stands for a level that is new, and gives a row of zeros."""
+        """A factor's dummy columns. A negative code is a new level: a row of zeros."""
         ones = np.broadcast_to(1.0, (len(codes), 1))
         if codes.min(initial=0) < 0:
             ones, codes = 1.0 * (codes >= 0)[:, None], np.maximum(codes, 0)
@@ -38,7 +38,7 @@ class Band:
         return Band(self.first[rows], self.offsets, self.values[rows], self.width)
 
     def __mul__(self, other: "Band") -> "Band":
-        """All products of two rows' entries; the columns of `other` vary fastest."""
+        """The row-wise Kronecker product, as in a tensor product smooth."""
         return Band(
             self.first * np.int32(other.width) + other.first,
             np.add.outer(self.offsets * other.width, other.offsets).ravel(),
@@ -66,6 +66,6 @@ class Band:
 
 
 def row_products(left: Array, right: Array) -> Array:
-    """Each column of `left` times each of `right`; those of `right` vary fastest."""
+    """The row-wise Kronecker product. The columns of `right` vary fastest."""
     width = left.shape[1] * right.shape[1]
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), width)

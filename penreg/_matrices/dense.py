@@ -10,9 +10,9 @@ from penreg._types import Array
 
 
 def column_sums(x: Array, source: Array | None = None) -> Array:
-    """Each column's sum, above its sum of squares.
+    """Two rows: the sum of each column of x, and its sum of squares.
 
-    With `source`, x is first filled from it, and each block summed while in the cache.
+    If `source` is given, it is copied into x in the same pass over the memory.
     """
 
     def sums(b: Any) -> Array:
@@ -31,9 +31,9 @@ def column_sums(x: Array, source: Array | None = None) -> Array:
 
 
 class DenseDesign(DesignMatrix):
-    """The array is never copied: each block is centred and weighted as it is read.
+    """A design in one array, whose blocks are centred and weighted as they are read.
 
-    `sums` are its `column_sums` without weights, if those are known.
+    The array is never copied. `sums` are its unweighted `column_sums`, if known.
     """
 
     def __init__(
@@ -49,11 +49,11 @@ class DenseDesign(DesignMatrix):
         self.centre, self._constants = np.zeros(self.p), constants
         if intercept is not None:
             w = np.ones(self.n) if weights is None else weights
-            self.centre = self._summed(w) / w.sum()
+            self.centre = self._weighted_sums(w) / w.sum()
             self.centre[list(self.constants)] = list(self.constants.values())
             self.centre[intercept] = 0.0
 
-    def _summed(self, w: Array) -> Array:
+    def _weighted_sums(self, w: Array) -> Array:
         if self._sums is not None and self.weights is None:
             return self._sums[0]
         with small_algebra(min(self.shape)):  # BLAS's threads would spin on afterwards
@@ -64,10 +64,10 @@ class DenseDesign(DesignMatrix):
         if self._constants is None:
             x = self.x
             # A few rows rule out most columns.
-            alike = (x[:: max(len(x) // 16, 1)] == x[0]).all(axis=0)
+            candidates = (x[:: max(len(x) // 16, 1)] == x[0]).all(axis=0)
             self._constants = {
                 int(j): x[0, j]
-                for j in np.flatnonzero(alike)
+                for j in np.flatnonzero(candidates)
                 if (x[:, j] == x[0, j]).all()
             }
         return self._constants
@@ -89,7 +89,7 @@ class DenseDesign(DesignMatrix):
         return block if self.root is None else scale_rows(block, self.root)
 
     def column_squares(self) -> Array:
-        # The raw sum less n * mean^2 serves, but where that cancels.
+        # Use sum(w x^2) - sum(w) mean^2, and centre only the columns where it cancels.
         x, w = self.x, self.weights
         if w is not None:
             raw = np.einsum("i,ij,ij->j", w, x, x)

@@ -1,4 +1,4 @@
-"""What the solvers may ask of a design matrix X."""
+"""The interface through which the solvers use a model matrix X."""
 
 import abc
 from collections.abc import Callable
@@ -22,28 +22,29 @@ def scale_rows(matrix: Array, factor: Array) -> Array:
 
 
 def white_noise(*shape: int) -> Array:
-    """A repeatable probe. With a common seed, simulated data could contain it."""
+    """A fixed Gaussian probe. Its seed is unusual, so simulated data will differ."""
     return np.random.default_rng(7_061_986).standard_normal(shape)
 
 
 def triangle(*blocks: Array) -> Array:
-    """R, of the QR decomposition of some stacked blocks of rows."""
+    """The factor R in the QR decomposition of the stacked blocks of rows."""
     return np.asarray(np.linalg.qr(np.vstack(blocks), mode="r"))
 
 
 def gram_of(matrix: Callable[[Array], Array], rows: Array) -> Array:
+    """X'X over the given rows, which `matrix` forms a block at a time."""
     blocks = (matrix(rows[b]) for b in slices(len(rows), 4096))
     return np.sum([x.T @ x for x in blocks], axis=0)
 
 
 class DesignMatrix(abc.ABC):
-    """X, centred if it has a free `intercept`, with rows times root `weights`.
+    """sqrt(W) X, with X centred if it has an unpenalized `intercept`.
 
-    Centring does not change the fit. It keeps the digits that a column far from
-    the origin would otherwise lose.
+    Centring does not change the fit. It avoids cancellation in X'X when a column's mean
+    is large beside its spread.
 
-    The products are written over blocks of rows. An implementation that knows more
-    of its structure overrides them.
+    The products here work on dense blocks of rows. A subclass that can use sparsity
+    overrides them.
     """
 
     n: int
@@ -51,9 +52,9 @@ class DesignMatrix(abc.ABC):
     weights: Array | None
     intercept: int | None
     centre: Array
-    structured = False  # the products cost less than forming the rows
-    remote = False  # the rows are on other machines
-    block = slice(0, 0)  # columns of which each row has at most one that is not zero
+    structured = False  # whether products cost less than forming the rows
+    remote = False  # whether the rows are on other machines
+    block = slice(0, 0)  # a factor's columns, where a row has at most one nonzero
 
     @abc.abstractmethod
     def __getitem__(self, which: slice | Array) -> Array:
@@ -70,15 +71,15 @@ class DesignMatrix(abc.ABC):
     @property
     @abc.abstractmethod
     def constants(self) -> dict[int, float]:
-        """The columns that hold one value before centring and weighting, with it."""
+        """The value of each column that is constant before centring and weighting."""
 
     @abc.abstractmethod
     def whitened(self, weights: Array | None, intercept: int | None) -> "DesignMatrix":
-        """The same columns under other weights and centring."""
+        """This design with other weights, and centred if `intercept` is given."""
 
     @abc.abstractmethod
     def subset(self, keep: Array) -> "DesignMatrix":
-        """Some rows, without weights or centring."""
+        """The design of the kept rows, without weights or centring."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -95,6 +96,7 @@ class DesignMatrix(abc.ABC):
         return min(found, key=lambda j: self.constants[j] != 1, default=None)
 
     def whiten(self, v: Array) -> Array:
+        """sqrt(W) v."""
         return v if self.root is None else scale_rows(v, self.root)
 
     def times(self, c: Array) -> Array:
@@ -114,8 +116,8 @@ class DesignMatrix(abc.ABC):
             further = [v[b] @ x for v in vectors]
             if d is None:
                 return np.vstack([x.T @ x, *further])
-            # BLAS multiplies a matrix by itself in half the time, so d goes in as
-            # its root, and rows of negative d are then taken off twice.
+            # BLAS forms A'A in half the time of A'B, so take A = sqrt(|d|) X, and
+            # subtract the rows of negative d twice.
             x = scale_rows(x, np.sqrt(np.abs(d[b])))
             negative = x[d[b] < 0]
             return np.vstack([x.T @ x - 2 * negative.T @ negative, *further])
@@ -123,15 +125,16 @@ class DesignMatrix(abc.ABC):
         return reduce_blocks(product, self.n, self.p)
 
     def gram_of(self, rows: Array) -> Array:
-        """X'X over some rows."""
+        """X'X over the given rows."""
         return gram_of(self.__getitem__, rows)
 
     def normal_equations(self, d: Array, *vectors: Array) -> tuple[Array, list[Array]]:
+        """X' diag(d) X, and X'v for each of `vectors`, in one pass."""
         both = self.gram(d, *vectors)
         return both[: self.p], list(both[self.p :])
 
     def root_of_gram(self) -> Array:
-        """The triangle of a QR decomposition."""
+        """The factor R of X = QR, so that R'R = X'X."""
         return reduce_blocks(lambda b: triangle(self[b]), self.n, self.p, triangle)
 
     def quadratic_forms(self, middle: Array) -> Array:
@@ -159,7 +162,7 @@ class DesignMatrix(abc.ABC):
         return out
 
     def intercept_share(self, points: Matrix) -> Array:
-        """How much of the intercept is in each point: 1 in a row, 0 in a slope."""
+        """The multiple of the intercept in each point: 1 in a row, 0 in a slope."""
         if self.intercept is None:
             return np.zeros(points.shape[0])
         column = points[:, [self.intercept]]
@@ -167,7 +170,7 @@ class DesignMatrix(abc.ABC):
         return column[:, 0] / self.constants[self.intercept]
 
     def centred(self, points: Matrix) -> Matrix:
-        """Other rows, or contrasts, in the centred coordinates."""
+        """New rows or contrasts, centred as the design is."""
         if self.intercept is None:
             return points
         share, centre = self.intercept_share(points)[:, None], self.centre[None]

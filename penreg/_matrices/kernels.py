@@ -1,6 +1,9 @@
-"""Compiled loops over the rows of `Banded`. Unsigned places spare a test of sign.
+"""Compiled products with the matrix Z that `nonzeros.Banded` holds.
 
-The first `fours` entries of a row come in runs of four neighbouring columns.
+Entry a of row i is ``values[i, a]``, in column ``first[i, band[a]] + offsets[a]``. The
+indices are unsigned, so that numba does not test them for wrapping around. The first
+`fours` entries of a row come in runs of four neighbouring columns, as cubic B-splines
+do, and each run takes one SIMD instruction.
 """
 
 from typing import Any
@@ -18,6 +21,7 @@ from penreg._types import Array
 def times(
     first: Array, values: Array, band: Array, offsets: Array, fours: int, c: Array
 ) -> Array:
+    """Z c."""
     out = np.empty(len(values))
     for i in range(len(values)):
         total = 0.0
@@ -37,6 +41,7 @@ def transpose_times(
     v: Array,
     out: Array,
 ) -> Array:
+    """Add Z'v to `out`."""
     for i in range(len(values)):
         for a in range(len(band)):
             out[first[i, band[a]] + offsets[a]] += values[i, a] * v[i]
@@ -53,6 +58,7 @@ def group_sums(
     codes: Array,
     out: Array,
 ) -> Array:
+    """Add each group's Z'v to its row of `out`."""
     for i in range(len(values)):
         for a in range(len(band)):
             out[codes[i], first[i, band[a]] + offsets[a]] += values[i, a] * v[i]
@@ -64,7 +70,7 @@ _FUSED = ["contract"]
 
 
 class _Vectors:
-    """Writes instructions on four neighbouring numbers, which numba would not find."""
+    """Emits SIMD instructions on four doubles, which numba does not do unaided."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, args: Any) -> None:
         self._builder = builder
@@ -75,13 +81,13 @@ class _Vectors:
             for kind, value in zip(signature.args, args, strict=True)
         ]
 
-    def place(self, data: Any, i: Any) -> Any:
+    def pointer(self, data: Any, i: Any) -> Any:
         return self._builder.bitcast(self._builder.gep(data, [i]), _FOUR.as_pointer())
 
     def load(self, data: Any, i: Any) -> Any:
-        return self._builder.load(self.place(data, i), align=8)
+        return self._builder.load(self.pointer(data, i), align=8)
 
-    def spread(self, number: Any) -> Any:
+    def broadcast(self, number: Any) -> Any:
         vector = _FOUR(None)
         for lane in range(4):
             vector = self._builder.insert_element(vector, number, ir.IntType(32)(lane))
@@ -99,8 +105,8 @@ def _add_four(_: Any, out: Any, i: Any, weight: Any, source: Any, j: Any) -> Any
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         v = _Vectors(context, builder, signature, args)
         out, i, weight, source, j = v.args
-        total = v.plus_product(v.load(out, i), v.spread(weight), v.load(source, j))
-        builder.store(total, v.place(out, i), align=8)
+        total = v.plus_product(v.load(out, i), v.broadcast(weight), v.load(source, j))
+        builder.store(total, v.pointer(out, i), align=8)
 
     return types.void(out, types.intp, types.float64, source, types.intp), build
 
@@ -114,12 +120,10 @@ def _add_rows(_: Any, out: Any, j: Any, w: Any, matrix: Any, i: Any, step: Any) 
         out, j, w, matrix, i, step = v.args
         total = v.load(out, j)
         for k in range(4):
-            weight = v.spread(builder.extract_value(w, k))
-            total, i = (
-                v.plus_product(total, weight, v.load(matrix, i)),
-                builder.add(i, step),
-            )
-        builder.store(total, v.place(out, j), align=8)
+            weight = v.broadcast(builder.extract_value(w, k))
+            total = v.plus_product(total, weight, v.load(matrix, i))
+            i = builder.add(i, step)
+        builder.store(total, v.pointer(out, j), align=8)
 
     return types.void(out, types.intp, w, matrix, types.intp, types.intp), build
 
@@ -144,7 +148,7 @@ def half_gram(
     d: Array,
     out: Array,
 ) -> Array:
-    """A matrix that, added to its transpose, is the Gram matrix."""
+    """A matrix A with A + A' = Z' diag(d) Z, which takes half the products."""
     m, width = len(band), np.uint64(len(out))
     at = np.empty(m, np.uint64)
     for i in range(len(values)):
@@ -171,6 +175,7 @@ def half_gram(
 def quadratic_forms(
     first: Array, values: Array, band: Array, offsets: Array, fours: int, middle: Array
 ) -> Array:
+    """diag(Z middle Z'), for a symmetric `middle`."""
     m, width = len(band), np.uint64(len(middle))
     at, inner, out = np.empty(m, np.uint64), np.zeros(m), np.empty(len(values))
     for i in range(len(values)):

@@ -1,7 +1,6 @@
-"""Matrices Z that are held by their nonzeros, with the products that a design needs."""
+"""Two ways to store a sparse matrix Z, with the products that a design needs."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import sparse
 
 from penreg import _thresholds
 from penreg._blocks import fill_blocks, in_threads, map_blocks, reduce_blocks, slices
+from penreg._lazy import cached_property
 from penreg._matrices.band import Band
 from penreg._matrices.sets import Groups
 from penreg._types import Array, Matrix
@@ -21,7 +21,7 @@ class Nonzeros(Protocol):
     def shape(self) -> tuple[int, int]: ...
 
     def rows(self, which: slice | Array) -> Matrix:
-        """As a CSR matrix."""
+        """The chosen rows, as a CSR matrix."""
 
     def subset(self, keep: Array) -> "Nonzeros": ...
 
@@ -44,7 +44,7 @@ def dense(matrix: Matrix) -> Array:
 
 
 class Compressed:
-    """Any pattern, by scipy. Nothing has to be compiled."""
+    """Z as scipy's CSR matrix, which takes any pattern and needs no compiling."""
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix, self.shape = sparse.csr_array(matrix), matrix.shape
@@ -70,9 +70,8 @@ class Compressed:
 
     def gram(self, d: Array | None) -> Array:
         z = self.matrix
-        return (
-            self.by_column.T @ (z if d is None else sparse.diags_array(d) @ z)
-        ).toarray()
+        weighted = z if d is None else sparse.diags_array(d) @ z
+        return (self.by_column.T @ weighted).toarray()
 
     def quadratic_forms(self, middle: Array) -> Array:
         n, p = self.shape
@@ -91,7 +90,10 @@ class Compressed:
 
 
 class Banded:
-    """Bands side by side. Entry a of row i is at first[i, band[a]] + offsets[a]."""
+    """Z as several `Band` matrices side by side, multiplied by compiled loops.
+
+    The module `kernels` describes the layout.
+    """
 
     def __init__(
         self,
@@ -102,13 +104,8 @@ class Banded:
         width: int,
         fours: int,
     ) -> None:
-        self._fours = fours
-        self._first, self._values, self._band, self._offsets = (
-            first,
-            values,
-            band,
-            offsets,
-        )
+        self._first, self._values = first, values
+        self._band, self._offsets, self._fours = band, offsets, fours
         self.shape = len(values), width
 
     @classmethod
@@ -151,34 +148,23 @@ class Banded:
         )
 
     def subset(self, keep: Array) -> "Banded":
-        return Banded(
-            self._first[keep],
-            self._values[keep],
-            self._band,
-            self._offsets,
-            self.shape[1],
-            self._fours,
-        )
+        layout = self._band, self._offsets, self.shape[1], self._fours
+        return Banded(self._first[keep], self._values[keep], *layout)
 
     def _each(self, kernel: str, *arguments: Callable[[slice], Array]) -> list[Any]:
+        """Run a kernel on each share of the rows; `arguments` are made per share."""
         from penreg._matrices import kernels
 
         def run(b: slice) -> Any:
-            own = (
-                self._first[b],
-                self._values[b],
-                self._band,
-                self._offsets,
-                self._fours,
-            )
+            rows = self._first[b], self._values[b]
+            further = (np.require(f(b), float, ["C", "W"]) for f in arguments)
             return getattr(kernels, kernel)(
-                *own, *(np.require(f(b), float, ["C", "W"]) for f in arguments)
+                *rows, self._band, self._offsets, self._fours, *further
             )
 
         n = self.shape[0]
-        return in_threads(
-            run, slices(n, n if n < _thresholds.THREADED_ROWS else -(-n // _SHARES))
-        )
+        size = n if n < _thresholds.THREADED_ROWS else -(-n // _SHARES)
+        return in_threads(run, slices(n, size))
 
     def times(self, c: Array) -> Array:
         if c.ndim > 1:
@@ -191,12 +177,9 @@ class Banded:
             return reduce_blocks(
                 lambda b: self.rows(b).T @ v[b], self.shape[0], v.shape[1]
             )
-        return np.sum(
-            self._each(
-                "transpose_times", v.__getitem__, lambda _: np.zeros(self.shape[1])
-            ),
-            axis=0,
-        )
+        p = self.shape[1]
+        parts = self._each("transpose_times", v.__getitem__, lambda _: np.zeros(p))
+        return np.sum(parts, axis=0)
 
     def by_group(self, v: Array, groups: Groups) -> Matrix:
         from penreg._matrices import kernels

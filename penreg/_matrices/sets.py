@@ -11,7 +11,7 @@ from penreg._types import Array, Matrix
 
 
 class RowSets(abc.ABC):
-    """Set s is ``order[starts[s]:stops[s]]``."""
+    """Sets of rows, of which set s is ``order[starts[s]:stops[s]]``."""
 
     order: Array
     starts: Array
@@ -25,18 +25,22 @@ class RowSets(abc.ABC):
         return self.stops - self.starts
 
     def batches(self, width: int, mask: Array | None = None) -> list[tuple[Array, int]]:
-        """Sets of one size, with it; as many as fit in the cache at `width` a row."""
+        """Batches of sets of equal size, as pairs of the sets and that size.
+
+        A batch fits in the processor's cache if each row takes `width` numbers.
+        """
         sizes = self.sizes
         chosen = np.arange(len(sizes)) if mask is None else np.flatnonzero(mask)
         by_size = chosen[np.argsort(sizes[chosen], kind="stable")]
         return [
-            (alike[part], size)
-            for alike in np.split(by_size, np.flatnonzero(np.diff(sizes[by_size])) + 1)
-            for size in sizes[alike[:1]].tolist()
-            for part in slices(len(alike), 2**18 // (size * max(width, 1)) + 1)
+            (equal[part], size)
+            for equal in np.split(by_size, np.flatnonzero(np.diff(sizes[by_size])) + 1)
+            for size in sizes[equal[:1]].tolist()
+            for part in slices(len(equal), 2**18 // (size * max(width, 1)) + 1)
         ]
 
     def rows(self, which: Array, size: int) -> Array:
+        """The rows of the sets `which`, all of this `size`, with one set a line."""
         return self.order[self.starts[which, None] + np.arange(size)]
 
     def totals(self, v: Array) -> Array:
@@ -46,15 +50,26 @@ class RowSets(abc.ABC):
 
     @abc.abstractmethod
     def keep_own(self, out: Array, which: Array, values: Array) -> None:
-        """Write, of values for whole sets, those of the rows that each set predicts."""
+        """Copy to `out` the values of the rows that each deleted set predicts.
+
+        A group predicts all of its rows, and a window only its middle row.
+        """
 
     @abc.abstractmethod
     def runs(self) -> tuple[Array, Array, Array]:
-        """Starts, stops and signs of runs whose squared sums add up to `pairs`."""
+        """Starts, stops and signs of runs in `order` that express `pairs`.
+
+        `pairs` is the sum over the runs of sign * t t', where t is the run's total of
+        x.
+        """
 
     @abc.abstractmethod
     def pairs(self, x: Array, full: bool = True) -> Array:
-        """The sum of x_i x_j' over rows that are left out together, or its diagonal."""
+        """A sandwich's meat: the sum of x_i x_j' over dependent pairs of rows.
+
+        A pair is dependent if one row is left out with the other. Without `full`, only
+        the diagonal is returned.
+        """
 
     @abc.abstractmethod
     def subset(self, keep: Array) -> "RowSets": ...
@@ -65,6 +80,8 @@ def _products(a: Array, b: Array, full: bool) -> Array:
 
 
 class Groups(RowSets):
+    """Disjoint clusters: row i belongs to the group ``names[codes[i]]``."""
+
     def __init__(self, codes: Array, names: pd.Index) -> None:
         self.codes, self.names = codes, names
         counts = np.bincount(codes, minlength=len(names))
@@ -75,7 +92,7 @@ class Groups(RowSets):
         self.order = sparse.csr_array(parts, (len(codes), len(names))).tocsc().indices
 
     def totals(self, v: Array) -> Array:
-        """Likewise of each column of a matrix."""
+        """The sum over each group of a vector, or of each column of a matrix."""
         if v.ndim == 1:
             return np.bincount(self.codes, v, len(self))
         return self.summing() @ v
@@ -118,8 +135,8 @@ class Windows(RowSets):
         ]
 
     def runs(self) -> tuple[Array, Array, Array]:
-        # Rows within `width` of each other share one more run of width + 1 than of
-        # width.
+        # Two rows within `width` of each other lie together in one more run of length
+        # width + 1 than of length width. Rows further apart lie together in neither.
         n, w = len(self.order), self.width
         starts = np.r_[np.arange(-w, n), np.arange(1 - w, n if w else 0)]
         longer = np.arange(len(starts)) < n + w

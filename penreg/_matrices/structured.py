@@ -1,22 +1,24 @@
 """A design X = Z T, where Z has few nonzeros in a row and T is small or sparse."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse
 
 from penreg import _limits, _thresholds
 from penreg._blocks import reduce_blocks
+from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix, scale_rows
 from penreg._matrices.nonzeros import Compressed, Nonzeros, dense
 from penreg._matrices.sets import Groups
 from penreg._types import Array, Matrix
 
-_CANCELLED = 1e-3  # of a column's squares, the least share that centring may leave
+_CANCELLED = 1e-3  # centring must leave this share of a column's sum of squares
 
 
 def worth_it(n: int, p: int, nonzeros: float, levels: int) -> bool:
-    """`nonzeros` is a row's count, and `levels` the width of the largest factor."""
+    """Whether an n-by-p design is better stored sparse than dense.
+
+    `nonzeros` counts those of one row, and `levels` those of the largest factor.
+    """
     return levels >= _thresholds.ABSORBED_LEVELS or (
         n * p > _thresholds.STRUCTURED_CELLS
         and nonzeros <= _thresholds.STRUCTURED_SHARE * p
@@ -36,7 +38,11 @@ def indicator_block(matrix: Matrix) -> slice:
 
 
 class StructuredDesign(DesignMatrix):
-    """`block` holds columns of which each row has at most one that is not zero."""
+    """X = Z T, where T is `mixing`. Products with X are taken through the sparse Z.
+
+    Z holds the raw bases, such as B-splines and dummies, and T their constraints and
+    reparameterizations. In the columns `block`, each row has at most one nonzero.
+    """
 
     structured = True
 
@@ -49,17 +55,17 @@ class StructuredDesign(DesignMatrix):
         intercept: int | None = None,
         constants: dict[int, float] | None = None,
     ) -> None:
-        self._z, self._raw, self.block = z, sparse.csr_array(mixing), block
+        self._z, self._uncentred, self.block = z, sparse.csr_array(mixing), block
         self.weights, self.intercept, self._constants = weights, intercept, constants
         self.n, self.p = z.shape[0], mixing.shape[1]
-        self.centre, self._mixing = np.zeros(self.p), self._raw
+        self.centre, self._mixing = np.zeros(self.p), self._uncentred
         if intercept is not None:
             w = np.ones(self.n) if weights is None else weights
-            self.centre = self._z.transpose_times(w) @ self._raw / w.sum()
+            self.centre = self._z.transpose_times(w) @ self._uncentred / w.sum()
             self.centre[list(self.constants)] = list(self.constants.values())
             self.centre[intercept] = 0.0
-            ones = self._raw[:, [intercept]] / self.constants[intercept]
-            self._mixing = self._raw - ones @ sparse.csr_array(self.centre[None])
+            ones = self._uncentred[:, [intercept]] / self.constants[intercept]
+            self._mixing = self._uncentred - ones @ sparse.csr_array(self.centre[None])
         if max(mixing.shape) <= _thresholds.DENSE_SIDE:
             self._mixing = dense(self._mixing)
 
@@ -73,13 +79,14 @@ class StructuredDesign(DesignMatrix):
 
     @property
     def constants(self) -> dict[int, float]:
-        """Those of zeros are left out."""
+        """The value of each constant column, other than columns of zeros."""
         if self._constants is None:
             some = self.sparse(slice(None, None, max(self.n // 16, 1)))
-            alike = np.flatnonzero((some != 0).sum(axis=0) == some.shape[0])
-            alike = alike[np.ptp(some[:, alike].toarray(), axis=0) == 0]
+            candidates = np.flatnonzero((some != 0).sum(axis=0) == some.shape[0])
+            candidates = candidates[np.ptp(some[:, candidates].toarray(), axis=0) == 0]
             columns = (
-                (j, self._z.times(dense(self._raw[:, [j]])[:, 0])) for j in alike
+                (j, self._z.times(dense(self._uncentred[:, [j]])[:, 0]))
+                for j in candidates
             )
             self._constants = {int(j): v[0] for j, v in columns if not np.ptp(v)}
         return self._constants
@@ -87,28 +94,28 @@ class StructuredDesign(DesignMatrix):
     def sparse(
         self, rows: slice | Array = slice(None), columns: slice | Array = slice(None)
     ) -> Matrix:
-        """Without weights or centring, as a CSR matrix."""
-        return sparse.csr_array(self._z.rows(rows) @ self._raw[:, columns])
+        """Part of X as a CSR matrix, without weights or centring."""
+        return sparse.csr_array(self._z.rows(rows) @ self._uncentred[:, columns])
 
     def whitened(
         self, weights: Array | None, intercept: int | None
     ) -> "StructuredDesign":
         return StructuredDesign(
-            self._z, self._raw, self.block, weights, intercept, self._constants
+            self._z, self._uncentred, self.block, weights, intercept, self._constants
         )
 
     def subset(self, keep: Array) -> "StructuredDesign":
-        return StructuredDesign(self._z.subset(keep), self._raw, self.block)
+        return StructuredDesign(self._z.subset(keep), self._uncentred, self.block)
 
     def __mul__(self, factors: Array) -> "StructuredDesign":
-        return StructuredDesign(self._z, self._raw * factors, self.block)
+        return StructuredDesign(self._z, self._uncentred * factors, self.block)
 
     def __getitem__(self, which: slice | Array) -> Array:
         block = dense(self._z.rows(which) @ self._mixing)
         return block if self.root is None else scale_rows(block, self.root[which])
 
     def columns(self, which: slice | Array) -> Array:
-        mixing = self._raw[:, which]
+        mixing = self._uncentred[:, which]
         _limits.check_cells(
             "Some columns of the design", self.n, mixing.shape[1], "Use fewer."
         )
@@ -126,7 +133,9 @@ class StructuredDesign(DesignMatrix):
     def _raw_squares(self) -> Array:
         w = np.ones(self.n) if self.weights is None else self.weights
         if self.p <= _thresholds.DENSE_SIDE and not isinstance(self._z, Compressed):
-            return (self._raw * (self._weighted_gram @ self._raw)).sum(axis=0)
+            return (self._uncentred * (self._weighted_gram @ self._uncentred)).sum(
+                axis=0
+            )
         return reduce_blocks(lambda b: w[b] @ self.sparse(b).power(2), self.n, 2)
 
     @cached_property
@@ -135,17 +144,19 @@ class StructuredDesign(DesignMatrix):
 
     @cached_property
     def _cancelled(self) -> Array:
-        """The columns so far from the origin that Z'Z has lost their digits."""
+        """The columns whose centring would cancel most of the digits of Z'Z.
+
+        If there are any, the products fall back on dense blocks of centred rows.
+        """
         if self.intercept is None:
             return np.empty(0, int)
         total = self.n if self.weights is None else self.weights.sum()
-        # A shift that T holds does no harm, since Z is without it.
-        shift = dense(self._raw[[self._raw[:, [self.intercept]].nonzero()[0][0]]])[0]
+        # A shift that is stored in T is not in Z'Z, and so cannot cancel there.
+        ones = self._uncentred[:, [self.intercept]].nonzero()[0][0]
+        shift = dense(self._uncentred[[ones]])[0]
         spread = self._raw_squares - total * self.centre**2
-        return np.flatnonzero(
-            spread
-            < _CANCELLED * total * (self.centre - shift) ** 2 * (self.centre != 0)
-        )
+        offset = (self.centre - shift) ** 2 * (self.centre != 0)
+        return np.flatnonzero(spread < _CANCELLED * total * offset)
 
     def column_squares(self) -> Array:
         total = self.n if self.weights is None else self.weights.sum()

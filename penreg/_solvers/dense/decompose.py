@@ -7,8 +7,9 @@ penalty weights q.
 2. Dividing each column of X1 by sqrt(q) makes the penalty a plain ridge.
 3. The SVD ``Q1' X1 / sqrt(q) = L diag(s) V'`` diagonalizes that ridge.
 
-The axes are U = [Q0, Q1 L], and the fit keeps the share ``s^2 / (s^2 + lam)`` of each
-penalized one (Golub, Heath and Wahba 1979). X may be its own triangular factor.
+The axes are U = [Q0, Q1 L], and the fit shrinks each penalized one by the factor
+``s^2 / (s^2 + lam)`` (Golub, Heath and Wahba 1979). The steps depend only on X'X, so
+the triangular factor of X may stand in for X.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,9 +34,10 @@ _ALIASED = 1e-12
 
 
 class CoefficientAxes:
-    """The map between coefficients and positions along the axes.
+    """The map between coefficients and coordinates in the Demmler-Reinsch basis.
 
-    V and the residual map come as functions, since a wide fit may never need them.
+    V (`right`) and `residual_map` are passed as functions, since they are large in a
+    wide design and its fit may never need them.
     """
 
     def __init__(
@@ -55,7 +57,7 @@ class CoefficientAxes:
 
     @cached_property
     def directions(self) -> Array:
-        """The principal directions of the scaled, penalized columns."""
+        """V, the right singular vectors of the scaled, penalized columns."""
         return self._right()
 
     @cached_property
@@ -84,13 +86,14 @@ class CoefficientAxes:
         return centred @ (self.transform if c is None else self.transform @ c)
 
     def unseen(self, points: Matrix, full: bool) -> Array | float:
+        """The prior variance at lam = 1 that lies outside the row space of X."""
         if len(self.singular) == self._residual_map.shape[1]:
             return 0.0
         scaled = self.factor.design.centred(points) @ self._residual_map
         seen = scaled @ self.directions
         total = (scaled * scaled).sum(axis=1)
         rest = total - (seen * seen).sum(axis=1)
-        # What is left may be only rounding, which a tiny lam would then magnify.
+        # A remainder that is only rounding error would be magnified by a tiny lam.
         real = rest > 1e-12 * total
         if full:
             return np.asarray(scaled @ scaled.T - seen @ seen.T) * np.outer(real, real)
@@ -98,7 +101,7 @@ class CoefficientAxes:
 
 
 class _ScaledColumns:
-    """Columns times `unit`, a block at a time, so that a wide X is not copied."""
+    """X diag(unit), formed a block at a time so that a wide X is not copied."""
 
     def __init__(self, factor: Factor, unit: Array, n: int) -> None:
         self._factor, self._unit, self._n = factor, unit, n
@@ -124,7 +127,7 @@ class _ScaledColumns:
 
 
 def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DenseProblem:
-    """The axes of one penalty against the design, by the three steps above."""
+    """Diagonalize one penalty against the design, by the module's three steps."""
     free = np.flatnonzero(penalty.weights == 0)
     penalized = np.flatnonzero(penalty.weights > 0)
     rotated, norms = factor, factor.column_norms
@@ -160,7 +163,7 @@ def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DensePr
     axes = CoefficientAxes(factor, free_map, residual_map, singular, right)
     u = np.hstack([q0, q1 @ left])
     scores = u.T @ factor.z
-    missed = factor.z - u @ scores
+    residual = factor.z - u @ scores
     return DenseProblem(
         Orthonormal(DenseDesign(u))
         if factor.wide and not factor.design.remote
@@ -169,14 +172,14 @@ def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DensePr
         factor.y,
         scores,
         np.concatenate([np.zeros(len(free)), singular**-2.0]),
-        factor.rss + float(missed @ missed),
+        factor.rss + float(residual @ residual),
         factor.design.weights,
         2 * float(np.log(np.abs(r0.diagonal())).sum()),
     )
 
 
 def require_full_rank(factor: Factor, names: Sequence[str]) -> None:
-    """Refuse least squares on a design that does not determine it."""
+    """Raise an error if X lacks the full column rank that lam = 0 needs."""
     require_independent(
         factor.r,
         factor.column_norms,
@@ -188,7 +191,7 @@ def require_full_rank(factor: Factor, names: Sequence[str]) -> None:
 def require_independent(
     columns: Array, norms: Array, name: Callable[[Array], str], advice: str
 ) -> None:
-    """Name the columns of a linear dependence, if there is one."""
+    """Raise an error that names the aliased columns, if there are any."""
     n, k = columns.shape
     if k > n:
         raise IdentifiabilityError(
@@ -205,6 +208,7 @@ def require_independent(
 
 
 def _named(combinations: Array, factor: Factor, names: Sequence[str]) -> str:
+    """List the columns that take part in any of the linear `combinations`."""
     norms = factor.column_norms
     size = np.abs(combinations) * np.where(norms > 0, norms, 1.0)[:, None]
     involved = (size > 1e-6 * size.max(axis=0)).any(axis=1)
@@ -221,12 +225,8 @@ def _principal_axes(
         gram = scaled.gram()
         values, left = np.linalg.eigh(q1.T @ gram @ q1)
         if values[0] * SAFE_GRAM_CONDITION > max(values[-1], gram.diagonal().max()):
-            left, root = left[:, ::-1], np.sqrt(values[::-1])
-            return (
-                left,
-                root,
-                lambda: scaled.transpose_times(q1 @ left / root)[penalized],
-            )
+            left, s = left[:, ::-1], np.sqrt(values[::-1])
+            return left, s, lambda: scaled.transpose_times(q1 @ left / s)[penalized]
     norms = norms[penalized]
     left, singular, right = _svd(scaled.transpose_times(q1)[penalized].T, norms)
     parts = np.linalg.norm(right * norms[:, None], axis=0)

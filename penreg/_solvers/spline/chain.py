@@ -17,7 +17,10 @@ from penreg._types import Array
 
 
 class Chain:
-    """`states` are those of `kalman.leave_one_out`, at the intensity `q`."""
+    """The posterior of a spline of intensity `q`, from the filter's `states`.
+
+    A *place* is a position in the sorted sequence of x that the filter ran over.
+    """
 
     def __init__(self, states: Array, steps: Array, q: float) -> None:
         n, _, m, _ = states.shape
@@ -29,23 +32,18 @@ class Chain:
     def deleted(
         self, places: Array, sets: RowSets, root: Array, m: Array, e: Array
     ) -> Array:
-        """Residuals without each row's set. The arrays are by row of the data."""
+        """Each row's residual when its set S is deleted: (M_SS)^-1 e_S, M = I - H.
+
+        All arrays are in the order of the data. `root` holds the square roots of the
+        weights, `m` the diagonal of M, and `e` the whitened residuals.
+        """
         out, own = np.empty(len(e)), isinstance(sets, Windows)
         by_place = [v[sets.order] for v in (places, root, m, e)]
 
         def run(part: slice) -> None:
             which = np.arange(part.start, part.stop)
-            _deleted(
-                self._order,
-                self._tree,
-                self._p,
-                which,
-                sets.starts,
-                sets.stops,
-                own,
-                *by_place,
-                out,
-            )
+            chosen = which, sets.starts, sets.stops, own
+            _deleted(self._order, self._tree, self._p, *chosen, *by_place, out)
 
         in_threads(run, slices(len(sets), len(sets) // 8 + 1))
         d = np.empty(len(e))
@@ -53,7 +51,10 @@ class Chain:
         return d
 
     def paired(self, places: Array, sets: RowSets, values: Array) -> Array:
-        """At each place t, the sum over pairs of cov(t, i) cov(t, j) v_i v_j."""
+        """The sandwich variance of the curve at each place t.
+
+        It is the sum of cov(t, i) cov(t, j) v_i v_j over dependent pairs of rows.
+        """
         side = 2 * len(self._order)
         _limits.check_cells(
             "The spline's jackknife", len(self._tree), side**2, "Use gam."
@@ -64,11 +65,11 @@ class Chain:
         return _gather(self._order, self._tree, self._p, sums)
 
     def covariances(self, places: Array) -> Array:
+        """The posterior covariance matrix of the curve at the given places."""
         sort = np.argsort(places)
         back = np.argsort(sort)
-        return _covariances(self._order, self._tree, self._p, places[sort])[back][
-            :, back
-        ]
+        found = _covariances(self._order, self._tree, self._p, places[sort])
+        return found[back][:, back]
 
 
 @inlined
@@ -83,7 +84,7 @@ def _product(m: int, a: Array, b: Array, out: Array) -> None:
 
 @inlined
 def _times(m: int, a: Array, v: Array, spare: Array) -> None:
-    """v becomes a v."""
+    """Overwrite v with a @ v."""
     for i in range(m):
         spare[i] = 0.0
         for k in range(m):
@@ -112,7 +113,7 @@ def _nodes(tree: Array, start: int, stop: int, out: Array) -> int:
 def _build(
     order: Order, states: Array, steps: Array, q: float, tree: Array, p: Array
 ) -> None:
-    """`p` receives the first column of each P."""
+    """Fill `tree` with the Phi and their products, and `p` with each P's column 0."""
     m, leaves = len(order), len(tree) // 2
     noise, power = np.empty((m, m)), np.ones(m)
     gain = np.empty(m)
@@ -161,7 +162,7 @@ def _build(
 def _carry(
     m: int, tree: Array, start: int, stop: int, nodes: Array, spare: Array, out: Array
 ) -> None:
-    """The product of the steps from start to stop."""
+    """Write the product of the Phi from place `start` to place `stop` into `out`."""
     for i in range(m):
         for j in range(m):
             out[i, j] = 1.0 if i == j else 0.0
@@ -174,6 +175,7 @@ def _carry(
 
 @inlined
 def _in_order(places: Array, start: int, stop: int) -> Array:
+    """The indices from start to stop, sorted by their places."""
     for k in range(start + 1, stop):
         if places[k] < places[k - 1]:
             return start + np.argsort(places[start:stop])
@@ -195,7 +197,10 @@ def _deleted(
     e: Array,
     out: Array,
 ) -> None:
-    """Solve each block of M, which is semiseparable, by LDL' in linear time."""
+    """Solve M_SS d = e_S for each set, by LDL' in linear time: M is semiseparable.
+
+    With `own`, the sets are windows, and only the middle row's d is kept.
+    """
     m, most = len(order), (stops[which] - starts[which]).max()
     phi, w, z = np.zeros((most + 1, m, m)), np.empty((most, m)), np.empty(most)
     s, spare, nodes = np.empty((m, m)), np.empty((m, m)), np.empty(128, np.int64)
@@ -242,36 +247,34 @@ def _scatter(
     values: Array,
     sums: Array,
 ) -> None:
-    """Add each set's share to the nodes that cover the gaps between its rows.
+    """Add each set's term of the sandwich to the nodes that span its rows' gaps.
 
-    Within a gap, the set's sum is linear in two vectors, one from either side.
+    For t within a gap, the set's sum of cov(t, i) v_i is linear in two vectors of
+    length m, one from the rows on each side. A node sums their outer products.
     """
     m, leaves = len(order), len(tree) // 2
     nodes, spare, z = np.empty(128, np.int64), np.empty(m), np.empty(2 * m)
-    back, pulls = np.empty((128, m)), np.empty(((stops - starts).max() + 1, m))
+    back, from_right = np.empty((128, m)), np.empty(((stops - starts).max() + 1, m))
     for chosen in range(len(starts)):
         rows = _in_order(places, starts[chosen], stops[chosen])
         size = len(rows)
-        pulls[size] = 0.0
+        from_right[size] = 0.0
         for a in range(size - 1, -1, -1):
             for i in range(m):
-                pulls[a, i] = pulls[a + 1, i]
+                from_right[a, i] = from_right[a + 1, i]
             if a + 1 < size:
-                for k in range(
-                    _nodes(tree, places[rows[a]], places[rows[a + 1]], nodes) - 1,
-                    -1,
-                    -1,
-                ):
-                    _times(m, tree[nodes[k]].T, pulls[a], spare)
-            pulls[a, 0] += values[rows[a]]
+                count = _nodes(tree, places[rows[a]], places[rows[a + 1]], nodes)
+                for k in range(count - 1, -1, -1):
+                    _times(m, tree[nodes[k]].T, from_right[a], spare)
+            from_right[a, 0] += values[rows[a]]
         z[:] = 0.0
         for a in range(size + 1):
             start = places[rows[a - 1]] if a else 0
             count = _nodes(tree, start, places[rows[a]] if a < size else leaves, nodes)
             for k in range(count - 1, -1, -1):
                 for i in range(m):
-                    back[k, i] = pulls[a, i]
-                _times(m, tree[nodes[k]].T, pulls[a], spare)
+                    back[k, i] = from_right[a, i]
+                _times(m, tree[nodes[k]].T, from_right[a], spare)
             for k in range(count):
                 for i in range(m):
                     z[m + i] = back[k, i]

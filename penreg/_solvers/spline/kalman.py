@@ -1,11 +1,15 @@
 """Compiled recursions for the smoothing spline of order m.
 
-The state at a knot is the curve and its first m - 1 derivatives. What the rows on
-one side say about it is held as m independent equations: ``U state = z``, with U
-unit upper triangular and one variance for each equation. Rows and process noise
-enter by square-root-free rotations, which add variances and never subtract them.
-Merging the two sides gives each row's leave-one-out mean and variance, and from
-those both h and 1 - h follow without cancellation.
+The spline is the posterior mean of an (m - 1)-fold integrated Wiener process with a
+diffuse start (Wahba 1978), whose *intensity* q is proportional to 1 / lam. The state at
+a knot is the curve and its first m - 1 derivatives.
+
+This is a square-root information filter. The information in the rows on one side of a
+knot is held as m independent equations, ``U state = z``, with U unit upper triangular
+and one variance for each equation. Rows and process noise enter by square-root-free
+Givens rotations, which add variances and never subtract them. Merging the two sides
+gives each row's leave-one-out mean and variance, and from those both the leverage h and
+1 - h follow without cancellation.
 
 In a work matrix `s`, U lies above the diagonal, the variances on it and z in
 column m. Row m is scratch space for the equation being rotated in.
@@ -55,7 +59,7 @@ def noise_factor(m: int) -> Array:
 
 @inlined
 def _start(s: Any, diffuse: Any) -> None:
-    """`diffuse` is the variance of an equation that says nothing yet."""
+    """Set the diffuse prior: m equations, each with the vast variance `diffuse`."""
     m = order_of(s)
     for k in range(m + 1):
         for i in range(m + 1):
@@ -64,8 +68,8 @@ def _start(s: Any, diffuse: Any) -> None:
 
 
 @inlined
-def _advance(s: Any, step: float, q: Any, g: Array) -> None:
-    """Carry the equations over a signed `step`, with process intensity `q`."""
+def _predict(s: Any, step: float, q: Any, g: Array) -> None:
+    """The prediction step: move the state by a signed `step`, at intensity `q`."""
     m = order_of(s)
     for k in range(m - 1):
         for j in range(m - 1, k, -1):
@@ -76,13 +80,13 @@ def _advance(s: Any, step: float, q: Any, g: Array) -> None:
             s[k, j] = total + term
     size = abs(step)
     for j in range(m - 1, -1, -1):
-        _blur(s, j, step, q * (size * g[m, j]), g)
+        _add_process_noise(s, j, step, q * (size * g[m, j]), g)
         size *= step * step
 
 
 @inlined
-def _blur(s: Any, j: int, step: float, variance: Any, g: Array) -> None:
-    """Add component j of the process noise; the scratch row tracks its estimate."""
+def _add_process_noise(s: Any, j: int, step: float, variance: Any, g: Array) -> None:
+    """Add component j of the process noise. The scratch row tracks its estimate."""
     m = order_of(s)
     total = s[j, j] + variance
     scale = inverse(total)
@@ -109,8 +113,8 @@ def _blur(s: Any, j: int, step: float, variance: Any, g: Array) -> None:
 
 
 @inlined
-def _absorb(s: Any, first: int, variance: Any) -> Any:
-    """Rotate in the scratch equation; return the variance of what is left of it."""
+def _rotate_in(s: Any, first: int, variance: Any) -> Any:
+    """Rotate in the scratch equation, and return the variance of its residual."""
     m = order_of(s)
     for k in range(first, m):
         weight = s[m, k]
@@ -129,16 +133,17 @@ def _absorb(s: Any, first: int, variance: Any) -> Any:
 
 @inlined
 def _observe(s: Any, y: float, variance: Any) -> Any:
+    """The update step. Leaves the innovation in s[m, m], and returns its variance."""
     m = order_of(s)
     for i in range(1, m):
         s[m, i] = 0.0
     s[m, 0], s[m, m] = 1.0, y
-    return _absorb(s, 0, variance)
+    return _rotate_in(s, 0, variance)
 
 
 @inlined
 def _solve(s: Any) -> None:
-    """Back-substitute; the state lands in the scratch row."""
+    """Solve ``U state = z`` by back-substitution, into the scratch row."""
     m = order_of(s)
     for k in range(m - 1, -1, -1):
         total = s[k, m]
@@ -149,6 +154,7 @@ def _solve(s: Any) -> None:
 
 @inlined
 def _curve_variance(s: Any) -> Any:
+    """The variance of the curve: the first entry of U^-1 diag(variances) U^-T."""
     m = order_of(s)
     variance = s[0, 0]
     for k in range(1, m):
@@ -170,10 +176,11 @@ def likelihood(
     diffuse: Array,
     g: Array,
 ) -> Array:
-    """One forward pass for LANES intensities.
+    """The terms of the diffuse likelihood, for LANES intensities in one forward pass.
 
-    Returns four rows: the penalized sum of squares, its derivative as the noise
-    variances are scaled, the log determinant, and its derivative.
+    Returns four rows: the penalized sum of squares, its derivative with respect to the
+    log of a common factor on the noise variances, the log determinant, and its
+    derivative.
     """
     m, out, pair = len(order), np.zeros((4, LANES)), np.zeros((2, LANES))
     squares = load(pair)
@@ -188,7 +195,7 @@ def likelihood(
         pair[0, lane] = diffuse[lane]
     _start(s, load(pair))
     for row in range(len(y)):
-        _advance(s, steps[row], q, g)
+        _predict(s, steps[row], q, g)
         total = _observe(s, y[row], unit * noise[row])
         squares += s[m, m] * s[m, m] * inverse(total)
         store(pair, total * (1.0 / noise[row]))
@@ -218,20 +225,22 @@ def leave_one_out(
 ) -> tuple[Array, Array]:
     """The curve's mean and variance at each row, given all the other rows.
 
-    A row of infinite noise is a point to predict at. If `derivatives` has rows, it
-    receives the 2m derivatives of the fitted curve just right of each row. If
-    `states` has, it receives the equations from all rows, and from this row onwards.
+    A row of infinite noise is a point to predict at. Two outputs are filled unless they
+    are empty. `derivatives` receives the 2m derivatives of the fitted curve just right
+    of each row. `states` receives two work matrices for each row: one given all rows,
+    and one given this row and those to its right.
     """
-    # NumPy asks for huge pages and numba does not; the faults would double the time.
+    # NumPy allocates these, as it asks for huge pages. With numba's own allocation,
+    # page faults would double the time.
     stored = np.empty((len(y), m * (m + 3) // 2), noise.dtype)
     mean, variance = np.empty_like(noise), np.empty_like(noise)
     model = (0,) * m, steps, y, noise, intensity, diffuse, noise_factor(m)
-    _both_ways(*model, stored, mean, variance, derivatives, states)
+    _two_filter(*model, stored, mean, variance, derivatives, states)
     return mean, variance
 
 
 @compiled
-def _both_ways(
+def _two_filter(
     order: Order,
     steps: Array,
     y: Array,
@@ -245,13 +254,14 @@ def _both_ways(
     derivatives: Array,
     states: Array,
 ) -> None:
+    """The two-filter smoother: store a forward pass, and merge a backward one."""
     m, n = len(order), len(y)
     q = dual(noise.dtype.type(intensity))
     side, both = work_matrix(order, q), work_matrix(order, q)
 
     _start(side, diffuse)
     for row in range(n):
-        _advance(side, steps[row], q, g)
+        _predict(side, steps[row], q, g)
         slot = 0
         for k in range(m):
             for i in range(k, m + 1):
@@ -271,7 +281,7 @@ def _both_ways(
             both[m, k] = 1.0
             for i in range(k + 1, m + 1):
                 both[m, i] = side[k, i]
-            _absorb(both, k, side[k, k])
+            _rotate_in(both, k, side[k, k])
         variance[row] = plain(_curve_variance(both))
         _solve(both)
         mean[row] = plain(both[m, 0])
@@ -288,23 +298,24 @@ def _both_ways(
             for i in range(k, m):
                 states[row, 0, k, i] = plain(both[k, i]).real
                 states[row, 1, k, i] = plain(side[k, i]).real
-        _advance(side, -steps[row], q, g)
+        _predict(side, -steps[row], q, g)
 
 
 @inlined
 def _write_derivatives(both: Any, right: Any, q: float, out: Array) -> None:
-    """The state, then the higher derivatives: the pull of the rows to the right.
+    """Write the state, then the derivatives of orders m to 2m - 1.
 
-    Differences between neighbouring states would lose them when knots are close.
+    The higher derivatives are q times the score of the rows to the right, up to sign.
+    Differencing neighbouring states would lose them when knots are close.
     """
     m = order_of(both)
     for k in range(m):
         out[k], out[m + k] = plain(both[m, k]).real, 0.0
     for k in range(m):
-        gap = plain(right[k, m]).real - out[k]
+        residual = plain(right[k, m]).real - out[k]
         for i in range(k + 1, m):
-            gap -= plain(right[k, i]).real * out[i]
-        pull = q * gap / plain(right[k, k]).real
+            residual -= plain(right[k, i]).real * out[i]
+        score = q * residual / plain(right[k, k]).real
         for i in range(k, m):
             entry = 1.0 if i == k else plain(right[k, i]).real
-            out[2 * m - 1 - i] += pull * entry * (-1.0 if (m - 1 - i) % 2 else 1.0)
+            out[2 * m - 1 - i] += score * entry * (-1.0 if (m - 1 - i) % 2 else 1.0)

@@ -23,12 +23,16 @@ _FUSE = ("contract",)
 
 
 class _Dual(types.Type):
+    """The type of one dual number or, if `many`, of LANES of them."""
+
     def __init__(self, many: bool) -> None:
         self.many = many
         super().__init__(name="penreg.lanes" if many else "penreg.dual")
 
 
 class _Work(types.Type):
+    """The type of a work matrix."""
+
     def __init__(self, entry: Any, side: int) -> None:
         self.entry, self.side = entry, side
         super().__init__(name=f"penreg.work({entry}, {side})")
@@ -56,7 +60,7 @@ def _constant(kind: Any, value: float) -> Any:
 
 
 def _split(builder: Any, kind: Any, own: Any, value: Any) -> Any:
-    """A value of type `own` as the two parts of `kind`; a float has no derivative."""
+    """The value and derivative of an operand of type `own`; None stands for zero."""
     if own == kind:
         return builder.extract_value(value, 0), builder.extract_value(value, 1)
     if not kind.many:
@@ -98,6 +102,8 @@ def _multiply(builder: Any, a: Any, da: Any, b: Any, db: Any) -> Any:
 
 
 def _define(rule: Any, *operators: Any) -> None:
+    """Overload `operators` for duals by a `rule` on values and derivatives."""
+
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
         kind = a if isinstance(a, _Dual) else b
@@ -145,13 +151,13 @@ def _unchanged(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def dual(_: Any, a: Any) -> Any:
-    """A complex number's two parts as a value and its derivative; a float as it is."""
+    """Read a complex number as a value and its derivative. A float is unchanged."""
     return (_dual if a == types.complex128 else a)(a), _unchanged
 
 
 @intrinsic
 def plain(_: Any, a: Any) -> Any:
-    """The reverse of `dual`."""
+    """Write a dual as a complex number. A float is unchanged."""
     return (types.complex128 if a == _dual else a)(a), _unchanged
 
 
@@ -174,7 +180,7 @@ def load(_: Any, array: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, value: Any) -> Any:
-    """The reverse of `load`."""
+    """Write lanes to the first two rows of an array, as `load` reads them."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         for i, place in enumerate(_vectors(context, builder, array, args[0])):
@@ -243,7 +249,7 @@ def _setitem(matrix: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def order_of(_: Any, matrix: Any) -> Any:
-    """The side less one, as a constant."""
+    """The order m of a work matrix's spline, as a compile-time constant."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return context.get_constant(types.intp, matrix.side - 1)
