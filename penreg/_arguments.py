@@ -34,6 +34,7 @@ def caller() -> tuple[FrameType, int]:
 
 
 def warn(message: str, category: type[PenregWarning]) -> None:
+    """Issue a warning that points at the user's line of code."""
     warnings.warn(message, category, stacklevel=caller()[1])
 
 
@@ -52,6 +53,7 @@ def suggestion(name: Any, known: Iterable[Any]) -> str:
 
 
 def one_of(argument: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` if it is among `choices`, and raise an error otherwise."""
     if isinstance(value, str) and value in choices:
         return value
     raise ArgumentError(
@@ -61,7 +63,7 @@ def one_of(argument: str, value: Any, choices: Collection[str]) -> str:
 
 
 def _misspelling(value: Any, choices: Collection[str]) -> str:
-    """A hint for a slip of the keys alone: "ml" is near "reml", but is another."""
+    """A hint for a typing slip only: "ml" is near "reml", but is another method."""
     text = str(value).strip().casefold()
     near = [
         choice
@@ -109,6 +111,7 @@ def integer(argument: str, value: Any, low: int, high: float = math.inf) -> int:
 
 
 def level(alpha: Any) -> float:
+    """Check a significance level."""
     if not 0 < number("alpha", alpha) < 1:
         raise ArgumentError(
             f"alpha must lie between 0 and 1 (0.05 gives 95% intervals); got {alpha}."
@@ -116,7 +119,7 @@ def level(alpha: Any) -> float:
     return float(alpha)
 
 
-# Arguments of mgcv, each with the nearest that we have.
+# Arguments that users bring from R, each with its nearest equivalent here.
 _INSTEAD = {
     "method": "Choose the criterion in fit: fit('reml'), fit('gcv') or fit('cp').",
     "sp": "Fix lams with fit(lam=...), or one of them with s(x, sp=...).",
@@ -134,6 +137,7 @@ _INSTEAD = {
 
 
 def switch(argument: str, value: Any) -> bool:
+    """Check an argument that must be true or false."""
     if not isinstance(value, int | np.bool_):
         raise ArgumentError(f"{argument} must be True or False; got {value!r:.40}.")
     return bool(value)
@@ -149,7 +153,7 @@ def reject_unknown(where: str, given: Iterable[str], known: Sequence[str]) -> No
 
 
 def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
-    """Answer a misspelt keyword with the real ones, and check what is true or false."""
+    """Make a function explain unknown keywords, and check its boolean arguments."""
     parameters = inspect.signature(function).parameters
     known = [k for k in parameters if k != "self"]
     switches = {k for k, p in parameters.items() if isinstance(p.default, bool)}
@@ -167,7 +171,7 @@ def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def penalty_unit(span: float, order: int) -> float:
-    """What a derivative's squared integral is divided by, when x is stretched."""
+    """span^(2 order - 1), by which stretching x by `span` divides the penalty."""
     try:
         return span ** (2 * order - 1)
     except OverflowError:

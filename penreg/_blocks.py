@@ -55,7 +55,7 @@ _serial = _Serial()
 
 
 def _after_fork() -> None:
-    """The threads that held these did not come along."""
+    """Renew the locks in a child, which lacks the threads that may hold them."""
     global _busy, _serial
     _busy, _serial = threading.Lock(), _Serial()
 
@@ -65,12 +65,12 @@ if hasattr(os, "register_at_fork"):
 
 
 def small_algebra(side: int) -> contextlib.AbstractContextManager[Any]:
-    """For work on matrices of this side, where BLAS's threads only spin and collide."""
+    """A context that holds BLAS to one thread if matrices of this side are small."""
     return _serial if side <= _thresholds.SERIAL_SIDE else contextlib.nullcontext()
 
 
 def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """`map`, with BLAS held to one thread while ours run."""
+    """Map in threads, with BLAS held to one. A nested call runs serially."""
     if len(items) < 2 or not _busy.acquire(blocking=False):
         return [function(item) for item in items]
     try:
@@ -81,7 +81,7 @@ def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
 
 
 def _shared(function: Callable[[T], R], items: Sequence[T], workers: int) -> list[R]:
-    """The caller works too, so short jobs do not wait for a pool to start."""
+    """Map over a shared queue. The caller works too, so a short job never waits."""
     waiting = collections.deque(enumerate(items))
     results: list[Any] = [None] * len(items)
     errors: dict[int, BaseException] = {}
@@ -120,7 +120,10 @@ def slices(n: int, size: int) -> list[slice]:
 
 
 def _shares(n: int, width: int, stretch: int = 1) -> list[list[slice]]:
-    """Blocks, dealt among threads. `stretch` is for work that is heavy on each."""
+    """Cut n rows into blocks, and deal the blocks into shares for the threads.
+
+    `stretch` lengthens the blocks, for work that has a high cost for each block.
+    """
     cells = stretch * _BLOCK_CELLS
     blocks = slices(n, max(cells // max(width, 1), min(4 * width, 1024, n // 8), 1))
     # Very wide blocks keep BLAS's own threads busy, and their sums are large.
@@ -130,7 +133,7 @@ def _shares(n: int, width: int, stretch: int = 1) -> list[list[slice]]:
 
 
 def map_blocks(function: Callable[[slice], R], n: int, width: int) -> list[R]:
-    """`function` of each block of `n` rows, `width` numbers wide."""
+    """Apply `function` to each block of `n` rows that are `width` numbers wide."""
     with small_algebra(width):
         shares = in_threads(lambda share: list(map(function, share)), _shares(n, width))
     return [result for share in shares for result in share]

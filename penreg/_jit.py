@@ -14,7 +14,7 @@ _DISABLED, _switch = numba.config.DISABLE_JIT, threading.RLock()
 
 @contextlib.contextmanager
 def _enabled() -> Iterator[None]:
-    """Our intrinsics have no Python form, so NUMBA_DISABLE_JIT is lifted for them."""
+    """Lift NUMBA_DISABLE_JIT, since the SIMD intrinsics have no Python form."""
     with _switch if _DISABLED else contextlib.nullcontext():
         before, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
         try:
@@ -24,7 +24,7 @@ def _enabled() -> Iterator[None]:
 
 
 class compiled:
-    """A function to call from Python. It is cached on disk where that works."""
+    """Compile a function that Python calls, and cache it on disk where possible."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         with _enabled():
@@ -45,6 +45,6 @@ class compiled:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A function to call from compiled ones."""
+    """Compile a function that is inlined into other compiled functions."""
     with _enabled():
         return numba.njit(forceinline=True, **_OPTIONS)(function)

@@ -7,7 +7,7 @@ T = TypeVar("T")
 
 
 class _Unlocked(functools.cached_property[T]):
-    """Python 3.11's holds one lock for all instances, and a fork inherits it held."""
+    """Avoids the lock of Python 3.11's version, which a fork can inherit held."""
 
     def __get__(self, instance: Any, owner: Any = None) -> Any:
         if instance is None:

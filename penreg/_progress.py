@@ -10,6 +10,7 @@ DELAY = 2.0  # seconds of work before a bar appears
 
 
 def _watched() -> bool:
+    """Whether output goes to a terminal or a notebook."""
     ipython = sys.modules.get("IPython")
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     return in_notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())

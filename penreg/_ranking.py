@@ -6,7 +6,7 @@ from penreg._types import Array
 
 
 def largest(values: Array, count: int) -> Array:
-    """The positions of the largest values. One that does not exist comes first."""
+    """The positions of the `count` largest values, in order, with NaN first."""
     keys = -np.nan_to_num(values, nan=np.inf)
     count = min(count, len(keys))
     found = np.sort(np.argpartition(keys, count - 1)[:count])

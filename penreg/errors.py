@@ -59,7 +59,7 @@ class PenregWarning(UserWarning):
 
 
 class DataWarning(PenregWarning):
-    """The data make part of the formula idle."""
+    """Part of the formula has no effect on these data."""
 
 
 class ConvergenceWarning(PenregWarning):

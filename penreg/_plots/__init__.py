@@ -15,6 +15,7 @@ GREY = "#777777"
 
 
 def require(module: str) -> Any:
+    """Import a plotting module, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""Figures, points and labels: what all still plots share."""
+"""The figures, points and labels that all matplotlib plots share."""
 
 from typing import Any
 
@@ -35,6 +35,7 @@ def plain(value: Any, most: int = 40) -> str:
 
 
 def axes(ax: Any, height: float = 4.8) -> Any:
+    """The user's Axes, checked, or those of a new figure."""
     if ax is None:
         return panels(None, 1, 1, (7.0, height))[1][0]
     if not isinstance(ax, plt.Axes):
@@ -45,6 +46,7 @@ def axes(ax: Any, height: float = 4.8) -> Any:
 def panels(
     fig: Any, rows: int, columns: int, each: tuple[float, float], **options: Any
 ) -> tuple[Any, list[Any]]:
+    """A figure and its grid of Axes, flattened. `each` is a panel's size in inches."""
     if fig is None:
         size = each[0] * columns, each[1] * rows
         fig = plt.figure(figsize=size, layout="constrained")
@@ -81,16 +83,15 @@ def guide(ax: Any, x: Any = None, y: Any = None, **style: Any) -> None:
 
 
 def thinned(x: Array, y: Array) -> Array:
-    """Positions of the finite points; of very many, those that can be told apart."""
+    """The finite points to draw: all of a few, or one in each cell of a fine grid."""
     x, y = x.astype(float), y.astype(float)
     found = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
     if len(found) <= _DRAWN_WHOLE:
         return found
     cell, ends = np.zeros(len(found), int), []
     for v in (x[found], y[found]):
-        cell = cell * (_GRID + 1) + ((v - v.min()) / (np.ptp(v) or 1) * _GRID).astype(
-            int
-        )
+        scaled = (v - v.min()) / (np.ptp(v) or 1) * _GRID
+        cell = cell * (_GRID + 1) + scaled.astype(int)
         ends += [v.argmin(), v.argmax()]
     holder = np.full((_GRID + 1) ** 2, -1)
     holder[cell] = np.arange(len(found))
@@ -106,7 +107,7 @@ def scatter_rows(
     rank: Array | None = None,
     area: Array | None = None,
 ) -> None:
-    """Draw the rows. All `marked` ones show; the first by `rank` are named.
+    """Draw the rows, never thinning the `marked`, and name those of highest `rank`.
 
     The two sets of points have the ids "ordinary" and "flagged".
     """
@@ -144,6 +145,7 @@ def scatter_rows(
 
 
 def name_points(ax: Any, names: Any, x: Array, y: Array, radii: Any = None) -> None:
+    """Label points. The labels are moved apart when the figure is drawn."""
     notes = [
         ax.annotate(
             plain(name, 26),
@@ -159,10 +161,10 @@ def name_points(ax: Any, names: Any, x: Array, y: Array, radii: Any = None) -> N
         )
         for i, name in enumerate(names)
     ]
-    ax.add_artist(_Placer(notes, [2] * len(notes) if radii is None else radii))
+    ax.add_artist(_LabelPlacer(notes, [2] * len(notes) if radii is None else radii))
 
 
-class _Placer(_Artist):
+class _LabelPlacer(_Artist):
     """Moves labels apart just before they are drawn, when the layout is final."""
 
     def __init__(self, notes: list[Any], radii: Any) -> None:
@@ -209,7 +211,7 @@ def band(ax: Any, x: Array, frame: Any, colour: str = BLUE, name: Any = None) ->
 
 
 def on_axis(axis: Axis, x: Array) -> Array:
-    """Days go back to being dates."""
+    """The values to plot for x: dates on an axis of dates, and otherwise x."""
     return x if axis.dates is None else as_dates(x)
 
 

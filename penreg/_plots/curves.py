@@ -26,7 +26,7 @@ def fit(
     band: str,
     ax: Any,
 ) -> Any:
-    """The rows with a curve or a surface; or `y` against an array of fitted values."""
+    """Plot the rows with the fitted curve or surface, or y against fitted values."""
     ax, response = canvas.axes(ax), canvas.plain(drawn.response)
     if isinstance(shape, Surface):
         x, z = shape.points.T
@@ -70,18 +70,11 @@ def terms(
     shared: bool,
     fig: Any,
 ) -> Any:
+    """Plot each term's partial effect in a panel, as mgcv's plot.gam does."""
     fig, grid = canvas.tiles(fig, len(panels))
-    flat = [
-        ax
-        for ax, p in zip(grid, panels, strict=True)
-        if isinstance(p.shape, Curves | Levels)
-    ]
-    slopes = [
-        ax
-        for ax, p in zip(grid, panels, strict=True)
-        if getattr(p.shape, "slopes", False)
-    ]
-    alike = [ax for ax in flat if shared and ax not in slopes]
+    shapes = {ax: panel.shape for ax, panel in zip(grid, panels, strict=True)}
+    flat = [ax for ax in grid if isinstance(shapes[ax], Curves | Levels)]
+    alike = [ax for ax in flat if shared and not getattr(shapes[ax], "slopes", False)]
     for ax in alike[1:]:
         ax.sharey(alike[0])
     for ax, (name, edf, shape, rows) in zip(grid, panels, strict=True):
@@ -116,35 +109,20 @@ def terms(
 
 
 def _rows(ax: Any, rows: TermRows, shape: object, residuals: bool) -> None:
+    """Add the partial residuals to a term's panel, and mark its influential rows."""
     x, y, marked = rows.x, rows.y, np.flatnonzero(rows.marked)
     if isinstance(shape, Curves):
         x = canvas.on_axis(shape.axis, x)
         if residuals:
             shown = canvas.thinned(x, y)
             size = 7 if len(x) < 1000 else 2
+            style = {"alpha": 0.4, "linewidths": 0, "zorder": 0.5, "gid": "residuals"}
             ax.scatter(
-                x[shown],
-                y[shown],
-                size,
-                GREY,
-                alpha=0.4,
-                linewidths=0,
-                gid="residuals",
-                rasterized=len(x) > 5000,
-                zorder=0.5,
+                x[shown], y[shown], size, GREY, rasterized=len(x) > 5000, **style
             )
     marked = marked[np.argsort(-rows.drawn.cooks_d[marked])]
-    ax.scatter(
-        x[marked],
-        y[marked],
-        20,
-        RED,
-        marker="D",
-        edgecolors="black",
-        linewidths=0.6,
-        gid="flagged",
-        zorder=4,
-    )
+    diamonds = {"marker": "D", "edgecolors": "black", "linewidths": 0.6, "zorder": 4}
+    ax.scatter(x[marked], y[marked], 20, RED, gid="flagged", **diamonds)
     canvas.name_points(ax, rows.drawn.labels[marked], x[marked], y[marked])
 
 
@@ -167,18 +145,12 @@ def _curves(ax: Any, shape: Curves) -> None:
 
 def _rug(ax: Any, x: Array) -> None:
     x = x[canvas.thinned(x, np.zeros(len(x)))]
-    ax.plot(
-        x,
-        np.full(len(x), 0.015),
-        "|",
-        color="black",
-        alpha=0.5,
-        transform=ax.get_xaxis_transform(),
-        gid="rug",
-    )
+    style = {"color": "black", "alpha": 0.5, "transform": ax.get_xaxis_transform()}
+    ax.plot(x, np.full(len(x), 0.015), "|", gid="rug", **style)
 
 
 def _levels(ax: Any, shape: Levels) -> None:
+    """Plot a factor's effects with intervals, sorted if they are random effects."""
     names, levels, frame, random, _ = shape
     if random:
         order = np.argsort(frame["mean"].to_numpy(), kind="stable")
@@ -186,22 +158,10 @@ def _levels(ax: Any, shape: Levels) -> None:
     ax.set_xlabel(", ".join(map(canvas.plain, names)))
     at = np.arange(len(levels))
     crowded = len(at) > 100
-    ax.vlines(
-        at,
-        frame["mean_ci_lower"],
-        frame["mean_ci_upper"],
-        BLUE,
-        alpha=0.25 if crowded else 1,
-        gid="band",
-    )
-    ax.plot(
-        at,
-        frame["mean"].to_numpy(),
-        "o",
-        color=BLUE,
-        markersize=1 if crowded else 4,
-        gid="curve",
-    )
+    ends = frame["mean_ci_lower"], frame["mean_ci_upper"]
+    ax.vlines(at, *ends, BLUE, alpha=0.25 if crowded else 1, gid="band")
+    size = 1 if crowded else 4
+    ax.plot(at, frame["mean"].to_numpy(), "o", color=BLUE, markersize=size, gid="curve")
     few = len(levels) <= 30
     texts = [canvas.plain(name, 16) for name in levels] if few else []
     turned = sum(map(len, texts)) > 30

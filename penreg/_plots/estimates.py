@@ -24,7 +24,11 @@ def trace(
     exact: bool,
     fig: Any,
 ) -> Any:
-    """`table` has the horizontal axis and the criterion; `chosen` is one such row."""
+    """Plot the ridge trace above the criterion that chooses lam.
+
+    The two columns of `table` are the horizontal axis and the criterion. `chosen` holds
+    their values at the chosen lam.
+    """
     x, criterion = table.columns
     at = table[x].to_numpy()
     order = np.argsort(at)[: np.isfinite(at).sum()]
@@ -60,7 +64,7 @@ def trace(
 
 
 def _lines(ax: Any, x: Array, lines: Traces) -> None:
-    """The largest come first, and have the solid lines and the names."""
+    """Draw the traces. Only the largest get a colour and a name."""
     order = np.argsort(-np.abs(np.nan_to_num(lines.values)).max(axis=0), kind="stable")
     for rank, j in enumerate(order):
         style, colour = divmod(rank, len(COLOURS))
@@ -81,7 +85,7 @@ def forest(
     text: str,
     ax: Any,
 ) -> Any:
-    """Each series is some estimates, and the reach of their intervals."""
+    """A forest plot. Each series holds estimates and their intervals' half-widths."""
     ax = canvas.axes(ax, 1.8 + 0.42 * len(names))
     at = np.arange(len(names))
     for i, (name, (middle, reach)) in enumerate(series.items()):
@@ -100,6 +104,7 @@ def forest(
 
 
 def curve(frame: pd.DataFrame, response: Hashable, text: str, ax: Any) -> Any:
+    """Plot a fitted curve with its jackknifed version and the jackknife's band."""
     ax = canvas.axes(ax)
     frame = frame.iloc[:: len(frame) // 2000 + 1]
     x = frame.index.to_numpy()
@@ -123,27 +128,16 @@ def overturning(
     finding: str,
     ax: Any,
 ) -> Any:
+    """Plot an estimate and its interval against the number of rows dropped."""
     ax, x = canvas.axes(ax), path.index.to_numpy()
     ends = path["ci_lower"].to_numpy(), path["ci_upper"].to_numpy()
     ax.fill_between(x, *ends, color=BLUE, alpha=0.2, linewidth=0, gid="band")
-    ax.plot(
-        x,
-        path["estimate"].to_numpy(),
-        "o-" if len(x) < 60 else "-",
-        color=BLUE,
-        markersize=4,
-        gid="curve",
-    )
+    estimate, line = path["estimate"].to_numpy(), "o-" if len(x) < 60 else "-"
+    ax.plot(x, estimate, line, color=BLUE, markersize=4, gid="curve")
     if at_least > 1:
-        ax.axvspan(
-            0,
-            at_least - 1,
-            color=GREY,
-            alpha=0.15,
-            linewidth=0,
-            gid="proved",
-            label=f"Proved: no {at_least - 1:,} {unit}s will do it",
-        )
+        proved = f"Proved: no {at_least - 1:,} {unit}s will do it"
+        shade = {"color": GREY, "alpha": 0.15, "linewidth": 0}
+        ax.axvspan(0, at_least - 1, gid="proved", label=proved, **shade)
         ax.legend(fontsize=8, frameon=False)
     canvas.guide(ax, y=value, color=RED)
     ax.locator_params(axis="x", integer=True)

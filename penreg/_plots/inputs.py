@@ -14,7 +14,7 @@ class Axis(NamedTuple):
 
 
 class Drawn(NamedTuple):
-    """The rows that have weight. Arrays passed beside this have an entry for each."""
+    """The rows of positive weight. Arrays passed with it have an entry for each."""
 
     labels: pd.Index
     position: Array  # among all complete rows, or along `axis`
@@ -25,6 +25,8 @@ class Drawn(NamedTuple):
 
 
 class Residuals(NamedTuple):
+    """The statistics of each row that the diagnostic plots show."""
+
     pearson: Array
     standard: Array
     student: Array
@@ -35,7 +37,7 @@ class Residuals(NamedTuple):
 
 
 class RowValues(NamedTuple):
-    """One statistic. Without a rule that `marks` rows, the five largest are marked."""
+    """A statistic for an index plot. Without `marks`, the five largest are marked."""
 
     name: str
     values: Array
@@ -46,19 +48,21 @@ class RowValues(NamedTuple):
 
 
 class Curves(NamedTuple):
-    """Each line is a name, some x, and the prediction's summary frame there."""
+    """Curves in one variable. A line is a name, a grid, and the predictions there."""
 
     axis: Axis
     lines: list[tuple[Hashable, Array, pd.DataFrame]]
-    x: Array  # of the rows
+    x: Array  # where the rows of the data lie
 
 
 class Surface(NamedTuple):
+    """A function of two variables on the grid of `x` by `z`."""
+
     names: Sequence[Hashable]
     x: Array
     z: Array
     values: Array  # at all pairs, with x varying fastest
-    points: Array  # of the rows
+    points: Array  # where the rows of the data lie
 
 
 class Dots(NamedTuple):
@@ -70,15 +74,17 @@ class Dots(NamedTuple):
 
 
 class Levels(NamedTuple):
+    """A factor's effects, with a row of the prediction `frame` for each level."""
+
     names: Sequence[Hashable]
     levels: pd.Index
     frame: pd.DataFrame
     random: bool = False
-    slopes: bool = False  # and so not on the scale of the other terms
+    slopes: bool = False  # slopes do not share the other terms' vertical scale
 
 
 class TermRows(NamedTuple):
-    """The rows in a term's panel. `drawn.cooks_d` is how far each bends the term."""
+    """The rows in a term's panel. `drawn.cooks_d` is their influence on the term."""
 
     drawn: Drawn
     x: Array
@@ -94,9 +100,11 @@ class TermPanel(NamedTuple):
 
 
 class Traces(NamedTuple):
+    """The quantity `what` along the path of lam, with a line for each name."""
+
     what: str
     names: list[str]
-    values: Array  # fits by names
+    values: Array  # a row for each fit, and a column for each name
 
 
 class PageData(NamedTuple):
@@ -106,16 +114,16 @@ class PageData(NamedTuple):
     formula: str | None
     n: int
     exact: bool
-    obenchain: bool  # the measures are his, and not those of the influence table
+    obenchain: bool  # whether Obenchain's measures replace the influence table's
     by_extent: bool
     stops: Array
     start: int
     by_stop: dict[str, Array]
-    by_row: dict[str, Array]  # stops by shown rows
+    by_row: dict[str, Array]  # each has a row for each stop
     labels: pd.Index  # of the shown rows, as are the next three
     y: Array
     standardized_y: Array
-    points: Array | None  # a spline's, with the `grid` on which it is drawn
+    points: Array | None  # a spline's predictors; its fit is drawn on `grid`
     grid: Array | None
     response: Hashable
     axes: list[Axis]

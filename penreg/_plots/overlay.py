@@ -11,7 +11,7 @@ from penreg._types import Array
 
 
 def _curves(ax: Any, shape: Curves, names: Sequence[str]) -> None:
-    """The first half of the lines is the full fit's. Random curves have many each."""
+    """Draw both fits' curves. The first half of the lines belongs to the full fit."""
     half = len(shape.lines) // 2
     for k, (_, x, frame) in enumerate(shape.lines):
         x, colour = canvas.on_axis(shape.axis, x), (BLUE, RED)[k // half]

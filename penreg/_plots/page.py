@@ -19,6 +19,7 @@ _FIGURES = {"cook": "Cook's distance", "ratio": "Leverage ratio", "resid": "Resi
 
 
 def render(shown: PageData) -> str:
+    """The page as HTML, with its scripts and data inline."""
     page = _Page(shown)
     document = require("bokeh.document").Document()
     document.add_root(page.layout)
@@ -43,7 +44,7 @@ def _panel(title: str, x: str, y: str, **options: Any) -> Any:
 
 
 class _Page:
-    """The sources that page.js fills have names, by which a test can read them."""
+    """The page's Bokeh models. `parts` holds those that page.js updates."""
 
     def __init__(self, shown: PageData) -> None:
         self.shown, self.name = shown, label(shown.response)
@@ -156,6 +157,7 @@ class _Page:
             )
 
     def _first_panel(self) -> Any:
+        """The coefficients' traces or, for a spline, its curve or surface."""
         shown = self.shown
         if shown.traces is not None:
             return self._trace(shown.traces)
@@ -280,6 +282,7 @@ class _Page:
         return layouts.column(_text("<b>Most influential rows</b>"), table)
 
     def _connect(self) -> None:
+        """Embed the values at all stops, and run page.js whenever a control changes."""
         shown, parts = self.shown, self.parts
         flat = {**shown.by_stop, **shown.by_row}
         # A source is the compact way to ship arrays: one row, with an array a cell.

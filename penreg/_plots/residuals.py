@@ -24,6 +24,7 @@ class Lines(NamedTuple):
 def diagnostics(
     drawn: Drawn, found: Residuals, fitted: Array, kind: str, cook: RowValues, fig: Any
 ) -> Any:
+    """The four panels: residuals, normal Q-Q, leverage and Cook's distance."""
     fig, (by_fit, normal, leverage, index) = canvas.panels(fig, 2, 2, (5.2, 3.9))
     canvas.scatter_rows(by_fit, drawn, fitted, found.pearson, found.flagged)
     canvas.guide(by_fit, y=0)
@@ -59,21 +60,13 @@ def _levels(values: Array) -> list[float]:
 
 
 def _contour(ax: Any, x: Array, y: Array, level: float, style: str) -> None:
-    """A line of equal Cook's distance, which leaves the limits to the data."""
-    ax.plot(
-        x,
-        y,
-        style,
-        color=GREY,
-        linewidth=0.9,
-        label=f"Cook {level:g}",
-        gid="contour",
-        scalex=False,
-        scaley=False,
-    )
+    """Draw a line of equal Cook's distance without changing the axis limits."""
+    look = {"color": GREY, "linewidth": 0.9, "label": f"Cook {level:g}"}
+    ax.plot(x, y, style, gid="contour", scalex=False, scaley=False, **look)
 
 
 def _cook_contours(ax: Any, cook: Array, edf: float) -> None:
+    """Draw contours of Cook's distance, D = r^2 h / (edf (1 - h))."""
     ax.margins(y=0.15)
     ax.set_ylim(ax.get_ylim())
     reach = min(ax.set_xlim(left=0)[1], 1.0)
@@ -87,6 +80,7 @@ def _cook_contours(ax: Any, cook: Array, edf: float) -> None:
 def bubbles(
     drawn: Drawn, found: Residuals, limits: Sequence[tuple[float, ...]], ax: Any
 ) -> Any:
+    """Plot studentized residuals against leverage, sized by Cook's distance."""
     ax, cook = canvas.axes(ax), np.nan_to_num(drawn.cooks_d)
     area = 6 + 500 * cook / (cook.max() or 1.0)
     if len(cook) > 1000:
@@ -121,6 +115,7 @@ def reregression(
     p: int,
     fig: Any,
 ) -> Any:
+    """Obenchain's two panels: response against fit, and outliers against leverage."""
     fig, (lines, outliers) = canvas.panels(fig, 1, 2, (5.2, 4.6))
     cook = measures["cooks_d"]
     marked = np.zeros(len(cook), bool)

@@ -30,10 +30,8 @@ _STEMS = 300  # rows up to which each has a stem
 
 
 def index_plot(drawn: Drawn, statistic: RowValues, ax: Any) -> Any:
-    ax, title = (
-        canvas.axes(ax),
-        TITLES.get(statistic.name, canvas.plain(statistic.name)),
-    )
+    ax = canvas.axes(ax)
+    title = TITLES.get(statistic.name, canvas.plain(statistic.name))
     canvas.guide(ax, y=statistic.cutoffs, gid="cutoff")
     _by_row(ax, drawn, statistic)
     ax.set_ylabel(title)
@@ -63,6 +61,7 @@ def _by_row(ax: Any, drawn: Drawn, statistic: RowValues) -> None:
 def local(
     drawn: Drawn, rates: Array, vectors: Array, norms: RowValues, fig: Any
 ) -> Any:
+    """Index plots of the leading directions of local influence, and of `norms`."""
     fig, grid = canvas.panels(fig, vectors.shape[1] + 1, 1, (7.5, 2.5), sharex=True)
     for j, vector in enumerate(vectors.T):
         _by_row(grid[j], drawn, RowValues("", vector))
@@ -73,6 +72,7 @@ def local(
 
 
 def boxes(drawn: Drawn, measures: Mapping[str, Array], fig: Any) -> Any:
+    """A box plot of each of Kim's measures, with the outlying rows named."""
     fig, grid = canvas.panels(fig, 1, len(measures), (1.75, 4.6))
     for ax, (name, values) in zip(grid, measures.items(), strict=True):
         known = values[np.isfinite(values)]

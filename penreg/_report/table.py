@@ -1,4 +1,4 @@
-"""One table in four forms. Labels stay text in all of them."""
+"""A table as text, HTML, LaTeX or CSV, with its labels escaped in each."""
 
 import collections
 import csv
@@ -30,13 +30,13 @@ _LATEX = {
 
 
 class Figure(str):
-    """A cell that we formatted from a number, so that it needs no guarding."""
+    """A cell formatted from a number, whose minus sign needs no escape in CSV."""
 
     __slots__ = ()
 
 
 def figure(value: float) -> Figure:
-    """Fixed point where that shows at least three digits, in at most ten places."""
+    """Format a number in ten characters, in fixed point if that shows three digits."""
     size = abs(value)
     if size == 0 or not size < float("inf") or 0.01 <= size < 1e4:
         return Figure(f"{value:.4f}")
@@ -53,6 +53,7 @@ def fixed(value: float, mark: str = "") -> Figure:
 
 
 def label(value: Any) -> str:
+    """A row's or a column's label as one line of text; dates lose a midnight time."""
     text = ", ".join(map(label, value)) if isinstance(value, tuple) else str(value)
     if hasattr(value, "normalize") and hasattr(value, "tz"):
         text = text.removesuffix(" 00:00:00")
@@ -64,7 +65,7 @@ def latex(text: str) -> str:
 
 
 def csv_lines(rows: Sequence[Sequence[str]]) -> str:
-    """Cells that a spreadsheet would run as formulas get a leading apostrophe."""
+    """Write CSV, with an apostrophe before cells that a spreadsheet would run."""
 
     def guarded(cell: str) -> str:
         runs = not isinstance(cell, Figure) and cell.lstrip().startswith(tuple("=+-@"))
@@ -76,11 +77,12 @@ def csv_lines(rows: Sequence[Sequence[str]]) -> str:
 
 
 def _width(text: str) -> int:
+    """The columns that text takes on a terminal, where CJK characters take two."""
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(bool(unicodedata.combining(c)) for c in text)
 
 
-def _fitted(text: str, width: int, left: bool) -> str:
+def _padded(text: str, width: int, left: bool) -> str:
     """Pad to `width`, or cut the middle, since labels often differ at the end."""
     keep = width - 2
     whole = text
@@ -119,22 +121,24 @@ class Table:
     def as_text(self) -> str:
         """The table as plain text, 78 columns wide."""
         lines = self._grid() if self.header else self._pairs()
-        title = _fitted(self.title, WIDTH, True).rstrip().center(WIDTH)
+        title = _padded(self.title, WIDTH, True).rstrip().center(WIDTH)
         width = WIDTH * len(self.subtitle) // (_width(self.subtitle) or 1) or WIDTH
         head = [title, *(v.center(width) for v in textwrap.wrap(self.subtitle, width))]
         return "\n".join(v.rstrip() for v in [*head, "=" * WIDTH, *lines, "=" * WIDTH])
 
     def _pairs(self) -> list[str]:
+        """The lines of a table without a header: two names and values on each."""
         half = WIDTH // 2 - 1
         return [
             "  ".join(
-                name + _fitted(value, half - _width(name), False)
+                name + _padded(value, half - _width(name), False)
                 for name, value in zip(row[::2], row[1::2], strict=True)
             )
             for row in self.rows
         ]
 
     def _grid(self) -> list[str]:
+        """The lines of a table with a header. Labels are cut to make room."""
         cells = self.data
         widths = [
             max(_width(row[j]) for row in cells) + 1 for j in range(len(cells[0]))
@@ -145,16 +149,16 @@ class Table:
         widths[1:] = [w + spare for w in widths[1:]]
         widths[0] = max(widths[0], WIDTH - sum(widths[1:]))
         shown = collections.Counter(
-            _fitted(v, widths[0], True) for v in {r[0] for r in cells}
+            _padded(v, widths[0], True) for v in {r[0] for r in cells}
         )
         lines = []
         for name, *rest in cells:
-            start = _fitted(name, widths[0], True)
-            if shown[start] > 1:  # cut short, it would pass for another
+            start = _padded(name, widths[0], True)
+            if shown[start] > 1:  # two labels would look alike once cut
                 lines += textwrap.wrap(name, WIDTH * len(name) // _width(name))
                 start = " " * widths[0]
             lines.append(
-                start + "".join(map(_fitted, rest, widths[1:], [False] * len(rest)))
+                start + "".join(map(_padded, rest, widths[1:], [False] * len(rest)))
             )
         return [lines[0], "-" * WIDTH, *lines[1:]]
 
@@ -172,10 +176,7 @@ class Table:
         caption = "<br>".join(
             map(html.escape, filter(None, (self.title, self.subtitle)))
         )
-        lines = [
-            '<table class="simpletable">',
-            f"<caption>{caption}</caption>",
-        ]
+        lines = ['<table class="simpletable">', f"<caption>{caption}</caption>"]
         if self.header:
             lines.append(row(self.header, range(len(self.header))))
         lines += [row(cells, (0,) if self.header else (0, 2)) for cells in self.rows]

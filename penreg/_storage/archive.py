@@ -36,12 +36,13 @@ def _dump(state: dict[str, Any], file: IO[bytes], lasting: bool) -> None:
 
 
 def write(state: dict[str, Any], path: Any) -> None:
+    """Save a state to a file. A failure leaves any earlier file as it was."""
     with replacing(path) as file:
         _dump(state, file, lasting=True)
 
 
 def opens_pickles(load: Loader) -> Loader:
-    """Name the function that pickles call. It lives with the models that it makes."""
+    """Register `penreg.load`, which this layer cannot import, for `as_pickle`."""
     # A pickle refers to the function by name, which must be its public, lasting one.
     load.__module__ = "penreg"
     _loaders.append(load)
@@ -49,13 +50,14 @@ def opens_pickles(load: Loader) -> Loader:
 
 
 def as_pickle(state: dict[str, Any]) -> tuple[Callable[..., object], tuple[IO[bytes]]]:
-    """A pickle is the saved file and a call to `penreg.load`."""
+    """The value of ``__reduce__``: `penreg.load`, and the saved file in memory."""
     file = io.BytesIO()
     _dump(state, file, lasting=False)
     return _loaders[0], (file,)
 
 
 def read(path: Any) -> dict[str, Any]:
+    """Read a saved state, and upgrade it to the current format."""
     if isinstance(path, str | os.PathLike):
         name, path = str(path), os.path.expanduser(path)
     elif hasattr(path, "read"):
@@ -81,9 +83,7 @@ def read(path: Any) -> dict[str, Any]:
         raise StorageError(
             f"{name} cannot be read: {error.strerror or error}."
         ) from error
-    except (
-        Exception
-    ) as error:  # the readers of zip, JSON and arrays each have their own
+    except Exception as error:  # zipfile, json and numpy each raise their own kinds
         raise StorageError(
             f"{name} is truncated or damaged, or was not written by save ({error}). "
             "A pickle is read with pickle.load."

@@ -13,7 +13,7 @@ from penreg.errors import ArgumentError, StorageError
 
 @contextlib.contextmanager
 def replacing(path: Any) -> Iterator[IO[bytes]]:
-    """A file beside the target, which takes its place once it is whole."""
+    """Open a temporary file that replaces `path` once it is completely written."""
     if not isinstance(path, str | os.PathLike):
         raise ArgumentError(f"path must be a file name; got {type(path).__name__}.")
     if "\0" in str(path):

@@ -1,4 +1,4 @@
-"""Values to JSON and back. Whatever JSON lacks becomes ``{"tag": contents}``."""
+"""Values to JSON and back. A type that JSON lacks becomes ``{"tag": contents}``."""
 
 import contextlib
 import datetime
@@ -21,7 +21,7 @@ from penreg._dates import as_periods
 from penreg._types import Array
 from penreg.errors import StorageError
 
-# Types that their own text describes, with what reads it. Subclasses come first.
+# Types that are stored as str(value), each with the function that parses that text.
 _AS_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
     "decimal": (Decimal, Decimal),
     "fraction": (Fraction, Fraction),
@@ -33,7 +33,11 @@ _AS_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
 
 
 class Encoder:
-    """With `lasting`, a function must be importable by any later process."""
+    """Turns values into JSON, and collects their numeric arrays in `arrays`.
+
+    With `lasting`, a function of the running script is refused, since a later process
+    could not import it.
+    """
 
     def __init__(self, lasting: bool) -> None:
         self.arrays: list[Array] = []
@@ -57,6 +61,7 @@ class Encoder:
         return {tag: self.encode(contents)}
 
     def _parts(self, value: Any) -> tuple[str, Any]:
+        """The tag of a value that JSON lacks, and the contents that rebuild it."""
         match value:
             case dict():
                 return "dict", [list(item) for item in value.items()]
@@ -79,13 +84,8 @@ class Encoder:
             case datetime.datetime() | pd.Period() | pd.Interval():
                 return "scalar", pd.Index([value])
             case _ if sparse.issparse(value):
-                matrix = sparse.csr_array(value)
-                return "sparse", [
-                    matrix.data,
-                    matrix.indices,
-                    matrix.indptr,
-                    matrix.shape,
-                ]
+                csr = sparse.csr_array(value)
+                return "sparse", [csr.data, csr.indices, csr.indptr, csr.shape]
             case patsy.ContrastMatrix():
                 return "contrast", [value.matrix, list(value.column_suffixes)]
             case ModuleType():
@@ -101,13 +101,13 @@ class Encoder:
         )
 
     def _home(self, function: Any) -> list[str]:
-        """A module that has this very object, and its name there."""
+        """The module and the name by which `function` can be imported again."""
         name = getattr(function, "__qualname__", getattr(function, "__name__", "?"))
         if isinstance(function, MethodType) and callable(function.__self__):
             home, owner = self._home(function.__self__)
             return [home, f"{owner}.{function.__name__}"]
         parts = str(getattr(function, "__module__", None)).split(".")
-        # A package's own name for it outlasts that of a private module.
+        # Try the top package first: its public names outlast its private modules.
         homes = [".".join(parts[: k + 1]) for k in range(len(parts))]
         for home in (*homes, "numpy", "scipy.special"):
             if home in sys.modules and not (self._lasting and home == "__main__"):
@@ -148,7 +148,7 @@ def _index_parts(index: pd.Index) -> list[Any]:
 
 
 def _zone(zone: Any) -> Any:
-    """Its name or, if its offset is fixed, that in seconds and what it is called."""
+    """A time zone's name or, for a fixed offset, its seconds and its name."""
     if zone is None or str(zone) == "UTC":
         return zone and "UTC"
     if (offset := zone.utcoffset(None)) is not None and not hasattr(zone, "key"):
@@ -165,6 +165,7 @@ def _zone(zone: Any) -> Any:
 
 
 def _index(kind: str, parts: list[Any], names: list[Any]) -> pd.Index:
+    """Rebuild an index from the result of `_index_parts`."""
     if kind == "range":
         index = pd.RangeIndex(*parts)
     elif kind == "multi":
@@ -210,6 +211,8 @@ def _objects(shape: list[int], items: list[Any]) -> Array:
 
 
 class Decoder:
+    """Undoes `Encoder`. `array` reads the stored array of a given number."""
+
     def __init__(self, array: Callable[[int], Array]) -> None:
         self._readers: dict[str, Callable[[Any], Any]] = {
             "array": array,
