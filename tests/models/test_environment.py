@@ -2,30 +2,35 @@
 
 import os
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 from zoo import python
 
-from penreg._blocks import in_threads
-
-SPLINE = """
 import penreg
-mcycle = penreg.datasets.load("mcycle")
-print(penreg.smoothing_spline("accel ~ times", mcycle, penalty_order=1).fit(1).edf)
-"""
+from penreg._blocks import in_threads
+from penreg._solvers.spline import kalman
 
 
-def test_a_spline_survives_a_damaged_cache_and_a_disabled_compiler(tmp_path):
-    expected = python(SPLINE, NUMBA_CACHE_DIR=str(tmp_path))
-    indexes = list(tmp_path.rglob("*.nbi"))
+def test_a_spline_survives_a_damaged_cache_and_a_disabled_compiler(mcycle, tmp_path):
+    expected = penreg.smoothing_spline("accel ~ times", mcycle).fit(1).edf
+    cache = Path(kalman.likelihood.stats.cache_path)
+    indexes = [index.name for index in cache.glob("*.nbi")]
     assert indexes
-    for index in indexes:
-        index.write_bytes(b"")
-    assert (
-        python(SPLINE, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DISABLE_JIT="1") == expected
-    )
+    code = f"""
+import pathlib, penreg
+from penreg._solvers.spline import kalman
+for name in {indexes}:
+    pathlib.Path(kalman.likelihood.stats.cache_path, name).write_bytes(b"")
+mcycle = penreg.datasets.load("mcycle")
+print(penreg.smoothing_spline("accel ~ times", mcycle).fit(1).edf)
+"""
+    said = python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DISABLE_JIT="1")
+    assert said == f"{expected}\n"
+    # Had numba overlooked the damaged indexes, it would have written new ones.
+    assert {index.stat().st_size for index in tmp_path.rglob("*.nbi")} == {0}
 
 
 def test_threads_keep_order_errors_and_numpy_settings():

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import os
 import subprocess
 import sys
 from typing import Any
@@ -11,16 +10,10 @@ from released.record import MODULES
 from zoo import ROOT
 
 
-def test_mypy_follows_a_users_script(tmp_path):
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent"]
-    command += ["--warn-unused-ignores", "--ignore-missing-imports"]
-    done = subprocess.run(
-        [*command, ROOT / "tests/models/typed_script.py"],
-        cwd=tmp_path,
-        env={**os.environ, "MYPYPATH": str(ROOT)},
-        capture_output=True,
-        text=True,
-    )
+def test_mypy_follows_a_users_script():
+    # With the project's own settings, mypy reuses the cache of `make lint`.
+    command = [sys.executable, "-m", "mypy", "tests/models/typed_script.py"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
 

@@ -131,7 +131,7 @@ def test_it_works_with_nowhere_to_cache_compiled_code():
         "from numba.core import caching\n"
         "caching._CacheLocator.ensure_cache_path = lambda self: open('/', 'w')\n"
         "import penreg\n"
-        "from penreg._solvers import kalman\n"
+        "from penreg._solvers.spline import kalman\n"
         "print(type(kalman.likelihood._cache).__name__)\n"
         "print(round(penreg.SmoothingSpline([1, 3, 2, 5], range(4)).fit(1e30).edf))"
     )
