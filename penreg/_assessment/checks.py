@@ -1,4 +1,4 @@
-"""What ``check()`` looks at, when it flags it, and what it advises."""
+"""The checks of ``check()``: their tests, their thresholds and their advice."""
 
 from typing import Any, NamedTuple, cast
 
@@ -59,10 +59,10 @@ def _findings(record: FitRecord) -> dict[str, Finding]:
     fit, _ = record.fit, record.labels.n  # which refuses a Dask DataFrame
     if record.cases.perfect or fit.n < 10 or not fit.converged:
         return {}
-    steady, lam = _lam(record)
-    found = {"serial": _serial(record, steady)}
+    trusted, lam = _lam(record)
+    found = {"serial": _serial(record, trusted)}
     if not fit.known_scale:
-        found["spread"] = _spread(record, steady)
+        found["spread"] = _spread(record, trusted)
     elif families.takes_trials(record.family) and (
         record.data.weights is None or record.data.weights.max() <= 1
     ):
@@ -71,9 +71,8 @@ def _findings(record: FitRecord) -> dict[str, Finding]:
         found["dispersion"] = _dispersion(record)
     if lam is not None:
         found["lam"] = lam
-    smooths = [t for t in record.sample.design.terms if t.smooth and t.smooth.curved][
-        :30
-    ]
+    terms = record.sample.design.terms
+    smooths = [t for t in terms if t.smooth and t.smooth.curved][:30]
     for term in smooths:
         found[f"basis: {term.name}"] = _basis(
             record, term, _LEVELS["basis"] / len(smooths)
@@ -84,19 +83,20 @@ def _findings(record: FitRecord) -> dict[str, Finding]:
 def _judged(
     name: str, size: float, p: float, allowed_for: bool, advice: str
 ) -> Finding:
+    """Flag a departure that is significant, large, and not already allowed for."""
     flagged = p < _LEVELS[name] and size > _LEAST[name] and not allowed_for
     return Finding(size, p, flagged, advice * flagged)
 
 
 def _lam(record: FitRecord) -> tuple[Fit, Finding | None]:
-    """A fit whose residuals can be trusted, and how this one's edf compares."""
+    """A fit whose residuals can be trusted, and the check of the edf against REML's."""
     fit, fitter, n = record.fit, record.model.fitter, record.fit.n
     picked = record.choice.method in ("gcv", "loocv", "cp") and record.data.sets is None
     if not picked and fit.edf < n / 4:
         return fit, None
     try:
-        steady = fitter.solve(fitter.chosen("reml"))[0]
-        edf = fitter.edf(steady)
+        trusted = fitter.solve(fitter.chosen("reml"))[0]
+        edf = fitter.edf(trusted)
     except IdentifiabilityError:
         return fit, None
     why = ""
@@ -106,10 +106,11 @@ def _lam(record: FitRecord) -> tuple[Fit, Finding | None]:
         why = f"takes {fit.edf:.3g} edf where REML takes {edf:.3g}"
     advice = why and f"The fit {why}: refit with lam='reml'."
     finding = Finding(fit.edf / (edf or 1.0), np.nan, bool(why), advice)
-    return steady if fit.edf > edf + 0.02 * n else fit, finding if picked else None
+    return trusted if fit.edf > edf + 0.02 * n else fit, finding if picked else None
 
 
 def _serial(record: FitRecord, fit: Fit) -> Finding:
+    """Check for autocorrelation, and advise a window that is wide enough for it."""
     sets, n = record.data.sets, fit.n
     curve = not record.coefficients.of_columns and record.data.x.p == 1
     order: Array | slice = slice(None)
@@ -130,10 +131,12 @@ def _serial(record: FitRecord, fit: Fit) -> Finding:
         rho = max(rho, departures.serial(stiffer, order)[0])
     # Wide enough for the correlation to fall to a twentieth.
     width = int(np.clip(np.ceil(-3 / np.log(min(rho, 0.99))), 1, widest))
-    mend = f"window={width}" + ", or with groups= if they come in groups" * (not curve)
+    remedy = f"window={width}" + ", or with groups= if they come in groups" * (
+        not curve
+    )
     if sets is not None and not record.robust:
-        mend = "cov_type='jackknife-bias'"
-    return Finding(size, p, True, f"Residuals follow one another: refit with {mend}.")
+        remedy = "cov_type='jackknife-bias'"
+    return Finding(size, p, True, f"Residuals follow one another: refit with {remedy}.")
 
 
 def _some_rows(n: int, most: int) -> Array:
@@ -143,6 +146,7 @@ def _some_rows(n: int, most: int) -> Array:
 
 
 def _spread(record: FitRecord, fit: Fit) -> Finding:
+    """Check for heteroscedasticity along the predictors, fitted values and weights."""
     _, m, _, c, e, _ = fit.smoother.diagonals
     rows = _some_rows(len(e), _thresholds.CHECKED_ROWS)
     rows = rows[m[rows] > 1e-6]
@@ -175,6 +179,7 @@ def _spread(record: FitRecord, fit: Fit) -> Finding:
 
 
 def _dispersion(record: FitRecord) -> Finding:
+    """Check for overdispersion, in a family whose scale is known."""
     family, weights = cast(Family, record.family), record.data.weights
     mu = np.clip(record.sample.active(record.fitted), 1e-9, family.range[1] - 1e-9)
     size, p = departures.dispersion(
@@ -190,6 +195,7 @@ def _dispersion(record: FitRecord) -> Finding:
 
 
 def _basis(record: FitRecord, term: Term, level: float) -> Finding:
+    """Check that a smooth's k is large enough, by lack of fit against a finer basis."""
     smooth, design = term.smooth, cast(FormulaDesign, record.sample.design)
     x, by = map(record.sample.active, design.smooth_inputs(term))
     rows = np.flatnonzero(by)
@@ -201,11 +207,8 @@ def _basis(record: FitRecord, term: Term, level: float) -> Finding:
             [rows[_some_rows(len(rows), _thresholds.CHECKED_ROWS // 2)], *ends]
         )
     )
-    x, unit, e = (
-        x[rows],
-        (by * record.root)[rows, None],
-        record.smoother.diagonals.e[rows],
-    )
+    x, unit = x[rows], (by * record.root)[rows, None]
+    e = record.smoother.diagonals.e[rows]
     if not record.fit.exact:  # one rare event in a thin tail is no lack of fit
         e = np.clip(e, -2.5 * e.std(), 2.5 * e.std())
 
@@ -223,10 +226,10 @@ def _basis(record: FitRecord, term: Term, level: float) -> Finding:
     )
     if p >= level or f < (2 * inflation if record.data.sets is not None else 1.5):
         return Finding(f, p)
-    whole = e + unit[:, 0] * (own @ record.params.value[term.columns])
+    partial_resid = e + unit[:, 0] * (own @ record.params.value[term.columns])
     call = None
     for call, basis in design.larger_bases(term, record.labels.active):  # noqa: B007
-        if test(basis.evaluate(x), whole)[1] > 0.05:
+        if test(basis.evaluate(x), partial_resid)[1] > 0.05:
             break
     if call is None:
         return Finding(f, p)

@@ -1,4 +1,4 @@
-"""Tests for what would make intervals wrong. Each gives a size and a p-value."""
+"""Tests of the assumptions behind intervals. Each gives a size and a p-value."""
 
 from collections.abc import Sequence
 
@@ -18,18 +18,15 @@ def _lag_one(v: Array) -> Array:
 def serial(fit: Fit, order: Array | slice) -> tuple[float, float]:
     """The residuals' correlation at lag one, beyond what fitting alone puts there."""
     n, e = fit.n, fit.smoother.diagonals.e[order]
-    e = (
-        e
-        if fit.exact
-        else np.clip(fit.pearson[order], *(4 * e.std() * np.array([-1, 1])))
-    )
+    if not fit.exact:
+        e = np.clip(fit.pearson[order], -4 * e.std(), 4 * e.std())
     # Fitting correlates the residuals of white noise too. The noise's own chance
     # correlation is subtracted, so that a probe or two is enough on many rows.
     noise = white_noise(n, min(8000 // n + 1, 32))
     probed = _lag_one(fit.smoother.residualize(noise)[order]) - _lag_one(noise[order])
     expected = float(probed.mean())
     excess = float(_lag_one(e)) - expected
-    # This error stays right when the noise is uneven.
+    # This standard error is robust to heteroscedasticity.
     products = np.sqrt(np.square(e[1:] * e[:-1]).sum()) / (e @ e or np.inf)
     return excess, float(special.ndtr(-excess / (1.1 * max(products, n**-0.5))))
 
@@ -43,9 +40,8 @@ def spread(resid: Array, candidates: Sequence[Array]) -> tuple[float, float, int
         _, which, counts = np.unique(x, return_inverse=True, return_counts=True)
         ranks = ((np.cumsum(counts) - counts / 2) / n - 0.5)[which]
         for degree, share in ((1, 0.7), (2, 0.3)):
-            basis = np.linalg.qr(np.vander(ranks, min(degree + 1, len(counts)), True))[
-                0
-            ][:, 1:]
+            powers = np.vander(ranks, min(degree + 1, len(counts)), True)
+            basis = np.linalg.qr(powers)[0][:, 1:]
             along, k = centred @ basis, basis.shape[1]
             rest = centred @ centred - along @ along
             if not k or rest <= 0:
@@ -66,7 +62,7 @@ def dispersion(fit: Fit, kurtosis: Array) -> tuple[float, float]:
 
 
 def orthonormal(x: Array) -> Array:
-    """Orthonormal columns for what x can hold."""
+    """An orthonormal basis of the column space of x."""
     norms = np.linalg.norm(x, axis=0)
     x = x[:, norms > 0] / norms[norms > 0]
     values, vectors = np.linalg.eigh(x.T @ x)
@@ -87,7 +83,7 @@ def lack_of_fit(resid: Array, own: Array, added: Array) -> tuple[float, float]:
 
 
 def finer_basis(x: Array, size: int) -> Array:
-    """More functions than a smooth of this `size` has, wherever its points lie."""
+    """A basis with more functions than a smooth of this `size`, at the points x."""
     from scipy.interpolate import BSpline
     from scipy.spatial.distance import cdist
 

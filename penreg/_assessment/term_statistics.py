@@ -93,7 +93,7 @@ def random_effect(
         along = b @ scaled
         core = np.eye(len(along)) + root.T @ scaled
         statistic = b**2 @ (1 / diagonal - 1) - along @ np.linalg.solve(core, along)
-        weights, counts = _few_weights(_power_sums(1 - diagonal, root, 12)[1::2])
+        weights, counts = _quadrature_weights(_power_sums(1 - diagonal, root, 12)[1::2])
     else:
         cov = root @ root.T + np.diag(diagonal + 1e-15)
         statistic = b @ np.linalg.solve(cov, b - cov @ b)
@@ -120,7 +120,7 @@ def _power_sums(d: Array, root: Array, top: int) -> Array:
     return np.array([np.sum(d**k) - np.trace(c) for k, c in enumerate(series, 1)])
 
 
-def _few_weights(sums: Array) -> tuple[Array, Array]:
+def _quadrature_weights(sums: Array) -> tuple[Array, Array]:
     """Up to three weights, with counts, that have the power sums of a whole mixture.
 
     They are the nodes of Gauss's quadrature, from the Hankel matrices of those sums.

@@ -1,4 +1,4 @@
-"""Which test each term gets, and why some get none."""
+"""The choice of a test for each term, and the reasons why some get none."""
 
 from collections.abc import Sequence
 
@@ -22,26 +22,26 @@ class Withheld(Exception):
 
 
 def table(record: FitRecord, chosen: Sequence[Term] | None = None) -> pd.DataFrame:
-    """``attrs["withheld"]`` has the reason for each NaN, by term."""
+    """The test of each term. ``attrs["withheld"]`` has the reason for each NaN."""
     if not record.coefficients.of_columns:
         raise NotDefinedError(
             "A spline has no terms to test. Fit gam('y ~ s(x)'), or read its "
             "simultaneous band."
         )
     constant, rows, withheld = record.data.x.constant, {}, {}
-    rough: list[str] = []
+    approximate: list[str] = []
     for term in chosen or record.sample.design.terms:
         if term.columns.start == constant == term.columns.stop - 1:
             continue
         try:
-            found = _test(record, term, rough)
+            found = _test(record, term, approximate)
         except Withheld as reason:
             found, withheld[term.name] = (np.nan, np.nan), str(reason)
         rows[term.name] = record.smoother.column_edf[term.columns].sum(), *found
     frame = pd.DataFrame(
         list(rows.values()), list(rows), ["edf", "statistic", "p_value"], float
     )
-    frame.attrs.update(withheld=withheld, approximate=rough)
+    frame.attrs.update(withheld=withheld, approximate=approximate)
     return frame
 
 
@@ -55,13 +55,11 @@ def reasons(frame: pd.DataFrame) -> list[str]:
     ]
 
 
-def _test(record: FitRecord, term: Term, rough: list[str]) -> tuple[float, float]:
-    """The term's name is added to `rough` if its size forced an approximation."""
+def _test(record: FitRecord, term: Term, approximate: list[str]) -> tuple[float, float]:
+    """A term's statistic and p-value. If approximate, its name joins `approximate`."""
     fit, readout = record.fit, record.params.part(term.columns)
-    edf, df = (
-        fit.smoother.column_edf[term.columns],
-        np.inf if fit.known_scale else fit.df_resid,
-    )
+    edf = fit.smoother.column_edf[term.columns]
+    df = np.inf if fit.known_scale else fit.df_resid
     shrunk = (edf < 1 - 1e-9) & (
         record.model.diagonal_penalty and record.choice.factors is None
     )
@@ -81,7 +79,7 @@ def _test(record: FitRecord, term: Term, rough: list[str]) -> tuple[float, float
         f, p, matched = term_statistics.random_effect(
             readout, edf, record.cases.scale, df
         )
-        rough += [term.name] * matched
+        approximate += [term.name] * matched
         return f, p
     if len(edf) > _WIDEST:
         raise Withheld(f"it has over {_WIDEST:,} columns")
@@ -108,5 +106,5 @@ def _test(record: FitRecord, term: Term, rough: list[str]) -> tuple[float, float
     if np.isnan(f):
         raise Withheld(joint.UNSUPPORTED)
     if not exact:
-        rough.append(term.name)
+        approximate.append(term.name)
     return f, float(special.fdtrc(rank, min(df, 1e9), f))

@@ -1,6 +1,9 @@
 """Kim's influence curves and distances, and Obenchain's residuals and leverages.
 
 Both authors scale by the least-squares fit, which `least_squares` supplies.
+
+The vectors h, m, g, c, e and me are those of `Diagonals`, and d is the deleted
+residuals.
 """
 
 import numpy as np
@@ -13,6 +16,7 @@ CURVES = ("empirical", "sample", "sensitivity", "deleted")
 
 
 def influence_curve(cases: Cases, readout: Readout, kind: str) -> Array:
+    """One of the `CURVES` of the readout, with a row for each case."""
     n, fit = cases.n, cases.fit
     _, m, _, c, e, me = fit.smoother.diagonals
     if kind in ("sample", "sensitivity"):

@@ -18,9 +18,9 @@ RULES = {
 def cutoffs(cases: Cases, rules: str) -> dict[str, float]:
     """The cutoffs that are the same for every row."""
     n, edf, df = cases.fit.n, cases.fit.edf, cases.fit.df_resid
-    first = rules == "eubank-gunst"
+    eubank_gunst = rules == "eubank-gunst"
     return {
-        "hat_diag": 2 * edf / n if first else min(3 * edf, 2 * edf + 1) / n,
+        "hat_diag": 2 * edf / n if eubank_gunst else min(3 * edf, 2 * edf + 1) / n,
         "dffits": 2 * np.sqrt(edf / n),
         "dffits_internal": 2 * np.sqrt(edf / df),
         "cooks_d": float(special.fdtri(max(edf, 1e-3), max(df, 1.0), 0.1)),

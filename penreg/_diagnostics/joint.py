@@ -29,7 +29,7 @@ def _whitening(cov: Array) -> Array:
 
 
 def wald(effect: Array, cov: Array, df: float) -> Joint:
-    """For independent rows, where `df` is that of the scale."""
+    """Wald's F test for independent rows, where `df` is that of the scale."""
     z = _whitening(cov) @ effect
     return Joint(float(z @ z) / len(z), len(z), df)
 
@@ -37,7 +37,7 @@ def wald(effect: Array, cov: Array, df: float) -> Joint:
 def hotelling(
     effect: Array, cov: Array, left_out: LeftOut, readout: Readout, mix: Array
 ) -> Joint:
-    """For dependent rows. `effect` and `cov` are those of `mix` times the readout.
+    """Hotelling's test of `mix` times the readout, for dependent rows.
 
     The number of hypotheses is read from the posterior, since a jackknife over few
     groups has too low a rank to tell.

@@ -15,6 +15,8 @@ from penreg.errors import NotDefinedError
 
 
 class Directions(NamedTuple):
+    """Unit perturbations of the weights, and how fast each moves the statistic."""
+
     rates: Array
     vectors: Array  # rows by directions
     statistic: Callable[[Array], Any]  # of a refit, given as its shift
@@ -71,12 +73,14 @@ def overall(cases: Cases, metric: str, count: int, block: Block | None) -> Direc
 
     if slope.differs or (root is None and moved.size >= cases.n):
         rates, vectors = _leading(normal, cases.n, count)
-        return _tidy(rates / unit, vectors, statistic)
+        return _normalized(rates / unit, vectors, statistic)
     # The n-by-n problem has the nonzero eigenvalues of a k-by-k one.
     mix = np.eye(moved.size) if root is None else root
     rates, vectors = np.linalg.eigh(mix.T @ moved.sandwich(e**2, full=True) @ mix)
     rates, vectors = rates[::-1][:count], vectors[:, ::-1][:, :count]
-    return _tidy(rates / unit, scale_rows(slope.adjoint(mix @ vectors), e), statistic)
+    return _normalized(
+        rates / unit, scale_rows(slope.adjoint(mix @ vectors), e), statistic
+    )
 
 
 def gram_root(x: Array) -> Array:
@@ -85,7 +89,7 @@ def gram_root(x: Array) -> Array:
 
 
 def precision_root(readout: Readout) -> Array:
-    """That of the inverse sampling covariance, at unit scale."""
+    """The root of the metric of the inverse sampling covariance, at unit scale."""
     spread = readout.sampling_root().T
     norms = np.linalg.norm(spread, axis=0)
     norms[norms == 0] = 1.0
@@ -104,7 +108,7 @@ def gradients(fit: Fit, readout: Readout, rows: Array) -> Array:
 def first_order(fit: Fit, readout: Readout, rows: Array, count: int) -> Directions:
     """The directions in which several statistics move fastest (their equation 10)."""
     vectors, singular, _ = np.linalg.svd(gradients(fit, readout, rows), False)
-    return _tidy(
+    return _normalized(
         singular[:count] ** 2,
         vectors[:, :count],
         lambda shift: rows @ (readout.value - readout.apply(shift)),
@@ -114,11 +118,13 @@ def first_order(fit: Fit, readout: Readout, rows: Array, count: int) -> Directio
 def second_order(fit: Fit, readout: Readout, a: Array, count: int) -> Directions:
     """Directions of greatest curvature of the statistic `a @ readout.value`."""
     e, u = fit.smoother.diagonals.e, _Derivative(fit, readout).adjoint(a)
-    pull = u * fit.weight_ratio
+    observed_u = u * fit.weight_ratio
 
     def hessian(v: Array) -> Array:
         moved = fit.observed_smooth(e * v)
-        return -pull * moved - e * fit.observed_smooth(pull * v + u * fit.skew * moved)
+        return -observed_u * moved - e * fit.observed_smooth(
+            observed_u * v + u * fit.skew * moved
+        )
 
     gradient = u * e
     stretch = np.sqrt(1 + gradient @ gradient)
@@ -128,7 +134,7 @@ def second_order(fit: Fit, readout: Readout, a: Array, count: int) -> Directions
         return v - np.multiply.outer(gradient, gradient @ v) / (stretch * (stretch + 1))
 
     rates, vectors = _leading(lambda v: unstretch(hessian(unstretch(v))), len(e), count)
-    return _tidy(
+    return _normalized(
         rates,
         unstretch(vectors),
         lambda shift: float(a @ (readout.value - readout.apply(shift))),
@@ -158,7 +164,7 @@ def _leading(
     return values[order], vectors[:, order]
 
 
-def _tidy(
+def _normalized(
     rates: Array, vectors: Array, statistic: Callable[[Array], float]
 ) -> Directions:
     """Unit directions whose largest entry is positive; those without effect go."""

@@ -17,7 +17,7 @@ from penreg._types import Array
 
 _BEAM = 200  # the best sets of one size, which grow into those of the next
 _DIRECTIONS = 4
-_DOUBTS = 100  # sets without a value that are looked into, for an exhaustive search
+_MOST_SINGULAR = 100  # sets without a value that an exhaustive search looks into
 
 
 class Worst(NamedTuple):
@@ -38,26 +38,27 @@ def worst_sets(
     by: str,
     undeletable: Callable[[Array], bool] = lambda rows: False,
 ) -> Worst:
-    """`by` is "cooks_d", or "outlier" for the drop in the penalized deviance.
+    """The `top` most influential sets of `size` rows.
 
-    A set that is nearly singular, or whose refit fails, gets no value. The search is
-    exhaustive only if each such set is known to be `undeletable`.
+    `by` is "cooks_d", or "outlier" for the drop in the penalized deviance. A set that
+    is nearly singular, or whose refit fails, gets no value. The search is exhaustive
+    only if each such set is known to be `undeletable`.
     """
     n, fit = cases.n, cases.fit
     count = math.comb(n, size)
     if (
-        not cases.fit.exact
+        not fit.exact
         and fit.converged
         and count * refit_cost(fit.smoother) <= _thresholds.WORST_SETS_REFIT_WORK
     ):
         every = all_subsets(n, size, "")
         values = _refitted(cases, every, by)
-        settled = _settled(every[np.isnan(values)], undeletable)
+        settled = _all_undeletable(every[np.isnan(values)], undeletable)
         return Worst(*_best(every, values, top), settled)
     listed = count <= _limits.SUBSETS
     exhaustive = size == 1 or (n <= _limits.PAIR_ROWS and (size == 2 or listed))
     # One-step values only nominate; more than `top` of them go on to a refit.
-    keep = top if cases.fit.exact else 3 * top + 20
+    keep = top if fit.exact else 3 * top + 20
     if size == 1:
         values = _singly(cases, by)
         skipped = np.flatnonzero(np.isnan(values))[:, None]
@@ -70,15 +71,15 @@ def worst_sets(
         else:
             sets, values = scorer.grown(size, keep)
         sets, skipped = pool[sets], np.vstack([sets[:0], *scorer.skipped * exhaustive])
-    if not cases.fit.exact and len(sets):
+    if not fit.exact and len(sets):
         sets, values = _best(sets, _refitted(cases, sets, by), top)
-    exhaustive = exhaustive and fit.exact and _settled(skipped, undeletable)
+    exhaustive = exhaustive and fit.exact and _all_undeletable(skipped, undeletable)
     return Worst(np.sort(sets, axis=1), values, exhaustive)
 
 
-def _settled(sets: Array, undeletable: Callable[[Array], bool]) -> bool:
+def _all_undeletable(sets: Array, undeletable: Callable[[Array], bool]) -> bool:
     """Whether none of the sets can be deleted. Nor can any that holds such a set."""
-    for _ in range(_DOUBTS):
+    for _ in range(_MOST_SINGULAR):
         if not len(sets) or not undeletable(core := sets[0]):
             break
         for row in sets[0]:
@@ -89,6 +90,7 @@ def _settled(sets: Array, undeletable: Callable[[Array], bool]) -> bool:
 
 
 def _singly(cases: Cases, by: str) -> Array:
+    """The measure for each row alone."""
     return cases.cooks_d if by == "cooks_d" else cases.press_resid * cases.fit.pearson
 
 
@@ -138,10 +140,8 @@ class _Scorer:
         self._outlier = by == "outlier"
         self.skipped: list[Array] = []  # the sets that were too nearly singular
         self.cases, self.block = cases, cases.smoother.residual_block(pool)
-        self.e, self.h = (
-            cases.smoother.diagonals.e[pool],
-            cases.smoother.diagonals.h[pool],
-        )
+        diagonals = cases.smoother.diagonals
+        self.e, self.h = diagonals.e[pool], diagonals.h[pool]
 
     def _distances(self, sets: Array) -> Array:
         blocks = self.block[sets[:, :, None], sets[:, None, :]]
@@ -150,7 +150,7 @@ class _Scorer:
         if self._outlier:
             return np.where(solved, (d * self.e[sets]).sum(axis=1), np.nan)
         own = np.arange(sets.shape[1])
-        blocks[:, own, own] = -self.h[sets]  # now -H[J, J], with its digits
+        blocks[:, own, own] = -self.h[sets]  # now -H[J, J], without cancellation
         displacement = -np.einsum("si,sij,sj->s", d, blocks, d)
         return np.where(solved, self.cases.cook(displacement), np.nan)
 
@@ -166,21 +166,21 @@ class _Scorer:
         for part in slices(len(m) - 1, 2**19 // len(m) + 1):
             i, j = np.nonzero(np.arange(len(m))[part, None] < np.arange(len(m)))
             i = i + part.start
-            link = self.block[i, j]
-            det = m[i] * m[j] - link**2
+            m_ij = self.block[i, j]
+            det = m[i] * m[j] - m_ij**2
             det[det <= 2e-12 * m[i] * m[j]] = np.nan
             self.skipped.append(np.column_stack([i, j])[np.isnan(det)])
-            a, b = (m[j] * e[i] - link * e[j]) / det, (m[i] * e[j] - link * e[i]) / det
+            a, b = (m[j] * e[i] - m_ij * e[j]) / det, (m[i] * e[j] - m_ij * e[i]) / det
             if self._outlier:
                 values = a * e[i] + b * e[j]
             else:
-                values = self.cases.cook(h[i] * a * a + h[j] * b * b - 2 * link * a * b)
+                values = self.cases.cook(h[i] * a * a + h[j] * b * b - 2 * m_ij * a * b)
             found.append(_best(np.column_stack([i, j]), values, count))
         sets, values = map(np.concatenate, zip(*found, strict=True))
         return _best(sets, values, count)
 
     def grown(self, size: int, count: int) -> tuple[Array, Array]:
-        """Start from the best pairs, and add one row at a time."""
+        """A beam search: start from the best pairs, and add one row at a time."""
         width, pool = max(count, _BEAM), np.arange(len(self.e))
         sets, values = self._pairs(width)
         for _ in progress(range(size - 2), "growing sets"):

@@ -8,7 +8,7 @@ from penreg._types import Array
 
 
 def scores(fit: Fit, student: Array, rows: Array) -> Array:
-    """For these rows, a statistic that follows t as `student` does in least squares.
+    """An outlier statistic for these rows, which is `student` in least squares.
 
     For a likelihood it is the normal quantile of the response's mid-p tail, under the
     fit without its own row.

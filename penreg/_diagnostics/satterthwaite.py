@@ -33,32 +33,35 @@ class Degrees(NamedTuple):
 
 
 def each(
-    fit: Smoother, readout: Readout, groups: Groups, mix: Array | None = None
+    smoother: Smoother, readout: Readout, groups: Groups, mix: Array | None = None
 ) -> Degrees:
-    """One number for each function; with `mix`, for each of its rows times them."""
+    """Satterthwaite's df for each function, or for each row of `mix` times them.
+
+    If the functions are too many, each borrows from a similar one that is worked out.
+    """
     affordable = max(
-        int(_thresholds.EXACT_DF_WORK // fit.group_cost(groups)), LEAST_EXACT_DF
+        int(_thresholds.EXACT_DF_WORK // smoother.group_cost(groups)), LEAST_EXACT_DF
     )
     if mix is not None or readout.size <= affordable:
-        return _worked_out(fit, readout, groups, mix)
+        return _computed(smoother, readout, groups, mix)
     # Functions are alike if their variances are, and the mean leverages of the groups
-    # and of the rows behind them. The first of those is about 1 / df, or more.
-    variance, h = np.maximum(readout.sandwich(), 1e-300), fit.diagonals.h
+    # and of the rows behind them. The groups' mean is about 1 / df, or more.
+    variance, h = np.maximum(readout.sandwich(), 1e-300), smoother.diagonals.h
     means = [
         readout.sandwich(v) / variance for v in (groups.totals(h)[groups.codes], h)
     ]
     traits = np.log([*np.maximum(means, 1e-12), variance**0.25])
     light = means[0] < _LIGHT
     most = min(max(affordable // 4, LEAST_EXACT_DF), _MOST_STAND_INS)
-    chosen, nearest = _spread_out(np.where(light, -99.0, traits), most)
-    df = _worked_out(fit, readout.part(chosen), groups, None).df[nearest]
+    chosen, nearest = _farthest_points(np.where(light, -99.0, traits), most)
+    df = _computed(smoother, readout.part(chosen), groups, None).df[nearest]
     apart = traits[:, chosen[nearest]] - traits
     return Degrees(
         df * np.exp(np.where(light, apart[0], apart[:2].mean(axis=0))), False
     )
 
 
-def _spread_out(points: Array, most: int) -> tuple[Array, Array]:
+def _farthest_points(points: Array, most: int) -> tuple[Array, Array]:
     """Columns that lie far apart, and for every column the nearest of those."""
     gaps, nearest = np.full(points.shape[1], np.inf), np.zeros(points.shape[1], int)
     chosen: list[int] = []
@@ -71,12 +74,13 @@ def _spread_out(points: Array, most: int) -> tuple[Array, Array]:
     return np.array(chosen), nearest
 
 
-def _worked_out(
-    fit: Smoother, readout: Readout, groups: Groups, mix: Array | None
+def _computed(
+    smoother: Smoother, readout: Readout, groups: Groups, mix: Array | None
 ) -> Degrees:
+    """tr(C)^2 / tr(C C) for every function, where C = diag(own) - N."""
     count = readout.size if mix is None else len(mix)
     df, exact = np.empty(count), True
-    for part in slices(count, _CELLS // fit.group_cells(groups) + 1):
+    for part in slices(count, _CELLS // smoother.group_cells(groups) + 1):
         if mix is None:
             moves = readout.part(part).group_moves(groups)
         else:
@@ -91,9 +95,11 @@ def _worked_out(
     return Degrees(np.nan_to_num(df, nan=len(groups) - 1), exact)
 
 
-def jointly(fit: Smoother, readout: Readout, groups: Groups, mix: Array) -> Degrees:
-    """One number for all rows of `mix` times the functions, which are independent."""
-    q, cost = len(mix), fit.group_cost(groups)
+def jointly(
+    smoother: Smoother, readout: Readout, groups: Groups, mix: Array
+) -> Degrees:
+    """The Wishart df for all rows of `mix` times the functions, of full rank."""
+    q, cost = len(mix), smoother.group_cost(groups)
     count = min(
         q, max(int((_thresholds.EXACT_DF_WORK / cost) ** 0.5), LEAST_EXACT_DF // 2)
     )
@@ -123,7 +129,7 @@ def jointly(fit: Smoother, readout: Readout, groups: Groups, mix: Array) -> Degr
     return Degrees(q * (q + 1) / total, exact and count == q)
 
 
-def _turned(y: Any) -> Any:
+def _transposed(y: Any) -> Any:
     return y.T if sparse.issparse(y) else y.swapaxes(-1, -2)
 
 
@@ -155,17 +161,17 @@ def _products(first: Roots, second: Roots) -> tuple[Any, Any]:
 
         def outer(left: Roots, right: Roots) -> Any:
             both = zip(left, right, strict=True)
-            return sum(sign * dense(a @ _turned(b)) for (sign, a), (_, b) in both)
+            return sum(sign * dense(a @ _transposed(b)) for (sign, a), (_, b) in both)
 
         cross = outer(first, second)
         if same:
             return (_inner(cross, cross),) * 2
         plain = _inner(outer(first, first), outer(second, second))
-        return plain, _inner(cross, _turned(cross))
+        return plain, _inner(cross, _transposed(cross))
     plain = mixed = 0.0
     for i, j in itertools.product(range(len(first)), repeat=2):
-        sign, cross = first[i][0] * first[j][0], _turned(first[i][1]) @ second[j][1]
-        back = cross if same else _turned(second[i][1]) @ first[j][1]
+        sign, cross = first[i][0] * first[j][0], _transposed(first[i][1]) @ second[j][1]
+        back = cross if same else _transposed(second[i][1]) @ first[j][1]
         plain = plain + sign * _inner(cross, cross)
         mixed = mixed + sign * _inner(cross, back)
     return plain, mixed

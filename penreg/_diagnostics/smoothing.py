@@ -17,7 +17,10 @@ from penreg._types import Array
 
 
 class Rechosen(NamedTuple):
-    """For each row left out. `band` is the mean Bayesian variance at all n rows."""
+    """The lam and edf that are chosen without each row.
+
+    `band` is that fit's mean Bayesian variance at all n rows.
+    """
 
     lam: Array
     edf: Array
@@ -63,15 +66,16 @@ def closed_form(problem: Problem, criterion: str) -> Rechosen:
 
 def by_refits(
     fitter: Fitter,
-    fit: Smoother,
+    smoother: Smoother,
     criterion: str,
     rows: Array,
     at_rows: Callable[[Smoother], Readout],
 ) -> Rechosen:
-    weights = fit.problem.weights
+    """Choose lam again without each of `rows`, for criteria with no closed form."""
+    weights = smoother.problem.weights
     lams, edfs, bands = [], [], []
     for row in progress(rows, "choosing lam again"):
-        reduced = fitter.of(fitter.engine.subset(np.arange(fit.problem.n) != row))
+        reduced = fitter.of(fitter.engine.subset(np.arange(smoother.problem.n) != row))
         refit, choice = reduced.solve(reduced.chosen(criterion))
         variance = Cases(refit).scale * at_rows(refit.smoother).posterior()
         lams.append(choice.lam)

@@ -117,6 +117,7 @@ class GAM(Model["GAMResults[GAM]"]):
 
     @property
     def _curves(self) -> list[Curve]:
+        """The smooths that undersmoothing loosens, each with its free lams."""
         return [
             Curve(
                 term.columns,
@@ -139,6 +140,7 @@ class GAM(Model["GAMResults[GAM]"]):
         )
 
     def _given(self, lam: Any) -> Any:
+        """The user's lam, as one value for each penalty in order."""
         names = self._lam_names
         if isinstance(lam, Mapping | pd.Series):
             lam = {

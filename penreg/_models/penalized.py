@@ -107,6 +107,7 @@ def _penalty_matrix(q: Matrix, choice: Choice) -> Array:
 
 
 def _as_matrix(penalty: Any, sample: Sample) -> Matrix:
+    """The user's penalty as a checked matrix, in the order of the design's columns."""
     names = list(sample.design.names)
     if penalty is None:
         raise ArgumentError(

@@ -50,7 +50,7 @@ _SCALINGS = {
 
 
 class _ScaledCoefficients(Coefficients):
-    """Those of columns that are centred as in `centred`, and divided by `scale`."""
+    """Coefficients that are penalized on columns centred and divided by `scale`."""
 
     def __init__(
         self, sample: Sample, centred: DesignMatrix, x: DesignMatrix, scale: Array
@@ -58,7 +58,7 @@ class _ScaledCoefficients(Coefficients):
         super().__init__(sample, x)
         self._centred, self._scale = centred, scale
 
-    def scaled_readout(self, fit: Smoother) -> Readout:
+    def scaled_readout(self, smoother: Smoother) -> Readout:
         points, j = diagonal_matrix(self._scale), self._centred.intercept
         if j is not None:
             # The intercept of centred predictors is the fit at their means.
@@ -66,10 +66,10 @@ class _ScaledCoefficients(Coefficients):
             means[j] = self.x.constants[j]
             where = np.full(len(means), j), np.arange(len(means))
             points = points + sparse.csr_array((means, where), points.shape)
-        return fit.readout(points)
+        return smoother.readout(points)
 
     def _scaled(self, rows: slice) -> Array:
-        """On the penalized scale, so that the columns' units do not matter."""
+        """Some rows on the penalized scale, where the columns' units do not matter."""
         scale, j = self._scale.copy(), self._centred.intercept
         if j is not None:
             scale[j] = self.x.constants[j]
@@ -86,6 +86,7 @@ class _ScaledCoefficients(Coefficients):
 
 
 def _penalty_matrix(scale: Array, engine: Shrinkage | None, choice: Choice) -> Array:
+    """The penalty matrix in the data's units, under any shape or shrinkage factors."""
     if engine is None or (choice.factors is None and not engine.shape):
         return weighted(np.diag(scale**2), choice.lam)
     ordinary = engine.ordinary
@@ -187,7 +188,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
 
     @cached_property
     def _factor(self) -> Factor | None:
-        """None where a large factor is eliminated instead."""
+        """The design's triangular factor; None where a factor is absorbed instead."""
         if can_absorb(self._data.x) and not self._options["shape"]:
             return None
         return self._data.factor(Penalty(np.zeros(self._data.x.p)))
@@ -200,7 +201,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
 
     @cached_property
     def _scale(self) -> Array:
-        """What each column is divided by before it is penalized; 0 if it is free."""
+        """The divisor of each column before it is penalized; 0 if it is unpenalized."""
         factor = self._factor
         scale = (
             factor.column_norms.copy()
@@ -231,6 +232,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         return for_penalties(self._data, penalties, None, dense=dense)
 
     def _shrinkage(self, what: str) -> Shrinkage:
+        """Obenchain's engine. `what` names the request, for the error message."""
         self._require_gaussian(what)
         return self._obenchain
 
@@ -271,10 +273,8 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         if extent is not None:
             choice = Choice(self._lams_for(number("extent", extent))[0], "extent")
         elif factors is not None:
-            factors, axes = (
-                numbers_in("factors", factors, 0, 1),
-                self._shrinkage("factors").axes,
-            )
+            factors = numbers_in("factors", factors, 0, 1)
+            axes = self._shrinkage("factors").axes
             if len(factors) != axes:
                 raise ArgumentError(
                     f"factors needs one value for each of the {axes} principal axes; "
@@ -402,7 +402,8 @@ def ridge(
         Rows of one group may depend on each other. They are left out together in
         choosing lam and in the jackknife, which become the defaults.
     window : int, optional
-        Likewise, but each row is left out with this many on either side of it.
+        Neighbouring rows may depend on each other. In choosing lam and in the
+        jackknife, each row is left out with this many on either side of it.
     time : str, Series or array_like, optional
         The order for `window`: by default a smoothing spline's x, or that of the rows.
 

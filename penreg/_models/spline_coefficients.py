@@ -1,4 +1,4 @@
-"""What the coefficients of the spline models are. Their exog holds points."""
+"""The coefficients of the spline models, whose exog holds points and not columns."""
 
 from typing import Any
 
@@ -23,16 +23,16 @@ class _SiteValues(Coefficients):
     def sites(self) -> Array:
         raise NotImplementedError
 
-    def readout(self, fit: Smoother) -> Readout:
-        return fit.readout(self.sites)
+    def readout(self, smoother: Smoother) -> Readout:
+        return smoother.readout(self.sites)
 
-    def contrasts(self, fit: Smoother, r: Array) -> tuple[Readout, Array]:
+    def contrasts(self, smoother: Smoother, r: Array) -> tuple[Readout, Array]:
         used = np.flatnonzero(r.any(axis=0))
-        return fit.readout(self.sites[used]), r[:, used]
+        return smoother.readout(self.sites[used]), r[:, used]
 
 
 class CurveValues(_SiteValues):
-    """Those of a smoothing spline, whose estimating equations are in B-splines."""
+    """A smoothing spline's values. Its estimating equations are in B-splines."""
 
     def __init__(self, sample: Sample, x: DesignMatrix, order: int) -> None:
         super().__init__(sample, x)
@@ -60,7 +60,7 @@ class CurveValues(_SiteValues):
 
 
 class SurfaceValues(_SiteValues):
-    """Those of an exact thin-plate spline. Each row picks out its own site."""
+    """An exact thin-plate spline's values. Each row picks out its own site."""
 
     def __init__(self, sample: Sample, x: DesignMatrix, sites: Array) -> None:
         super().__init__(sample, x)

@@ -30,6 +30,7 @@ class Criterion:
         self.fit = model.solve(self.penalty, start)
 
     def moved(self, log_lam: Array) -> "Criterion":
+        """The criterion at other log lams, with this solution as a warm start."""
         return type(self)(self.model, log_lam, self.fit, self.scale)
 
     @cached_property
@@ -40,7 +41,7 @@ class Criterion:
         raise NotImplementedError
 
     def _sum(self, each: Array) -> Any:
-        """Over the coefficients, which are the last axis."""
+        """The sum over the coefficients (the last axis), with their multiplicities."""
         return (each * self.model.counts).sum(axis=-1)
 
     @cached_property
@@ -53,7 +54,7 @@ class Criterion:
         raise NotImplementedError
 
     def hessian(self) -> Array:
-        """By differences of the exact gradient."""
+        """The Hessian in the log lams, by differences of the exact gradient."""
         steps = 1e-4 * np.eye(len(self.log_lam))
         rows = np.array([self.moved(self.log_lam + s).gradient for s in steps])
         rows = (rows - self.gradient) / 1e-4
@@ -68,13 +69,14 @@ class Reml(Criterion):
     """The restricted likelihood; Laplace's approximation for other families."""
 
     @cached_property
-    def _free(self) -> int:
+    def _null_dim(self) -> int:
+        """The dimension of the penalty's null space."""
         return self.model.projected + int(self._sum(self.penalty == 0))
 
     @cached_property
     def _restricted(self) -> tuple[float, float]:
         penalized = self.fit.deviance + float(self.penalty @ self.fit.b**2)
-        return self.model.restricted(penalized, self._free)
+        return self.model.restricted(penalized, self._null_dim)
 
     def _score(self) -> float:
         prior = self._sum(np.log(self._positive))
@@ -86,10 +88,12 @@ class Reml(Criterion):
 
     @cached_property
     def _shares(self) -> Array:
+        """The derivative of the log of each coefficient's penalty, in each log lam."""
         return self.parts / self._positive
 
     @cached_property
     def _roughness(self) -> Array:
+        """lam_k b'S_k b / scale, for each penalty S_k."""
         return self.parts @ self.fit.b**2 / self._restricted[1]
 
     @cached_property
@@ -122,7 +126,7 @@ class Reml(Criterion):
             + self._shares * self.model.counts @ self._shares.T
         )
         if scale != 1:
-            df = self.model.n - self._free
+            df = self.model.n - self._null_dim
             hessian -= np.outer(self._roughness, self._roughness) / df
         return hessian
 
@@ -136,11 +140,11 @@ class Gcv(Criterion):
 
     @cached_property
     def df_resid(self) -> float:
-        spare = (
+        unpenalized_df = (
             self.model.n - self.model.projected - self._sum(np.ones_like(self.penalty))
         )
         shrunk = self._sum(self.penalty * self._hessian.inverse.diagonal())
-        return max(float(spare + shrunk), 1e-12)
+        return max(float(unpenalized_df + shrunk), 1e-12)
 
     def _score(self) -> float:
         deviance = max(self.fit.deviance, 1e-300)
@@ -148,7 +152,7 @@ class Gcv(Criterion):
 
     @cached_property
     def _slopes(self) -> tuple[Array, Array]:
-        """Those of the deviance and of the edf."""
+        """The gradients of the deviance and of the edf, in the log lams."""
         middle = self._hessian.sandwich(self.penalty)
         trace_gradient = self.model.trace_gradient(self.fit, middle, observed=False)
         own = middle.diagonal() - self._hessian.inverse.diagonal()

@@ -95,8 +95,10 @@ def _lowest(series: Array) -> Array:
     width = _PROBES[1] - _PROBES[0]
     low, high = np.maximum(t - width, -1), np.minimum(t + width, 1)
     slope = chebyshev.chebder(series)
-    bend = chebyshev.chebder(slope)
+    curvature = chebyshev.chebder(slope)
     for _ in range(5):
-        first, second = (chebyshev.chebval(t, c, tensor=False) for c in (slope, bend))
+        first, second = (
+            chebyshev.chebval(t, c, tensor=False) for c in (slope, curvature)
+        )
         t = np.clip(t - first / np.where(second > 0, second, np.inf), low, high)
     return t

@@ -46,21 +46,21 @@ class Engine(Protocol):
         """The fits along lam; with several lams, along multiples of `base`."""
 
     def subset(self, keep: Array) -> "Engine":
-        """The same basis and penalty on the rows under a mask."""
+        """An engine with this basis and penalty, on the rows under a mask."""
 
 
 @dataclass(frozen=True)
 class PenaltyPath:
     """The fits as a function of one number t: lam, or a multiplier of several."""
 
-    problem: Problem  # one of them, which shows the range of t and of the edf
+    problem: Problem  # any one fit's, which gives the range of t and of the edf
     choice: Callable[[float], Choice]
     edf: Callable[[Array], Array]
     criteria: Callable[[Array], dict[str, Array]]  # edf, gcv, loocv and reml
 
 
 def cp_scale(engine: Engine, problem: Problem | None) -> float:
-    """That of least squares or, failing that, of the REML fit."""
+    """The variance that Cp assumes: from least squares, or else from the REML fit."""
     scale = None if problem is None else one_lam.least_squares_scale(problem)
     if scale is None:
         fit = engine.solve(engine.choose("reml"))
@@ -87,8 +87,8 @@ class LeastSquares:
     @cached_property
     def _set_error(self) -> left_out.SetError:
         problem = self.problem
-        usual = Fit(problem.at(one_lam.near_reml(problem)))
-        return left_out.SetError(self.data, lambda: Fit(problem.at(np.inf)), usual)
+        pilot = Fit(problem.at(one_lam.near_reml(problem)))
+        return left_out.SetError(self.data, lambda: Fit(problem.at(np.inf)), pilot)
 
     def choose(self, criterion: str) -> Choice:
         if criterion == "loocv" and self.data.sets is not None:

@@ -16,7 +16,10 @@ from penreg.errors import IdentifiabilityError
 
 
 class Fitter:
-    """`side` is the size of the square matrices that the engine works with."""
+    """Chooses lam by each criterion once, and solves for fits.
+
+    `side` is the size of the square matrices that the engine works with.
+    """
 
     def __init__(
         self,
@@ -35,13 +38,14 @@ class Fitter:
             with small_algebra(self._side):
                 if criterion == "undersmooth":
                     self._choices[criterion] = replace(
-                        self._generous(), method=criterion
+                        self._undersmoothed(), method=criterion
                     )
                 else:
                     self._choices[criterion] = self.engine.choose(criterion)
         return self._choices[criterion]
 
-    def _generous(self) -> Choice:
+    def _undersmoothed(self) -> Choice:
+        """A lam below the best one, so that the bias is small beside the error."""
         best = self.chosen("reml" if self.engine.data.sets is None else "loocv")
         if self._curves is not None:
             return undersmoothing.each_curve(self.engine, best, self._curves)
@@ -52,6 +56,7 @@ class Fitter:
         return self.path.choice(min(lam, best.lam))
 
     def of(self, engine: Engine) -> "Fitter":
+        """A fitter with these settings for another engine."""
         return Fitter(engine, self.default, self._side, self._curves)
 
     @cached_property
@@ -59,7 +64,7 @@ class Fitter:
         return self.engine.along(self.chosen)
 
     def edf(self, fit: Fit) -> float:
-        """That of one of its fits, with no pass over the rows if none is needed."""
+        """The edf of one of its fits, with no pass over the rows if none is needed."""
         if not self.engine.closed_form:
             return fit.edf
         return float(self.path.edf(np.array([fit.lam]))[0])
@@ -68,7 +73,10 @@ class Fitter:
         return one_lam.lam_for_edf(self.path.edf, self.path.problem, edf)
 
     def solve(self, choice: Choice, limit: bool = False) -> tuple[Fit, Choice]:
-        """With `limit`, a lam of 0 that has no unique fit stands for its limit."""
+        """The fit and its completed choice.
+
+        With `limit`, a lam of 0 that has no unique fit stands for its limit.
+        """
         try:
             with small_algebra(self._side):
                 choice = self.engine.complete(choice)

@@ -31,11 +31,11 @@ class NullSpace:
     """The null space of the unpenalized columns."""
 
     empty: Array  # the columns that are zero in every row
-    directions: Array  # the rest of it, as columns of coefficients
-    pinned: Array  # a coordinate of the penalty for each dimension
+    directions: Array  # a basis of the rest of the null space, as columns
+    pinned: Array  # for each dimension, the coordinate that is held at zero
 
     def hides(self, points: Matrix) -> Array:
-        """For each row c, whether c'b is undetermined."""
+        """For each row c, whether c'b is not estimable."""
         points = points.sparse() if isinstance(points, StructuredDesign) else points
         if not sparse.issparse(points):
             points = np.asarray(points[:])
@@ -55,17 +55,17 @@ def _penalties(engine: Engine) -> tuple[Array, Array | None] | None:
 
 
 def find(engine: Engine, choice: Choice) -> NullSpace | None:
-    """None if there are no such directions, or if some are only nearly unseen."""
+    """The null space; None if it is empty, or columns are only nearly aliased."""
     data, found = engine.data, _penalties(engine)
     if found is None or not data.in_memory or not data.n:
         return None
     in_force = np.broadcast_to(choice.lam, len(found[0])) > 0
     penalty = Penalty(in_force @ found[0], found[1])
-    eliminated = penalty.rotation is None and can_absorb(data.x)
+    absorbed = penalty.rotation is None and can_absorb(data.x)
     empty = (penalty.weights == 0) & (data.x.column_squares() == 0)
     empty &= penalty.rotation is None
     penalty = replace(penalty, weights=penalty.weights + empty)
-    unit, norms, to_raw = (_by_levels if eliminated else _by_svd)(data, penalty)
+    unit, norms, to_raw = (_by_levels if absorbed else _by_svd)(data, penalty)
     unit[np.abs(unit) < _CANCELLED] = 0.0
     scaled = unit / norms[:, None]
     directions = to_raw @ scaled
@@ -74,9 +74,9 @@ def find(engine: Engine, choice: Choice) -> NullSpace | None:
         unit[intercept] = 0.0  # the solvers centre by it, so it stays free
     pivots = linalg.qr(unit.T, mode="r", pivoting=True)[1] if unit.size else []
     pinned = np.append(np.flatnonzero(empty), pivots[: unit.shape[1]]).astype(int)
-    unseen = NullSpace(empty, directions, pinned)
+    null_space = NullSpace(empty, directions, pinned)
     # A small singular value is not enough: the direction must vanish in each row.
-    return unseen if len(pinned) and not unseen.hides(data.x).any() else None
+    return null_space if len(pinned) and not null_space.hides(data.x).any() else None
 
 
 def _by_svd(data: Observations, penalty: Penalty) -> tuple[Array, Array, Matrix]:
@@ -109,9 +109,9 @@ def _by_levels(data: Observations, penalty: Penalty) -> tuple[Array, Array, Matr
 
 
 def pinning(
-    engine: Engine, choice: Choice, unseen: NullSpace, family: Family | None
+    engine: Engine, choice: Choice, null_space: NullSpace, family: Family | None
 ) -> tuple[Engine, Choice]:
-    """An engine and a choice that give the same fit, with `unseen` held at zero."""
+    """An engine and a choice that give the same fit, with `null_space` held at zero."""
     data, found = engine.data, _penalties(engine)
     assert found is not None
     penalties, rotation = found
@@ -120,8 +120,10 @@ def pinning(
     penalties, lam = penalties * (lam > 0)[:, None], np.where(lam > 0, lam, 1.0)
     sizes = data.x.column_squares()
     sizes = sizes if rotation is None else sizes @ rotation**2
-    sizes = np.where(sizes > 0, sizes, 1.0)[unseen.pinned] * data.total_weight / data.n
-    penalties[:, unseen.pinned] = sizes / np.clip(lam, 1e-12, 1e12)[:, None]
+    sizes = (
+        np.where(sizes > 0, sizes, 1.0)[null_space.pinned] * data.total_weight / data.n
+    )
+    penalties[:, null_space.pinned] = sizes / np.clip(lam, 1e-12, 1e12)[:, None]
     fixed_lams = getattr(engine, "fixed_lams", None)
     fixed_lams = (
         None if fixed_lams is None else np.where(np.isnan(fixed_lams), fixed_lams, lam)

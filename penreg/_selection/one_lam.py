@@ -93,7 +93,7 @@ def choose(
 
 
 def near_reml(problem: Problem) -> float:
-    """The best lam on a coarse grid, for uses that need only its order of size."""
+    """REML's best lam on a coarse grid, as a pilot value."""
     lams = np.exp(curves.grid(problem.log_range, 2 * problem.log_step))[::-1]
     values = objective("reml", problem.n, problem.null_dim, problem.totals(lams))
     return float(lams[np.argmin(values)])

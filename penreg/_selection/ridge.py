@@ -17,6 +17,8 @@ from penreg._types import Array
 
 
 class Shrinkage(PenalizedLeastSquares):
+    """Ridge whose penalty on a principal axis is its eigenvalue to the `shape`."""
+
     def __init__(
         self,
         data: Observations,
@@ -57,6 +59,7 @@ class Shrinkage(PenalizedLeastSquares):
         return cast(CoefficientAxes, self.ordinary.axes).directions
 
     def lam_for_extent(self, extent: float) -> float:
+        """The lam that takes `extent` degrees of freedom from least squares."""
         line = self.along(lambda: Choice(1.0))
         return lam_for_edf(line.edf, self.problem, self.problem.rank - extent)
 

@@ -18,16 +18,20 @@ _VALUE = operator.attrgetter("value")
 _FLAT = 1e-6  # a smaller gradient ends the search
 
 
+def _log_balance(model: Deviance) -> Any:
+    """By penalty and column, the log lam at which the penalty equals x'Wx."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.ma.masked_invalid(np.log(model.column_sizes / model.penalties))
+
+
 def log_ranges(model: Deviance) -> tuple[Array, Array]:
     """For each penalty, the log lams at which it has no effect and its full effect."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        balance = np.log(model.column_sizes / model.penalties)
-    masked = np.ma.masked_invalid(balance)
+    masked = _log_balance(model)
     return masked.min(axis=1).filled(0) - 18, masked.max(axis=1).filled(0) + 16
 
 
 def bounds(model: Deviance, fixed_lams: Array) -> tuple[Array, Array]:
-    """`log_ranges`, closed up on the lams that are `fixed_lams`."""
+    """`log_ranges`, narrowed to a point for each of `fixed_lams` that is not NaN."""
     (low, high), free = log_ranges(model), np.isnan(fixed_lams)
     with np.errstate(divide="ignore"):
         at = np.clip(np.log(fixed_lams), low - 30, high + 30)
@@ -50,12 +54,12 @@ def choose(
     if start is not None:
         point = _newton(kind(model, np.clip(np.log(start), low, high)), low, high)
     elif model.large:
-        point = _newton(_from_working_problems(model, kind, low, high), low, high)
+        point = _newton(_performance_iteration(model, kind, low, high), low, high)
     else:
-        point = _explore(kind(model, np.maximum(high - 16, low)), low, high)
+        point = _global_search(kind(model, np.maximum(high - 16, low)), low, high)
     if not point.fit.converged:
         return Choice(np.exp(point.log_lam), criterion, converged=False)
-    settled = np.abs(_free_gradient(point, low, high)).max() < 1e-2
+    settled = np.abs(_projected_gradient(point, low, high)).max() < 1e-2
     return Choice(
         np.exp(point.log_lam),
         criterion,
@@ -83,6 +87,7 @@ def polish(
 
 
 def _edge(point: Criterion, low: Array, high: Array) -> int:
+    """-1 if some free penalty has no effect, 1 if one has its full effect, else 0."""
     free = low < high
     penalized = (point.parts[free] > 0) * point.model.counts
     shrinkage = point.penalty * point.fit.hessian.inverse.diagonal()
@@ -91,27 +96,24 @@ def _edge(point: Criterion, low: Array, high: Array) -> int:
     return int((penalized @ (1 - shrinkage) < 1e-4).any())
 
 
-def _explore(point: Criterion, low: Array, high: Array) -> Criterion:
-    """Descend every valley on the diagonal, then those along each lam's own range."""
+def _global_search(point: Criterion, low: Array, high: Array) -> Criterion:
+    """Descend from every local minimum on the diagonal, then along each lam's axis."""
     if not point.fit.converged:
         return point
     if point.model.costly:  # start where a typical column is shrunk by a fifth
-        with np.errstate(divide="ignore", invalid="ignore"):
-            balance = np.ma.masked_invalid(
-                np.log(point.model.column_sizes / point.model.penalties)
-            )
+        balance = _log_balance(point.model)
         start = np.clip(balance.mean(axis=1).filled(0) - 1.4, low, high)
         return _newton(min(point, point.moved(start), key=_VALUE), low, high)
     shares = np.linspace(1, 0, _SCAN)
     diagonal = low + shares[:, None] * (high - low)
-    starts = _valleys(point, diagonal) or [point]
+    starts = _local_minima(point, diagonal) or [point]
     best = min((_newton(start, low, high) for start in starts), key=_VALUE)
     for _ in range(5 if len(low) > 1 else 0):
         before = best.value
         for k in np.flatnonzero(low < high):
             line = np.tile(best.log_lam, (_SCAN, 1))
             line[:, k], here = diagonal[:, k], best.log_lam[k]
-            for start in _valleys(best, line):
+            for start in _local_minima(best, line):
                 if abs(start.log_lam[k] - here) > (high[k] - low[k]) / _SCAN:
                     best = min(best, _newton(start, low, high), key=_VALUE)
         if best.value > before - 1e-4:
@@ -119,7 +121,7 @@ def _explore(point: Criterion, low: Array, high: Array) -> Criterion:
     return best
 
 
-def _valleys(point: Criterion, line: Array) -> list[Criterion]:
+def _local_minima(point: Criterion, line: Array) -> list[Criterion]:
     """The local minima on a line of ever smaller penalties, as far as fits converge."""
     found: list[Criterion] = []
     last, falling = np.inf, True
@@ -136,13 +138,13 @@ def _valleys(point: Criterion, line: Array) -> list[Criterion]:
     return found
 
 
-def _from_working_problems(
+def _performance_iteration(
     model: Any, kind: Callable[..., Criterion], low: Array, high: Array
 ) -> Criterion:
-    """Get close cheaply, by choosing lam anew for each step of IRLS."""
+    """A cheap start by performance iteration: choose lam at each step of IRLS."""
     log_lam, fit = np.maximum(high - 16, low), None
     for step in range(8):
-        descend = _explore if step == 2 else _newton
+        descend = _global_search if step == 2 else _newton
         log_lam = descend(kind(model.working(fit), log_lam), low, high).log_lam
         fit = model.solve(np.exp(log_lam) @ model.penalties, fit, steps=1)
         if step >= 2 and fit.at.move < 0.05:
@@ -150,14 +152,16 @@ def _from_working_problems(
     return kind(model, log_lam, fit)
 
 
-def _free_gradient(point: Criterion, low: Array, high: Array) -> Array:
+def _projected_gradient(point: Criterion, low: Array, high: Array) -> Array:
+    """The projected gradient, which is zero where a bound blocks descent."""
     g, at = point.gradient, point.log_lam
     return np.where(((at <= low) & (g > 0)) | ((at >= high) & (g < 0)), 0.0, g)
 
 
 def _newton(point: Criterion, low: Array, high: Array) -> Criterion:
+    """Minimize by Newton's method with step halving, within the bounds."""
     for _ in range(200 if point.fit.converged else 0):
-        gradient = _free_gradient(point, low, high)
+        gradient = _projected_gradient(point, low, high)
         free = np.abs(gradient) > _FLAT / 10
         if np.abs(gradient).max() < _FLAT:
             break
@@ -173,9 +177,9 @@ def _newton(point: Criterion, low: Array, high: Array) -> Criterion:
             trial = point.moved(np.clip(point.log_lam + step, low, high))
             if trial.value < point.value - rounding:
                 break
-            # Where values can no longer tell, the gradient still can.
+            # Where the values differ only by rounding, accept a smaller gradient.
             if trial.value < point.value + 1e4 * rounding and (
-                np.abs(_free_gradient(trial, low, high)).max()
+                np.abs(_projected_gradient(trial, low, high)).max()
                 < 0.9 * np.abs(gradient).max()
             ):
                 break

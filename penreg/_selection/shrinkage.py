@@ -12,6 +12,8 @@ SHAPES = np.arange(-10, 11) / 2
 
 
 class MostLikely(NamedTuple):
+    """A point on a path. The best shape maximizes `crl`, Obenchain's curlicue."""
+
     crl: float
     extent: float
     lam: float
@@ -24,6 +26,7 @@ def principal_values(ridge: DenseProblem) -> Array:
 
 
 def with_shape(ridge: DenseProblem, shape: float) -> DenseProblem:
+    """The spectrum whose shrinkage factors are 1 / (1 + lam * value^(shape - 1))."""
     return ridge.with_eigenvalues(principal_values(ridge) ** (shape - 1))
 
 
@@ -50,8 +53,8 @@ def most_likely(ridge: DenseProblem, shape: float) -> MostLikely:
     scores = np.sqrt(_averaged_over_ties(values, ridge.scores[ridge.null_dim :] ** 2))
     v = values ** ((1 - shape) / 2)
     unit = v / np.linalg.norm(v)
-    # In sums of squares, R^2 crl^2 is `explained` over the total. What is missed
-    # is summed directly, so that it keeps its digits when crl is near 1.
+    # In sums of squares, R^2 crl^2 is `explained` over the total. The remainder
+    # is summed directly, which avoids cancellation when crl is near 1.
     explained = float(scores @ unit) ** 2
     missed = float(np.square(scores - unit * (scores @ unit)).sum())
     rest = missed + ridge.least_rss

@@ -14,7 +14,7 @@ class Curve(NamedTuple):
     """One smooth of an additive model."""
 
     columns: slice
-    lams: Array  # the positions of its own
+    lams: Array  # the positions of its smoothing parameters
 
 
 def generous(edf: float) -> float:

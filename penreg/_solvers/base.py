@@ -1,4 +1,4 @@
-"""What the smoothers of all solvers share."""
+"""The methods and small algebra that the smoothers of all solvers share."""
 
 import abc
 import contextlib
@@ -20,7 +20,7 @@ from penreg._solvers.protocol import (
 )
 from penreg._types import Array
 
-SINGULAR = 1e-12  # least eigenvalue of a unit-scale system that is still solved
+SINGULAR = 1e-12  # a unit-scale system with a smaller eigenvalue is not solved
 
 
 class BaseSmoother(abc.ABC):
@@ -73,9 +73,9 @@ class BaseSmoother(abc.ABC):
         n, weights = self.problem.n, self.problem.weights
         if metric == "cov":
             # H0 = X (X'X)^- X' has the norm of the inverse sampling covariance.
-            return _ByProducts(n, self.problem.at(0.0).smooth)
-        unit = None if metric == "fit" or weights is None else weights**-0.5
-        return _ByProducts(n, self.smooth, unit)
+            return _OperatorMap(n, self.problem.at(0.0).smooth)
+        row_scale = None if metric == "fit" or weights is None else weights**-0.5
+        return _OperatorMap(n, self.smooth, row_scale)
 
     @property
     def second_moments(self) -> tuple[float, float]:
@@ -84,15 +84,15 @@ class BaseSmoother(abc.ABC):
 
 
 @dataclass(frozen=True)
-class _ByProducts:
-    """A `LinearMap`: diag(unit) times a symmetric matrix, given by its product."""
+class _OperatorMap:
+    """A `LinearMap`: diag(row_scale) times a symmetric operator."""
 
     size: int
     product: Callable[[Array], Array]
-    unit: Array | None = None
+    row_scale: Array | None = None
 
     def _scaled(self, v: Array) -> Array:
-        return v if self.unit is None else scale_rows(v, self.unit)
+        return v if self.row_scale is None else scale_rows(v, self.row_scale)
 
     def apply(self, v: Array) -> Array:
         return self._scaled(self.product(v))

@@ -32,7 +32,7 @@ class GaussianDeviance:
     """``|z - r b|^2 + rss``, with the unpenalized columns `projected` out."""
 
     floor, fixed_weights, large, costly = 0.0, True, False, False
-    counts: Array | float = 1.0  # how many like coefficients each stands for
+    counts: Array | float = 1.0  # the multiplicity of each coefficient, after pooling
 
     def __init__(
         self,
@@ -67,6 +67,7 @@ class GaussianDeviance:
         return (self.n - free) * np.log(scale), scale
 
     def expected(self, at: Solution) -> Any:
+        """The penalized Fisher information, which here equals the observed one."""
         return at.hessian
 
     def trace_gradient(self, at: Solution, middle: Any, observed: bool) -> Array:
@@ -95,6 +96,7 @@ class AbsorbedDeviance(GaussianDeviance):
         return self.at(ArrowheadHessian(self.gram, penalty), penalty)
 
     def at(self, hessian: ArrowheadHessian, penalty: Array) -> Solution:
+        """The solution, from a Hessian that is already factorized."""
         b = hessian.solve(self.xtwy)
         deviance = self._ytwy - b @ (2 * self.xtwy - self.gram @ b)
         return Solution(
@@ -116,5 +118,5 @@ def of_gram(
 
 
 def is_costly(columns: int, outside: int) -> bool:
-    """Whether lams cannot be scanned, with so many columns `outside` the levels."""
+    """Whether a grid of lams is too slow, with so many columns `outside` the levels."""
     return columns * outside**2 > _thresholds.LOCAL_SEARCH_WORK

@@ -1,4 +1,4 @@
-"""Factorizations of A = X'WX + diag(penalty), for a dense or an arrow-shaped X'WX."""
+"""Factorizations of A = X'WX + diag(penalty), for a dense or an arrowhead X'WX."""
 
 from functools import cached_property
 
@@ -10,9 +10,8 @@ from penreg._matrices.arrowhead import Arrowhead
 from penreg._matrices.design import scale_rows
 from penreg._types import Array
 
-NULL_EIGENVALUE = (
-    1e-11  # an eigenvalue of a unit-scale Schur complement that counts as 0
-)
+# A smaller eigenvalue of a unit-scale Schur complement counts as 0.
+NULL_EIGENVALUE = 1e-11
 
 
 class PenalizedHessian:
@@ -52,12 +51,12 @@ class PenalizedHessian:
 
 
 class ArrowheadHessian:
-    """The same with the levels eliminated, in time linear in their number.
+    """A = gram + diag(penalty) with a factor's levels absorbed, in linear time.
 
-    With D their diagonal, R = D^-1 border and K the inverse of the Schur complement,
-    ``A^-1 = diag(1 / D, 0) + V K V'``, where V is -R stacked on the identity. With
-    `pseudo`, directions that nothing informs are left out. A level that has no border
-    may stand for `counts` like it, in the determinant and the traces.
+    Let D be the levels' diagonal block of A, R = D^-1 border, and K the inverse of the
+    Schur complement. Then ``A^-1 = diag(1 / D, 0) + V K V'``, where V is -R stacked on
+    the identity. `unit` is 1 / D. With `pseudo`, A^-1 is a generalized inverse. A level
+    with no border may stand for `counts` equal ones, in the determinant and traces.
     """
 
     def __init__(
@@ -72,7 +71,7 @@ class ArrowheadHessian:
         d = gram.levels + own
         self.unit = 1 / np.where(d > 0, d, np.inf)
         self.schur = (
-            gram.corner - self._over_levels(gram.border, self.unit) + np.diag(rest)
+            gram.corner - self._weighted_gram(gram.border, self.unit) + np.diag(rest)
         )
         size = gram.corner.diagonal() + rest
         self._size = np.sqrt(np.where(size > 0, size, 1.0))
@@ -85,7 +84,8 @@ class ArrowheadHessian:
         )
 
     @staticmethod
-    def _over_levels(border: Array, weights: Array) -> Array:
+    def _weighted_gram(border: Array, weights: Array) -> Array:
+        """border' diag(weights) border."""
         if border.shape[1] < 100 or (weights < 0).any():
             blocks = slices(len(border), 2**15 // (border.shape[1] + 1) + 500)
             return np.sum(
@@ -97,31 +97,31 @@ class ArrowheadHessian:
 
     @cached_property
     def ratios(self) -> Array:
-        """R."""
+        """R = D^-1 border, the regression of the other columns on the levels."""
         return scale_rows(self.gram.border, self.unit)
 
     @cached_property
     def spectrum(self) -> tuple[Array, Array]:
-        """That of the Schur complement, on the columns' scale before elimination."""
+        """The eigenpairs of the Schur complement, with A scaled to a unit diagonal."""
         return np.linalg.eigh(self.schur / np.outer(self._size, self._size))
 
     @cached_property
     def root(self) -> Array:
-        """Of K."""
+        """Some F with F F' = K."""
         values, vectors = self.spectrum
         seen = values > (NULL_EIGENVALUE if self._pseudo else 0.0)
         return vectors[:, seen] / np.sqrt(values[seen]) / self._size[:, None]
 
     @cached_property
     def core(self) -> Array:
-        """K."""
+        """K, the inverse of the Schur complement."""
         if self._pseudo or self._rest is None:
             return self.root @ self.root.T
         return self._rest.inverse
 
     @property
     def condition(self) -> float:
-        """About how much rounding the elimination magnifies."""
+        """The largest variance inflation factor, by which rounding is magnified."""
         if not self.definite:
             return np.inf
         return float((self.core.diagonal() * self._size**2).max(initial=1))
@@ -141,26 +141,31 @@ class ArrowheadHessian:
 
     @cached_property
     def inverse(self) -> Arrowhead:
+        """The entries of A^-1 that lie within the arrowhead pattern."""
         border = -self.ratios @ self.core
         levels = self.unit - np.einsum("ij,ij->i", border, self.ratios)
         return Arrowhead(self.gram.block, levels, border, self.core)
 
     def sandwich(self, middle: Arrowhead | Array) -> Arrowhead:
-        """The arrow of A^-1 B A^-1, for a B that is an arrow, or a diagonal."""
+        """The arrowhead part of A^-1 B A^-1, for an arrowhead or diagonal B."""
         r, k = self.ratios, self.core
         if isinstance(middle, Arrowhead):
-            own, pull = middle.levels, middle.border - scale_rows(r, middle.levels)
-            half = r.T @ (middle.border + pull) / 2
+            own, cross = middle.levels, middle.border - scale_rows(r, middle.levels)
+            half = r.T @ (middle.border + cross) / 2
             inner = middle.corner - half - half.T
         else:
             own, rest = self.gram.split(middle)
-            pull, inner = -scale_rows(r, own), np.diag(rest) + self._over_levels(r, own)
-        corner, first = k @ inner @ k, scale_rows(pull, self.unit) @ k
+            cross, inner = (
+                -scale_rows(r, own),
+                np.diag(rest) + self._weighted_gram(r, own),
+            )
+        corner, first = k @ inner @ k, scale_rows(cross, self.unit) @ k
         border = first - r @ corner
         levels = own * self.unit**2 - np.einsum("ij,ij->i", first + border, r)
         return Arrowhead(self.gram.block, levels, border, corner)
 
     def pair_traces(self, parts: Array) -> Array:
+        """tr(A^-1 S_j A^-1 S_k), for diagonal matrices S that are given as rows."""
         own, rest = (v.T for v in self.gram.split(parts.T))
         within = self._counts * self.unit * (2 * self.inverse.levels - self.unit)
         # K V'S V; the part from the levels is (-R K)' S R.

@@ -25,7 +25,7 @@ class Penalty:
     rotation: Array | None = None
 
     def basis_columns(self, which: Array) -> Array:
-        """The coefficients b that some of the t stand for."""
+        """The columns of the rotation for some of the t."""
         if self.rotation is None:
             return (np.arange(len(self.weights))[:, None] == which).astype(float)
         return self.rotation[:, which]

@@ -1,9 +1,12 @@
-"""What every solver supplies, and all that a statistic may ask of one.
+"""The interface between the linear solvers and the statistics built on them.
 
 Everything here is *whitened*: rows are multiplied by the root of their weight,
 and rows of zero weight are absent. H is the hat matrix and M = I - H. Solvers
 give both sides, because neither can be had accurately from the other: h is tiny
 in a large smooth fit, and 1 - h is tiny near interpolation.
+
+X is the design, P the penalty matrix times lam, and A = X'X + P, so that H = X A^-1 X'.
+The coefficients are b = A^-1 X'y, and the residuals e = M y.
 """
 
 from collections.abc import Callable, Sequence
@@ -47,12 +50,12 @@ class Change(NamedTuple):
 
 
 class SetFits(NamedTuple):
-    """What leaving out each of some sets does. Each vector has an entry a row."""
+    """The residuals after deleting each of some sets, with an entry for each row."""
 
     d: Array  # the row's residual under the fit without its set
-    # Where a set alone informs some direction, d leaves that out. Then:
-    null_space: Array  # a mixture of such directions, within each set
-    lost: int  # how many there are
+    # If a set's block of M is singular, d comes from its pseudo-inverse.
+    null_space: Array  # within each set, a generic vector in the block's null space
+    lost: int  # the total dimension of those null spaces
 
 
 Roots = list[tuple[int, Any]]  # signs, and matrices Y with a row for each group
@@ -102,7 +105,7 @@ class Readout(LinearMap, Protocol):
     def value(self) -> Array: ...
 
     def part(self, which: slice | Array) -> "Readout":
-        """Some of the k functions."""
+        """The readout of some of the k functions."""
 
     def weights(self) -> Array:
         """L', as a new n-by-k array."""
@@ -111,7 +114,7 @@ class Readout(LinearMap, Protocol):
         """For each of the `moves` of some `Refits`, how far `value` falls."""
 
     def sampling_root(self) -> Array:
-        """Some F with F F' = L L'."""
+        """Some F with F F' = L L', the sampling covariance at unit scale."""
 
     def posterior(self, full: bool = False) -> Array:
         """Bayesian variances at unit scale; with `full`, the whole covariance."""
@@ -120,7 +123,7 @@ class Readout(LinearMap, Protocol):
         """For some coefficients, d and F with ``posterior(True) = diag(d) + F F'``."""
 
     def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
-        """Like `sandwich`, with d_i d_j in the middle for rows left out together."""
+        """The sandwich whose meat has d_i d_j for rows that are left out together."""
 
     def by_group(self, d: Array, groups: Groups) -> Array:
         """For each group, L applied to d at its rows."""
@@ -128,7 +131,10 @@ class Readout(LinearMap, Protocol):
     def group_moves(
         self, groups: Groups, mix: Array | None = None, full: bool = False
     ) -> GroupMoves:
-        """For the functions, or for `mix` times them; with `full`, for their pairs."""
+        """The `GroupMoves` of the functions, or of `mix` times them.
+
+        With `full`, they cover every pair of functions.
+        """
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
         """For each set of rows, `value` less the value without that set.
@@ -168,14 +174,14 @@ class Smoother(Protocol):
 
     @property
     def factors(self) -> Array:
-        """The eigenvalues of H, for a fit to the columns of a design."""
+        """The shrinkage factors, or eigenvalues of H. A smoothing spline has none."""
 
     @property
     def column_edf(self) -> Array:
-        """diag(A^-1 X'X), likewise."""
+        """diag(A^-1 X'X), the effective degrees of freedom of each coefficient."""
 
     def column_gram(self, columns: slice) -> Array:
-        """X'X of some columns, likewise; centred if there is an intercept."""
+        """X'X of some columns, which are centred if there is an intercept."""
 
     @property
     def row_cost(self) -> int:
@@ -189,7 +195,7 @@ class Smoother(Protocol):
         """H v, for a vector or the columns of a matrix."""
 
     def residualize(self, v: Array) -> Array:
-        """M v, likewise."""
+        """M v, for a vector or the columns of a matrix."""
 
     def residual_block(self, rows: Array) -> Array:
         """M[rows, rows]."""
@@ -204,7 +210,7 @@ class Smoother(Protocol):
     def without_sets(self, sets: RowSets) -> SetFits: ...
 
     def without_own_effects(self, sets: RowSets, d: Array) -> Array:
-        """The `d` of `without_sets`, less what each set all but alone informs.
+        """The `d` of `without_sets`, damped in directions of leverage near 1.
 
         It does not jump as a penalty on a set's own effect leaves zero, as `d` does.
         """
@@ -219,7 +225,7 @@ class Smoother(Protocol):
         """The scale without each group, given the `d` of `without_sets`."""
 
     def quick_error(self, sets: RowSets, fixed_weights: bool) -> "QuickError | None":
-        """For many rows, the error without each set at other lams, with no pass."""
+        """For many rows, an approximate leave-set-out error at other lams, or None."""
 
     def readout(self, points: Matrix) -> Readout:
         """The fitted function at these points."""
@@ -238,8 +244,8 @@ class Smoother(Protocol):
         """The product with ``X (X' diag(ratio) X + P)^-1 X'``."""
 
 
-# From a smoother and, if it is not the rss, the deviance. It may be approximate, and
-# gives None for a smoother that it cannot serve.
+# The cross-validation error, from a smoother and its deviance (None means the rss). It
+# may be approximate, and is None for a smoother that it cannot serve.
 QuickError = Callable[[Smoother, float | None], float | None]
 
 
@@ -248,7 +254,7 @@ class Piecewise(Protocol):
 
     @property
     def curve(self) -> Any:
-        """As a scipy PPoly."""
+        """The fitted curve, as a scipy PPoly."""
 
 
 class Problem(Protocol):

@@ -1,4 +1,10 @@
-"""Leaving out sets of rows: d_J = M[J, J]^+ e_J, for many sets J at once."""
+"""Leaving out sets of rows: d_J = M[J, J]^+ e_J, for many sets J at once.
+
+M = I - H, e is the residuals, and d_J the residuals of the rows J under the fit without
+them. F is a root of a block of the hat matrix: H[J, J] = F F'. Sets of one size are
+solved together, as a stack. `by_blocks`, `by_grams` and `by_roots` also report null
+spaces, as `SetFits` does; the `solve_` functions take several right-hand sides.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,24 +20,22 @@ from penreg._types import Array
 
 Solve = Callable[[Array, Array], Array]
 
-_NULL_EIGENVALUE = (
-    1e-10  # an eigenvalue of a block of M, on a unit diagonal, that counts as 0
-)
-_OWN = 1e-3  # an eigenvalue of a block of M below which a direction is the set's own
+_NULL_EIGENVALUE = 1e-10  # a smaller eigenvalue of a unit-scale block of M counts as 0
+_OWN_EFFECT = 1e-3  # a smaller eigenvalue of a block of M marks the set's own effect
 _SLIGHT = 2.0  # the sum of the sets' squared leverages, below which first order serves
 
 
 def each_set(
     sets: RowSets, width: int, solve: Callable[[Array], tuple[Array, Array, int]]
 ) -> SetFits:
-    """`solve` takes sets of one size as rows, and gives the fields of `SetFits`."""
+    """Delete every set. `solve` maps a stack of sets to the fields of `SetFits`."""
     d, null_space = np.zeros((2, len(sets.order)))
 
     def run(batch: tuple[Array, int]) -> int:
-        found, unseen, lost = solve(sets.rows(*batch))
+        found, null, lost = solve(sets.rows(*batch))
         sets.keep_own(d, batch[0], found)
         if lost:
-            sets.keep_own(null_space, batch[0], unseen)
+            sets.keep_own(null_space, batch[0], null)
         return lost
 
     batches, lost = sets.batches(width), 0
@@ -43,60 +47,65 @@ def each_set(
 
 
 def pseudo_inverse(blocks: Array) -> tuple[Array, Array, Array]:
-    """Eigenvectors of a stack; the inverse eigenvalues; and which of them are 0."""
+    """A stack's eigenvectors, inverse eigenvalues, and mask of null eigenvalues."""
     values, vectors = np.linalg.eigh(blocks)
-    unseen = values < _NULL_EIGENVALUE
+    null = values < _NULL_EIGENVALUE
     return (
         vectors,
-        np.where(unseen, 0.0, 1 / np.maximum(values, _NULL_EIGENVALUE)),
-        unseen,
+        np.where(null, 0.0, 1 / np.maximum(values, _NULL_EIGENVALUE)),
+        null,
     )
 
 
-def _solved(blocks: Array, v: Array, leverage: Array) -> tuple[Array, Array, int]:
-    """`leverage` bounds the largest eigenvalue of I less each block."""
+def _pseudo_solve(blocks: Array, v: Array, leverage: Array) -> tuple[Array, Array, int]:
+    """blocks^+ v, a generic null vector of each block, and their total nullity.
+
+    `leverage` bounds the largest eigenvalue of I less each block.
+    """
     safe = leverage < 0.9  # then no eigenvalue is under 0.1
     if safe.all():
         return np.linalg.solve(blocks, v[..., None])[..., 0], np.zeros_like(v), 0
     both = np.zeros((*v.shape, 2))
     both[safe, :, :1] = np.linalg.solve(blocks[safe], v[safe, :, None])
-    vectors, inverse, unseen = pseudo_inverse(blocks[~safe])
+    vectors, inverse, null = pseudo_inverse(blocks[~safe])
     along = (v[~safe, None] @ vectors)[:, 0] * inverse
-    mixture = unseen * (2 + np.sin(np.arange(v.shape[1])))
+    mixture = null * (2 + np.sin(np.arange(v.shape[1])))
     both[~safe] = vectors @ np.stack([along, mixture], axis=2)
-    return both[..., 0], both[..., 1], int(unseen.sum())
+    return both[..., 0], both[..., 1], int(null.sum())
 
 
 def by_blocks(blocks: Array, e: Array) -> tuple[Array, Array, int]:
-    """From the blocks of M themselves."""
+    """The fields of `SetFits`, from the blocks of M."""
     m = np.einsum("sii->si", blocks)
     size = m.max(axis=1, keepdims=True)
     size[size <= 0] = 1.0
-    return _solved(blocks / size[..., None], e / size, (1 - m).sum(axis=1))
+    return _pseudo_solve(blocks / size[..., None], e / size, (1 - m).sum(axis=1))
 
 
-def by_grams(grams: Array, pulls: Array) -> tuple[Array, Array, int]:
-    """From F'F and F'e, where H[J, J] = F F'.
+def by_grams(grams: Array, scores: Array) -> tuple[Array, Array, int]:
+    """(I - F'F)^+ F'e and its null space, from F'F and the scores F'e.
 
     F times the two results gives d - e and the `null_space` of `SetFits`.
     """
     norms = np.sqrt(np.einsum("sij,sij->s", grams, grams))
-    return _solved(np.eye(grams.shape[1]) - grams, pulls, norms)
+    return _pseudo_solve(np.eye(grams.shape[1]) - grams, scores, norms)
 
 
 def by_roots(f: Array, e: Array) -> tuple[Array, Array, int]:
-    """From F itself, for sets that have more rows than it has columns."""
-    move, unseen, lost = by_grams(f.transpose(0, 2, 1) @ f, (e[:, None] @ f)[:, 0])
-    both = f @ np.stack([move, unseen], axis=2)
+    """The fields of `SetFits`, from F, for sets with more rows than F has columns."""
+    move, null, lost = by_grams(f.transpose(0, 2, 1) @ f, (e[:, None] @ f)[:, 0])
+    both = f @ np.stack([move, null], axis=2)
     return e + both[..., 0], both[..., 1], lost
 
 
 def is_slight(sets: RowSets, h: Array) -> bool:
+    """Whether the sets have so little leverage that a first-order expansion serves."""
     leverages, overlap = sets.totals(h), sets.sizes.sum() / len(h)
     return leverages.max() < 0.7 and leverages @ leverages < _SLIGHT * overlap
 
 
 def worth_condensing(groups: Groups, rank: int) -> bool:
+    """Whether the groups are so large that their Gram matrices beat their rows."""
     return len(groups.codes) >= max(_thresholds.GROUP_GRAM_ROWS, 2 * len(groups) * rank)
 
 
@@ -110,7 +119,7 @@ def group_inverses(grams: Array, root: Array) -> Array:
 
 
 def solve_each(sets: RowSets, v: Array, width: int, solve: Solve) -> Array:
-    """`solve` takes sets of one size as rows, and the rows of v at each."""
+    """M[J, J]^+ v_J for every set. `solve` takes a stack of sets, and v at each."""
     out = np.empty_like(v)
 
     def run(batch: tuple[Array, int]) -> None:
@@ -137,27 +146,27 @@ def solve_blocks(blocks: Array, v: Array, floor: float) -> Array:
 
 def solve_roots(f: Array, v: Array, floor: float) -> Array:
     """`solve_blocks` from F, where H[J, J] = F F', for sets of many rows."""
-    turned = f.transpose(0, 2, 1)
-    h, vectors = np.linalg.eigh(turned @ f)
+    ft = f.transpose(0, 2, 1)
+    h, vectors = np.linalg.eigh(ft @ f)
     inverse = 1 / np.where(1 - h > _NULL_EIGENVALUE, np.maximum(1 - h, floor), np.inf)
     gain = np.where(h < 0.5, inverse, (inverse - 1) / np.maximum(h, 0.5))
-    pulls = turned @ v
-    return v + f @ (vectors * gain[:, None] @ (vectors.transpose(0, 2, 1) @ pulls))
+    scores = ft @ v
+    return v + f @ (vectors * gain[:, None] @ (vectors.transpose(0, 2, 1) @ scores))
 
 
-def without_own_effects(fit: Any, sets: RowSets, d: Array) -> Array:
-    """`d` with the eigenvalues of each set's block of M raised to `_OWN`."""
-    if sets.totals(fit.diagonals.h).max() < 1 - _OWN:
+def without_own_effects(smoother: Any, sets: RowSets, d: Array) -> Array:
+    """`d` with the eigenvalues of each set's block of M raised to `_OWN_EFFECT`."""
+    if sets.totals(smoother.diagonals.h).max() < 1 - _OWN_EFFECT:
         return d
-    return fit.solve_sets(sets, fit.diagonals.e[:, None], _OWN)[:, 0]
+    return smoother.solve_sets(sets, smoother.diagonals.e[:, None], _OWN_EFFECT)[:, 0]
 
 
 def solved_weights(
-    fit: Any, readout: Any, groups: Groups, mix: Array | None, full: bool
+    smoother: Any, readout: Any, groups: Groups, mix: Array | None, full: bool
 ) -> tuple[Array, Array]:
-    """The a of `GroupMoves`, with a column for each function; and its `own`."""
+    """The a_g = M_gg^+ z_g of `GroupMoves`, a column a function; and its `own`."""
     z = readout.weights() if mix is None else readout.adjoint(mix.T)
-    a = fit.solve_sets(groups, z)
+    a = smoother.solve_sets(groups, z)
     if full:
         return a, np.array([(groups.summing(column) @ a).T for column in a.T])
     return a, groups.totals(np.square(a, out=z)).T

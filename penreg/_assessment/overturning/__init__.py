@@ -12,16 +12,18 @@ from penreg._types import Array
 
 
 class Statistic(NamedTuple):
+    """The estimate less its null value, as a linear function of the response."""
+
     theta: float
     z: Array  # the weight of each whitened response
-    nu: float  # its Bayesian variance at unit scale
+    nu: float  # theta's Bayesian variance at unit scale
 
     def flipped(self) -> "Statistic":
         return Statistic(-self.theta, -self.z, self.nu)
 
 
-def penalized_rss(fit: Smoother) -> float:
-    return float(fit.problem.totals(np.array([fit.lam])).penalized_rss[0])
+def penalized_rss(smoother: Smoother) -> float:
+    return float(smoother.problem.totals(np.array([smoother.lam])).penalized_rss[0])
 
 
 class Rounding(NamedTuple):
@@ -31,11 +33,11 @@ class Rounding(NamedTuple):
     squares: float  # the sum of squares to which errors in the residuals are relative
 
     @classmethod
-    def of(cls, fit: Smoother, floor: float) -> "Rounding":
-        """`floor` is a sum of squares that the response's rounding alone could give."""
+    def of(cls, smoother: Smoother, floor: float) -> "Rounding":
+        """The rounding of a fit. `floor` is the rss that y's rounding could give."""
         # The leverages add up to the edf only as closely as the design is conditioned.
-        missed = abs(float(fit.diagonals.h.sum()) - fit.edf)
-        return cls(1e-14 + 10 * missed, penalized_rss(fit) + 1e24 * floor)
+        missed = abs(float(smoother.diagonals.h.sum()) - smoother.edf)
+        return cls(1e-14 + 10 * missed, penalized_rss(smoother) + 1e24 * floor)
 
     def lessened(self, statistic: Statistic) -> Statistic:
         """The statistic, as near to zero as it may really be."""

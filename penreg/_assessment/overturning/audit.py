@@ -37,7 +37,7 @@ from penreg.errors import DataError, IdentifiabilityError, NotDefinedError
 
 CHANGES = "sign", "significance", "reverse"
 _LONGEST = 2_000  # the default max_size
-_CLUMPS = 8  # from which the search starts again
+_CLUMPS = 8  # sets of masked rows, from each of which the search starts again
 _ILL_CONDITIONED = 1e-6  # an error in the leverages that leaves nothing to prove with
 _NO_FIT = IdentifiabilityError, DataError, Undetermined, np.linalg.LinAlgError
 
@@ -56,7 +56,7 @@ class Target(NamedTuple):
         return float(self.mix @ self.read(record).value) + self.offset
 
     def error(self, record: FitRecord, alpha: float) -> tuple[float, float]:
-        """The standard error, and its multiple in an interval."""
+        """The standard error, and the critical value of its interval."""
         readout = self.read(record)
         error = np.sqrt(max(self.mix @ record.variance(readout, True) @ self.mix, 0.0))
         return float(error), float(
@@ -72,7 +72,7 @@ class Target(NamedTuple):
 
 
 class Verdict(enum.Enum):
-    """What a refit says of a set."""
+    """A refit's verdict on whether deleting a set overturns the conclusion."""
 
     WORKS = enum.auto()
     FAILS = enum.auto()
@@ -131,11 +131,12 @@ class Audit:
             self._last = None
 
     @property
-    def _open(self) -> int:
+    def _largest_open(self) -> int:
         """The largest size that is still in question."""
         return self.most if self.units is None else len(self.units) - 1
 
     def _run(self) -> None:
+        """Bound the size from below, search for a set, and try to close the gap."""
         record = self.record
         if not record.fit.exact:
             self.no_proof = "there is no proof for families other than the Gaussian"
@@ -150,20 +151,20 @@ class Audit:
         gaining = self.change == "significance" and not self.losing
         sides = (-self.side, self.side) if gaining else (self.side,)
         for side in sides:
-            if self.at_least <= self._open:
+            if self.at_least <= self._largest_open:
                 self._search(side, np.empty(0, int))
                 if self.change != "sign":
                     self._scan(side)
-        if self.at_least <= self._open:
+        if self.at_least <= self._largest_open:
             for clump, side in itertools.product(self._clumps(), sides):
-                if len(clump) <= self._open:
+                if len(clump) <= self._largest_open:
                     self._search(side, clump)
         fit = record.fit
         if self.no_proof or fit.n > min(
             fit.smoother.root_rows, _thresholds.PAIR_BOUND_ROWS
         ):
             return
-        if self.groups is None and self.at_least <= self._open:
+        if self.groups is None and self.at_least <= self._largest_open:
             self._by_pairs()
         self._try_all()
 
@@ -179,7 +180,7 @@ class Audit:
         return record.sample.active(np.arange(record.labels.n))[self.rows_of(units)]
 
     def _refit(self, units: Array) -> Refit:
-        """The last is kept, since the search goes on from the one that it judged."""
+        """The fit without these units. It is cached, as the search goes on from it."""
         if self._last is None or not np.array_equal(self._last[0], units):
             self._last = units, Refit(self.record, self.user_rows(units))
         return self._last[1]
@@ -188,7 +189,8 @@ class Audit:
         refit.record.undefined.muted = True  # the user did not ask for this fit
         return refit.record
 
-    def _hidden(self, refit: Refit) -> bool:
+    def _inestimable(self, refit: Refit) -> bool:
+        """Whether the target is not estimable in the refit."""
         return bool(refit.nullity and refit.hides(self.target.gradient).any())
 
     def _interpolated(self, units: Array) -> float:
@@ -210,7 +212,7 @@ class Audit:
         record = self.record
         try:
             if len(units):
-                if self._hidden(refit := self._refit(units)):
+                if self._inestimable(refit := self._refit(units)):
                     return np.nan, np.nan, np.nan
                 record = self._record_of(refit)
             return self.target.estimate(record), *self.target.error(record, self.alpha)
@@ -223,7 +225,7 @@ class Audit:
                 refit = Refit(self.record, self.user_rows(units), reselect)
             else:
                 refit = self._refit(units)
-            if self._hidden(refit):
+            if self._inestimable(refit):
                 return Verdict.UNDETERMINED
             return self._judge(self._record_of(refit))
         except _NO_FIT:
@@ -277,7 +279,7 @@ class Audit:
     def _greedy(
         self, record: FitRecord, side: int, alive: Array, most: int
     ) -> Greedy | None:
-        """None if no row moves the target, or if it has no error to follow."""
+        """A greedy search; None if no row moves the target, or it has no error."""
         statistic, goal = self.target.statistic(record), Goal(0.0, 0.0, False)
         if self.change != "sign":
             try:
@@ -303,7 +305,7 @@ class Audit:
     def _clumps(self) -> list[Array]:
         """Sets of units that hide each other: the smallest, and all together."""
         data, groups = self.record.data, self.groups
-        most = self._open if groups is None else data.n
+        most = self._largest_open if groups is None else data.n
         found = {
             tuple(rows if groups is None else np.unique(groups.codes[rows])): None
             for rows in itertools.chain(
@@ -311,24 +313,26 @@ class Audit:
                 clumps.by_leverage(self.record.smoother),
             )
         }
-        sets = [np.array(units) for units in found if len(units) <= self._open]
+        sets = [np.array(units) for units in found if len(units) <= self._largest_open]
         sets, apart = sets[:_CLUMPS], sets[_CLUMPS:]
         for units in apart[: 4 * _CLUMPS]:  # these get a refit, but no search
-            if self.at_least <= len(units) <= self._open:
+            if self.at_least <= len(units) <= self._largest_open:
                 self._works(units)
         unions = itertools.accumulate(sets, np.union1d)
         return sets + list({len(u): u for u in unions}.values())[1:]
 
     def _search(self, side: int, taken: Array) -> None:
         """Add to `taken`. The updates start afresh from each refit that falls short."""
-        most, exact = self._open, self.record.fit.exact
+        most, exact = self._largest_open, self.record.fit.exact
         record, alive = self.record, np.arange(self.record.cases.n)
         while True:
             if len(taken):
                 if self._works(taken):
                     break
                 try:
-                    if len(taken) >= most or self._hidden(refit := self._refit(taken)):
+                    if len(taken) >= most or self._inestimable(
+                        refit := self._refit(taken)
+                    ):
                         return
                     record = self._record_of(refit)
                 except _NO_FIT:
@@ -358,17 +362,17 @@ class Audit:
                 taken = taken[:-1]
 
     def _scan(self, side: int) -> None:
-        """The updates only guess at an error, so small data refit each step."""
+        """On small data, refit at each greedy step, as updates only guess the error."""
         record = self.record
         most = min(
-            self._open,
+            self._largest_open,
             int(_thresholds.OVERTURN_REFIT_WORK // (refit_cost(record.smoother) + 2e6)),
         )
         if most < max(self.at_least, 1):
             return
         greedy = self._greedy(record, side, np.arange(record.cases.n), most)
         for order in greedy.orders() if greedy else []:
-            for size in range(self.at_least, min(len(order), self._open) + 1):
+            for size in range(self.at_least, min(len(order), self._largest_open) + 1):
                 if self._works(order[:size]):
                     break
 
@@ -379,7 +383,7 @@ class Audit:
         return Rounding.of(self.record.smoother, self.record.data.rounding)
 
     def _to_zero(self, k: int) -> Statistic | None:
-        """What must reach zero if up to k units are to do it; None if it may have."""
+        """A statistic that any k overturning units must bring to zero, or None."""
         statistic = self._rounding.lessened(self._statistic)
         if not self.losing:
             return statistic if statistic.theta > 0 else None
@@ -403,7 +407,11 @@ class Audit:
         return problem is not None and problem.by_rows(k, self.groups)
 
     def _by_pairs(self) -> None:
-        most = min(self._open, 2 * self.at_least) if self.losing else self._open
+        most = (
+            min(self._largest_open, 2 * self.at_least)
+            if self.losing
+            else self._largest_open
+        )
         statistic, sample, factors = self._to_zero(most), self.record.sample, []
         for term in sample.design.terms:
             for column in (
@@ -422,7 +430,9 @@ class Audit:
         if units not in self._nullities:
             try:
                 refit = self._refit(np.array(units))
-                self._nullities[units] = 0 if self._hidden(refit) else refit.nullity
+                self._nullities[units] = (
+                    0 if self._inestimable(refit) else refit.nullity
+                )
             except _NO_FIT:
                 self._nullities[units] = 0
         return self._nullities[units]
@@ -448,34 +458,33 @@ class Audit:
         """All sets that might work; None if they are too many to go through."""
         from penreg._assessment.overturning import exhaustive
 
-        fit, multiple = self.record.fit, 0.0
+        fit, smoother, multiple = self.record.fit, self.record.smoother, 0.0
+        rank = smoother.problem.rank
         if self.groups is not None:
             count = math.comb(self.count, size)
             if self.change != "sign":
                 return (
                     all_subsets(self.count, size, "") if count < MOST_LISTED else None
                 )
-            if count * (min(fit.smoother.problem.rank, fit.n) ** 3 + 3_000) > 3e9:
+            if count * (min(rank, fit.n) ** 3 + 3_000) > 3e9:
                 return None
             return exhaustive.of_groups(
-                fit.smoother,
+                smoother,
                 self._statistic,
                 self._rounding,
                 size,
                 self.groups,
                 self._nullity,
             )
-        df = fit.n - size - fit.smoother.problem.rank
-        unpenalized = (
-            fit.edf > fit.smoother.problem.rank - 1e-9 and not self.record.robust
-        )
+        df = fit.n - size - rank
+        unpenalized = fit.edf > rank - 1e-9 and not self.record.robust
         if self.losing and df < 1:
             return None
         if self.losing or (self.change == "reverse" and unpenalized and df >= 1):
             multiple = float(inference.critical(self.alpha, df)) / np.sqrt(df)
         multiple = multiple if self.losing else -multiple
         return exhaustive.of_rows(
-            fit.smoother, self._statistic, self._rounding, size, multiple, self._movers
+            smoother, self._statistic, self._rounding, size, multiple, self._movers
         )
 
     def _rules_out(self, units: Array) -> bool:
@@ -493,8 +502,9 @@ class Audit:
         return False
 
     def _try_all(self) -> None:
+        """Raise the lower bound by trying every set of each size, while affordable."""
         tried = 0
-        while (size := self.at_least) <= self._open:
+        while (size := self.at_least) <= self._largest_open:
             tried += math.comb(self.count, size)
             sets = (
                 self._candidates(size) if tried <= _thresholds.OVERTURN_SETS else None
@@ -504,7 +514,7 @@ class Audit:
             settled = len(sets) < MOST_LISTED
             for units in progress(sets, "refitting sets"):
                 settled &= self._rules_out(units)
-                if size > self._open and not self.undetermined:
+                if size > self._largest_open and not self.undetermined:
                     return
             if not settled:
                 return

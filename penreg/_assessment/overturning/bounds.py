@@ -30,7 +30,7 @@ _BALANCES = np.array([0.7, 0.5, 1.0, 0.35, 0.6, 0.85, 0.25, 1.4])  # the likelie
 
 
 def top_sum(scores: Array, k: int) -> float:
-    """The most that up to k of them add up to."""
+    """The largest sum of up to k of the scores."""
     k = min(k, len(scores))
     return float(
         np.maximum(np.partition(scores, len(scores) - k)[len(scores) - k :], 0).sum()
@@ -38,7 +38,10 @@ def top_sum(scores: Array, k: int) -> float:
 
 
 def first_unproved(proved: Callable[[int], bool], known: int, most: int) -> int:
-    """Sets smaller than `known` are ruled out; `proved(k)` rules out those up to k."""
+    """The least size that is not ruled out, by bisection.
+
+    Sets smaller than `known` are ruled out, and `proved(k)` rules out those up to k.
+    """
     low, high = known, most + 1
     while low < high:
         middle = min((low + high) // 2, 2 * low + 8)
@@ -47,10 +50,12 @@ def first_unproved(proved: Callable[[int], bool], known: int, most: int) -> int:
 
 
 class Constrained:
-    def __init__(self, fit: Smoother, statistic: Statistic) -> None:
+    """The fit under theta = 0: its residuals v, leverages h, and some choices of w."""
+
+    def __init__(self, smoother: Smoother, statistic: Statistic) -> None:
         self.theta, self.z, self.nu = statistic
-        self.v = fit.diagonals.e + self.z * (self.theta / self.nu)
-        self.h = np.maximum(fit.diagonals.h - self.z**2 / self.nu, 0.0)
+        self.v = smoother.diagonals.e + self.z * (self.theta / self.nu)
+        self.h = np.maximum(smoother.diagonals.h - self.z**2 / self.nu, 0.0)
         self.first = self.z * self.v
         balance = np.sqrt(
             float(np.linalg.norm(self.z)) / (float(np.linalg.norm(self.v)) or 1.0)
@@ -61,7 +66,7 @@ class Constrained:
         ]
 
     def root(self, hat_root: Array) -> Array | None:
-        """That of H0, from that of H at all rows; None if the rows do not hold z."""
+        """A root of H0, from a root of H; None if z is outside its column space."""
         a = np.linalg.lstsq(hat_root, self.z, rcond=1e-13)[0]
         share = a @ a / self.nu  # below 1 if a prior alone informs part of theta
         if share > 1 + 1e-6 or np.linalg.norm(
@@ -73,7 +78,7 @@ class Constrained:
         )
 
     def by_rows(self, k: int, groups: Groups | None = None) -> bool:
-        """In O(n). With `groups`, k counts those."""
+        """Whether an O(n) bound rules out all sets of up to k rows, or k `groups`."""
 
         def total(v: Array) -> Array:
             return v if groups is None else groups.totals(v)
@@ -121,6 +126,7 @@ class ByPairs:
         self._squares, *self._forms = (np.vstack(v) for v in zip(*parts, strict=True))
 
     def eigenvalue(self, k: int) -> float:
+        """A bound on the eigenvalues of H0_TT, for any set T of up to k rows."""
         squares = self._squares[:, min(k, self._squares.shape[1]) - 1]
         return min(np.sqrt(top_sum(squares, k)), top_sum(self.h, k))
 
@@ -138,7 +144,7 @@ class ByPairs:
 
 
 class ByLevels:
-    """The same with one unpenalized factor's means treated exactly.
+    """The bound by pairs, with one unpenalized factor's means treated exactly.
 
     H0 is then that of columns centred within levels. Deleting T from a level of weight
     W adds ``sum_T(a) sum_T(b) / (W - W_T)`` to each product a_T'b_T. These terms are
@@ -165,7 +171,7 @@ class ByLevels:
         self._pairs = ByPairs(problem, self._root, most)
 
     def _running(self, values: Array) -> Array:
-        """The greatest sum of 0, 1, 2, ... of them."""
+        """The greatest sum of 0, 1, 2, ... of the values."""
         return np.append(0.0, np.cumsum(np.sort(values)[::-1][: self._most]))
 
     def _inverse_weight(self, weights: Array) -> Array:
@@ -206,6 +212,7 @@ class ByLevels:
 
     @staticmethod
     def _knapsack(by_level: Iterable[Array], k: int) -> float:
+        """The greatest total over the levels, for counts that add up to at most k."""
         best = np.zeros(k + 1)
         for values in by_level:
             padded = np.append(np.full(len(values[: k + 1]) - 1, -np.inf), best)
@@ -252,8 +259,8 @@ class ByLevels:
                 s * np.maximum(*self._extremes(w, rows)) * left
                 for rows, s, left in levels
             ]
-            # With a the rows' part and b the means', (a + b)^2 <= (1 + c) a^2 + (1 +
-            # 1/c) b^2.
+            # With a the rows' part and b the means', for any c > 0,
+            # (a + b)^2 <= (1 + c) a^2 + (1 + 1/c) b^2.
             b, a = self._knapsack(means, k), np.sqrt(top_sum(share, k))
             for c in np.array([1, 0.4]) * max(b, 1e-300) / (a or 1.0):
                 scores = p.first + (1 + c) * share / (4 * room)
@@ -270,41 +277,38 @@ class ByLevels:
         return False
 
 
-def treatable(fit: Smoother, statistic: Statistic, levels: Groups, root: Array) -> bool:
+def _can_centre_within(
+    smoother: Smoother, statistic: Statistic, levels: Groups, root: Array
+) -> bool:
     """Whether the levels' means are fitted freely, and theta does not involve them."""
     probe = root * np.random.default_rng(0).uniform(1, 2, len(levels))[levels.codes]
-    free = np.linalg.norm(fit.residualize(probe)) < 1e-10 * np.linalg.norm(probe)
+    free = np.linalg.norm(smoother.residualize(probe)) < 1e-10 * np.linalg.norm(probe)
     apart = levels.totals(statistic.z * root) ** 2 / levels.totals(root**2)
     return bool(free and apart.sum() < 1e-20 * statistic.nu)
 
 
 def by_pairs(
-    fit: Smoother,
+    smoother: Smoother,
     statistic: Statistic,
     factors: Sequence[Groups],
     known: int,
     most: int,
 ) -> int:
     """The best of the bounds that take O(n^2) time, starting from a `known` one."""
-    n, problem, weights = (
-        fit.problem.n,
-        Constrained(fit, statistic),
-        fit.problem.weights,
-    )
+    n, weights = smoother.problem.n, smoother.problem.weights
+    problem = Constrained(smoother, statistic)
     weights = np.ones(n) if weights is None else weights
-    root = problem.root(fit.hat_root(np.arange(n)))
+    root = problem.root(smoother.hat_root(np.arange(n)))
     if root is None:
         return known
     most = min(most, 4_000_000 // n)
-    known = (
-        first_unproved(ByPairs(problem, root, most).proved, known, most)
-        if known <= most
-        else known
-    )
+    if known <= most:
+        known = first_unproved(ByPairs(problem, root, most).proved, known, most)
     usable = [
         f
         for f in factors
-        if known <= most and treatable(fit, statistic, f, np.sqrt(weights))
+        if known <= most
+        and _can_centre_within(smoother, statistic, f, np.sqrt(weights))
     ]
     # The factor with the most levels has the most leverage to take away.
     for levels in sorted(usable, key=len, reverse=True)[: 2 if n < 5_000 else 1]:
@@ -314,14 +318,19 @@ def by_pairs(
 
 
 def lost_significance(
-    fit: Smoother, statistic: Statistic, k: int, alpha: float
+    smoother: Smoother, statistic: Statistic, k: int, alpha: float
 ) -> Statistic | None:
     """theta, less the most that its interval can reach down without any k rows."""
-    df, room = fit.problem.n - k - fit.problem.rank, 1 - top_sum(fit.diagonals.h, k)
+    df, room = (
+        smoother.problem.n - k - smoother.problem.rank,
+        1 - top_sum(smoother.diagonals.h, k),
+    )
     if df < 1 or room < _ROOM:
         return None
     variance = (
-        penalized_rss(fit) / df * (statistic.nu + top_sum(statistic.z**2, k) / room)
+        penalized_rss(smoother)
+        / df
+        * (statistic.nu + top_sum(statistic.z**2, k) / room)
     )
     theta = statistic.theta - float(inference.critical(alpha, df)) * np.sqrt(variance)
     return statistic._replace(theta=theta) if theta > 0 else None

@@ -18,14 +18,14 @@ _GAP = 3.0  # the ratio of distances from the median that sets far values apart
 _COLUMNS = 500  # that are looked through
 
 
-def by_leverage(fit: Smoother) -> Iterator[Array]:
+def by_leverage(smoother: Smoother) -> Iterator[Array]:
     """Each row of most leverage, with those that share its direction of the fit."""
-    h = fit.diagonals.h * (fit.diagonals.m > 0)
+    h = smoother.diagonals.h * (smoother.diagonals.m > 0)
     least = 2 * h.mean()
     for _ in range(_SEEDS):
         if h[seed := int(h.argmax())] <= least:
             return
-        column = fit.smooth(1.0 * (np.arange(len(h)) == seed))
+        column = smoother.smooth(1.0 * (np.arange(len(h)) == seed))
         rows = np.flatnonzero(np.abs(column) > 0.3 * column[seed])
         if column[rows] @ column[rows] > 0.5 * (column @ column):
             yield rows

@@ -23,12 +23,12 @@ from penreg._progress import progress
 from penreg._solvers.protocol import Smoother
 from penreg._types import Array
 
-_BLURRED = 1e-3  # a relative error past which an update tells nothing
+_INACCURATE = 1e-3  # a relative error past which an update tells nothing
 _NEARLY_SINGULAR = 1e-5  # an eigenvalue of a block of M
 
 
 def of_rows(
-    fit: Smoother,
+    smoother: Smoother,
     statistic: Statistic,
     rounding: Rounding,
     size: int,
@@ -41,8 +41,11 @@ def of_rows(
     begin as it does: that beginning is nearly singular. The list stops at MOST_LISTED.
     """
     theta, z, nu = statistic
-    root, (_, m, _, _, e, _) = np.ascontiguousarray(fit.hat_root(rows)), fit.diagonals
-    start = np.array([theta, nu, penalized_rss(fit), *rounding])
+    root, (_, m, _, _, e, _) = (
+        np.ascontiguousarray(smoother.hat_root(rows)),
+        smoother.diagonals,
+    )
+    start = np.array([theta, nu, penalized_rss(smoother), *rounding])
     out = np.full((MOST_LISTED, size), -1, np.int64)
     out = out[: _walk(root, z[rows], e[rows], m[rows], start, multiple, out)]
     return np.where(out < 0, -1, rows[out])
@@ -58,7 +61,10 @@ def _walk(
     multiple: float,
     out: Array,
 ) -> int:
-    """Depth first. Each level holds the later rows' values without the rows above."""
+    """List the sets depth first, by rank-one updates, and return their number.
+
+    Each depth holds z, e and m at the later rows, without the rows chosen so far.
+    """
     (n, rank), size, found = root.shape, out.shape[1], 0
     z, e, m, columns = np.empty((4, size, n))
     z[0], e[0], m[0] = z0, e0, m0
@@ -72,8 +78,8 @@ def _walk(
             continue
         own, last = m[depth, i], depth == size - 1
         error = totals[depth, 3] * (1 + 1 / max(own, 1e-300))
-        hit = blurred = error > _BLURRED
-        if not blurred:
+        hit = inaccurate = error > _INACCURATE
+        if not inaccurate:
             theta = totals[depth, 0] - z[depth, i] * e[depth, i] / own
             nu = totals[depth, 1] + z[depth, i] ** 2 / own
             pss = totals[depth, 2] - e[depth, i] ** 2 / own
@@ -87,7 +93,7 @@ def _walk(
             out[found, : depth + 1], found = chosen[: depth + 1], found + 1
             if found == len(out):
                 break
-        if last or blurred:
+        if last or inaccurate:
             continue
         unit = 1 / np.sqrt(own)
         for j in range(i + 1, n):
@@ -107,7 +113,7 @@ def _walk(
 
 
 def of_groups(
-    fit: Smoother,
+    smoother: Smoother,
     statistic: Statistic,
     rounding: Rounding,
     size: int,
@@ -120,9 +126,9 @@ def of_groups(
     own fixed effect. Only so many eigenvalues are taken for zero. The list stops at
     MOST_LISTED.
     """
-    problem = Constrained(fit, statistic)
+    problem = Constrained(smoother, statistic)
     sets = all_subsets(len(groups), size, "")
-    root = problem.root(fit.hat_root(np.arange(len(groups.codes))))
+    root = problem.root(smoother.hat_root(np.arange(len(groups.codes))))
     if root is None:
         return sets[:MOST_LISTED]
     grams = np.array(

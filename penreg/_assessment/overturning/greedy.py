@@ -1,4 +1,7 @@
-"""Deleting the most useful row, or group, again and again, by rank-one updates."""
+"""Deleting the most useful row, or group, again and again, by rank-one updates.
+
+Deleting row i takes z_i e_i / m_i from theta, where e is the residuals and m = 1 - h.
+"""
 
 import copy
 from typing import Any, NamedTuple
@@ -17,12 +20,12 @@ from penreg._types import Array
 
 # Below this 1 - h, an update has no digits left. That only steers the search, since a
 # refit judges what it finds.
-_LONE = 1e-9
+_LEAST_M = 1e-9
 _LOOKED_AT = 12  # groups whose joint effect is worked out at each step
 
 
 class Goal(NamedTuple):
-    """To bring theta down to `multiple` times its standard error, now `error`."""
+    """The aim of bringing theta down to `multiple` times its standard error."""
 
     multiple: float
     error: float
@@ -32,20 +35,20 @@ class Goal(NamedTuple):
 class Deletions:
     """A fit's quantities at a pool of rows, as some of them are deleted."""
 
-    def __init__(self, fit: Smoother, statistic: Statistic, pool: Array) -> None:
-        self.root, self.inverse = (root := fit.hat_root(pool)), np.eye(root.shape[1])
-        self.theta, self.nu = statistic.theta, statistic.nu
-        self.z, self.e, self.m = (
-            statistic.z[pool],
-            fit.diagonals.e[pool],
-            fit.diagonals.m[pool],
+    def __init__(self, smoother: Smoother, statistic: Statistic, pool: Array) -> None:
+        self.root, self.inverse = (
+            (root := smoother.hat_root(pool)),
+            np.eye(root.shape[1]),
         )
-        self.rss, self.df = fit.rss, fit.df_resid
+        self.theta, self.nu = statistic.theta, statistic.nu
+        _, m, _, _, e, _ = smoother.diagonals
+        self.z, self.e, self.m = statistic.z[pool], e[pool], m[pool]
+        self.rss, self.df = smoother.rss, smoother.df_resid
 
     def delete(self, i: int) -> bool:
         """False if the row seems alone to inform some direction. It is then left in."""
         m, z, e = self.m[i], self.z[i], self.e[i]
-        if m < _LONE:
+        if m < _LEAST_M:
             return False
         move = self.inverse @ self.root[i]
         column = self.root @ move
@@ -59,12 +62,15 @@ class Deletions:
         return True
 
     def rests_on(self, i: int) -> bool:
-        """Whether theta needs this lone row."""
+        """Whether theta depends on this row of leverage 1."""
         return self.z[i] ** 2 > 1e-10 * self.nu
 
 
 class Greedy:
-    """`units` numbers each row's group; without it, each row is its own."""
+    """The greedy search, within a pool of the most promising rows.
+
+    `units` numbers each row's group; without it, each row is its own.
+    """
 
     def __init__(
         self,
@@ -74,90 +80,99 @@ class Greedy:
         units: Array | None,
         most: int,
     ) -> None:
-        self._goal, self._known, self._grouped = (
-            goal,
-            fit.known_scale,
-            units is not None,
-        )
+        self._goal, self._known_scale = goal, fit.known_scale
+        self._grouped = units is not None
         _, m, _, _, e, _ = fit.smoother.diagonals
         z, room = statistic.z, min(fit.smoother.root_rows, max(20_000, 8 * most))
-        pull = z * (
+        first_order = z * (
             e + z * (statistic.theta - goal.multiple * goal.error) / statistic.nu
         )
-        gains = pull / np.maximum(m + z * z / statistic.nu, _LONE)
+        gains = first_order / np.maximum(m + z * z / statistic.nu, _LEAST_M)
         if units is None:
             self._pool = np.sort(largest(gains, room))
-            self._names = self._pool
+            self._units = self._pool
         else:
             order = np.argsort(-np.bincount(units, gains))
             fits = np.cumsum(np.bincount(units)[order]) <= room
-            self._names, self._best = np.sort(order[fits]), order[:1]
-            self._pool = np.flatnonzero(np.isin(units, self._names))
+            self._units, self._best = np.sort(order[fits]), order[:1]
+            self._pool = np.flatnonzero(np.isin(units, self._units))
             self._groups = Groups(
-                np.searchsorted(self._names, units[self._pool]), pd.Index(self._names)
+                np.searchsorted(self._units, units[self._pool]), pd.Index(self._units)
             )
         # Once much of a pool is gone, rows outside it would be better.
         self._most = (
-            most if len(self._pool) == len(z) else min(most, len(self._names) // 4 + 1)
+            most if len(self._pool) == len(z) else min(most, len(self._units) // 4 + 1)
         )
         if len(self._pool):
             self._start = Deletions(fit.smoother, statistic, self._pool)
-            moves = z * e / np.maximum(m, _LONE)
+            moves = z * e / np.maximum(m, _LEAST_M)
             squares = np.square(moves if units is None else np.bincount(units, moves))
-            self._outside = max(squares.sum() - squares[self._names].sum(), 0.0)
+            self._outside = max(squares.sum() - squares[self._units].sum(), 0.0)
             self._unit = goal.error**2 / (self._variances(self._start)[0] or 1.0)
 
-    def _variances(self, s: Deletions, classical: bool = False) -> tuple[float, Array]:
-        """Up to a constant: that of theta now, and about that without each row."""
-        m = np.maximum(s.m, _LONE)
+    def _variances(
+        self, state: Deletions, classical: bool = False
+    ) -> tuple[float, Array]:
+        """Up to a constant, theta's variance now, and roughly without each row."""
+        m = np.maximum(state.m, _LEAST_M)
         if self._goal.robust and not classical:
-            squares = np.square(s.z * s.e / m)
-            sums = self._groups.totals(s.z * s.e / m) ** 2 if self._grouped else squares
+            squares = np.square(state.z * state.e / m)
+            sums = (
+                self._groups.totals(state.z * state.e / m) ** 2
+                if self._grouped
+                else squares
+            )
             total = float(sums.sum()) + self._outside
             return total, np.maximum(total - squares, 1e-6 * total)
-        if self._known:
-            return s.nu, s.nu + s.z**2 / m
-        rss = np.maximum(s.rss - s.e**2 / m, 1e-9 * s.rss)
-        return s.nu * s.rss / s.df, (s.nu + s.z**2 / m) * rss / max(s.df - 1, 1)
-
-    def _gap(self, s: Deletions) -> float:
-        if not self._goal.multiple:
-            return s.theta
-        return s.theta - self._goal.multiple * np.sqrt(
-            self._unit * self._variances(s)[0]
+        if self._known_scale:
+            return state.nu, state.nu + state.z**2 / m
+        rss = np.maximum(state.rss - state.e**2 / m, 1e-9 * state.rss)
+        return state.nu * state.rss / state.df, (state.nu + state.z**2 / m) * rss / max(
+            state.df - 1, 1
         )
 
-    def _gains(self, s: Deletions, rule: str) -> Array:
-        """By the fit that is constrained to meet the goal, or by the next t or gap."""
-        gap = self._gap(s)
+    def _gap(self, state: Deletions) -> float:
+        """How far theta is above the goal."""
+        if not self._goal.multiple:
+            return state.theta
+        return state.theta - self._goal.multiple * np.sqrt(
+            self._unit * self._variances(state)[0]
+        )
+
+    def _gains(self, state: Deletions, rule: str) -> Array:
+        """Score each row by the fit constrained to the goal, or the next t or gap."""
+        gap = self._gap(state)
         if rule == "constrained":
             return (
-                s.z
-                * (s.e + s.z * (gap / s.nu))
-                / np.maximum(s.m + s.z**2 / s.nu, _LONE)
+                state.z
+                * (state.e + state.z * (gap / state.nu))
+                / np.maximum(state.m + state.z**2 / state.nu, _LEAST_M)
             )
-        now, then = self._variances(s, rule == "classical t")
-        moved = s.theta - s.z * s.e / np.maximum(s.m, _LONE)
+        now, then = self._variances(state, rule == "classical t")
+        moved = state.theta - state.z * state.e / np.maximum(state.m, _LEAST_M)
         if rule == "gap":
             return (gap - moved + self._goal.multiple * np.sqrt(self._unit * then)) * (
-                s.m > _LONE
+                state.m > _LEAST_M
             )
-        return (s.theta / np.sqrt(now) - moved / np.sqrt(then)) * (s.m > _LONE)
+        return (state.theta / np.sqrt(now) - moved / np.sqrt(then)) * (
+            state.m > _LEAST_M
+        )
 
-    def _without(self, s: Deletions, unit: int) -> Deletions | None:
-        """None if theta then seems undetermined."""
-        s = copy.copy(s)
+    def _without(self, state: Deletions, unit: int) -> Deletions | None:
+        """The state after deleting a unit; None if theta then seems undetermined."""
+        state = copy.copy(state)
         for i in self._groups.members(unit) if self._grouped else [unit]:
-            if not s.delete(i) and s.rests_on(i):
+            if not state.delete(i) and state.rests_on(i):
                 return None
-        return s
+        return state
 
     def _run(
         self, most: int, rule: str, jitter: Any, stops: bool = True
     ) -> tuple[list[int], bool]:
-        s, taken = self._start, list[int]()
-        while len(taken) < min(most, len(self._names)):
-            gains = self._gains(s, rule)
+        """One greedy pass: the units taken, and whether they seem to meet the goal."""
+        state, taken = self._start, list[int]()
+        while len(taken) < min(most, len(self._units)):
+            gains = self._gains(state, rule)
             gains = self._groups.totals(gains) if self._grouped else gains
             gains = gains * jitter
             gains[taken] = -np.inf
@@ -167,7 +182,7 @@ class Greedy:
                 else [gains.argmax()]
             )
             options = [
-                (self._without(s, u), int(u)) for u in tried if gains[u] > -np.inf
+                (self._without(state, u), int(u)) for u in tried if gains[u] > -np.inf
             ]
             after, unit = min(
                 options, key=lambda v: 0 if v[0] is None else self._gap(v[0]) / v[0].nu
@@ -179,7 +194,7 @@ class Greedy:
                 stops and self._gap(after) <= 1e-12 * abs(self._start.theta)
             ):
                 return taken, True
-            s = after
+            state = after
         return taken, False
 
     @property
@@ -192,7 +207,7 @@ class Greedy:
         """One list by each rule, whether or not it seems to meet the goal."""
         rules = self._rules if len(self._pool) else []
         return [
-            self._names[self._run(self._most, rule, 1.0, False)[0]] for rule in rules
+            self._units[self._run(self._most, rule, 1.0, False)[0]] for rule in rules
         ]
 
     def best(self, enough: int, restarts: bool) -> tuple[Array, bool]:
@@ -215,9 +230,9 @@ class Greedy:
                 break
             round_, rule = divmod(k, len(rules))
             spread = (0.3, 0.1)[round_ % 2] * bool(round_)
-            jitter = np.exp(rng.normal(0, spread, len(self._names)))
+            jitter = np.exp(rng.normal(0, spread, len(self._units)))
             trial, works = self._run(
                 len(taken) - 1 if met else self._most, rules[rule], jitter
             )
             taken, met = (trial, True) if works else (taken, met)
-        return self._names[taken], met
+        return self._units[taken], met

@@ -19,7 +19,7 @@ D = TypeVar("D")
 
 
 class _Pooled(AbsorbedDeviance):
-    """It has the criteria of `whole` at every lam, but other coefficients."""
+    """A smaller deviance with the same criteria as `whole`, but other coefficients."""
 
     def __init__(self, whole: AbsorbedDeviance, pools: list[Array]) -> None:
         vars(self).update(vars(whole))

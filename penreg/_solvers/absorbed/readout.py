@@ -1,4 +1,9 @@
-"""Linear functions of a fit whose large factor is eliminated."""
+"""Linear functions of a fit whose large factor is absorbed.
+
+A is the penalized Hessian, and C the matrix of points, so that the functions are C b.
+`own` is the part of a vector or matrix at the factor's levels, and `rest` the
+remainder.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -24,22 +29,25 @@ _MOST_WORK = 20_000_000_000
 
 
 class AbsorbedReadout:
-    """A `Readout` of a `AbsorbedSmoother`, at the rows of a CSR matrix."""
+    """A `Readout` of an `AbsorbedSmoother`, at the rows of a CSR matrix."""
 
-    def __init__(self, fit: Any, points: Matrix, hessian: ArrowheadHessian) -> None:
-        self._fit, self._points, self._hessian = fit, points, hessian
+    def __init__(
+        self, smoother: Any, points: Matrix, hessian: ArrowheadHessian
+    ) -> None:
+        self._smoother, self._points, self._hessian = smoother, points, hessian
         self.size, self._gram = points.shape[0], hessian.gram
 
     @cached_property
     def _parts(self) -> tuple[Matrix, Matrix]:
-        return self._fit.problem.design.parts(self._points)
+        return self._smoother.problem.design.parts(self._points)
 
-    def _at(self, b: Array) -> Array:
+    def _times(self, b: Array) -> Array:
+        """C b."""
         own, rest = self._gram.split(b)
         return self._parts[0] @ own + self._parts[1] @ rest
 
     def _solved(self, which: slice = slice(None)) -> Array:
-        """A^-1 times the points, as columns."""
+        """A^-1 C', for some of the points."""
         own, rest = (part[which].T for part in self._parts)
         _limits.check_cells(
             "These functions of a large factor",
@@ -50,7 +58,7 @@ class AbsorbedReadout:
         return self._hessian.solve(self._gram.joined(dense(own), dense(rest)))
 
     def _in_parts(self, function: Callable[[Array], Array], length: int) -> Array:
-        """`function` of `_solved`, by parts. It makes `length` numbers a column."""
+        """Map `function` over blocks of A^-1 C'. It holds `length` numbers a column."""
         length += self._points.shape[1]
         _limits.check(
             "These errors of a large factor",
@@ -64,20 +72,20 @@ class AbsorbedReadout:
 
     @cached_property
     def _one_level_each(self) -> LevelRows | None:
-        """The points, if none has two levels: arrows then give their variances."""
+        """The points, if none has two levels; an arrowhead then gives each variance."""
         if np.diff(self._parts[0].indptr).max(initial=0) > 1:
             return None
         return LevelRows.of(self._gram.block, *self._parts)
 
     @cached_property
     def value(self) -> Array:
-        problem = self._fit.problem
-        return self._at(self._fit.b) + problem.level * problem.design.share(
+        problem = self._smoother.problem
+        return self._times(self._smoother.b) + problem.level * problem.design.share(
             self._points
         )
 
     def part(self, which: slice | Array) -> "AbsorbedReadout":
-        return AbsorbedReadout(self._fit, self._points[which], self._hessian)
+        return AbsorbedReadout(self._smoother, self._points[which], self._hessian)
 
     def split_posterior(self) -> tuple[Array, Array]:
         (own, rest), hessian = self._parts, self._hessian
@@ -85,10 +93,10 @@ class AbsorbedReadout:
         return own.power(2) @ hessian.unit, root
 
     def apply(self, v: Array) -> Array:
-        return self._at(self._fit.coefficients(v, self._hessian))
+        return self._times(self._smoother.coefficients(v, self._hessian))
 
     def adjoint(self, a: Array) -> Array:
-        return self._fit.at_rows(
+        return self._smoother.at_rows(
             self._hessian.solve(
                 self._gram.joined(*(part.T @ a for part in self._parts))
             )
@@ -96,42 +104,51 @@ class AbsorbedReadout:
 
     def weights(self) -> Array:
         _limits.check_cells(
-            "The weights of the rows", self._fit.rows.n, self.size, "Ask for fewer."
+            "The weights of the rows",
+            self._smoother.rows.n,
+            self.size,
+            "Ask for fewer.",
         )
-        return self._fit.at_rows(self._solved())
+        return self._smoother.at_rows(self._solved())
 
     def moved(self, moves: Array) -> Array:
-        return self._at(moves.T).T
+        return self._times(moves.T).T
 
     def sampling_root(self) -> Array:
         return triangle(self.weights()).T
 
     def posterior(self, full: bool = False) -> Array:
         if full:
-            matrix = self._at(self._solved())
+            matrix = self._times(self._solved())
             return (matrix + matrix.T) / 2
         if self._one_level_each is not None:
             return np.maximum(
                 self._one_level_each.quadratic_forms(self._hessian.inverse), 0.0
             )
         return self._quadratic(self._gram) + self._in_parts(
-            lambda s: self._fit.penalty @ s**2, 0
+            lambda s: self._smoother.penalty @ s**2, 0
         )
 
     def _quadratic(self, middle: Arrowhead) -> Array:
+        """diag(C A^-1 middle A^-1 C')."""
         return self._in_parts(lambda s: np.einsum("ij,ij->j", s, middle @ s), 0)
 
     def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
-        fit, many = self._fit, self._one_level_each is not None and self.size > 20
-        if d is None and many and not full and self._hessian is fit.hessian:
+        smoother, many = (
+            self._smoother,
+            self._one_level_each is not None and self.size > 20,
+        )
+        if d is None and many and not full and self._hessian is smoother.hessian:
             assert self._one_level_each is not None
             return np.maximum(
-                self.posterior() - self._one_level_each.quadratic_forms(fit.bias), 0.0
+                self.posterior()
+                - self._one_level_each.quadratic_forms(smoother.squared_bias),
+                0.0,
             )
         middle = (
-            fit.hessian.gram
+            smoother.hessian.gram
             if d is None
-            else fit.rows.normal_equations(d * fit.problem.w)[0]
+            else smoother.rows.normal_equations(d * smoother.problem.w)[0]
         )
         if full:
             solved = self._solved()
@@ -144,16 +161,16 @@ class AbsorbedReadout:
         return np.maximum(self._quadratic(middle), 0.0)
 
     def by_group(self, d: Array, groups: Groups) -> Array:
-        return self._fit.rows.summed(
-            groups.summing(d * self._fit.problem.root), self._solved()
+        return self._smoother.rows.summed(
+            groups.summing(d * self._smoother.problem.root), self._solved()
         )
 
     def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
         def pairs(solved: Array) -> Array:
             if not isinstance(sets, Groups):
-                return sets.pairs(scale_rows(self._fit.at_rows(solved), d), full)
-            sums = self._fit.rows.summed(
-                sets.summing(d * self._fit.problem.root), solved
+                return sets.pairs(scale_rows(self._smoother.at_rows(solved), d), full)
+            sums = self._smoother.rows.summed(
+                sets.summing(d * self._smoother.problem.root), solved
             )
             return sums.T @ sums if full else np.square(sums).sum(axis=0)
 
@@ -162,21 +179,25 @@ class AbsorbedReadout:
     def group_moves(
         self, groups: Groups, mix: Array | None = None, full: bool = False
     ) -> GroupMoves:
-        fit = self._fit
-        a, own = set_deletion.solved_weights(fit, self, groups, mix, full)
-        return GroupMoves(own, lambda which: fit.group_roots(a[:, which.start], groups))
+        smoother = self._smoother
+        a, own = set_deletion.solved_weights(smoother, self, groups, mix, full)
+        return GroupMoves(
+            own, lambda which: smoother.group_roots(a[:, which.start], groups)
+        )
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
-        fit, sets, solved = self._fit, np.asarray(sets), self._solved()
+        smoother, sets, solved = self._smoother, np.asarray(sets), self._solved()
         out = np.empty((len(sets), self.size))
         size, least = sets.shape[1], 1e-11 * self.sandwich()
         for part in progress(
-            slices(len(sets), _CELLS // (size * (size + fit.rows.rest.shape[1])) + 1),
+            slices(
+                len(sets), _CELLS // (size * (size + smoother.rows.rest.shape[1])) + 1
+            ),
             "deleting sets",
         ):
             rows = sets[part]
             d, null_space, lost = set_deletion.by_blocks(
-                fit.blocks(rows), fit.diagonals.e[rows]
+                smoother.blocks(rows), smoother.diagonals.e[rows]
             )
             out[part] = self._over_sets(rows, d, solved)
             if lost:
@@ -188,8 +209,8 @@ class AbsorbedReadout:
 
     def _over_sets(self, rows: Array, v: Array, solved: Array) -> Array:
         """For each set of `rows`, the functions applied to its row of v."""
-        fit, starts = self._fit, rows.shape[1] * np.arange(len(rows) + 1)
-        entries = (v * fit.problem.root[rows]).ravel(), rows.ravel(), starts
-        return fit.rows.summed(
-            sparse.csr_array(entries, (len(rows), fit.rows.n)), solved
+        smoother, starts = self._smoother, rows.shape[1] * np.arange(len(rows) + 1)
+        entries = (v * smoother.problem.root[rows]).ravel(), rows.ravel(), starts
+        return smoother.rows.summed(
+            sparse.csr_array(entries, (len(rows), smoother.rows.n)), solved
         )

@@ -1,7 +1,8 @@
-"""The fit of a design with one large factor, whose levels are eliminated.
+"""The fit of a design with one large factor, in time linear in its levels.
 
-It is a `Problem`, a `Smoother` and a `Readout`, in time and memory linear in the
-levels.
+The symbols are those of `protocol`. The hat matrix is H = E E' + F F', where E has a
+column for each level and one entry in a row, and F has a column for each other
+coefficient.
 """
 
 import copy
@@ -34,11 +35,13 @@ from penreg._solvers.protocol import (
 )
 from penreg._types import Array, Matrix
 
-_RIGID = 1e30  # times a column's size: a penalty that holds it at zero
+_RIGID = 1e30  # a penalty of this times x'x holds a coefficient at zero
 _EXTREME = 1e-6  # 1 - h, below which the subtraction has lost too many digits
 
 
 class AbsorbedProblem:
+    """A `Problem` that factorizes the arrowhead X'WX + P anew for each lam."""
+
     log_step = 0.75
 
     def __init__(
@@ -48,12 +51,8 @@ class AbsorbedProblem:
         weights: Array | None,
         penalty: Array,
     ) -> None:
-        self.design, self.rows, self.weights, self.penalty = (
-            design,
-            design.rows,
-            weights,
-            penalty,
-        )
+        self.design, self.rows = design, design.rows
+        self.weights, self.penalty = weights, penalty
         self.n = self.rows.n
         self.w = np.ones(self.n) if weights is None else weights
         self.root = np.sqrt(self.w)
@@ -82,14 +81,13 @@ class AbsorbedProblem:
 
     @property
     def log_range(self) -> tuple[float, float]:
-        sizes, used = (
-            self.sums.column_sizes,
-            (self.penalty > 0) & (self.sums.column_sizes > 0),
-        )
+        sizes = self.sums.column_sizes
+        used = (self.penalty > 0) & (sizes > 0)
         balance = sizes[used] / self.penalty[used] if used.any() else np.ones(1)
         return float(np.log(1e-6 * balance.min())), float(np.log(1e7 * balance.max()))
 
     def total(self, lam: float) -> Array:
+        """The diagonal of P at this lam, capped so that it stays finite."""
         rigid = _RIGID * (self.sums.column_sizes + 1e-30)
         return np.minimum(self.penalty * min(lam, 1e200), rigid)
 
@@ -107,7 +105,7 @@ class AbsorbedProblem:
         found = []
         for lam in lams:
             hessian, penalty = self.hessian(lam), self.total(lam)
-            fit = self.sums.at(hessian, penalty)
+            solution = self.sums.at(hessian, penalty)
             edf = (
                 self.rank
                 if lam < 1e-200
@@ -120,7 +118,12 @@ class AbsorbedProblem:
                     - self.free_log_det
                 )
             found.append(
-                (fit.deviance, self.n - edf, fit.deviance + penalty @ fit.b**2, log_det)
+                (
+                    solution.deviance,
+                    self.n - edf,
+                    solution.deviance + penalty @ solution.b**2,
+                    log_det,
+                )
             )
         return Totals(*np.transpose(found))
 
@@ -135,6 +138,8 @@ class AbsorbedProblem:
 
 
 class AbsorbedSmoother(BaseSmoother):
+    """A `Smoother` whose products are solves with an `ArrowheadHessian`."""
+
     problem: AbsorbedProblem
     cheap_rows = 1000
 
@@ -154,7 +159,7 @@ class AbsorbedSmoother(BaseSmoother):
 
     @cached_property
     def b(self) -> Array:
-        """With one step of refinement, which restores the digits that X'X loses."""
+        """The coefficients. One step of refinement restores the digits X'X loses."""
         p, b = self.problem, self.hessian.solve(self.problem.sums.xtwy)
         gradient = (
             self.rows.transpose_times(p.w * (p.y - self.rows.times(b)))
@@ -209,7 +214,7 @@ class AbsorbedSmoother(BaseSmoother):
         return product[chosen] - np.outer(product[j], product[j]) / gram.diagonal()[j]
 
     @cached_property
-    def bias(self) -> Arrowhead:
+    def squared_bias(self) -> Arrowhead:
         """A^-1 P A^-1: the Bayesian covariance less the sampling one."""
         return self.hessian.sandwich(self.penalty)
 
@@ -217,25 +222,25 @@ class AbsorbedSmoother(BaseSmoother):
     def diagonals(self) -> Diagonals:
         w, e = self.problem.w, self._resid.copy()
         h = np.clip(w * self.rows.quadratic_forms(self.hessian.inverse), 0, 1)
-        spare = np.clip(
-            w * self.rows.quadratic_forms(self.bias), 0, h * (1 - h)
-        )  # h - g
+        h_less_g = np.clip(
+            w * self.rows.quadratic_forms(self.squared_bias), 0, h * (1 - h)
+        )
         m, rows = 1 - h, self.rows
-        alone = np.bincount(rows.codes, rows.values != 0)[rows.codes] == 1
-        alone &= (rows.values != 0) & (self.penalty[rows.block][rows.codes] == 0)
-        m[alone] = 0.0
-        extreme = np.flatnonzero((m < _EXTREME) & ~alone)
+        singleton = np.bincount(rows.codes, rows.values != 0)[rows.codes] == 1
+        singleton &= (rows.values != 0) & (self.penalty[rows.block][rows.codes] == 0)
+        m[singleton] = 0.0
+        extreme = np.flatnonzero((m < _EXTREME) & ~singleton)
         for part in slices(len(extreme), 2**22 // rows.n + 1):
-            self._recover_digits(extreme[part], m, spare, e)
+            self._recover_digits(extreme[part], m, h_less_g, e)
         unit_leverage = m == 0
         h[extreme] = 1 - m[extreme]
-        h[unit_leverage], spare[unit_leverage], e[unit_leverage] = 1.0, 0.0, 0.0
+        h[unit_leverage], h_less_g[unit_leverage], e[unit_leverage] = 1.0, 0.0, 0.0
         return Diagonals(
-            h, m, h - spare, m - spare, e, self.residualize(e) * ~unit_leverage
+            h, m, h - h_less_g, m - h_less_g, e, self.residualize(e) * ~unit_leverage
         )
 
-    def _recover_digits(self, rows: Array, m: Array, spare: Array, e: Array) -> None:
-        """Mend 1 - h, h - g and e at rows of leverage near 1, from the other rows.
+    def _recover_digits(self, rows: Array, m: Array, h_less_g: Array, e: Array) -> None:
+        """Recompute 1 - h, h - g and e at leverages near 1, without cancellation.
 
         With s = A^-1 x, h (1 - h) is s'P s plus the squares of the rest of the row of
         H; and H e is s'P b.
@@ -245,21 +250,23 @@ class AbsorbedSmoother(BaseSmoother):
         s = self.coefficients(impulses, self.hessian)
         others = self.at_rows(s)
         h, others[own] = others[own], 0.0
-        spare[rows] = self.penalty @ s**2
-        mended = (np.square(others).sum(axis=0) + spare[rows]) / h
-        # Rounding alone leaves about this much at a row that is truly lone.
+        h_less_g[rows] = self.penalty @ s**2
+        exact_m = (np.square(others).sum(axis=0) + h_less_g[rows]) / h
+        # Rounding alone leaves about this much at a row of leverage exactly 1.
         noise = 1e-15 * min(self.hessian.condition, 1 / NULL_EIGENVALUE)
-        m[rows] = mended * (
-            mended > np.maximum(noise, np.abs(1 - h - mended)) ** 2 * 1e4
+        m[rows] = exact_m * (
+            exact_m > np.maximum(noise, np.abs(1 - h - exact_m)) ** 2 * 1e4
         )
         e[rows] = (self.penalty * self.b @ s - self._resid @ others) / h
 
     def coefficients(self, v: Array, hessian: ArrowheadHessian) -> Array:
+        """A^-1 X'v, the coefficients for a whitened response v."""
         return hessian.solve(
             self.rows.transpose_times(scale_rows(v, self.problem.root))
         )
 
     def at_rows(self, b: Array) -> Array:
+        """X b, whitened."""
         return scale_rows(self.rows.times(b), self.problem.root)
 
     def smooth(self, v: Array) -> Array:
@@ -278,7 +285,10 @@ class AbsorbedSmoother(BaseSmoother):
         return self.hessian.ratios @ self.hessian.root
 
     def _roots(self, rows: Array) -> tuple[Array, Array, Array]:
-        """f, a and the level: H_ij is f_i'f_j, plus a_i a_j within a level."""
+        """The rows of F, the entries a of E, and the level of each row.
+
+        H_ij is f_i'f_j, plus a_i a_j within a level.
+        """
         some, root = self.rows[rows.ravel()], self.problem.root[rows.ravel()]
         f = some.rest @ self.hessian.root - scale_rows(
             self._level_roots[some.codes], some.values
@@ -288,7 +298,7 @@ class AbsorbedSmoother(BaseSmoother):
         return f, a.reshape(rows.shape), some.codes.reshape(rows.shape)
 
     def blocks(self, sets: Array) -> Array:
-        """Those of M, for sets of one size."""
+        """M[J, J], for a stack of sets of one size."""
         f, a, codes = self._roots(sets)
         shared = (codes[:, :, None] == codes[:, None]) * a[:, :, None] * a[:, None]
         blocks = -f @ f.transpose(0, 2, 1) - shared
@@ -307,13 +317,16 @@ class AbsorbedSmoother(BaseSmoother):
         )
         return np.hstack([f, (which[:, None] == np.arange(len(present))) * a[:, None]])
 
+    @property
+    def _block_rows(self) -> int:
+        """The largest set that is solved by its block of M, not by a root of H."""
+        return max(_thresholds.SET_BLOCK_ROWS, self.rows.rest.shape[1])
+
     def without_sets(self, sets: RowSets) -> SetFits:
         e = self.diagonals.e
 
         def solve(rows: Array) -> tuple[Array, Array, int]:
-            if rows.shape[1] <= max(
-                _thresholds.SET_BLOCK_ROWS, self.rows.rest.shape[1]
-            ):
+            if rows.shape[1] <= self._block_rows:
                 return set_deletion.by_blocks(self.blocks(rows), e[rows])
             d, null_space, lost = zip(
                 *(
@@ -330,10 +343,10 @@ class AbsorbedSmoother(BaseSmoother):
         return set_deletion.without_own_effects(self, sets, d)
 
     def solve_sets(self, sets: RowSets, v: Array, floor: float = 0.0) -> Array:
+        """M[J, J]^+ v_J for every set, with eigenvalues raised to `floor`."""
+
         def solve(rows: Array, v: Array) -> Array:
-            if rows.shape[1] <= max(
-                _thresholds.SET_BLOCK_ROWS, self.rows.rest.shape[1]
-            ):
+            if rows.shape[1] <= self._block_rows:
                 return set_deletion.solve_blocks(self.blocks(rows), v, floor)
             return np.vstack(
                 [
@@ -355,7 +368,7 @@ class AbsorbedSmoother(BaseSmoother):
 
     @cached_property
     def _overlaps(self) -> tuple[Array, Array, Array]:
-        """diag(E'E), E'F and F'F, where H = E E' + F F' and E holds the levels."""
+        """diag(E'E), E'F and F'F."""
         gram, unit = self.hessian.gram, self.hessian.unit
         root = self.hessian.root
         by_level = gram.border @ root - scale_rows(self._level_roots, gram.levels)
@@ -384,8 +397,8 @@ class AbsorbedSmoother(BaseSmoother):
         found = np.empty(len(groups))
         for g in progress(range(len(groups)), "deleting groups"):
             change = self._reweighted(groups.codes != g, pseudo=True)
-            spare = change.df_resid
-            found[g] = change.rss / spare if spare > 1e-8 else np.nan
+            df = change.df_resid
+            found[g] = change.rss / df if df > 1e-8 else np.nan
         return found
 
     def readout(self, points: Matrix) -> "AbsorbedReadout":
@@ -396,7 +409,7 @@ class AbsorbedSmoother(BaseSmoother):
         return self._reweighted(factor, pseudo=False)
 
     def _reweighted(self, factor: Array, pseudo: bool) -> Change:
-        """With `pseudo`, what the other rows do not inform is left out of the fit."""
+        """The refit. With `pseudo`, a singular one takes a generalized inverse."""
         p = self.problem
         gram, (xtwy,) = self.rows.normal_equations(
             p.w * factor, p.root * factor * self._resid

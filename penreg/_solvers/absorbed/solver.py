@@ -21,7 +21,7 @@ from penreg._solvers.protocol import Smoother, require_spare_rows
 from penreg._types import Array
 from penreg.errors import IdentifiabilityError
 
-_SAFE = 1e6  # the most that absorbing may magnify rounding, if QR could be used
+_MOST_CONDITION = 1e6  # past this the dense solver's QR is used, if it is affordable
 
 
 def can_absorb(x: DesignMatrix) -> bool:
@@ -118,10 +118,10 @@ class AbsorbedSolver:
         return AbsorbedSmoother(problem, lam, with_axes)
 
     def is_accurate(self, smoother: Smoother) -> bool:
-        x, fit = self.data.x, cast(AbsorbedSmoother, smoother)
+        x, absorbed = self.data.x, cast(AbsorbedSmoother, smoother)
         if x.p > _limits.SIDE or x.n * x.p > _limits.CELLS:
             return True  # no other solver could do better
-        hessian = fit.hessian
-        if fit.lam < 1e-200:  # where `fit.hessian` is a pseudo-inverse
-            hessian = ArrowheadHessian(hessian.gram, fit.penalty)
-        return hessian.condition <= _SAFE
+        hessian = absorbed.hessian
+        if absorbed.lam < 1e-200:  # where `absorbed.hessian` is a pseudo-inverse
+            hessian = ArrowheadHessian(hessian.gram, absorbed.penalty)
+        return hessian.condition <= _MOST_CONDITION

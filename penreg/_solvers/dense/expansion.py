@@ -1,8 +1,9 @@
-"""The error without each group or window at other lams, with no pass over the rows.
+"""The leave-set-out error at other lams, with no further pass over the rows.
 
-Leaving out a set of little leverage raises the error by about twice s'Vs, where s is
-the set's pull on a usual fit and V the posterior covariance. One matrix then stands for
-all such sets. Heavy groups are left out exactly, by their Gram matrices.
+Leaving out a set of little leverage raises the error by about 2 s'V s, where s is the
+set's score at a pilot lam and V the posterior covariance. One cluster-robust meat
+matrix then stands for all such sets. Groups of high leverage ("heavy" ones) are left
+out exactly, by their Gram matrices.
 """
 
 from typing import Any
@@ -20,29 +21,29 @@ _HEAVY = 0.1  # a bound on the eigenvalues of a set's block of H, past which it 
 
 
 def _heavy_groups(
-    usual: Any, groups: Groups, fixed_weights: bool
+    pilot: Any, groups: Groups, fixed_weights: bool
 ) -> tuple[Array, Array] | None:
-    """Their numbers and Gram matrices; None if those would cost more than the rows."""
-    u, few = usual.u, len(groups) <= _FEW and fixed_weights
-    which = np.flatnonzero(few | (groups.totals(usual.diagonals.h) > _HEAVY))
+    """The heavy groups and their Gram matrices; None if the rows are cheaper."""
+    u, few = pilot.u, len(groups) <= _FEW and fixed_weights
+    which = np.flatnonzero(few | (groups.totals(pilot.diagonals.h) > _HEAVY))
     if 2 * len(which) * u.rank > u.n:
         return None
     whole = len(which) > 0 and set_deletion.worth_condensing(groups, u.rank)
     grams = u.group_grams(groups)[which] if whole else u.some_grams(groups, which)
-    heavy = few | (np.square(grams) @ usual.delta @ usual.delta > _HEAVY**2)
+    heavy = few | (np.square(grams) @ pilot.delta @ pilot.delta > _HEAVY**2)
     return which[heavy], grams[heavy]
 
 
-def expanded_error(usual: Any, sets: RowSets, fixed_weights: bool) -> QuickError | None:
+def expanded_error(pilot: Any, sets: RowSets, fixed_weights: bool) -> QuickError | None:
     """`Smoother.quick_error` of a `DenseSmoother`."""
-    u = usual.u
+    u = pilot.u
     if u.n < _thresholds.APPROXIMATE_CV_ROWS:
         return None
-    (h, *_, e, _), points = usual.diagonals, usual.problem.axes.points()
+    (h, *_, e, _), points = pilot.diagonals, pilot.problem.axes.points()
     if points is None:
         return None
     heavy = (
-        _heavy_groups(usual, sets, fixed_weights) if isinstance(sets, Groups) else None
+        _heavy_groups(pilot, sets, fixed_weights) if isinstance(sets, Groups) else None
     )
     # The Gram matrices of other families change with lam.
     if heavy is None or (len(heavy[0]) and not fixed_weights):
@@ -52,24 +53,25 @@ def expanded_error(usual: Any, sets: RowSets, fixed_weights: bool) -> QuickError
     else:
         which, grams = heavy
         sums = u.by_group(e, sets)
-        light, pulls = np.delete(sums, which, axis=0), sums[which]
+        light, scores = np.delete(sums, which, axis=0), sums[which]
         meat = light.T @ light
-    here = usual.readout(points).value
+    at_pilot = pilot.readout(points).value
 
-    def error(fit: Smoother, deviance: float | None) -> float:
-        there = fit.readout(points)
-        cov = there.posterior(True)
+    def error(smoother: Smoother, deviance: float | None) -> float:
+        readout = smoother.readout(points)
+        cov = readout.posterior(True)
         rise = 2 * np.vdot(cov, meat)
         if len(grams):
-            rise += _exact_rise(cov, grams, pulls - grams @ (there.value - here))
-        return ((fit.rss if deviance is None else deviance) + float(rise)) / u.n
+            rise += _exact_rise(cov, grams, scores - grams @ (readout.value - at_pilot))
+        return ((smoother.rss if deviance is None else deviance) + float(rise)) / u.n
 
     return error
 
 
-def _exact_rise(cov: Array, grams: Array, pulls: Array) -> float:
+def _exact_rise(cov: Array, grams: Array, scores: Array) -> float:
+    """The rise in the sum of squares when each heavy group is left out in turn."""
     values, vectors = np.linalg.eigh(cov)
     root = vectors * np.sqrt(np.maximum(values, 0))
-    inner, pulls = root.T @ grams @ root, pulls @ root
-    moves = set_deletion.by_grams(inner, pulls)[0]
-    return float(np.vdot(moves, 2 * pulls + (inner @ moves[..., None])[..., 0]))
+    inner, scores = root.T @ grams @ root, scores @ root
+    moves = set_deletion.by_grams(inner, scores)[0]
+    return float(np.vdot(moves, 2 * scores + (inner @ moves[..., None])[..., 0]))

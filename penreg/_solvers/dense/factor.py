@@ -67,6 +67,7 @@ def factorize(design: DesignMatrix, response: Array) -> Factor:
 
 
 def _by_cholesky(design: DesignMatrix, y: Array) -> Array | None:
+    """R of [X y] from its Gram matrix; None if that is too ill-conditioned."""
     both = design.gram(None, y)
     gram = np.column_stack([both, np.append(both[-1], y @ y)])
     norms = np.sqrt(np.diag(gram))
@@ -81,6 +82,7 @@ def _by_cholesky(design: DesignMatrix, y: Array) -> Array | None:
 
 
 def _by_householder(design: DesignMatrix, y: Array) -> Array:
+    """R of [X y] by QR, a block of rows at a time."""
 
     def reduced(b: slice) -> Array:
         block = np.column_stack([design[b], y[b]])

@@ -21,6 +21,8 @@ class SiteBasis(Protocol):
 
 
 class SiteAxes:
+    """The `Axes` of a thin-plate spline: its basis functions, evaluated at points."""
+
     def __init__(self, basis: SiteBasis, mass: Array, level: float) -> None:
         self._basis, self._mass, self._level = basis, mass, level
 
@@ -32,7 +34,8 @@ class SiteAxes:
         return values if c is None else values @ c
 
     def unseen(self, points: Array, full: bool) -> Array | float:
-        # At the sites nothing is unseen. Between them, its correlations are left out.
+        # The prior variance outside the basis is zero at the sites. Between them, its
+        # correlations are ignored.
         rest = self._basis.evaluate(points, remainder=True)[:, -1]
         return np.diag(rest) if full else rest
 
@@ -49,18 +52,18 @@ class SiteAxes:
 def site_spectrum(
     basis: SiteBasis, site: Array, response: Array, weights: Array | None
 ) -> DenseProblem:
-    """`site` says at which of the basis's knots each row lies."""
+    """The spline's `Problem`. `site` says at which knot each row lies."""
     root = np.ones(len(site)) if weights is None else np.sqrt(weights)
     level = weighted_mean(response, weights)
     u, y = scale_rows(basis.at_knots[site], root), root * (response - level)
     scores = y @ u
-    missed = y - u @ scores
+    resid = y - u @ scores
     return DenseProblem(
         Orthonormal(DenseDesign(u)),
         SiteAxes(basis, np.bincount(site, weights), level),
         y,
         scores,
         basis.penalties[0],
-        float(missed @ missed),
+        float(resid @ resid),
         weights,
     )

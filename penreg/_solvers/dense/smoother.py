@@ -1,4 +1,9 @@
-"""The fit of a dense problem at one lam."""
+"""The fit of a dense problem at one lam, in the Demmler-Reinsch basis.
+
+The columns of U (the axes) are orthonormal, and H = U diag(delta) U'. The fit is U
+times `position`, which is delta * U'y. The loadings of a point are the values of the
+axes there. The other symbols are those of `protocol`.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -37,7 +42,7 @@ class DenseProblem(Spectrum):
 class DenseSmoother(BaseSmoother):
     """A `Smoother` with ``H = U diag(delta) U'``.
 
-    `shrinkage` is 1 - delta, computed apart so that it keeps its digits.
+    `shrinkage` is 1 - delta, computed directly to avoid cancellation.
     """
 
     problem: DenseProblem
@@ -53,8 +58,8 @@ class DenseSmoother(BaseSmoother):
         self.largest_factor = float(self.delta[problem.eigenvalues > 0].max(initial=0))
         self.position = self.delta * problem.scores
         self.row_cost, self.root_rows = self.u.rank, int(2e7 // max(self.u.rank, 1))
-        self._pairs: tuple[Any, ...] = None, None, None
-        self._forms: tuple[Any, ...] = None, None, None
+        self._last_meat: tuple[Any, ...] = None, None, None
+        self._last_forms: tuple[Any, ...] = None, None, None
 
     @property
     def rss(self) -> float:
@@ -87,7 +92,7 @@ class DenseSmoother(BaseSmoother):
             np.stack([delta, shrinkage, delta**2, shrinkage**2]),
             np.stack([shrinkage, shrinkage**2]) * self.problem.scores,
         )
-        # Added to what least squares leaves, M's terms keep their digits.
+        # M = (I - U U') + U diag(shrinkage) U'. The sum avoids cancellation in 1 - h.
         for part, rest in ((m, m0), (c, m0), (e, e0), (me, e0)):
             part += rest
         unit_leverage = snap(m, shrinkage.max(initial=0)) == 0
@@ -119,9 +124,11 @@ class DenseSmoother(BaseSmoother):
         n, rows = self.u.n, np.flatnonzero(factor != 1)
         shift, e = np.zeros(n), self.diagonals.e
         if 0 < len(rows) <= self.u.rank and not factor[rows].any():
-            shift[rows] = self._set_residuals(rows[None], self._gather(rows[None]))[0]
             u = self._gather(rows[None])
             block, square = self._blocks(rows[None], u), self._blocks(rows[None], u, 2)
+            (shift[rows],), (solved,) = solve_blocks(block, e[rows[None]])
+            if not solved:
+                raise Undetermined(rows)
             df_resid = self.df_resid - np.trace(np.linalg.solve(block[0], square[0]))
             edf = n - len(rows) - df_resid
         else:
@@ -135,7 +142,7 @@ class DenseSmoother(BaseSmoother):
     ) -> tuple[Array, dict[int, Array]]:
         """For each set of rows, how far deleting it moves the fit along the axes.
 
-        Sets that alone inform some directions come with those, as unit columns.
+        The dict has a basis of the null space for each set whose deletion is singular.
         """
         rank = self.u.rank
         out, null_space = np.empty((len(sets), rank)), {}
@@ -147,20 +154,18 @@ class DenseSmoother(BaseSmoother):
             for part in slices(len(which), 2**20 // (size * rank) + 1)
         ]
         for which in progress(batches, "deleting sets"):
-            rows, solved = (
-                np.array([sets[i] for i in which]),
-                np.zeros(len(which), bool),
-            )
+            rows = np.array([sets[i] for i in which])
+            solved = np.zeros(len(which), bool)
             u = self._gather(rows)
             if rows.shape[1] <= rank:
                 d, solved = solve_blocks(self._blocks(rows, u), self.diagonals.e[rows])
                 out[which] = np.einsum("sq,sqr->sr", d, u) * self.delta
             for k in np.flatnonzero(~solved):
-                out[which[k]], unseen = self._move_by_axes(
+                out[which[k]], null = self._move_by_axes(
                     u[k], self.diagonals.e[rows[k]]
                 )
-                if unseen.size:
-                    null_space[int(which[k])] = unseen
+                if null.size:
+                    null_space[int(which[k])] = null
         return out, null_space
 
     def hat_root(self, rows: Array) -> Array:
@@ -172,10 +177,10 @@ class DenseSmoother(BaseSmoother):
             sets, self.u.rank
         ):
             grams = self.u.group_grams(sets) * np.outer(root, root)
-            move, unseen, lost = set_deletion.by_grams(
+            move, null, lost = set_deletion.by_grams(
                 grams, self.u.by_group(e, sets) * root
             )
-            null_space = self.u.expand_by_group(unseen * root, sets) if lost else 0 * e
+            null_space = self.u.expand_by_group(null * root, sets) if lost else 0 * e
             return SetFits(
                 e + self.u.expand_by_group(move * root, sets), null_space, lost
             )
@@ -192,6 +197,8 @@ class DenseSmoother(BaseSmoother):
         return set_deletion.without_own_effects(self, sets, d)
 
     def solve_sets(self, sets: RowSets, v: Array, floor: float = 0.0) -> Array:
+        """M[J, J]^+ v_J for every set, with eigenvalues raised to `floor`."""
+
         def solve(rows: Array, v: Array) -> Array:
             u = self._gather(rows)
             if rows.shape[1] > self.u.rank:
@@ -219,24 +226,28 @@ class DenseSmoother(BaseSmoother):
         return 8 * len(groups) * self.u.rank + 1 if self.condenses(groups) else self.u.n
 
     def group_forms(self, groups: Groups) -> tuple[Array, Array]:
-        """For each group, what turns loadings into `own`, and into its root."""
-        if self._forms[0] is not groups:
+        """Each group's matrices that map loadings to `own` and `roots` of its moves."""
+        if self._last_forms[0] is not groups:
             grams = self.u.group_grams(groups)
             inverses = set_deletion.group_inverses(grams, np.sqrt(self.delta))
             reach = grams @ inverses
-            self._forms = groups, inverses @ reach, self.spill[:, None] * reach
-        return self._forms[1:]
+            self._last_forms = (
+                groups,
+                inverses @ reach,
+                self.variance_root[:, None] * reach,
+            )
+        return self._last_forms[1:]
 
     @property
-    def spill(self) -> Array:
-        """The roots of the eigenvalues of I - M M."""
+    def variance_root(self) -> Array:
+        """The square roots of the eigenvalues of I - M M = 2 H - H H."""
         return np.sqrt(self.delta * (2 - self.delta))
 
     def pairs(self, d: Array, sets: RowSets) -> Array:
-        """That of the axes. The last is kept, since each readout asks for it."""
-        if self._pairs[0] is not d or self._pairs[1] is not sets:
-            self._pairs = d, sets, self.u.pairs(d, sets)
-        return self._pairs[2]
+        """The cluster-robust meat on the axes. It is cached for the next readout."""
+        if self._last_meat[0] is not d or self._last_meat[1] is not sets:
+            self._last_meat = d, sets, self.u.pairs(d, sets)
+        return self._last_meat[2]
 
     def group_scales(self, groups: Groups, d: Array) -> Array:
         h, _, g, *_ = self.diagonals
@@ -248,33 +259,33 @@ class DenseSmoother(BaseSmoother):
             + np.einsum("ij,ij->i", moves, moves)
             - groups.totals(d * d)
         )
-        # The edf that goes with a group; the first term of its series will often do.
-        taken, root = groups.totals(h - g), np.sqrt(self.delta)
+        # The edf lost with each group. At low leverage it is the sum of h - g.
+        edf_lost, root = groups.totals(h - g), np.sqrt(self.delta)
 
         def of_grams(grams: Array) -> Array:
-            vectors, inverse, unseen = set_deletion.pseudo_inverse(
+            vectors, inverse, null = set_deletion.pseudo_inverse(
                 np.eye(len(root)) - grams
             )
-            return ((self.shrinkage @ vectors**2) * (inverse - 1) + unseen).sum(axis=1)
+            return ((self.shrinkage @ vectors**2) * (inverse - 1) + null).sum(axis=1)
 
         def of_rows(batch: tuple[Array, int]) -> None:
             which, size = batch
             f = self._gather(groups.rows(which, size)) * root
             if size > len(root):
-                taken[which] = of_grams(f.transpose(0, 2, 1) @ f)
+                edf_lost[which] = of_grams(f.transpose(0, 2, 1) @ f)
                 return
-            vectors, inverse, unseen = set_deletion.pseudo_inverse(
+            vectors, inverse, null = set_deletion.pseudo_inverse(
                 np.eye(size) - f @ f.transpose(0, 2, 1)
             )
             shares = np.square(vectors.transpose(0, 2, 1) @ f) @ self.shrinkage
-            taken[which] = (shares * inverse + unseen).sum(axis=1)
+            edf_lost[which] = (shares * inverse + null).sum(axis=1)
 
         if set_deletion.worth_condensing(groups, len(root)):
-            taken = of_grams(self.u.group_grams(groups) * np.outer(root, root))
+            edf_lost = of_grams(self.u.group_grams(groups) * np.outer(root, root))
         else:
             heavy = groups.totals(h) ** 2 > 1e-11 * self.df_resid
             in_threads(of_rows, groups.batches(len(root), heavy))
-        df = self.df_resid - groups.sizes + taken
+        df = self.df_resid - groups.sizes + edf_lost
         return np.maximum(rss, 0.0) / np.where(df > 1e-8, df, np.nan)
 
     def quick_error(self, sets: RowSets, fixed_weights: bool) -> QuickError | None:
@@ -295,6 +306,7 @@ class DenseSmoother(BaseSmoother):
         return root * move, vectors[:, ~seen]
 
     def _gather(self, sets: Array) -> Array:
+        """The rows of U, for a stack of sets of one size."""
         return self.u[sets.ravel()].reshape(*sets.shape, self.u.rank)
 
     def _blocks(self, sets: Array, u: Array, power: int = 1) -> Array:
@@ -309,59 +321,58 @@ class DenseSmoother(BaseSmoother):
         blocks[:, own, own] = (self.diagonals.m, self.diagonals.c)[power - 1][sets]
         return blocks
 
-    def _set_residuals(self, sets: Array, u: Array) -> Array:
-        """d_J = M[J, J]^-1 e_J."""
-        d, solved = solve_blocks(self._blocks(sets, u), self.diagonals.e[sets])
-        if not solved.all():
-            raise Undetermined(sets[np.argmin(solved)])
-        return d
-
     def _reweight_by_axes(self, rows: Array, factor: Array) -> tuple[Array, float]:
         """The shift at the changed rows, and the new edf, from a p-by-p system."""
         f, e = self.u[rows] * np.sqrt(self.delta), self.diagonals.e[rows]
-        taken = scale_rows(f, 1 - factor)
-        values, vectors = np.linalg.eigh(np.eye(self.u.rank) - f.T @ taken)
+        removed = scale_rows(f, 1 - factor)
+        values, vectors = np.linalg.eigh(np.eye(self.u.rank) - f.T @ removed)
         if values[0] < SINGULAR:
             raise Undetermined(rows)
         inverse = (vectors / values) @ vectors.T
-        shift = (1 - factor) * (e + f @ (inverse @ (taken.T @ e)))
+        shift = (1 - factor) * (e + f @ (inverse @ (removed.T @ e)))
         return shift, float(self.u.rank - inverse.diagonal() @ self.shrinkage)
 
 
 class AxisMap:
     """A `LinearMap` with ``L = loadings diag(delta) U'``."""
 
-    def __init__(self, fit: DenseSmoother, loadings: Array) -> None:
-        self._fit, self._reach, self.size = fit, loadings * fit.delta, len(loadings)
+    def __init__(self, smoother: DenseSmoother, loadings: Array) -> None:
+        self._smoother, self._shrunk, self.size = (
+            smoother,
+            loadings * smoother.delta,
+            len(loadings),
+        )
 
     def apply(self, v: Array) -> Array:
-        return self._reach @ self._fit.u.project(v)
+        return self._shrunk @ self._smoother.u.project(v)
 
     def adjoint(self, a: Array) -> Array:
-        return self._fit.u.expand(self._reach.T @ a)
+        return self._smoother.u.expand(self._shrunk.T @ a)
 
     def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
-        middle = np.ones(self._fit.u.rank) if d is None else self._fit.u.gram(d)
-        return _quadratic(self._reach, middle, full)
+        middle = (
+            np.ones(self._smoother.u.rank) if d is None else self._smoother.u.gram(d)
+        )
+        return _quadratic(self._shrunk, middle, full)
 
 
 class DenseReadout:
     """A `Readout` with ``L = loadings diag(delta) U'``."""
 
-    def __init__(self, fit: DenseSmoother, points: Matrix) -> None:
-        self.fit, self.points, self.size = fit, points, points.shape[0]
-        self._axes = fit.problem.axes
+    def __init__(self, smoother: DenseSmoother, points: Matrix) -> None:
+        self.smoother, self.points, self.size = smoother, points, points.shape[0]
+        self._axes = smoother.problem.axes
 
     def _each(self, function: Callable[[Matrix], Array], *shape: int) -> Array:
+        """Map `function` over blocks of the points."""
         out = np.empty((self.size, *shape))
-        return fill_blocks(lambda b: function(self.points[b]), out, self.fit.u.rank)
-
-    def _along(self, c: Array) -> Array:
-        return self._each(lambda p: self._axes.loadings(p, c), *c.shape[1:])
+        return fill_blocks(
+            lambda b: function(self.points[b]), out, self.smoother.u.rank
+        )
 
     @cached_property
     def value(self) -> Array:
-        axes, position = self._axes, self.fit.position
+        axes, position = self._axes, self.smoother.position
         return self._each(lambda p: axes.loadings(p, position) + axes.level(p))
 
     @property
@@ -369,82 +380,96 @@ class DenseReadout:
         return self._axes.loadings(self.points[:])
 
     def part(self, which: slice | Array) -> "DenseReadout":
-        return DenseReadout(self.fit, self.points[which])
+        return DenseReadout(self.smoother, self.points[which])
 
     def apply(self, v: Array) -> Array:
-        return self._along(scale_rows(self.fit.u.project(v), self.fit.delta))
+        c = scale_rows(self.smoother.u.project(v), self.smoother.delta)
+        return self._each(lambda p: self._axes.loadings(p, c), *c.shape[1:])
 
     def adjoint(self, a: Array) -> Array:
-        return self.fit.u.expand(scale_rows(self.loadings.T @ a, self.fit.delta))
+        return self.smoother.u.expand(
+            scale_rows(self.loadings.T @ a, self.smoother.delta)
+        )
 
     def split_posterior(self) -> tuple[Array, Array]:
         return split_covariance(self.posterior(True))
 
     def weights(self) -> Array:
-        return self.fit.u.expand(self.sampling_root().T)
+        return self.smoother.u.expand(self.sampling_root().T)
 
     def moved(self, moves: Array) -> Array:
-        return (moves * np.sqrt(self.fit.delta)) @ self.loadings.T
+        return (moves * np.sqrt(self.smoother.delta)) @ self.loadings.T
 
     def sampling_root(self) -> Array:
-        return self.loadings * self.fit.delta
+        return self.loadings * self.smoother.delta
 
     def posterior(self, full: bool = False) -> Array:
-        fit = self.fit
-        lam = float(fit.problem.effective(np.array(fit.lam))) or np.inf
+        smoother = self.smoother
+        lam = float(smoother.problem.effective(np.array(smoother.lam))) or np.inf
 
         def variance(points: Matrix) -> Array:
-            seen = _quadratic(self._axes.loadings(points), fit.delta, full)
+            seen = _quadratic(self._axes.loadings(points), smoother.delta, full)
             return seen + self._axes.unseen(points, full) / lam
 
         return variance(self.points[:]) if full else self._each(variance)
 
     def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
-        delta = self.fit.delta
-        middle = delta**2 if d is None else self.fit.u.gram(d) * np.outer(delta, delta)
+        delta = self.smoother.delta
+        middle = (
+            delta**2 if d is None else self.smoother.u.gram(d) * np.outer(delta, delta)
+        )
         return self._around(middle, full)
 
     def _around(self, middle: Array, full: bool) -> Array:
+        """loadings middle loadings', or its diagonal."""
         if full:
             return _quadratic(self.loadings, middle, full)
         return self._each(lambda p: _quadratic(self._axes.loadings(p), middle, full))
 
     def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
-        delta = self.fit.delta
-        return self._around(self.fit.pairs(d, sets) * np.outer(delta, delta), full)
+        delta = self.smoother.delta
+        return self._around(self.smoother.pairs(d, sets) * np.outer(delta, delta), full)
 
     def by_group(self, d: Array, groups: Groups) -> Array:
-        return self.fit.u.by_group(d, groups) @ self.sampling_root().T
+        return self.smoother.u.by_group(d, groups) @ self.sampling_root().T
 
     def group_moves(
         self, groups: Groups, mix: Array | None = None, full: bool = False
     ) -> GroupMoves:
-        fit = self.fit
-        if not fit.condenses(groups):
-            a, own = set_deletion.solved_weights(fit, self, groups, mix, full)
+        smoother = self.smoother
+        if not smoother.condenses(groups):
+            a, own = set_deletion.solved_weights(smoother, self, groups, mix, full)
 
             def by_rows(which: slice) -> Roots:
-                return [(1, fit.u.group_sums(a[:, which.start], groups) * fit.spill)]
+                return [
+                    (
+                        1,
+                        smoother.u.group_sums(a[:, which.start], groups)
+                        * smoother.variance_root,
+                    )
+                ]
 
             return GroupMoves(own, by_rows)
         loadings = self.loadings if mix is None else mix @ self.loadings
-        forms, reach = fit.group_forms(groups)
+        forms, reach = smoother.group_forms(groups)
 
         def times(stack: Array, some: Array) -> Array:
-            product = some @ stack.reshape(len(groups) * fit.u.rank, fit.u.rank).T
-            return product.reshape(len(some), len(groups), fit.u.rank)
+            product = (
+                some @ stack.reshape(len(groups) * smoother.u.rank, smoother.u.rank).T
+            )
+            return product.reshape(len(some), len(groups), smoother.u.rank)
 
         pattern = "sgi,ti->stg" if full else "sgi,si->sg"
         return GroupMoves(
             np.einsum(pattern, times(forms, loadings), loadings, optimize=full),
             lambda which: [(1, times(reach, loadings[which]))],
-            2**18 // (len(groups) * fit.u.rank + 1) + 1,
+            2**18 // (len(groups) * smoother.u.rank + 1) + 1,
         )
 
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
-        (moves, null_space), loadings = self.fit.set_moves(sets), self.loadings
+        (moves, null_space), loadings = self.smoother.set_moves(sets), self.loadings
         shifts = moves @ loadings.T
-        sizes = np.linalg.norm(loadings * self.fit.delta, axis=1)
+        sizes = np.linalg.norm(loadings * self.smoother.delta, axis=1)
         for i, directions in null_space.items():
             lost = np.linalg.norm(loadings @ directions, axis=1) > 1e-6 * sizes
             if lost.all():

@@ -43,7 +43,7 @@ class DenseSolver:
 
     def iteration_rows(self, penalties: Array) -> tuple[Observations, Array, float]:
         factor, total = self._factor, self.total
-        # The factor serves on for its columns alone, so a long response is let go.
+        # IRLS needs only the factor's columns, so the response's memory is freed.
         self._factor = replace(factor, y=np.empty(0))
         direct = self.data.x.structured and total.rotation is None and factor.by_gram
         if len(penalties) == 1 and not direct:

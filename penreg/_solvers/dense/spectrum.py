@@ -1,4 +1,4 @@
-"""A dense problem in the coordinates where every lam is a rescaling.
+"""A dense problem in the Demmler-Reinsch basis, where every lam is a rescaling.
 
 With orthonormal columns U, the hat matrix is ``U diag(delta) U'`` and
 ``delta = 1 / (1 + lam * eigenvalues)``.
@@ -21,7 +21,7 @@ _LEAST_SHRINKAGE = 1e-100
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The axes and their eigenvalues. The unpenalized come first, with 0."""
+    """The axes and their penalty eigenvalues. The unpenalized come first, with 0."""
 
     u: Orthonormal
     axes: Axes
@@ -31,7 +31,7 @@ class Spectrum:
     least_rss: float
     weights: Array | None
     free_log_det: float = 0.0
-    all_rows: int | None = None  # their number, if `u` holds only some
+    all_rows: int | None = None  # n, if `u` holds only one partition of the rows
     log_step = 0.5
 
     @property
@@ -58,11 +58,12 @@ class Spectrum:
         return float(np.log(1e-10 / q.max())), float(np.log(1e7 / q.min()))
 
     def with_eigenvalues(self, penalized: Array) -> Self:
-        """The same axes under another penalty."""
+        """A problem on these axes whose penalized eigenvalues are replaced."""
         values = np.concatenate([np.zeros(self.null_dim), penalized])
         return replace(self, eigenvalues=values)
 
     def effective(self, lams: Array) -> Array:
+        """The lams, with positive ones raised to a floor that prevents underflow."""
         floor = _LEAST_SHRINKAGE / self._finite.max()
         return np.where(lams > 0, np.maximum(lams, floor), 0.0)
 
@@ -109,7 +110,7 @@ class Spectrum:
 
         The same pass yields `least_squares`, which is kept if it is dear to find again.
         """
-        n, _ = self.u.n, self.u[:0]  # which refuses remote rows before memory is taken
+        n, _ = self.u.n, self.u[:0]  # on Dask this raises, before memory is taken
         known, split = vars(self).get("least_squares"), len(of_squares)
         *out, m, e = (np.empty(n) for _ in range(split + len(of_entries) + 2))
         ones = np.ones(self.rank)
@@ -131,7 +132,7 @@ class Spectrum:
             np.subtract(self.y, self.u.expand(self.scores), out=e)
             for row in out[:split]:
                 np.maximum(row, 0.0, out=row)
-            high = np.flatnonzero(m < 0.01)  # these need the rows' own digits
+            high = np.flatnonzero(m < 0.01)  # near leverage 1, form the rows of U
             for part in slices(len(high), 256):
                 fill(high[part])
         else:
@@ -141,7 +142,7 @@ class Spectrum:
         if self.rank == self.n:
             m[:] = e[:] = 0.0
         extreme = np.flatnonzero(m < 1e-4) if self.rank < self.n else np.empty(0)
-        if self.all_rows:  # the other rows, which would mend them, are elsewhere
+        if self.all_rows:  # `_recover_digits` would need the other partitions
             m[m < 1e-10], e[m < 1e-10], extreme = 0.0, 0.0, extreme[:0]
         for part in slices(len(extreme), max(2**21 // self.n, 1)):
             self._recover_digits(extreme[part], m, e)
@@ -155,7 +156,7 @@ class Spectrum:
         return self.row_sums(*np.empty((2, 0, self.rank)))[1]
 
     def _recover_digits(self, rows: Array, m: Array, e: Array) -> None:
-        """Mend m and e where h is so near 1 that the subtraction lost them.
+        """Recompute m = 1 - h and e at leverages near 1, without cancellation.
 
         H H = H and H e = 0 give both from the other entries of the row of H.
         """
@@ -163,9 +164,9 @@ class Spectrum:
         own = rows, np.arange(len(rows))
         h = others[own]
         others[own] = 0.0
-        mended = (others * others).sum(axis=0) / h
-        exists = mended > np.maximum(1e-24, (100 * (1 - h - mended)) ** 2)
-        m[rows], e[rows] = mended * exists, -(e @ others) / h * exists
+        exact_m = (others * others).sum(axis=0) / h
+        exists = exact_m > np.maximum(1e-24, (100 * (1 - h - exact_m)) ** 2)
+        m[rows], e[rows] = exact_m * exists, -(e @ others) / h * exists
 
 
 def snap(m: Array, most_shrinkage: Array | float) -> Array:

@@ -25,9 +25,9 @@ _REACH = 6  # a wider window moves in blocks of rows, and spans this many on eac
 
 
 class Units(NamedTuple):
-    """What is dealt into folds: groups, or the rows at the centres of windows."""
+    """The units that are dealt into folds: groups, or the centres of windows."""
 
-    numbers: Array  # each row's; neighbours have consecutive ones
+    numbers: Array  # each row's unit; neighbouring units are consecutive
     total: int
     reach: int = 0  # units on either side that are left out too
 
@@ -48,13 +48,13 @@ def units(problem: Any, sets: RowSets) -> Units:
     )
 
 
-def _rise(gap: Array, weight: Array, pull: Array) -> float:
-    """What a sum of squares gains when each bin's residuals grow by `gap`."""
-    return float(gap @ (2 * pull + weight * gap))
+def _rise(gap: Array, weight: Array, score: Array) -> float:
+    """The rise in a weighted sum of squares when each bin's residuals grow by `gap`."""
+    return float(gap @ (2 * score + weight * gap))
 
 
 class Folds:
-    """The error on one set of bins, from the residuals of a fit."""
+    """The cross-validation error on one set of bins, from a pilot fit's residuals."""
 
     def __init__(self, problem: Any, bins: Array, units: Units, resid: Array) -> None:
         self._problem, w = problem, 1 / problem.noise
@@ -85,16 +85,16 @@ class Folds:
         left = self._kept[0][:, self._steps > 0] > 1e-9 * self._all[0, self._steps > 0]
         return bool(left.sum(axis=1).min() > self._problem.null_dim)
 
-    def _gap(self, q: float, weight: Array, pull: Array) -> Array:
-        """The curve that gave the residuals, less the fit to these sums."""
+    def _gap(self, q: float, weight: Array, score: Array) -> Array:
+        """The pilot curve, less the fit to these binned weights and scores."""
         seen = weight > 1e-9 * self._all[0]
         noise = np.divide(1, weight, out=np.full(len(weight), np.inf), where=seen)
-        y = self._curve + pull * np.where(seen, noise, 0.0)
+        y = self._curve + score * np.where(seen, noise, 0.0)
         mean, variance = self._problem.sweep(q, self._steps, y, noise)
         return self._curve - mean - variance / (variance + noise) * (y - mean)
 
     def meet(self, coarser: "Folds", q: float) -> None:
-        """Agree with coarser bins on one fit, so that no step looks like a valley."""
+        """Rescale to match coarser bins at q, so that the join is no false minimum."""
         # Where they differ widely the fits extrapolate wildly, and no valley is near.
         self._unit *= max(coarser(q) / (self(q) or 1.0), 0.8)
 
@@ -118,25 +118,26 @@ class BinnedError:
 
     def __init__(self, problem: Any, sets: RowSets) -> None:
         self._problem, self._units = problem, units(problem, sets)
-        self._rungs: dict[float, Folds] = {}  # by the most intensity that each serves
+        self._grids: dict[float, Folds] = {}  # by the most intensity that each serves
         self._edf, m = _FEWEST_BINS / _BINS_AN_EDF, problem.null_dim
         # This intensity gives that edf on even x, and less on any other.
         scaled = self._edf * 2 * m * math.sin(math.pi / (2 * m))
         self._next: float | None = scaled ** (2 * m) / problem.n
 
     def __call__(self, q: float) -> float | None:
-        """At an intensity; None if bins for so rough a curve would save little."""
-        while max(self._rungs, default=-1.0) < q:
+        """The error at intensity q; None if binning so rough a curve saves little."""
+        while max(self._grids, default=-1.0) < q:
             if self._next is None:
                 return None
-            self._next = self._climb(self._next)
-        return self._rungs[min(top for top in self._rungs if top >= q)](q)
+            self._next = self._refine(self._next)
+        return self._grids[min(top for top in self._grids if top >= q)](q)
 
     def _pays(self, edf: float) -> bool:
+        """Whether the bins for this edf are cheaper than the exact error."""
         bins = min(max(int(_BINS_AN_EDF * edf), _FEWEST_BINS), self._problem.rank)
         return self._units.folds(bins) * bins <= 4 * self._problem.n
 
-    def _climb(self, q: float) -> float | None:
+    def _refine(self, q: float) -> float | None:
         """Add the bins for fits up to q, and give the next q if there is one."""
         p = self._problem
         if not self._pays(self._edf):
@@ -156,9 +157,9 @@ class BinnedError:
         error = Folds(p, bins, self._units, (1 - h) * (p.y - mean))
         if not error.determined:
             return None
-        if self._rungs:
-            top = max(self._rungs)
-            error.meet(self._rungs[top], top)
-        self._rungs[np.inf if lossless else q] = error
+        if self._grids:
+            top = max(self._grids)
+            error.meet(self._grids[top], top)
+        self._grids[np.inf if lossless else q] = error
         self._edf = max(_FINER * edf, _FEWEST_BINS / _BINS_AN_EDF)
         return q * (self._edf / edf) ** (2 * p.null_dim)

@@ -1,4 +1,8 @@
-"""Values of a smoothing spline, as linear functions of the response."""
+"""Values of a smoothing spline, as linear functions of the response.
+
+New points are merged into the sorted rows as observations of infinite noise, so that
+one sweep of the Kalman smoother gives the posterior mean and variance at them.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -19,7 +23,7 @@ _PROBE_CELLS = 2**24
 
 
 class FittedSpline(Protocol):
-    """What a readout needs of its fit."""
+    """The members of `SplineSmoother` that a readout uses."""
 
     problem: Any
     q: float
@@ -41,13 +45,13 @@ class FittedSpline(Protocol):
 class SplineReadout:
     """A `Readout` of the curve. Its points join the rows with no weight."""
 
-    def __init__(self, fit: "FittedSpline", points: Array) -> None:
-        self.fit, self.points, self.size = fit, np.ravel(points), len(points)
+    def __init__(self, smoother: "FittedSpline", points: Array) -> None:
+        self.smoother, self.points, self.size = smoother, np.ravel(points), len(points)
 
     @cached_property
     def _merged(self) -> tuple[Array, Array, Array]:
         """The steps of the joint sequence, and where rows and points lie in it."""
-        p = self.fit.problem
+        p = self.smoother.problem
         x = np.concatenate([p.x, self.points])
         sort = np.argsort(x, kind="stable")
         place = np.empty_like(sort)
@@ -55,26 +59,28 @@ class SplineReadout:
         return p.steps_of(x[sort]), place[: p.n], place[p.n :]
 
     def _spread(self, at_rows: Array, elsewhere: float) -> Array:
+        """A vector over the merged sequence, with `elsewhere` at the points."""
         steps, rows, _ = self._merged
         out = np.full(len(steps), elsewhere, at_rows.dtype)
         out[rows] = at_rows
         return out
 
     def _sweep(self, y: Array, noise: Array) -> tuple[Array, Array]:
+        """The posterior mean and variance at the points."""
         steps, _, points = self._merged
         data = self._spread(y, 0.0), self._spread(noise, np.inf)
-        mean, variance = self.fit.problem.sweep(self.fit.q, steps, *data)
+        mean, variance = self.smoother.problem.sweep(self.smoother.q, steps, *data)
         return mean[points], variance[points]
 
     @cached_property
     def value(self) -> Array:
-        return self.fit.curve(self.points)
+        return self.smoother.curve(self.points)
 
     def part(self, which: slice | Array) -> "SplineReadout":
-        return SplineReadout(self.fit, self.points[which])
+        return SplineReadout(self.smoother, self.points[which])
 
     def apply(self, v: Array) -> Array:
-        p = self.fit.problem
+        p = self.smoother.problem
         return self._sweep(v[p.sort] / p.root, p.noise)[0]
 
     def _covariances(self, places: Array) -> Array:
@@ -82,20 +88,20 @@ class SplineReadout:
 
         One more observation at a point moves the curve in proportion to them.
         """
-        p, (steps, _, points) = self.fit.problem, self._merged
+        p, (steps, _, points) = self.smoother.problem, self._merged
         own = self._sweep(p.y, p.noise)[1]
         out = np.empty((len(places), self.size))
         for j in progress(range(self.size), "curve weights"):
             y, noise = np.zeros(len(steps)), self._spread(p.noise, np.inf)
             y[points[j]], noise[points[j]] = 2 * own[j], own[j]
-            mean, variance = p.sweep(self.fit.q, steps, y, noise)
+            mean, variance = p.sweep(self.smoother.q, steps, y, noise)
             h = variance / (variance + noise)
             m = 1 / (1 + variance / noise)
             out[:, j] = (m * mean + h * y)[places]
         return out / p.weight_unit
 
     def weights(self) -> Array:
-        p = self.fit.problem
+        p = self.smoother.problem
         out = self._covariances(p.unsort(self._merged[1]))
         out *= p.unsort(np.broadcast_to(p.root, p.n))[:, None]
         return out
@@ -113,7 +119,7 @@ class SplineReadout:
         return self.weights().T
 
     def posterior(self, full: bool = False) -> Array:
-        p = self.fit.problem
+        p = self.smoother.problem
         if full and self.size * (p.n + self.size) > _thresholds.SWEPT_CELLS:
             return self._chain().covariances(self._merged[2]) / p.weight_unit
         if full:
@@ -122,21 +128,22 @@ class SplineReadout:
         return self._sweep(p.y, p.noise)[1] / p.weight_unit
 
     def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
-        p = self.fit.problem
+        p = self.smoother.problem
         d = np.ones(p.n) if d is None else d
         if full:
             weights = self.weights()
             return (weights.T * d) @ weights
+        # The sandwich is the variance's derivative in the noise: take a complex step.
         step = 1 / (d.max() or 1.0)
         variance = self._sweep(p.y, p.noise * (1 + 1j * step * d[p.sort]))[1]
         return np.maximum(variance.imag / step / p.weight_unit, 0.0)
 
     def _chain(self) -> Any:
-        p = self.fit.problem
-        return p.chain(self.fit.q, self._merged[0], self._spread(p.noise, np.inf))
+        p = self.smoother.problem
+        return p.chain(self.smoother.q, self._merged[0], self._spread(p.noise, np.inf))
 
     def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
-        p = self.fit.problem
+        p = self.smoother.problem
         if isinstance(sets, Groups) and len(sets) <= _thresholds.SWEPT_SETS:
             sums = self.by_group(d, sets)
             return sums.T @ sums if full else np.square(sums).sum(axis=0)
@@ -159,27 +166,29 @@ class SplineReadout:
     def group_moves(
         self, groups: Groups, mix: Array | None = None, full: bool = False
     ) -> GroupMoves:
-        a, own = set_deletion.solved_weights(self.fit, self, groups, mix, full)
-        formed = self.fit.formed
+        a, own = set_deletion.solved_weights(self.smoother, self, groups, mix, full)
+        formed = self.smoother.formed
         count = min(
             _thresholds.PROBED_GROUPS,
             max(_PROBE_CELLS // len(a) // (a.shape[1] if full else 1), 4),
         )
         common = None if formed is None else formed[1]
         if common is None and full:
-            common = self._probed(a, groups, count)
+            common = self._nystrom_root(a, groups, count)
 
         def roots(which: slice) -> Roots:
             root = (
-                self._probed(a[:, which], groups, count) if common is None else common
+                self._nystrom_root(a[:, which], groups, count)
+                if common is None
+                else common
             )
             return [(1, groups.summing(a[:, which.start]) @ root)]
 
         return GroupMoves(own, roots, exact=formed is not None or count >= len(groups))
 
-    def _probed(self, a: Array, groups: Groups, count: int) -> Array:
-        """Nystrom's root of I - M M, exact at each column's `count` heaviest groups."""
-        probes, images, leverages = [], [], groups.totals(self.fit.diagonals.h)
+    def _nystrom_root(self, a: Array, groups: Groups, count: int) -> Array:
+        """A Nystrom root of I - M M, exact at each column's `count` heaviest groups."""
+        probes, images, leverages = [], [], groups.totals(self.smoother.diagonals.h)
         for column in a.T:
             sizes = groups.totals(column**2)
             effects = sizes * leverages
@@ -190,9 +199,9 @@ class SplineReadout:
                 rows = groups.members(g)
                 v = np.zeros(len(a))
                 v[rows] = column[rows] / (np.sqrt(sizes[g]) or 1.0)
-                once = self.fit.smooth(v)
+                once = self.smoother.smooth(v)
                 probes.append((rows, v[rows]))
-                images.append(2 * once - self.fit.smooth(once))
+                images.append(2 * once - self.smoother.smooth(once))
         image = np.column_stack(images)
         values, vectors = np.linalg.eigh([v @ image[rows] for rows, v in probes])
         seen = values > 1e-12 * values[-1]
@@ -201,7 +210,7 @@ class SplineReadout:
     def set_shifts(self, sets: Sequence[Array] | Array) -> Array:
         out = np.empty((len(sets), self.size))
         for i in progress(range(len(sets)), "deleting sets"):
-            factor = np.ones(self.fit.problem.n)
+            factor = np.ones(self.smoother.problem.n)
             factor[sets[i]] = 0.0
-            out[i] = self.apply(self.fit.reweight(factor).shift)
+            out[i] = self.apply(self.smoother.reweight(factor).shift)
         return out

@@ -3,6 +3,10 @@
 The curve is a polynomial of degree m - 1 plus an (m - 1)-fold integrated Wiener
 process of intensity 1 / lam, seen with noise 1 / w. Inside, x spans one unit and
 the weights average 1. Outside, rows are in the user's order and units.
+
+q is the intensity in inner units. In `SplineProblem` m is the penalty order; beside h
+it is 1 - h. A sweep is one pass of the Kalman smoother, and a complex noise variance
+carries derivatives through it.
 """
 
 import math
@@ -79,7 +83,7 @@ class SplineProblem:
         return _knot_ends(self.steps)
 
     @cached_property
-    def _interpolating(self) -> float:
+    def _interpolation_lam(self) -> float:
         """Roughly the lam, in inner units, at which the closest knots are smoothed."""
         knots, m = self.x[self.knot_ends], self.null_dim
         reach = [
@@ -91,18 +95,18 @@ class SplineProblem:
 
     @property
     def log_range(self) -> tuple[float, float]:
-        low = max(1e-6 * self._interpolating, 1 / _MOST_INTENSITY)
+        low = max(1e-6 * self._interpolation_lam, 1 / _MOST_INTENSITY)
         high = 1e6 * self.n / math.pi ** (2 * self.null_dim)
         return math.log(low * self.lam_unit), math.log(high * self.lam_unit)
 
     def intensity(self, lam: Any) -> Any:
         """1 / lam in inner units. A smaller lam than the floor is at its limit."""
-        floor = max(1e-18 * self._interpolating, 1 / _MOST_INTENSITY)
+        floor = max(1e-18 * self._interpolation_lam, 1 / _MOST_INTENSITY)
         return self.lam_unit / np.maximum(lam, floor * self.lam_unit)
 
     @cached_property
     def _polynomial_variance(self) -> float:
-        """A rough bound on that of the fitted polynomial, even without one row."""
+        """A rough bound on the fitted polynomial's variance, even without one row."""
         knots, chosen = self.x, {self.x[0], self.x[-1]}
         for _ in range(self.null_dim - 1):  # add the knot furthest from those chosen
             ends = np.array(sorted(chosen))
@@ -124,6 +128,7 @@ class SplineProblem:
     def sweep(
         self, q: float, steps: Array, y: Array, noise: Array, out: Array | None = None
     ) -> tuple[Array, Array]:
+        """The curve's mean and variance at each row, given all the other rows."""
         from penreg._solvers.spline import kalman
 
         m = self.null_dim
@@ -134,6 +139,7 @@ class SplineProblem:
         )
 
     def chain(self, q: float, steps: Array, noise: Array) -> Any:
+        """The posterior as a Markov chain, which gives covariances between rows."""
         from penreg._solvers.spline import chain, kalman
 
         m, y = self.null_dim, np.zeros(len(steps))
@@ -144,7 +150,7 @@ class SplineProblem:
         return chain.Chain(states, steps, q)
 
     def totals(self, lams: Array) -> Totals:
-        """The last long list is kept, since GCV and REML scan the same grid."""
+        """The `Totals`. The last grid's are cached, since GCV and REML share it."""
         if len(lams) <= 16:
             return self._totals(lams)
         if not np.array_equal(self._scanned[0], lams):
@@ -155,7 +161,7 @@ class SplineProblem:
         from penreg._solvers.spline import kalman
 
         m = self.null_dim
-        # The spare lanes, of which there is always one, run at infinite lam.
+        # The spare SIMD lanes, of which there is always one, run at infinite lam.
         q = np.zeros((len(lams) // kalman.LANES + 1, kalman.LANES))
         q.flat[: len(lams)] = self.intensity(lams)
         factor = kalman.noise_factor(m)
@@ -167,7 +173,7 @@ class SplineProblem:
             )
 
         square, d_square, log_det, d_log_det = np.hstack(self.each(run, list(q)))
-        # Scaling the noise moves these by -RSS and by the trace of M.
+        # In the log of the noise, `square` has the slope -RSS and `log_det` tr(M).
         return Totals(
             np.maximum(-d_square[: len(lams)] * self.weight_unit, 0.0),
             d_log_det[: len(lams)],
@@ -194,7 +200,7 @@ class SplineProblem:
 
     @cached_property
     def least_eigenvalue(self) -> float:
-        """The least penalty of a unit curve that the polynomials do not hold."""
+        """The smallest positive eigenvalue of the penalty, relative to X'WX."""
         from scipy.sparse.linalg import LinearOperator, eigsh
 
         if self.rank <= self.null_dim:
@@ -271,6 +277,7 @@ class SplineSmoother(BaseSmoother):
         return float(np.square(self.diagonals.e).sum())
 
     def _split(self, v: Array, smooth: bool) -> Array:
+        """H v if `smooth`, and otherwise M v."""
         if v.ndim == 2:
             return np.column_stack([self._split(column, smooth) for column in v.T])
         p = self.problem
@@ -354,6 +361,7 @@ class SplineSmoother(BaseSmoother):
         return d  # a spline gives no set an effect of its own
 
     def solve_sets(self, sets: RowSets, v: Array) -> Array:
+        """M[J, J]^+ v_J for every set."""
         p = self.problem
         if self.formed is not None:
             whole = self.formed[0]
@@ -383,7 +391,7 @@ class SplineSmoother(BaseSmoother):
         if p.n < _thresholds.APPROXIMATE_CV_ROWS:
             return None
         binned = BinnedError(p, sets)
-        return lambda fit, _: binned(float(p.intensity(fit.lam)))
+        return lambda smoother, _: binned(float(p.intensity(smoother.lam)))
 
     @cached_property
     def curve(self) -> Any:
@@ -391,11 +399,11 @@ class SplineSmoother(BaseSmoother):
         from scipy.interpolate import PPoly
 
         p, m = self.problem, self.problem.null_dim
-        relays = _relays(p.x[p.knot_ends]) if m > 1 else np.empty(0)
-        at = np.searchsorted(p.x, relays)
+        breaks = _extra_breaks(p.x[p.knot_ends]) if m > 1 else np.empty(0)
+        at = np.searchsorted(p.x, breaks)
         x, y, noise = (
             np.insert(values, at, new)
-            for values, new in ((p.x, relays), (p.y, 0.0), (p.noise, np.inf))
+            for values, new in ((p.x, breaks), (p.y, 0.0), (p.noise, np.inf))
         )
         steps, derivatives = p.steps_of(x), np.empty((len(x), 2 * m))
         p.sweep(self.q, steps, y, noise, derivatives)
@@ -434,7 +442,7 @@ def _knot_ends(steps: Array) -> Array:
     return np.flatnonzero(np.append(steps[1:], 1.0))
 
 
-def _relays(knots: Array) -> Array:
+def _extra_breaks(knots: Array) -> Array:
     """Further breakpoints, which close in on a cluster of knots after a long gap.
 
     The curve can be vast within such a gap, and a single piece would then lose its
