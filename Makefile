@@ -35,7 +35,7 @@ bench: .venv/has-bench
 	@$(BIN)/python benchmarks/partitions.py
 
 SIMULATIONS := bands undersmoothing dependence checks term_tests false_alarms one_step \
-  local_influence
+  local_influence robust
 SIMULATE := OMP_NUM_THREADS=1 PYTHONPATH=benchmarks $(BIN)/python -m
 
 simulate: .venv/has-core
@@ -57,6 +57,7 @@ reference: .venv/has-core
 	Rscript tests/reference/statistics.R build/reference
 	Rscript tests/reference/conversions.R
 	$(BIN)/python tests/reference/terms.py
+	$(BIN)/python tests/reference/scaled_t.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -22,7 +22,7 @@ def scores(fit: Fit, student: Array, rows: Array) -> Array:
         return (np.sign(student) * np.sqrt(squares / rest))[rows]
     mu, (low, high) = at.mean(fit.deleted_eta)[rows], family.range
     # One step can overshoot the range, where the tails are not defined.
-    mu = np.where((low < mu) & (mu < high), mu, fit.means[rows])
+    mu = np.where((low < mu) & (mu < high), mu, at.mean(fit.eta)[rows])
     scales = 1.0 if family.known_scale else _deleted_scales(fit, rows)
     below, above = family.tails(at.y[rows], mu, at.weights[rows] / scales)
     z = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))

@@ -52,6 +52,7 @@ class Family(abc.ABC):
 
     link: Link
     estimated: tuple[str, ...] = ()
+    origin: float = 0.0  # taken off the response during IRLS, if it `shifts`
 
     name: ClassVar[str]  # as it is printed and saved
     spellings: ClassVar[tuple[str, ...]]  # that `family=` accepts; the first is listed
@@ -110,12 +111,25 @@ class Family(abc.ABC):
         variance = self.variance(mu)
         return w / variance * (1 + (y - mu) * self.variance_slope(mu) / variance)
 
+    def safe_curvature(self, y: Array, mu: Array, w: Array) -> Array:
+        """Positive weights, for steps at which the observed ones are not definite."""
+        return self.score(y, mu, w)[1]
+
+    def robustness(self, y: Array, mu: Array, w: Array) -> Array:
+        """The share of its weight that each row keeps, in a family that discounts."""
+        return np.ones(len(y))
+
     # The iterations.
 
     @property
     def canonical(self) -> bool:
         """Whether the observed and the expected information are equal."""
         return self.link.name == self.canonical_link
+
+    @property
+    def shifts(self) -> bool:
+        """Whether adding a constant to the response only adds it to the predictor."""
+        return self.link.power == 1 and self.range[0] == -np.inf
 
     @property
     def fragile_link(self) -> bool:
@@ -132,6 +146,10 @@ class Family(abc.ABC):
 
     def starting_mean(self, sums: ResponseSums) -> float:
         return sums.mean or 0.1
+
+    def first_means(self, y: Array, centre: float) -> Array:
+        """Means near the responses, but inside the range, from which IRLS sets out."""
+        return (y + centre) / 2
 
     def deviance_unit(self, sums: ResponseSums) -> float:
         """The size of one row's deviance, where the response's units make it small."""
@@ -168,6 +186,11 @@ class Family(abc.ABC):
     def searched(self, sums: ResponseSums) -> dict[str, Parameter]:
         """Where to look for each of the `parameters`."""
         return {}
+
+    @property
+    def charged(self) -> int:
+        """The estimated parameters that AIC counts. As in statsmodels, no scale is."""
+        return len(set(self.estimated) - {"dispersion"})
 
     @property
     def values(self) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,8 @@ from penreg._types import Array
 class Gaussian(Family):
     """With the identity link it is least squares, which needs no family."""
 
-    name, spellings, default_link = "Gaussian", ("gaussian",), "Identity"
+    name, default_link = "Gaussian", "Identity"
+    spellings: ClassVar[tuple[str, ...]] = ("gaussian",)
     range, normal = (-np.inf, np.inf), True
 
     def variance(self, mu: Array) -> Array:

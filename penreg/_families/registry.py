@@ -20,6 +20,7 @@ from penreg._families.counts import (
     QuasiPoisson,
 )
 from penreg._families.links import Link
+from penreg._families.scaled_t import ScaledT
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
 
@@ -31,6 +32,7 @@ FAMILIES: tuple[type[Family], ...] = (
     NegativeBinomial,
     QuasiBinomial,
     QuasiPoisson,
+    ScaledT,
 )
 _BY_NAME = {kind.name: kind for kind in FAMILIES}
 _BY_SPELLING = {word: kind for kind in FAMILIES for word in kind.spellings}
@@ -44,7 +46,6 @@ _NEAREST = {
     "betar": "family='quasibinomial'",
     "negbin": "family='nb', or statsmodels' NegativeBinomial(alpha=1 / theta)",
     "zip": "family='nb'",
-    "scat": "family='gaussian' with cov_type='jackknife-bias'",
     "gaulss": "family='gaussian' with cov_type='jackknife-bias'",
 }
 

@@ -144,7 +144,7 @@ class LikelihoodFit(Fit):
 
     @property
     def means(self) -> Array:
-        return self.likelihood.mean(self.eta)
+        return self.likelihood.mean(self.eta) + self.family.origin
 
     @property
     def pearson(self) -> Array:

@@ -66,7 +66,7 @@ class Iterate:
         def measure(x: Any, at: Likelihood) -> tuple[Any, ...]:
             new = eta(x)
             old = new if before is eta else before(x)
-            size = np.abs(old + at.offset).max(initial=0) if at.has_units else 1.0
+            size = at.predictor_size(old)
             with np.errstate(all="ignore"):
                 sums = [function(x, at, new) for function in eager]
             return (
@@ -97,15 +97,19 @@ class Iterate:
     def newton(self, penalty: Array) -> tuple[Any, Array, bool]:
         """The Hessian, the score, and whether the weights are the observed ones.
 
-        Fisher's take their place where the Hessian would not be positive definite.
+        The family's safe ones take their place where those are not positive definite.
         """
-        canonical = self.rows.family.canonical
-        if not canonical:
-            gram, score = self._sums(_observed)
-            if (hessian := hessian_of(gram, penalty)).definite:
-                return hessian, score, True
-        gram, score, _ = self.expected
-        return hessian_of(gram, penalty), score, canonical
+        if self.rows.family.canonical:
+            gram, score, _ = self.expected
+            return hessian_of(gram, penalty), score, True
+        gram, score = self._sums(_observed)
+        if (hessian := hessian_of(gram, penalty)).definite:
+            return hessian, score, True
+        eta = self.eta
+        gram = self.rows.reduce(
+            lambda x, at: x.normal_equations(at.safe_curvature(eta(x)))[0], operator.add
+        )
+        return hessian_of(gram, penalty), score, False
 
     def objective(self, penalty: Array) -> float:
         return self.deviance + float(penalty @ self.b**2)
@@ -207,7 +211,9 @@ class Irls:
             step, slack = hessian.solve(gradient), 1e-10 * (value + unit)
             trial = Iterate(self.rows, at.b + step, at)
             move = trial.move
-            if (move < 1e-9 or last <= move < 1e-5) and np.isfinite(trial.deviance):
+            # A short step that no longer shrinks, or gains nothing, is rounding.
+            stuck = last <= move or trial.objective(penalty) > value + slack
+            if move < (1e-5 if stuck else 1e-9) and np.isfinite(trial.deviance):
                 at, converged = trial, True
                 break
             # Under separation the predictor keeps moving while nothing is gained.
@@ -241,10 +247,12 @@ class Irls:
     def working_rows(self, data: Observations, at: Solution) -> Observations:
         """`data` with the working response and weights of the last step."""
         family, sums, eta = self.family, self.rows.sums, at.at.eta
-        return data.working(
-            self.rows.data,
-            lambda part: Likelihood.of(family, part, sums).working(eta(part.x)),
-        )
+
+        def working(part: Observations) -> tuple[Array, Array]:
+            response, weights = Likelihood.of(family, part, sums).working(eta(part.x))
+            return response + family.origin, weights
+
+        return data.working(self.rows.data, working)
 
     def expected(self, at: Solution) -> Any:
         """The Hessian with Fisher's weights, by which edf is defined."""

@@ -24,6 +24,8 @@ def response_sums(family: Family, rows: Observations) -> ResponseSums:
 class Likelihood:
     """`eta` below is the linear predictor without the offset.
 
+    The response, the means and eta are all measured from the family's `origin`.
+
     `sums` are those of the whole data, of which these rows may be a part. `factor`
     multiplies each row's log likelihood, and 0 deletes the row.
     """
@@ -44,7 +46,8 @@ class Likelihood:
         factor: Array | None = None,
     ) -> "Likelihood":
         offset = np.broadcast_to(0.0, rows.n) if rows.offset is None else rows.offset
-        return cls(family, rows.y, rows.precisions, offset, sums, factor)
+        y = rows.y - family.origin if family.origin else rows.y
+        return cls(family, y, rows.precisions, offset, sums, factor)
 
     @property
     def has_units(self) -> bool:
@@ -79,9 +82,13 @@ class Likelihood:
 
     def starts(self) -> tuple[Array, Array]:
         """Two guesses at eta: near each response, and at the mean of all."""
-        centre, link = self.family.starting_mean(self.sums), self.family.link
+        centre = self.family.starting_mean(self.sums) - self.family.origin
+        link = self.family.link
         with np.errstate(all="ignore"):
-            near, level = link((self.y + centre) / 2), link(np.array(centre))
+            near, level = (
+                link(self.family.first_means(self.y, centre)),
+                link(np.array(centre)),
+            )
         return np.where(
             np.isfinite(near), near, level
         ) - self.offset, level - self.offset
@@ -138,6 +145,20 @@ class Likelihood:
             slope, bend = self.slope(eta), family.link.bend(self._total(eta))
             found = family.curvature(*at) * slope * slope - family.score(*at)[0] * bend
         return self._counted(found)
+
+    def safe_curvature(self, eta: Array) -> Array:
+        """Positive weights that stand in for the observed ones."""
+        with np.errstate(all="ignore"):
+            found = self.family.safe_curvature(self.y, self.mean(eta), self.weights)
+            return self._counted(found * self.slope(eta) * self.slope(eta))
+
+    def predictor_size(self, eta: Array) -> float:
+        """What a change of eta is compared with. Under most links it has no units."""
+        if not self.has_units:
+            return 1.0
+        return self.family.predictor_unit(eta + self.offset, self.weights).max(
+            initial=0
+        )
 
     def weight_slope(self, eta: Array, observed: bool) -> Array:
         """The derivative in eta of the observed weights, or of Fisher's."""

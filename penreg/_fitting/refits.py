@@ -104,7 +104,7 @@ class _BatchNewton:
         """b less b without each set, and whether the steps settled."""
         at, z = self._likelihood, self._z
         moves, live = np.zeros((len(kept), z.shape[1])), np.arange(len(kept))
-        unit = np.abs(self._eta + at.offset).max() if at.has_units else 1.0
+        unit = at.predictor_size(self._eta)
         for _ in range(_MOST_STEPS):
             eta = self._eta - moves[live] @ z.T
             score, weights = at.score_and_information(eta)

@@ -173,13 +173,14 @@ class Estimates(Frozen, Generic[M]):
             twice = self.nobs * np.log(2 * np.pi * scale) + self.deviance / scale
             twice -= self._record.data.log_weights
         else:
+            scale = family.likelihood_scale(scale, self.deviance, self.nobs)
             scale, twice = max(scale, 1e-300), -2 * self.llf
         twice += roughness / scale - problem.null_dim * np.log(2 * np.pi * scale)
         return float(twice + totals.log_det[0] + problem.free_log_det) / 2
 
     @property
     def aic(self) -> float:
-        """``-2 * llf + 2 * edf``. An estimated alpha adds 1 to edf."""
+        """``-2 * llf + 2 * edf``. An estimated alpha, power or nu adds 1 to edf."""
         return -2 * self.llf + 2 * self._parameters
 
     @cached_property
@@ -199,7 +200,8 @@ class Estimates(Frozen, Generic[M]):
 
     @property
     def _parameters(self) -> float:
-        return self.edf + len(self._record.choice.parameters)
+        family = self._record.family
+        return self.edf + (0 if family is None else family.charged)
 
     @property
     def bic(self) -> float:

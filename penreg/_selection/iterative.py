@@ -63,7 +63,11 @@ class Iterative:
         if self.family is None:
             return solver.gaussian(self.penalties), solver.gaussian_log_det
         rows, penalties, constant = solver.iteration_rows(self.penalties)
-        return Irls(Rows(rows, self.family), penalties), constant
+        found = Rows(rows, self.family)
+        if self.family.shifts and self.data.free_intercept(solver.total) is not None:
+            # Far from zero, rounding in the residuals would swamp the criterion.
+            found = Rows(rows, replace(self.family, origin=found.sums.mean), found.sums)
+        return Irls(found, penalties), constant
 
     @property
     def deviance(self) -> Deviance:

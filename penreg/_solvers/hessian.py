@@ -31,7 +31,7 @@ class PenalizedHessian:
             if not failed:
                 break
         self.definite = not nudge and bool(positive.all())
-        self.log_det = 2 * float(np.log(self._root.diagonal()).sum())
+        self.log_det = np.inf if failed else 2 * np.log(self._root.diagonal()).sum()
 
     def solve(self, v: Array) -> Array:
         return lapack.dpotrs(self._root, v, lower=True)[0]

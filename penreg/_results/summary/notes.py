@@ -1,6 +1,7 @@
 """The sentences beneath a summary."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from penreg._diagnostics import flags
 from penreg._families import registry as families
 from penreg._fitting.fit import LikelihoodFit
 from penreg._matrices.sets import Groups, Windows
+from penreg._ranking import largest
 from penreg._record.record import FitRecord
 from penreg._report.table import label
 
@@ -113,7 +115,7 @@ def cautions(record: FitRecord) -> list[str]:
             f"marked exact. {'delete() refits.' if record.data.x.remote else refit}"
         )
     if record.family is not None and record.family.note:
-        found.append(record.family.note)
+        found += [record.family.note, *_discounted(record)]
     if len(record.fit.separated):
         found.append("A coefficient that runs to infinity has no jackknife (nan).")
     found += _grouped_rows(record)
@@ -173,8 +175,22 @@ def cautions(record: FitRecord) -> list[str]:
     return found + _fragile_lam(record)
 
 
+def _discounted(record: FitRecord) -> list[str]:
+    """The rows that a robust family gives under a quarter of their weight."""
+    if not record.data.in_memory:
+        return []
+    at = (fit := cast(LikelihoodFit, record.fit)).likelihood
+    shares = at.family.robustness(at.y, at.mean(fit.eta), at.weights)
+    if not (count := int((shares < 0.25).sum())):
+        return []
+    names = listing([label(v) for v in record.labels.of(largest(-shares, count))], 15)
+    return [
+        f"These rows keep under a quarter of their weight, the least first: {names}."
+    ]
+
+
 def _approximations(record: FitRecord) -> list[str]:
-    """What was approximated because the rows are many."""
+    """A sentence for each approximation that the number of rows brought in."""
     found, many = [], record.fit.n >= _thresholds.APPROXIMATE_CV_ROWS
     if many and record.data.sets is not None and record.choice.method == "loocv":
         found.append(

@@ -1,0 +1,116 @@
+import pickle
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from reference.scaled_t import STORED, heavy, models
+from scipy import optimize, stats
+from zoo import close, shared
+
+import penreg
+from penreg import _thresholds
+
+pytestmark = pytest.mark.filterwarnings("ignore::penreg.errors.BasisWarning")
+MGCV = pd.read_csv(STORED, index_col=0)
+
+
+def sigma(res):
+    return np.sqrt(res._record.family.dispersion)
+
+
+@pytest.mark.parametrize("case", MGCV.index.unique())
+def test_it_is_mgcvs_scat(case):
+    res, theirs = models()[case].fit(), MGCV.loc[case]
+    gap = (res.fittedvalues.to_numpy()[::5] - theirs["mean"]) / theirs.se
+    assert gap.abs().max() < 0.1
+    close([res.nu, sigma(res)] / theirs.iloc[0, 2:], 1, 0.01)
+
+
+def test_the_fit_and_its_deletions_maximize_the_likelihood():
+    d = heavy(40).assign(w=np.arange(40) % 3 + 1.0)
+    res = penreg.ridge("y ~ x + z", d, family="t", weights="w").fit(0.1)
+    x, unit = res.model.exog, sigma(res) / np.sqrt(d.w.to_numpy())
+    penalty = res.penalty_matrix.to_numpy() / sigma(res) ** 2
+
+    def density(b):
+        return stats.t.logpdf(d.y, res.nu, x @ b, unit)
+
+    def best(kept):
+        def loss(b):
+            return b @ penalty @ b / 2 - density(b) @ kept
+
+        return optimize.minimize(loss, [5, 0, 0], jac="3-point", tol=1e-10).x
+
+    close(res.params, best(np.ones(40)), 1e-7)
+    close(res.llf, density(res.params).sum())
+    close(res.aic, 2 * (res.edf + 1 - res.llf))
+    exact = res.get_influence(exact=True).params_not_obsi
+    for row in (0, int(res.resid.abs().argmax())):
+        expected = best(1.0 * (d.index != row))
+        close(res.delete(row).params, expected, 1e-7)
+        close(exact.loc[row], expected, 1e-7)
+
+
+def test_gross_outliers_are_discounted_and_listed():
+    d, bad = shared("books/ethanol"), np.random.default_rng(0).choice(88, 9, False)
+    clean = penreg.gam("NOx ~ s(E) + C", d).fit().fittedvalues
+    d.loc[bad, "NOx"] += 4
+    res = penreg.gam("NOx ~ s(E) + C", d, family="t").fit()
+    assert np.sqrt(np.mean((res.fittedvalues - clean) ** 2)) < 0.1
+    (note,) = (v for v in res.summary().notes if "a quarter of their weight" in v)
+    assert all(f"'{row}'" in note for row in bad)
+
+
+@pytest.mark.parametrize("change", ["y * 1e-6", "y * 1e6", "y + 1e7"])
+def test_units_do_not_matter(change):
+    a, b = (
+        penreg.gam(f"I({y}) ~ s(x) + z", heavy(100), family="t").fit()
+        for y in ("y + 0", change)
+    )
+    close([b.edf, b.nu, b.tvalues["z"]], [a.edf, a.nu, a.tvalues["z"]], 1e-3)
+
+
+def test_a_coded_value_moves_nothing_much():
+    d = heavy(100)
+    clean = penreg.gam("y ~ s(x) + z", d[1:], family="t").fit()
+    d.loc[0, "y"] = 999999
+    res = penreg.gam("y ~ s(x) + z", d, family="t").fit()
+    assert (res.fittedvalues - clean.fittedvalues).abs().max() < 0.06
+
+
+def test_normal_noise_gives_least_squares():
+    d = heavy(200).assign(y=lambda d: d["mean"] + np.cos(np.arange(200) ** 2) / 3)
+    robust, plain = (penreg.gam("y ~ s(x) + z", d, family=f).fit() for f in ("t", None))
+    assert robust.nu > 1000 and plain.nu is None
+    close([*robust.lam, *robust.bse], [*plain.lam, *plain.bse], 2e-3)
+
+
+def test_every_solver_and_dask_agree(monkeypatch):
+    def fit(d):
+        return penreg.gam("y ~ z + s(g, bs='re')", d, family="t").fit()
+
+    d = heavy(100).eval("y = y + sin(7 * g)")
+    plain = fit(d)
+    with dask.config.set(scheduler="synchronous"):
+        lazy = fit(dd.from_pandas(d.sort_values("y"), npartitions=2, sort=False))
+        others = [lazy, pickle.loads(pickle.dumps(lazy))]
+    monkeypatch.setattr(_thresholds, "ABSORBED_LEVELS", 20)
+    for res in (*others, fit(d), pickle.loads(pickle.dumps(plain))):
+        close(
+            [*res.params, *res.bse, res.llf],
+            [*plain.params, *plain.bse, plain.llf],
+            1e-5,
+        )
+
+
+def test_a_link_is_given_by_name():
+    d = heavy(50)
+    named = penreg.ridge("y ~ x", d, family="gamma", link="log").fit(0)
+    theirs = penreg.ridge("y ~ x", d, family=named.model.family).fit(0)
+    assert type(named.model.family.link).__name__ == "Log"
+    close(named.params, theirs.params, 0)
+    for wrong in ({"link": "logg"}, {"link": "log", "family": named.model.family}):
+        with pytest.raises(penreg.errors.ArgumentError, match="link"):
+            penreg.ridge("y ~ x", d, **wrong)
