@@ -21,6 +21,7 @@ from penreg._families.counts import (
 )
 from penreg._families.links import Link
 from penreg._families.scaled_t import ScaledT
+from penreg._families.tweedie import Tweedie
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
 
@@ -33,14 +34,13 @@ FAMILIES: tuple[type[Family], ...] = (
     QuasiBinomial,
     QuasiPoisson,
     ScaledT,
+    Tweedie,
 )
 _BY_NAME = {kind.name: kind for kind in FAMILIES}
 _BY_SPELLING = {word: kind for kind in FAMILIES for word in kind.spellings}
 _LISTED = [kind.spellings[0] for kind in FAMILIES]
 # Families of other libraries, each with the nearest here. One that is listed wins.
 _NEAREST = {
-    "tw": "family='quasipoisson', or 'gamma' for a positive response",
-    "tweedie": "family='quasipoisson', or 'gamma' for a positive response",
     "inverse.gaussian": "family='gamma'",
     "inversegaussian": "family='gamma'",
     "betar": "family='quasibinomial'",
