@@ -53,10 +53,8 @@ def smooth(
     if part <= 0:
         return whole / k, mixture_tail(whole, np.ones(k), df)
     # The last direction counts in part. Its sign is arbitrary, so both are tried.
-    middle, cross = (
-        whole + part * z[k] ** 2,
-        np.sqrt(2 * part * (1 - part)) * z[k - 1] * z[k],
-    )
+    middle = whole + part * z[k] ** 2
+    cross = np.sqrt(2 * part * (1 - part)) * z[k - 1] * z[k]
     larger = (1 + part + np.sqrt(1 - part**2)) / 2
     weights = np.r_[np.ones(k - 1), larger, 1 + part - larger]
     tails = [mixture_tail(middle + sign * cross, weights, df) for sign in (-1, 1)]

@@ -12,7 +12,7 @@ from penreg._diagnostics import local
 from penreg._diagnostics.cases import Cases, refit_cost
 from penreg._diagnostics.jackknife import all_subsets
 from penreg._progress import progress
-from penreg._solvers.base import solve_blocks
+from penreg._solvers.base import solve_definite
 from penreg._types import Array
 
 _BEAM = 200  # the best sets of one size, which grow into those of the next
@@ -145,7 +145,7 @@ class _Scorer:
 
     def _distances(self, sets: Array) -> Array:
         blocks = self.block[sets[:, :, None], sets[:, None, :]]
-        d, solved = solve_blocks(blocks, self.e[sets])
+        d, solved = solve_definite(blocks, self.e[sets])
         self.skipped.append(sets[~solved])
         if self._outlier:
             return np.where(solved, (d * self.e[sets]).sum(axis=1), np.nan)

@@ -59,10 +59,8 @@ def minimize(
         which = np.flatnonzero((first_best == i) | (valley & (f[i] - rise <= best)))
         if not len(which):
             continue
-        middle, half = (
-            (points[after] + points[before]) / 2,
-            (points[after] - points[before]) / 2,
-        )
+        middle = (points[after] + points[before]) / 2
+        half = (points[after] - points[before]) / 2
         samples = evaluate(middle + half * _NODES, which)
         # Rounding in the series then scales with the variation, not the level.
         level = samples[:, 0]
@@ -97,8 +95,7 @@ def _lowest(series: Array) -> Array:
     slope = chebyshev.chebder(series)
     curvature = chebyshev.chebder(slope)
     for _ in range(5):
-        first, second = (
-            chebyshev.chebval(t, c, tensor=False) for c in (slope, curvature)
-        )
+        first = chebyshev.chebval(t, slope, tensor=False)
+        second = chebyshev.chebval(t, curvature, tensor=False)
         t = np.clip(t - first / np.where(second > 0, second, np.inf), low, high)
     return t

@@ -61,11 +61,7 @@ def choose(
         return Choice(np.exp(point.log_lam), criterion, converged=False)
     settled = np.abs(_projected_gradient(point, low, high)).max() < 1e-2
     return Choice(
-        np.exp(point.log_lam),
-        criterion,
-        _edge(point, low, high),
-        None,
-        bool(settled),
+        np.exp(point.log_lam), criterion, _edge(point, low, high), None, bool(settled)
     )
 
 

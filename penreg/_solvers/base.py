@@ -112,7 +112,7 @@ def split_covariance(cov: Array) -> tuple[Array, Array]:
     return np.zeros(len(cov)), vectors * np.sqrt(np.maximum(values, 0.0))
 
 
-def solve_blocks(blocks: Array, e: Array) -> tuple[Array, Array]:
+def solve_definite(blocks: Array, e: Array) -> tuple[Array, Array]:
     """Solve a stack of blocks of M, and say which of them were not singular."""
     m = np.einsum("sii->si", blocks)
     root = np.sqrt(np.where(m > 0, m, np.inf))

@@ -55,8 +55,8 @@ class ArrowheadHessian:
 
     Let D be the levels' diagonal block of A, R = D^-1 border, and K the inverse of the
     Schur complement. Then ``A^-1 = diag(1 / D, 0) + V K V'``, where V is -R stacked on
-    the identity. `unit` is 1 / D. With `pseudo`, A^-1 is a generalized inverse. A level
-    with no border may stand for `counts` equal ones, in the determinant and traces.
+    the identity. With `pseudo`, A^-1 is a generalized inverse. A level with no border
+    may stand for `counts` equal ones, in the determinant and traces.
     """
 
     def __init__(
@@ -69,9 +69,11 @@ class ArrowheadHessian:
         self.gram, self._pseudo, self._counts = gram, pseudo, counts
         own, rest = gram.split(penalty)
         d = gram.levels + own
-        self.unit = 1 / np.where(d > 0, d, np.inf)
+        self.level_inverse = 1 / np.where(d > 0, d, np.inf)
         self.schur = (
-            gram.corner - self._weighted_gram(gram.border, self.unit) + np.diag(rest)
+            gram.corner
+            - self._weighted_gram(gram.border, self.level_inverse)
+            + np.diag(rest)
         )
         size = gram.corner.diagonal() + rest
         self._size = np.sqrt(np.where(size > 0, size, 1.0))
@@ -98,7 +100,7 @@ class ArrowheadHessian:
     @cached_property
     def ratios(self) -> Array:
         """R = D^-1 border, the regression of the other columns on the levels."""
-        return scale_rows(self.gram.border, self.unit)
+        return scale_rows(self.gram.border, self.level_inverse)
 
     @cached_property
     def spectrum(self) -> tuple[Array, Array]:
@@ -128,7 +130,7 @@ class ArrowheadHessian:
 
     def solve(self, v: Array) -> Array:
         own, rest = self.gram.split(v)
-        own = scale_rows(own, self.unit)
+        own = scale_rows(own, self.level_inverse)
         rest = rest - self.gram.border.T @ own
         rest = (
             self.core @ rest
@@ -136,14 +138,14 @@ class ArrowheadHessian:
             else self._rest.solve(rest)
         )
         return self.gram.joined(
-            own - scale_rows(self.gram.border @ rest, self.unit), rest
+            own - scale_rows(self.gram.border @ rest, self.level_inverse), rest
         )
 
     @cached_property
     def inverse(self) -> Arrowhead:
         """The entries of A^-1 that lie within the arrowhead pattern."""
         border = -self.ratios @ self.core
-        levels = self.unit - np.einsum("ij,ij->i", border, self.ratios)
+        levels = self.level_inverse - np.einsum("ij,ij->i", border, self.ratios)
         return Arrowhead(self.gram.block, levels, border, self.core)
 
     def sandwich(self, middle: Arrowhead | Array) -> Arrowhead:
@@ -155,19 +157,21 @@ class ArrowheadHessian:
             inner = middle.corner - half - half.T
         else:
             own, rest = self.gram.split(middle)
-            cross, inner = (
-                -scale_rows(r, own),
-                np.diag(rest) + self._weighted_gram(r, own),
-            )
-        corner, first = k @ inner @ k, scale_rows(cross, self.unit) @ k
+            cross = -scale_rows(r, own)
+            inner = np.diag(rest) + self._weighted_gram(r, own)
+        corner, first = k @ inner @ k, scale_rows(cross, self.level_inverse) @ k
         border = first - r @ corner
-        levels = own * self.unit**2 - np.einsum("ij,ij->i", first + border, r)
+        levels = own * self.level_inverse**2 - np.einsum("ij,ij->i", first + border, r)
         return Arrowhead(self.gram.block, levels, border, corner)
 
     def pair_traces(self, parts: Array) -> Array:
         """tr(A^-1 S_j A^-1 S_k), for diagonal matrices S that are given as rows."""
         own, rest = (v.T for v in self.gram.split(parts.T))
-        within = self._counts * self.unit * (2 * self.inverse.levels - self.unit)
+        within = (
+            self._counts
+            * self.level_inverse
+            * (2 * self.inverse.levels - self.level_inverse)
+        )
         # K V'S V; the part from the levels is (-R K)' S R.
         products = [
             self.core * b
@@ -182,8 +186,6 @@ class ArrowheadHessian:
 def hessian_of(
     gram: Array | Arrowhead, penalty: Array
 ) -> PenalizedHessian | ArrowheadHessian:
-    return (
-        ArrowheadHessian(gram, penalty)
-        if isinstance(gram, Arrowhead)
-        else PenalizedHessian(gram, penalty)
-    )
+    if isinstance(gram, Arrowhead):
+        return ArrowheadHessian(gram, penalty)
+    return PenalizedHessian(gram, penalty)

@@ -69,9 +69,8 @@ class Constrained:
         """A root of H0, from a root of H; None if z is outside its column space."""
         a = np.linalg.lstsq(hat_root, self.z, rcond=1e-13)[0]
         share = a @ a / self.nu  # below 1 if a prior alone informs part of theta
-        if share > 1 + 1e-6 or np.linalg.norm(
-            hat_root @ a - self.z
-        ) > 1e-8 * np.linalg.norm(self.z):
+        missed = np.linalg.norm(hat_root @ a - self.z)
+        if share > 1 + 1e-6 or missed > 1e-8 * np.linalg.norm(self.z):
             return None
         return hat_root - np.outer(self.z, a) / (
             self.nu * (1 + max(1 - float(share), 0.0) ** 0.5)
@@ -95,8 +94,9 @@ class Constrained:
         )
 
 
-def _running_tops(block: Array, own: tuple[Array, Array], most: int) -> Array:
+def _running_tops(block: Array, rows: slice, most: int) -> Array:
     """Column j: each row's own entry, and the j largest of its positive others."""
+    own = np.arange(len(block)), np.arange(rows.start, rows.stop)
     diagonal = block[own]
     block[own] = 0.0
     count = min(most - 1, block.shape[1] - 1)
@@ -113,12 +113,9 @@ class ByPairs:
         self._problem, self.h, n = problem, np.square(root).sum(axis=1), len(root)
 
         def tops(b: slice) -> list[Array]:
-            hat, own = (
-                root[b] @ root.T,
-                (np.arange(b.stop - b.start), np.arange(b.start, b.stop)),
-            )
-            found = [_running_tops(hat * w * w[b, None], own, most) for w in problem.ws]
-            return [_running_tops(np.square(hat, out=hat), own, most), *found]
+            hat = root[b] @ root.T
+            found = [_running_tops(hat * w * w[b, None], b, most) for w in problem.ws]
+            return [_running_tops(np.square(hat, out=hat), b, most), *found]
 
         blocks, parts = slices(n, 2**18 // n + 1), []
         for some in progress(slices(len(blocks), 32), "bounding pairs"):
@@ -184,20 +181,12 @@ class ByLevels:
         f, n = self._root[rows] * self._r[rows, None], len(rows)
         counts = np.arange(min(n, self._most) + 1)
         counts = np.minimum(counts, n - counts)  # all of them add up to zero
-        lengths = np.append(0, np.cumsum(np.sort(np.linalg.norm(f, axis=1))[::-1]))[
-            counts
-        ]
+        norms = np.sort(np.linalg.norm(f, axis=1))[::-1]
+        lengths = np.append(0, np.cumsum(norms))[counts]
         if n > 4_000 or not counts.any():
             return lengths
         tops = np.vstack(
-            [
-                _running_tops(
-                    f[b] @ f.T,
-                    (np.arange(b.stop - b.start), np.arange(b.start, b.stop)),
-                    counts.max(),
-                )
-                for b in slices(n, 256)
-            ]
+            [_running_tops(f[b] @ f.T, b, counts.max()) for b in slices(n, 256)]
         )
         squares = [
             0.0,
@@ -206,9 +195,8 @@ class ByLevels:
         return np.minimum(lengths, np.sqrt(squares)[counts])
 
     def _extremes(self, v: Array, rows: Array) -> tuple[Array, Array]:
-        return self._running(v[rows] * self._r[rows]), self._running(
-            -v[rows] * self._r[rows]
-        )
+        weighted = v[rows] * self._r[rows]
+        return self._running(weighted), self._running(-weighted)
 
     @staticmethod
     def _knapsack(by_level: Iterable[Array], k: int) -> float:
@@ -226,10 +214,8 @@ class ByLevels:
         """The means' part of z'v."""
         p, found = self._problem, []
         for rows, left in zip(self._members, self._left, strict=True):
-            (z_up, z_down), (v_up, v_down) = (
-                self._extremes(p.z, rows),
-                self._extremes(p.v, rows),
-            )
+            z_up, z_down = self._extremes(p.z, rows)
+            v_up, v_down = self._extremes(p.v, rows)
             squares = [np.maximum(*self._extremes(w, rows)) ** 2 / 4 for w in p.ws]
             found.append(
                 np.min([np.maximum(z_up * v_up, z_down * v_down), *squares], axis=0)
@@ -321,10 +307,8 @@ def lost_significance(
     smoother: Smoother, statistic: Statistic, k: int, alpha: float
 ) -> Statistic | None:
     """theta, less the most that its interval can reach down without any k rows."""
-    df, room = (
-        smoother.problem.n - k - smoother.problem.rank,
-        1 - top_sum(smoother.diagonals.h, k),
-    )
+    df = smoother.problem.n - k - smoother.problem.rank
+    room = 1 - top_sum(smoother.diagonals.h, k)
     if df < 1 or room < _ROOM:
         return None
     variance = (

@@ -36,10 +36,8 @@ class Deletions:
     """A fit's quantities at a pool of rows, as some of them are deleted."""
 
     def __init__(self, smoother: Smoother, statistic: Statistic, pool: Array) -> None:
-        self.root, self.inverse = (
-            (root := smoother.hat_root(pool)),
-            np.eye(root.shape[1]),
-        )
+        self.root = smoother.hat_root(pool)
+        self.inverse = np.eye(self.root.shape[1])
         self.theta, self.nu = statistic.theta, statistic.nu
         _, m, _, _, e, _ = smoother.diagonals
         self.z, self.e, self.m = statistic.z[pool], e[pool], m[pool]
@@ -73,12 +71,7 @@ class Greedy:
     """
 
     def __init__(
-        self,
-        fit: Fit,
-        statistic: Statistic,
-        goal: Goal,
-        units: Array | None,
-        most: int,
+        self, fit: Fit, statistic: Statistic, goal: Goal, units: Array | None, most: int
     ) -> None:
         self._goal, self._known_scale = goal, fit.known_scale
         self._grouped = units is not None

@@ -90,7 +90,7 @@ class AbsorbedReadout:
     def split_posterior(self) -> tuple[Array, Array]:
         (own, rest), hessian = self._parts, self._hessian
         root = (dense(rest) - own @ hessian.ratios) @ hessian.root
-        return own.power(2) @ hessian.unit, root
+        return own.power(2) @ hessian.level_inverse, root
 
     def apply(self, v: Array) -> Array:
         return self._times(self._smoother.coefficients(v, self._hessian))
@@ -134,16 +134,11 @@ class AbsorbedReadout:
         return self._in_parts(lambda s: np.einsum("ij,ij->j", s, middle @ s), 0)
 
     def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
-        smoother, many = (
-            self._smoother,
-            self._one_level_each is not None and self.size > 20,
-        )
-        if d is None and many and not full and self._hessian is smoother.hessian:
-            assert self._one_level_each is not None
+        smoother, rows = self._smoother, self._one_level_each
+        many = rows if self.size > 20 and not full else None
+        if d is None and many is not None and self._hessian is smoother.hessian:
             return np.maximum(
-                self.posterior()
-                - self._one_level_each.quadratic_forms(smoother.squared_bias),
-                0.0,
+                self.posterior() - many.quadratic_forms(smoother.squared_bias), 0.0
             )
         middle = (
             smoother.hessian.gram
@@ -153,11 +148,8 @@ class AbsorbedReadout:
         if full:
             solved = self._solved()
             return solved.T @ (middle @ solved)
-        if self._one_level_each is not None and many:
-            return np.maximum(
-                self._one_level_each.quadratic_forms(self._hessian.sandwich(middle)),
-                0.0,
-            )
+        if many is not None:
+            return np.maximum(many.quadratic_forms(self._hessian.sandwich(middle)), 0.0)
         return np.maximum(self._quadratic(middle), 0.0)
 
     def by_group(self, d: Array, groups: Groups) -> Array:

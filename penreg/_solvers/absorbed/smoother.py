@@ -77,7 +77,10 @@ class AbsorbedProblem:
     @cached_property
     def rank(self) -> int:
         plain = ArrowheadHessian(self.sums.gram, 0 * self.penalty)
-        return int((plain.unit > 0).sum() + (plain.spectrum[0] > NULL_EIGENVALUE).sum())
+        return int(
+            (plain.level_inverse > 0).sum()
+            + (plain.spectrum[0] > NULL_EIGENVALUE).sum()
+        )
 
     @property
     def log_range(self) -> tuple[float, float]:
@@ -293,7 +296,7 @@ class AbsorbedSmoother(BaseSmoother):
         f = some.rest @ self.hessian.root - scale_rows(
             self._level_roots[some.codes], some.values
         )
-        a = root * some.values * np.sqrt(self.hessian.unit[some.codes])
+        a = root * some.values * np.sqrt(self.hessian.level_inverse[some.codes])
         f = scale_rows(f, root).reshape(*rows.shape, f.shape[1])
         return f, a.reshape(rows.shape), some.codes.reshape(rows.shape)
 
@@ -369,7 +372,7 @@ class AbsorbedSmoother(BaseSmoother):
     @cached_property
     def _overlaps(self) -> tuple[Array, Array, Array]:
         """diag(E'E), E'F and F'F."""
-        gram, unit = self.hessian.gram, self.hessian.unit
+        gram, unit = self.hessian.gram, self.hessian.level_inverse
         root = self.hessian.root
         by_level = gram.border @ root - scale_rows(self._level_roots, gram.levels)
         square = (
@@ -381,11 +384,12 @@ class AbsorbedSmoother(BaseSmoother):
     def group_roots(self, a: Array, groups: Groups) -> Roots:
         """The roots of `GroupMoves`, for one column a."""
         rows, (own, cross, square) = self.rows, self._overlaps
-        xtwy, unit = a * self.problem.root, np.sqrt(self.hessian.unit)
+        weighted, unit = a * self.problem.root, np.sqrt(self.hessian.level_inverse)
         levels = sparse.csr_array(
-            (xtwy * rows.values, (groups.codes, rows.codes)), (len(groups), len(unit))
+            (weighted * rows.values, (groups.codes, rows.codes)),
+            (len(groups), len(unit)),
         )
-        rest = groups.summing(xtwy) @ rows.rest
+        rest = groups.summing(weighted) @ rows.rest
         f = rest @ self.hessian.root - levels @ self._level_roots
         # In 2 H - H H, the products of E and F are written as a difference of squares.
         values, vectors = np.linalg.eigh(2 * np.eye(len(square)) - square)
@@ -420,7 +424,7 @@ class AbsorbedSmoother(BaseSmoother):
             if not pseudo:
                 raise Undetermined(np.flatnonzero(factor != 1))
             hessian = ArrowheadHessian(gram, self.penalty, pseudo=True)
-            rank = np.count_nonzero(hessian.unit) + hessian.root.shape[1]
+            rank = np.count_nonzero(hessian.level_inverse) + hessian.root.shape[1]
         resid = self._resid - self.at_rows(hessian.solve(xtwy - self.penalty * self.b))
         edf = rank - float(self.penalty @ hessian.inverse.diagonal())
         return Change(

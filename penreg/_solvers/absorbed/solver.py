@@ -93,7 +93,7 @@ class AbsorbedSolver:
         values, vectors = hessian.spectrum
         null = vectors[:, values < 10 * NULL_EIGENVALUE]
         involved = np.abs(null).max(axis=1, initial=0) > 1e-3
-        empty = self._design.block.start + np.flatnonzero(hessian.unit == 0)
+        empty = self._design.block.start + np.flatnonzero(hessian.level_inverse == 0)
         names = [self.data.names[j] for j in (*self._design.others[involved], *empty)]
         raise IdentifiabilityError(
             f"The columns {listing(names)} are constant where rows have weight, or "

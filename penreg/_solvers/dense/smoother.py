@@ -17,7 +17,12 @@ from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
 from penreg._solvers import set_deletion
-from penreg._solvers.base import SINGULAR, BaseSmoother, solve_blocks, split_covariance
+from penreg._solvers.base import (
+    SINGULAR,
+    BaseSmoother,
+    solve_definite,
+    split_covariance,
+)
 from penreg._solvers.dense.expansion import expanded_error
 from penreg._solvers.dense.spectrum import Spectrum, snap
 from penreg._solvers.protocol import (
@@ -126,7 +131,7 @@ class DenseSmoother(BaseSmoother):
         if 0 < len(rows) <= self.u.rank and not factor[rows].any():
             u = self._gather(rows[None])
             block, square = self._blocks(rows[None], u), self._blocks(rows[None], u, 2)
-            (shift[rows],), (solved,) = solve_blocks(block, e[rows[None]])
+            (shift[rows],), (solved,) = solve_definite(block, e[rows[None]])
             if not solved:
                 raise Undetermined(rows)
             df_resid = self.df_resid - np.trace(np.linalg.solve(block[0], square[0]))
@@ -158,7 +163,9 @@ class DenseSmoother(BaseSmoother):
             solved = np.zeros(len(which), bool)
             u = self._gather(rows)
             if rows.shape[1] <= rank:
-                d, solved = solve_blocks(self._blocks(rows, u), self.diagonals.e[rows])
+                d, solved = solve_definite(
+                    self._blocks(rows, u), self.diagonals.e[rows]
+                )
                 out[which] = np.einsum("sq,sqr->sr", d, u) * self.delta
             for k in np.flatnonzero(~solved):
                 out[which[k]], null = self._move_by_axes(
@@ -337,11 +344,8 @@ class AxisMap:
     """A `LinearMap` with ``L = loadings diag(delta) U'``."""
 
     def __init__(self, smoother: DenseSmoother, loadings: Array) -> None:
-        self._smoother, self._shrunk, self.size = (
-            smoother,
-            loadings * smoother.delta,
-            len(loadings),
-        )
+        self._smoother, self.size = smoother, len(loadings)
+        self._shrunk = loadings * smoother.delta
 
     def apply(self, v: Array) -> Array:
         return self._shrunk @ self._smoother.u.project(v)

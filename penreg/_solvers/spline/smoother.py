@@ -340,9 +340,7 @@ class SplineSmoother(BaseSmoother):
         ):
             d = sum(self.reweight(sets.codes != g).shift for g in range(len(sets)))
             return SetFits(np.asarray(d), np.zeros(p.n), 0)
-        _, m, _, _, e, _ = self.diagonals
-        places, root = p.unsort(np.arange(p.n)), p.unsort(p.noise**-0.5)
-        d = p.chain(self.q, p.steps, p.noise).deleted(places, sets, root, m, e)
+        (d,) = self._by_chain(sets, [self.diagonals.e])
         if np.isnan(d).any():
             raise Undetermined(np.flatnonzero(np.isnan(d)))
         return SetFits(d, np.zeros(p.n), 0)
@@ -362,7 +360,6 @@ class SplineSmoother(BaseSmoother):
 
     def solve_sets(self, sets: RowSets, v: Array) -> Array:
         """M[J, J]^+ v_J for every set."""
-        p = self.problem
         if self.formed is not None:
             whole = self.formed[0]
 
@@ -371,9 +368,13 @@ class SplineSmoother(BaseSmoother):
                 return set_deletion.solve_blocks(blocks, v, 0.0)
 
             return set_deletion.solve_each(sets, v, int(sets.sizes.max()), solve)
+        return np.column_stack(self._by_chain(sets, list(v.T)))
+
+    def _by_chain(self, sets: RowSets, vectors: list[Array]) -> list[Array]:
+        p = self.problem
         places, root = p.unsort(np.arange(p.n)), p.unsort(p.noise**-0.5)
-        chain, m = p.chain(self.q, p.steps, p.noise), self.diagonals.m
-        return np.column_stack([chain.deleted(places, sets, root, m, e) for e in v.T])
+        m, chain = self.diagonals.m, p.chain(self.q, p.steps, p.noise)
+        return [chain.deleted(places, sets, root, m, v) for v in vectors]
 
     def group_cost(self, groups: Groups) -> float:
         n = self.problem.n
