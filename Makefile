@@ -58,6 +58,7 @@ reference: .venv/has-core
 	Rscript tests/reference/conversions.R
 	$(BIN)/python tests/reference/terms.py
 	$(BIN)/python tests/reference/scaled_t.py
+	PYTHONPATH=tests $(BIN)/python tests/reference/tweedie.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -138,7 +138,7 @@ class NegativeBinomial(Poisson):
         if not self.alpha:
             return poisson
         size = w / self.alpha
-        extra = _stirling_error(w * y + size) - _stirling_error(size)
+        extra = stirling_error(w * y + size) - stirling_error(size)
         return poisson + float(np.sum(extra - np.log1p(self.alpha * y) / 2))
 
     def split(self, k: Array, mu: Array, w: Array) -> tuple[Array, Array]:
@@ -163,7 +163,7 @@ class NegativeBinomial(Poisson):
         )
 
 
-def _stirling_error(x: Array) -> Array:
+def stirling_error(x: Array) -> Array:
     """log Gamma(x) less Stirling's formula; by a series where the two cancel."""
     direct = gammaln(x) - (x - 0.5) * np.log(x) + x - np.log(2 * np.pi) / 2
     return np.where(x < 100, direct, (1 / 12 - (1 / 360 - x**-2 / 1260) / x**2) / x)

@@ -9,7 +9,7 @@ from scipy import special
 
 from penreg._arguments import number
 from penreg._families.base import Family, Parameter, ResponseSums
-from penreg._families.counts import _stirling_error
+from penreg._families.counts import stirling_error
 from penreg._types import Array
 from penreg.errors import ArgumentError
 
@@ -74,7 +74,7 @@ class Tweedie(Family):
         held = np.minimum(events, _MOST_EVENTS)  # the sum then grows as their root
 
         def log_term(j: Array, rows: Array) -> Array:
-            rest = _tabled(lambda k: _stirling_error(k) + _stirling_error(k * shape), j)
+            rest = _tabled(lambda k: stirling_error(k) + stirling_error(k * shape), j)
             return -(1 + shape) * _half_deviance(j, held[rows]) - rest
 
         factors = np.log(shape * events / held) / 2 - np.log(2 * np.pi * y)
@@ -91,7 +91,7 @@ class Tweedie(Family):
 
             def log_term(j: Array, rows: Array) -> Array:
                 rest = _tabled(
-                    lambda k: _stirling_error(k) + np.log(2 * np.pi * k) / 2, j
+                    lambda k: stirling_error(k) + np.log(2 * np.pi * k) / 2, j
                 )
                 with np.errstate(divide="ignore"):
                     beyond = np.log(gamma_tail(j * shape, x[rows]))

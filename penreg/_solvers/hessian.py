@@ -1,11 +1,10 @@
 """Factorizations of A = X'WX + diag(penalty), for a dense or an arrowhead X'WX."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.linalg import lapack
 
 from penreg._blocks import slices
+from penreg._lazy import cached_property
 from penreg._matrices.arrowhead import Arrowhead
 from penreg._matrices.design import scale_rows
 from penreg._types import Array

@@ -215,7 +215,7 @@ def test_leverage_near_one_is_not_one_beside_an_eliminated_factor(
     rest = penreg.gam(formula, data.drop(9)).fit(2.0 if "re" in term else None)
     error = data.y[9] - rest.predict(data.loc[[9]]).item()
     assert res.get_influence().resid_press[9] == pytest.approx(error, 1e-5)
-    assert list(res._record.cases.lone) == ([20] if "re" in term else [20, 96])
+    assert list(res._record.cases.unit_leverage) == ([20] if "re" in term else [20, 96])
 
 
 def test_a_band_allows_for_few_rows_behind_an_error_at_any_size():

@@ -120,7 +120,7 @@ def test_cbind_is_a_proportion_with_trials(kind):
         ("y ~ t2(x, z)", {}, "ti"),
         ("y ~ s(x, id=1)", {}, "fs"),
         ("y ~ s(x)", {"method": "REML"}, "fit\\('reml'"),
-        ("y ~ s(x)", {"family": "tw"}, "quasipoisson"),
+        ("y ~ s(x)", {"family": "betar"}, "quasibinomial"),
         ("y ~ s(x)", {"knots": {"X": [0, 1]}}, "Did you mean 'x'"),
         ("cbind(x, z) ~ w", {}, "binomial"),
     ],

@@ -8,7 +8,6 @@ import enum
 import itertools
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +26,7 @@ from penreg._assessment.overturning.greedy import Goal, Greedy
 from penreg._diagnostics import inference
 from penreg._diagnostics.cases import refit_cost
 from penreg._diagnostics.jackknife import all_subsets
+from penreg._lazy import cached_property
 from penreg._matrices.sets import Groups
 from penreg._progress import progress
 from penreg._record.record import FitRecord

@@ -11,7 +11,6 @@ Rubinstein and Hopkins's ACRE and OHARE.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,6 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from penreg._assessment.overturning import Statistic, penalized_rss
 from penreg._blocks import in_threads, slices
 from penreg._diagnostics import inference
+from penreg._lazy import cached_property
 from penreg._matrices.sets import Groups
 from penreg._progress import progress
 from penreg._solvers.protocol import Smoother

@@ -6,7 +6,6 @@ remainder.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy import sparse
 
 from penreg import _limits
 from penreg._blocks import slices
+from penreg._lazy import cached_property
 from penreg._matrices.arrowhead import Arrowhead, LevelRows
 from penreg._matrices.design import scale_rows, triangle
 from penreg._matrices.nonzeros import dense

@@ -7,13 +7,13 @@ coefficient.
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from penreg import _limits, _thresholds
 from penreg._blocks import slices
+from penreg._lazy import cached_property
 from penreg._matrices.arrowhead import Arrowhead, LevelDesign
 from penreg._matrices.design import scale_rows, weighted_mean, white_noise
 from penreg._matrices.sets import Groups, RowSets

@@ -5,12 +5,12 @@ one sweep of the Kalman smoother gives the posterior mean and variance at them.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from penreg import _thresholds
+from penreg._lazy import cached_property
 from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
