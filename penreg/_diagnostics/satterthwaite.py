@@ -1,6 +1,8 @@
 """The degrees of freedom of a jackknife over groups.
 
-Under independent noise of even variance, the shifts of a function as each group is
+A function here is a linear function of the coefficients; a `Readout` holds several.
+
+Under independent noise of equal variance, the shifts of a function as each group is
 left out have a covariance matrix C, with a row for each group. Satterthwaite's degrees
 of freedom are ``tr(C)^2 / tr(C C)``. For several functions at once, those of
 Pustejovsky and Tipton (2018, JBES 36, 672) match a Wishart's total variance.
@@ -19,10 +21,10 @@ from penreg._matrices.sets import Groups
 from penreg._solvers.protocol import Readout, Roots, Smoother
 from penreg._types import Array
 
-LEAST_EXACT_DF = 24  # functions that are worked out whatever they cost
-_MOST_STAND_INS = 200
-_LIGHT = 0.02  # below this leverage df pass 50, and one stand-in serves for all
-_CELLS = 2**25
+LEAST_EXACT_DF = 24  # so many functions get their own df, whatever the cost
+_MOST_STAND_INS = 200  # functions whose df are computed and lent to similar ones
+_LIGHT = 0.02  # below this mean group leverage, df exceed 50 and share one stand-in
+_CELLS = 2**25  # array entries for one batch of functions
 
 
 class Degrees(NamedTuple):
@@ -56,6 +58,7 @@ def each(
     chosen, nearest = _farthest_points(np.where(light, -99.0, traits), most)
     df = _computed(smoother, readout.part(chosen), groups, None).df[nearest]
     apart = traits[:, chosen[nearest]] - traits
+    # df vary about as 1 / leverage, so rescale each borrowed df by that ratio.
     return Degrees(
         df * np.exp(np.where(light, apart[0], apart[:2].mean(axis=0))), False
     )
@@ -77,7 +80,11 @@ def _farthest_points(points: Array, most: int) -> tuple[Array, Array]:
 def _computed(
     smoother: Smoother, readout: Readout, groups: Groups, mix: Array | None
 ) -> Degrees:
-    """tr(C)^2 / tr(C C) for every function, where C = diag(own) - N."""
+    """tr(C)^2 / tr(C C) for every function, where C = diag(own) - N.
+
+    Group g's shift is a_g'e_g, for residuals e, and own_g = a_g'a_g. N corrects for the
+    fit, and is held as a signed sum of Y Y' over `roots`.
+    """
     count = readout.size if mix is None else len(mix)
     df, exact = np.empty(count), True
     for part in slices(count, _CELLS // smoother.group_cells(groups) + 1):
@@ -98,7 +105,7 @@ def _computed(
 def jointly(
     smoother: Smoother, readout: Readout, groups: Groups, mix: Array
 ) -> Degrees:
-    """The Wishart df for all rows of `mix` times the functions, of full rank."""
+    """The Wishart df of `mix` times the functions; `mix` must have full row rank."""
     q, cost = len(mix), smoother.group_cost(groups)
     count = min(
         q, max(int((_thresholds.EXACT_DF_WORK / cost) ** 0.5), LEAST_EXACT_DF // 2)

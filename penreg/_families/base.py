@@ -16,7 +16,7 @@ from penreg._types import Array
 
 
 class Parameter(NamedTuple):
-    """Where a further parameter of a family is looked for.
+    """The start and bounds of the search for a family's parameter, such as nu.
 
     The search is on the log of its distance from `origin`, and ends at `low` or `high`.
     """
@@ -35,7 +35,7 @@ class ResponseSums(NamedTuple):
     weighted: float  # of w y
     absolute: float  # of |y|
     at_edge: int  # responses at an end of the range, which no finite predictor reaches
-    own: Any  # from `Family.summarize`
+    own: Any  # the family's own statistics, from `Family.summarize`
 
     @property
     def mean(self) -> float:
@@ -65,7 +65,9 @@ class Family(abc.ABC):
     takes_trials: ClassVar[bool] = False  # cbind(), or a response of two labels
     # For each parameter, its name in statsmodels' family; None if it has none there.
     parameters: ClassVar[Mapping[str, str | None]] = {}
-    if_overdispersed: ClassVar[str] = ""  # the families that check() then advises
+    if_overdispersed: ClassVar[str] = (
+        ""  # the families check() advises on overdispersion
+    )
 
     # The distribution.
 
@@ -112,7 +114,7 @@ class Family(abc.ABC):
         return w / variance * (1 + (y - mu) * self.variance_slope(mu) / variance)
 
     def safe_curvature(self, y: Array, mu: Array, w: Array) -> Array:
-        """Positive weights, for steps at which the observed ones are not definite."""
+        """Positive weights, used if the observed Hessian is not positive definite."""
         return self.score(y, mu, w)[1]
 
     def robustness(self, y: Array, mu: Array, w: Array) -> Array:
@@ -133,7 +135,7 @@ class Family(abc.ABC):
 
     @property
     def fragile_link(self) -> bool:
-        """Whether there is a link on which the iterations fail less often."""
+        """Whether the link is a power, on which IRLS fails more often."""
         return self.link.power is not None
 
     def deviance_at(self, y: Array, w: Array) -> Callable[[Array], Array]:
@@ -152,7 +154,7 @@ class Family(abc.ABC):
         return (y + centre) / 2
 
     def deviance_unit(self, sums: ResponseSums) -> float:
-        """The size of one row's deviance, where the response's units make it small."""
+        """A typical row's deviance, which keeps IRLS's tolerance above zero."""
         size, weight = np.array(sums.absolute / sums.n), sums.weight / sums.n
         return float(weight * min(1, size**2 / self.variance(size))) if size else weight
 
@@ -189,7 +191,7 @@ class Family(abc.ABC):
 
     @property
     def charged(self) -> int:
-        """The estimated parameters that AIC counts. As in statsmodels, no scale is."""
+        """How many parameters AIC counts: as in statsmodels, not the scale."""
         return len(set(self.estimated) - {"dispersion"})
 
     @property

@@ -53,17 +53,18 @@ class ScaledT(Gaussian):
         return self.safe_curvature(y, mu, w) * (2 * self.robustness(y, mu, w) - 1)
 
     def safe_curvature(self, y: Array, mu: Array, w: Array) -> Array:
-        """The EM algorithm's weights. Fisher's would crawl back from an outlier."""
+        """The EM weights. Fisher's do not discount outliers, so give short steps."""
         return w * (1 + 1 / self.nu) * self.robustness(y, mu, w)
 
     def predictor_unit(self, eta: Array, w: Array) -> Array:
         return np.sqrt(self.dispersion / w) / np.abs(self.link.slope(eta))
 
     def first_means(self, y: Array, centre: float) -> Array:
-        return y  # any other start would be discounted before the fit had begun
+        return y  # rows far from their starting means would be taken for outliers
 
     def summarize(self, y: Array, w: Array) -> list[tuple[float, float]]:
         """The rows' count, and a variance that outliers do not inflate."""
+        # For normal noise, 1.5 times the median absolute deviation is about the sd.
         gaps = np.sqrt(w) * np.abs(y - np.median(y))
         return [(len(y), (1.5 * np.median(gaps) or gaps.mean()) ** 2)]
 

@@ -20,7 +20,7 @@ from penreg.errors import NotDefinedError
 
 
 class Fit:
-    """A least-squares fit. The closed forms of its smoother equal refits."""
+    """A least-squares fit. It is `exact`: its deletion formulas equal refits."""
 
     exact, known_scale, converged = True, False, True
     family: Family | None = None
@@ -52,7 +52,7 @@ class Fit:
 
     @property
     def pearson(self) -> Array:
-        """The residuals, positive where the response is above its mean."""
+        """The Pearson residuals, positive where the response is above its mean."""
         return self.smoother.diagonals.e
 
     @property
@@ -71,12 +71,12 @@ class Fit:
 
     @property
     def skew(self) -> Array | float:
-        """The third derivative of minus the log likelihood, by whitened row."""
+        """Minus the log likelihood's third derivative in eta, over w^1.5, by row."""
         return 0.0
 
     @cached_property
     def observed_smooth(self) -> Callable[[Array], Array]:
-        """The product with H under the observed information."""
+        """The map v -> H v, for the hat matrix H under the observed information."""
         if np.ndim(ratio := self.weight_ratio):
             return self.smoother.smooth_under(np.asarray(ratio))
         return self.smoother.smooth
@@ -86,7 +86,7 @@ class Fit:
         return total
 
     def deleted_deviance(self, d: Array | None = None) -> float:
-        """The mean deviance of rows left out: singly, or with the residuals `d`."""
+        """The mean leave-one-out deviance, or that of the deleted residuals `d`."""
         if d is not None:
             return float(d @ d) / self.n
         return float(self.smoother.problem.deleted_mean_square(np.array([self.lam]))[0])
@@ -110,8 +110,8 @@ class Fit:
 class LikelihoodFit(Fit):
     """A penalized likelihood fit. Its smoother is that of the last step of IRLS.
 
-    The smoother's closed forms are therefore one step towards refits. `known` holds
-    totals that took a pass, which a fit that is saved without its rows keeps.
+    Its deletion formulas are therefore one-step approximations to refits. `known`
+    caches totals that need a pass over the rows, so that a saved fit needs no rows.
     """
 
     exact = False
@@ -149,7 +149,7 @@ class LikelihoodFit(Fit):
     @property
     def pearson(self) -> Array:
         e = self.smoother.diagonals.e
-        if not self.likelihood.has_units:  # only a power link can fall
+        if not self.likelihood.has_units:  # only a power link can be decreasing
             return e
         return e * np.sign(self.likelihood.slope(self.eta))
 
@@ -222,7 +222,7 @@ class LikelihoodFit(Fit):
             raise Undetermined(np.flatnonzero(factor != 1), diverged=True)
         eta = new.at.eta(rows.data.x)
         score, weights = irls.rows.likelihood.score_and_information(eta)
-        # Both fits satisfy X'score = P b, so A (b - b_new) is X' times this.
+        # Both fits satisfy X'score = P b, so (X'WX + P)(b - b_new) = X'shift.
         shift = self.weights * (self.eta - eta) + self._score - score
         expected, kept = irls.expected(new), factor > 0
         edf = len(new.b) - float(new.penalty @ expected.inverse.diagonal())

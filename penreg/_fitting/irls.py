@@ -1,7 +1,7 @@
 """Penalized iteratively reweighted least squares, with step halving.
 
-It is written once. It sees the rows only through `reduce`, and the solver only through
-the Gram matrices that its design returns, dense or arrowhead.
+One loop serves all designs. It sees the rows only through `reduce`, and X'WX as the
+design returns it: dense, or arrowhead (diagonal in the levels of one large factor).
 """
 
 import copy
@@ -54,7 +54,7 @@ class Iterate:
     """The sums over the rows at one b. None depends on the penalty.
 
     `move` is the predictor's largest change from the `last` iterate; relative to its
-    size, if it has units. Where a pass is costly, all sums are made in that same pass.
+    size, if it has units. If the rows are not in memory, one pass makes all the sums.
     """
 
     def __init__(self, rows: Rows, b: Array, last: "Iterate | None" = None) -> None:
@@ -97,7 +97,7 @@ class Iterate:
     def newton(self, penalty: Array) -> tuple[Any, Array, bool]:
         """The Hessian, the score, and whether the weights are the observed ones.
 
-        The family's safe ones take their place where those are not positive definite.
+        If the observed Hessian is not positive definite, `safe_curvature` is used.
         """
         if self.rows.family.canonical:
             gram, score, _ = self.expected
@@ -121,6 +121,7 @@ class Irls:
     `penalties` has a row for each diagonal penalty.
     """
 
+    # These let Irls stand in for a `GaussianDeviance`.
     projected, fixed_weights, counts = 0, False, 1.0
     floor: Array | float = 0.0  # a penalty that no lam multiplies
 
@@ -130,7 +131,7 @@ class Irls:
         x: Any = rows.data.x
         self._absorbs = isinstance(x, LevelRows)
         self.costly = self._absorbs and is_costly(x.p, x.rest.shape[1])
-        self.latest: Solution | None = None  # kept where a pass is costly
+        self.latest: Solution | None = None  # a warm start, for rows not in memory
 
     @property
     def large(self) -> bool:
@@ -150,7 +151,7 @@ class Irls:
         return twin
 
     def steadied(self, penalty: Array) -> "Irls":
-        """With a faint ridge on all coefficients, if `penalty` leaves separation."""
+        """This model, with a faint ridge added if separation remains at `penalty`."""
         data = self.rows.data
         if not self.rows.sums.at_edge:
             return self
@@ -168,7 +169,11 @@ class Irls:
 
     @cached_property
     def _opening(self) -> tuple[Any, Array, Array, float]:
-        """At the guess near each response: X'WX, X'Wz, X'W(the other guess), z'Wz."""
+        """X'WX, X'Wz, X'W eta_0 and z'Wz, at starting means near the responses.
+
+        z is the working response. eta_0 is the fallback start, for when the fit to z
+        gives means outside the family's range.
+        """
 
         def sums(x: Any, at: Likelihood) -> tuple[Any, Array, Array, float]:
             near, level = at.starts()
@@ -261,7 +266,7 @@ class Irls:
         return hessian_of(at.at.expected[0], at.penalty)
 
     def trace_gradient(self, at: Solution, middle: Any, observed: bool) -> Array:
-        """The gradient in b of ``tr(middle X'WX)``."""
+        """The gradient in b of ``tr(middle X'WX)``, with `middle` held fixed."""
         eta, observed = at.at.eta, observed and at.observed
 
         def gradient(x: Any, own: Likelihood) -> Array:

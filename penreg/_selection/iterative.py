@@ -76,7 +76,7 @@ class Iterative:
 
     @cached_property
     def _searched(self) -> Deviance:
-        """The deviance that chooses lam. A level without events must not stop that."""
+        """The deviance that chooses lam: with a faint ridge, if there is separation."""
         model = self.deviance
         if not isinstance(model, Irls):
             return model
@@ -89,13 +89,13 @@ class Iterative:
         return parameters.under(model, choice.parameters)
 
     def _bounded(self, lam: Array | float) -> Array:
-        """Far beyond its range a lam is at its limit, and is kept finite."""
+        """Each lam, clipped to within a factor e^30 of its search range; 0 stays 0."""
         low, high = search.log_ranges(self.deviance)
         lam = np.atleast_1d(lam)
         return np.where(lam > 0, np.clip(lam, np.exp(low - 30), np.exp(high + 30)), 0.0)
 
     def choose(self, criterion: str) -> Choice:
-        if criterion in ("ml", "2/p"):  # Obenchain's, which need the principal axes
+        if criterion in ("ml", "2/p"):  # Obenchain's ridge rules need the SVD of X
             return self._dense.choose(criterion)
         choice = self._choose(criterion)
         lam = np.where(self._free, choice.lam, self.fixed_lams)
@@ -122,7 +122,7 @@ class Iterative:
         return search.choose(model, criterion, self.fixed_lams, scale=scale)
 
     def _by_left_out_error(self, model: Deviance, given: Choice) -> Choice:
-        """That error has no cheap gradient, so it descends from another's lams."""
+        """Left-out error has no cheap gradient, so start at GCV's or REML's lams."""
         fixed, sets = self.fixed_lams, self.data.sets
         start = "gcv" if sets is None and self.family is None else "reml"
         first = search.choose(model, start, fixed)
@@ -140,7 +140,7 @@ class Iterative:
         def shifted(by: float) -> Array:
             return np.exp(np.clip(np.log(first.lam) + by, low, high))
 
-        # Dependence misleads REML most about the common level of the lams.
+        # Dependent rows mislead REML most about the lams' common factor: scan that.
         shifts = np.arange(15, -7, -1.5)
         by, _ = left_out.scan(lambda by: error(at(shifted(by))), shifts, True)
         return search.polish(
@@ -148,6 +148,7 @@ class Iterative:
         )
 
     def complete(self, choice: Choice) -> Choice:
+        """The choice, with the family's parameters estimated if it lacks them."""
         if choice.parameters or not (self.family and self.family.estimated):
             return choice
         with np.errstate(divide="ignore"):
@@ -162,30 +163,32 @@ class Iterative:
         if (stored := self.data.stored_fit(choice, self.solver)) is not None:
             return stored
         lams, solver = self._bounded(choice.lam), self.solver
-        weights, lam = lams @ self.penalties, 1.0
+        diagonal, lam = lams @ self.penalties, 1.0
         if not lams.all():
-            solver.require_unique(weights)
+            solver.require_unique(diagonal)
         if self._single:  # the smoother then serves other lams too
-            weights, lam = self.penalties[0], float(np.ravel(choice.lam)[0])
+            diagonal, lam = self.penalties[0], float(np.ravel(choice.lam)[0])
         if not isinstance(model := self.deviance, Irls):
-            fit = Fit(solver.smoother(weights, lam))
+            fit = Fit(solver.smoother(diagonal, lam))
         else:
             choice = self.complete(choice)
             model = parameters.under(model, choice.parameters)
             found = model.solve(lams @ model.penalties, model.latest)
             working = model.working_rows(self.data, found)
-            fit = LikelihoodFit(solver.smoother(weights, lam, working), model, found)
-            fit.known.update(working.state(lam=choice.lam, penalty=weights))
+            fit = LikelihoodFit(solver.smoother(diagonal, lam, working), model, found)
+            fit.known.update(working.state(lam=choice.lam, penalty=diagonal))
         if fit.converged and not solver.is_accurate(fit.smoother):
             return self._dense.solve(choice)
         return fit
 
     def choice_edf(self, choice: Choice, fit: Fit) -> float:
+        """The degrees of freedom that account for the lams having been estimated."""
         scale = 1.0 if fit.known_scale else fit.rss / fit.df_resid or np.inf
         lam = self._bounded(choice.lam + one_lam.TINY)
         return uncertainty.of_several(self._searched_at(choice), lam, scale, self._free)
 
     def along(self, base: Callable[[], Choice]) -> PenaltyPath:
+        """The path in t: a single lam is t; several free lams are t times `base`'s."""
         if self._single and self.family is None:
             problem = self.solver.problem(self.penalties[0])
             return LeastSquares(self.data, lambda _: problem).along(base)

@@ -12,7 +12,7 @@ from penreg._selection.criteria import Reml
 from penreg._selection.one_lam import Choice
 from penreg._types import Array
 
-_STEP = 1e-3  # in the log of a parameter, for differences
+_STEP = 1e-3  # the finite-difference step, in the log of a parameter
 
 
 def under(model: Irls, values: Mapping[str, float]) -> Irls:
@@ -40,14 +40,15 @@ def best_values(
 
     first, low, high = np.log([first - origin, low - origin, high - origin])
     found, gain = _newton(criterion, first, low, high)
-    # Where the criterion is flat, as alpha nears zero, a long move changes nothing.
+    # Where the criterion is flat, as when the negative binomial's alpha nears zero,
+    # a long move changes nothing, and is reported as 0.
     return values(found), float(np.abs(found - first).max() * (gain > 1e-12 * model.n))
 
 
 def _newton(
     criterion: Callable[[Array], float], at: Array, low: Array, high: Array
 ) -> tuple[Array, float]:
-    """Minimize within bounds, by differences. The second result is the decrease."""
+    """Newton's method by finite differences: the bounded minimizer, and the gain."""
     opening = here = criterion(at)
     steps = _STEP * np.eye(len(at))
     for _ in range(100):
@@ -63,6 +64,7 @@ def _newton(
             break
         bends, vectors = np.linalg.eigh(hessian[np.ix_(free, free)] / _STEP**2)
         along, step = gradient[free] @ vectors / _STEP, np.zeros(len(at))
+        # The floor on the curvature limits the step to 3 along each eigenvector.
         step[free] = -vectors @ (along / np.maximum(bends, np.abs(along) / 3 + 1e-300))
         while True:
             trial = np.clip(at + step, low, high)
@@ -77,7 +79,7 @@ def _newton(
 
 
 def choose_with_lam(model: Irls, fixed_lams: Array) -> Choice:
-    """Choose each in turn. They are nearly orthogonal, so a few rounds settle both."""
+    """Alternate the lams and the parameters. Being nearly orthogonal, they settle."""
     values, start = best_values(model, search.log_ranges(model)[1] - 16)[0], None
     for _ in range(50):
         choice = search.choose(under(model, values), "reml", fixed_lams, start)

@@ -58,6 +58,7 @@ class Observations:
 
     @property
     def log_weights(self) -> float:
+        """The sum of the logs of the weights."""
         return 0.0 if self.weights is None else float(np.log(self.weights).sum())
 
     def squares(self, centred: bool) -> float:
@@ -68,14 +69,14 @@ class Observations:
         return float(y @ (y if self.weights is None else y * self.weights))
 
     def holds_constant(self, span: Smoother) -> bool:
-        """Whether this fit can reproduce a constant."""
+        """Whether the smoother `span` can reproduce a constant."""
         weights = span.problem.weights
         root = np.ones(self.n) if weights is None else np.sqrt(weights)
         return bool(np.abs(span.residualize(root) / root).max() < 1e-8)
 
     @property
     def response(self) -> Array:
-        """What least squares fits."""
+        """What least squares fits: y less the offset."""
         return self.y if self.offset is None else self.y - self.offset
 
     @cached_property
@@ -143,7 +144,8 @@ class Observations:
 class Solver(Protocol):
     """Weighted least squares on the columns of `data`, under diagonal penalties.
 
-    `total` is the sum of the penalties, and so says which columns are free.
+    `total` is the sum of the penalties, and so says which columns are free, that is,
+    unpenalized. Below, `weights` is a penalty's diagonal, not the rows' weights.
     """
 
     data: Observations
@@ -162,7 +164,7 @@ class Solver(Protocol):
         """log det X'WX of the free columns, if `gaussian` keeps those; else 0."""
 
     def iteration_rows(self, penalties: Array) -> tuple[Observations, Array, float]:
-        """The rows and penalties in coordinates fit for IRLS, and their log det."""
+        """The rows and penalties in IRLS's coordinates, and REML's log det constant."""
 
     def require_unique(self, weights: Array) -> None:
         """Refuse a penalty that leaves some columns aliased."""

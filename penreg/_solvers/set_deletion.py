@@ -1,7 +1,10 @@
 """Leaving out sets of rows: d_J = M[J, J]^+ e_J, for many sets J at once.
 
 M = I - H, e is the residuals, and d_J the residuals of the rows J under the fit without
-them. F is a root of a block of the hat matrix: H[J, J] = F F'. Sets of one size are
+them; ^+ is the pseudo-inverse. A block of M is singular if only its own rows determine
+some effect, as when the set is a whole level of an unpenalized factor.
+
+F is a root of a block of the hat matrix: H[J, J] = F F'. Sets of one size are
 solved together, as a stack. `by_blocks`, `by_grams` and `by_roots` also report null
 spaces, as `SetFits` does; the `solve_` functions take several right-hand sides.
 """
@@ -60,7 +63,7 @@ def pseudo_inverse(blocks: Array) -> tuple[Array, Array, Array]:
 def _pseudo_solve(blocks: Array, v: Array, leverage: Array) -> tuple[Array, Array, int]:
     """blocks^+ v, a generic null vector of each block, and their total nullity.
 
-    `leverage` bounds the largest eigenvalue of I less each block.
+    `leverage` bounds the largest eigenvalue of I - block, for each block.
     """
     safe = leverage < 0.9  # then no eigenvalue is under 0.1
     if safe.all():
@@ -69,6 +72,7 @@ def _pseudo_solve(blocks: Array, v: Array, leverage: Array) -> tuple[Array, Arra
     both[safe, :, :1] = np.linalg.solve(blocks[safe], v[safe, :, None])
     vectors, inverse, null = pseudo_inverse(blocks[~safe])
     along = (v[~safe, None] @ vectors)[:, 0] * inverse
+    # Irregular coefficients, so that the null vectors do not cancel in any row.
     mixture = null * (2 + np.sin(np.arange(v.shape[1])))
     both[~safe] = vectors @ np.stack([along, mixture], axis=2)
     return both[..., 0], both[..., 1], int(null.sum())
@@ -149,6 +153,7 @@ def solve_roots(f: Array, v: Array, floor: float) -> Array:
     ft = f.transpose(0, 2, 1)
     h, vectors = np.linalg.eigh(ft @ f)
     inverse = 1 / np.where(1 - h > _NULL_EIGENVALUE, np.maximum(1 - h, floor), np.inf)
+    # (I - F F')^+ = I + F V diag(gain) V'F'. The two forms agree for a regular block.
     gain = np.where(h < 0.5, inverse, (inverse - 1) / np.maximum(h, 0.5))
     scores = ft @ v
     return v + f @ (vectors * gain[:, None] @ (vectors.transpose(0, 2, 1) @ scores))
@@ -164,7 +169,10 @@ def without_own_effects(smoother: Any, sets: RowSets, d: Array) -> Array:
 def solved_weights(
     smoother: Any, readout: Any, groups: Groups, mix: Array | None, full: bool
 ) -> tuple[Array, Array]:
-    """The a_g = M_gg^+ z_g of `GroupMoves`, a column a function; and its `own`."""
+    """a_g = M_gg^+ z_g, with a column for each function z'y, and `GroupMoves.own`.
+
+    `own` is a_g'a_g for each group g: by function, or by pair of functions if `full`.
+    """
     z = readout.weights() if mix is None else readout.adjoint(mix.T)
     a = smoother.solve_sets(groups, z)
     if full:

@@ -1,4 +1,8 @@
-"""Weighted least squares beside one large factor, in time linear in its levels."""
+"""Weighted least squares with one large factor, in time linear in its levels.
+
+The factor's block of X'WX is diagonal, which makes X'WX an arrowhead matrix. To absorb
+the factor is to eliminate that block.
+"""
 
 import copy
 from typing import cast
@@ -35,7 +39,7 @@ def can_absorb(x: DesignMatrix) -> bool:
 
 
 def require_axes(x: DesignMatrix) -> None:
-    """Refuse what needs the dense solver's axes, if the columns are too many."""
+    """Raise if X has too many columns for the dense solver's principal axes."""
     instead = "Give lam, or choose it by 'gcv' or 'reml'."
     _limits.check_side("Ridge's principal axes", x.p, instead)
 
