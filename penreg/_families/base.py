@@ -65,9 +65,7 @@ class Family(abc.ABC):
     takes_trials: ClassVar[bool] = False  # cbind(), or a response of two labels
     # For each parameter, its name in statsmodels' family; None if it has none there.
     parameters: ClassVar[Mapping[str, str | None]] = {}
-    if_overdispersed: ClassVar[str] = (
-        ""  # the families check() advises on overdispersion
-    )
+    if_overdispersed: ClassVar[str] = ""  # the families that check() suggests instead
 
     # The distribution.
 
