@@ -1,6 +1,6 @@
 """Designs whose rows are spread over partitions: the whole, and one part of it."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from penreg._matrices.design import DesignMatrix, scale_rows
 from penreg._types import Array
@@ -61,13 +61,3 @@ class PartDesign(RemoteDesign):
 
     times, transpose_times = DesignMatrix.times, DesignMatrix.transpose_times
     gram, quadratic_forms = DesignMatrix.gram, DesignMatrix.quadratic_forms
-
-
-class Summed(NamedTuple):
-    """Stands for a vector d over remote rows, by U'd and U' diag(d^2) U."""
-
-    projection: Array
-    squares: Array
-
-    def __pow__(self, power: int) -> "Summed":
-        return self

@@ -13,6 +13,7 @@ import numpy as np
 
 from penreg import _thresholds
 from penreg._dask.design import PartDesign, RemoteDesign, out_of_reach
+from penreg._dask.groups import CondensedGroups
 from penreg._dask.moments import Moments
 from penreg._dask.sample import DaskSample
 from penreg._data.sample import Sample
@@ -21,6 +22,7 @@ from penreg._families.base import Family
 from penreg._fitting.fit import Fit, LikelihoodFit
 from penreg._fitting.irls import Irls
 from penreg._fitting.rows import Rows, observations
+from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix
 from penreg._selection.one_lam import Choice
@@ -67,6 +69,12 @@ class DaskObservations(Observations):
         if name in ("y", "weights", "offset"):
             raise out_of_reach()
         raise AttributeError(name)
+
+    @cached_property
+    def sets(self) -> CondensedGroups | None:
+        if (column := self.sample.groups) is None:
+            return None
+        return CondensedGroups(self.sample, column, self.moments.origin)
 
     def _reduce(self) -> Moments:
         family, intercept = self.family, self.sample.intercept

@@ -4,7 +4,7 @@ import copy
 import operator
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -16,7 +16,7 @@ from penreg._dask.design import out_of_reach
 from penreg._dask.partitions import Partitions, is_dask
 from penreg._data import columns, frames
 from penreg._data.columns import Column
-from penreg._data.sample import CompleteCases, Dependence, Sample
+from penreg._data.sample import INDEPENDENT, CompleteCases, Dependence, Sample
 from penreg._formulas import design as stages
 from penreg._formulas import reading
 from penreg._formulas.derived import RowwisePlan
@@ -32,6 +32,7 @@ from penreg.errors import (
 )
 
 T = TypeVar("T")
+_FEW_VALUES = 500  # up to which a column may be a factor
 _SEEN = 300  # rows that come to the client, to show the columns' types
 
 
@@ -40,7 +41,7 @@ class _Reader:
     """Stage 2, as a worker runs it."""
 
     parts: RowwisePlan
-    named: Mapping[str, Any]  # the columns of the weights and the offset
+    named: Mapping[str, Any]  # the columns of the weights, offset and groups
     missing: str
     binary: bool
 
@@ -56,10 +57,12 @@ class _Reader:
             [plan.response, *plan.predictors], frame.index, self.read(frame)
         )
         given = {what: frames.take(frame, name) for what, name in self.named.items()}
-        found = stages.screened(
+        rows, chunk = stages.screened(
             self.parts, frame.index, used, given, self.missing, self.binary, True, False
         )
-        return found if found[0].kept.any() else None
+        # Groups span partitions. Here they only drop the rows that have none.
+        rows = replace(rows, dependence=INDEPENDENT)
+        return (rows, chunk) if rows.kept.any() else None
 
 
 class _Chunks(Chunks):
@@ -131,6 +134,11 @@ class DaskSample(Sample):
         return "offset" in self._reader.named
 
     @property
+    def groups(self) -> Any:
+        """The name of the column that holds the model's groups, if it has any."""
+        return self._reader.named.get("groups")
+
+    @property
     def dropped(self) -> int:
         return self.memo["dropped"]
 
@@ -139,7 +147,7 @@ class DaskSample(Sample):
         return None if self.design.encoding.parts[0].factors else 0
 
     def part(self, frame: pd.DataFrame) -> Sample | None:
-        """That of one partition; None if it has no complete row."""
+        """The sample of one partition; None if it has no complete row."""
         found = self._reader(frame)
         if found is None:
             return None
@@ -165,6 +173,30 @@ class DaskSample(Sample):
             return None if sample is None else function(sample)
 
         return cast(T, (partitions or self.partitions).total(each, add, shift))
+
+    def thinned(self, share: float) -> Sample:
+        """About this share of the rows with weight, in memory, from one pass.
+
+        It has the ends of each column's range, and each value of a column with few.
+        """
+
+        def thin(frame: pd.DataFrame) -> pd.DataFrame:
+            keep = pd.util.hash_pandas_object(frame).to_numpy() / 2.0**64 <= share
+            for _, column in frame.items():
+                if (first := ~column.duplicated().to_numpy()).sum() <= _FEW_VALUES:
+                    keep |= first
+                elif column.dtype.kind in "fiuM":
+                    keep[[column.argmin(), column.argmax()]] = True
+            return frame[keep]
+
+        def each(part: Sample) -> pd.DataFrame | None:
+            rows = part.active(np.flatnonzero(part.complete_cases.kept))
+            return thin(cast(Any, part.frame).iloc[rows]) if len(rows) else None
+
+        frame = self.total(each, lambda a, b: thin(pd.concat([a, b])))
+        rows, chunk = cast(Any, self._reader(frame))
+        design = FormulaDesign(self.design.encoding, self._reader.parts, chunk, {}, {})
+        return stages.built(design, rows, chunk, self.offset_name, frame)
 
     def count(self, function: Callable[[Sample], Any]) -> Any:
         """The sum of `function`, in the pass that also counts the rows."""
@@ -226,6 +258,11 @@ class DaskSample(Sample):
     def recipe(self) -> dict[str, Any]:
         from penreg._formulas.frozen import freeze
 
+        if self.groups is not None:
+            raise NotDefinedError(
+                "A model of a Dask DataFrame is saved without its rows, and one with "
+                "groups needs them. Save the tables that you need, or fit it again."
+            )
         plan, reader = self.design.encoding.plan, self._reader
         read = {j: c[:0] for j, c in reader.read(self.example).items()}
         return {
@@ -288,13 +325,14 @@ def from_partitions(
     use: str,
     **settings: Any,
 ) -> DaskSample:
-    if dependence.checked().recipe():
+    if dependence.checked().window is not None:
         raise NotDefinedError(
-            "A model of a Dask DataFrame takes no groups or window. For errors by "
-            "groups, use results.jackknife(groups=...)."
+            "A model of a Dask DataFrame takes no window, which would span partitions. "
+            "Give it blocks of time as groups=..., and the jackknife leaves those out."
         )
     partitions, named = Partitions(data), {}
-    for what, column in {"weights": weights, "offset": offset}.items():
+    given = {"weights": weights, "offset": offset, "groups": dependence.groups}
+    for what, column in given.items():
         if column is not None:
             partitions, named[what] = partitions.with_column(column, what)
     meta = partitions.frame._meta
@@ -363,7 +401,8 @@ def _needs_other_rows() -> FormulaError:
     )
 
 
-def from_recipe(recipe: Mapping[str, Any], binary: bool, use: str) -> DaskSample:
+def rowless_sample(recipe: Mapping[str, Any], binary: bool, use: str) -> DaskSample:
+    """The sample of a saved model, which can build new rows and has none itself."""
     from penreg._formulas.frozen import thaw
 
     frame, settings = (

@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import sparse
 
 from penreg import _thresholds
-from penreg._dask.partitions import is_dask
 from penreg._data import columns, frames
 from penreg._data.sample import (
     Dependence,
@@ -157,8 +156,9 @@ def from_arrays(
             "This class takes arrays. For a formula, use its from_formula, or the "
             "function such as penreg.ridge(formula, data)."
         )
-    for lazy in filter(is_dask, (endog, exog)):
-        frames.as_frame(lazy)  # raises the error that explains how to use Dask
+    for lazy in (endog, exog):
+        if type(lazy).__module__.startswith("dask"):
+            frames.as_frame(lazy)  # raises the error that explains how to use Dask
     labelled = frames.has_labels(exog)
     if frames.is_table(exog):
         exog = frames.as_frame(exog, "exog")

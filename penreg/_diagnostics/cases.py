@@ -17,14 +17,18 @@ class Cases:
     """The deletion statistics of a fit. NaN marks those that do not exist.
 
     Most are cheap and are not cached, which keeps a million rows in little memory.
-    A sum of squares below `rounding` counts as zero.
+    A sum of squares below `rounding` counts as zero. `rows` is how many rows the
+    smoother holds, if it has only one partition of the fit's.
     """
 
-    def __init__(self, fit: Fit, rounding: float = 0.0) -> None:
-        self.fit, self.smoother, self.n = fit, fit.smoother, fit.n
+    def __init__(
+        self, fit: Fit, rounding: float = 0.0, rows: int | None = None
+    ) -> None:
+        self.fit, self.smoother = fit, fit.smoother
+        self.n = fit.n if rows is None else rows
         self.exact, self.known_scale = fit.exact, fit.known_scale
         self.scale = 1.0 if self.known_scale else fit.rss / fit.df_resid
-        self.perfect = self.exact and fit.rss <= rounding * (fit.df_resid / self.n) ** 2
+        self.perfect = self.exact and fit.rss <= rounding * (fit.df_resid / fit.n) ** 2
 
     @cached_property
     def unit_leverage(self) -> Array:
@@ -39,7 +43,7 @@ class Cases:
 
     @property
     def d(self) -> Array:
-        """Deleted residuals; 0 for a lone row, which moves no other fitted value."""
+        """Deleted residuals; 0 at leverage 1, where no other fitted value moves."""
         return self._over_m(self.smoother.diagonals.e, 0.0)
 
     @property
@@ -149,7 +153,7 @@ class Cases:
         return self._over_m(self.scale_without / self.divisor, np.nan)
 
     def undetermined(self, readout: Readout) -> Array:
-        """Which of the readout's functions rest on a lone row, or run to infinity."""
+        """Which functions rest on a row of leverage 1, or are infinite."""
         return self._rest_on(self.unit_leverage, readout, 1e-14) | self.infinite(
             readout
         )
@@ -172,6 +176,14 @@ class Cases:
         shifts *= (self.d * factor)[:, None]
         shifts[self.unit_leverage] = np.where(unit_leverage, np.nan, 0.0)
         return shifts
+
+    def total_shift(self, readout: Readout) -> Array:
+        """The sum of `shifts` over the rows, without forming them."""
+        return readout.apply(self.d)
+
+    def shift_squares(self, readout: Readout, full: bool) -> Array:
+        """The sum of the squares of `shifts`; with `full`, of their products."""
+        return readout.sandwich(self.d**2, full)
 
     def dfbetas(self, readout: Readout) -> Array:
         shifts, root = (

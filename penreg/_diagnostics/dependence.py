@@ -42,8 +42,13 @@ class LeftOut:
     def found(self) -> SetFits:
         return self.cases.smoother.without_sets(self.sets)
 
+    def _on_rows(self, readout: Readout) -> Readout:
+        """The readout as a function of the rows that the sets index."""
+        return readout
+
     def undetermined(self, readout: Readout) -> Array:
         """Which functions some set alone informs, or run to infinity."""
+        readout = self._on_rows(readout)
         lost, null_space = self.cases.infinite(readout), self.found.null_space
         if not self.found.lost:
             return lost
@@ -55,7 +60,7 @@ class LeftOut:
 
     def jackknife(self, readout: Readout) -> EachSet:
         kind = EachGroup if isinstance(self.sets, Groups) else EachWindow
-        return kind(self, readout)
+        return kind(self, self._on_rows(readout))
 
     @cached_property
     def matched_scale(self) -> float:
@@ -87,8 +92,9 @@ class LeftOut:
         sets, fit = self.sets, self.cases.fit
         if not isinstance(sets, Groups):
             return Degrees(fit.df_resid / int(sets.sizes.max()), True)
+        own = self._on_rows(readout)
         if mix is not None:
-            df, exact = satterthwaite.each(fit.smoother, readout, sets, mix)
+            df, exact = satterthwaite.each(fit.smoother, own, sets, mix)
             return Degrees(np.clip(df, 1, len(sets) - 1), exact)
         if (last := self._last) is not None and last[0] is readout:
             return last[1]
@@ -99,7 +105,7 @@ class LeftOut:
             apart = self._narrow[1]
         df, exact = np.full(readout.size, len(sets) - 1.0), True
         for mask in filter(np.any, (known & apart, known & ~apart)):
-            some = readout if mask.all() else readout.part(np.flatnonzero(mask))
+            some = own if mask.all() else own.part(np.flatnonzero(mask))
             df[mask], each_exact = satterthwaite.each(fit.smoother, some, sets)
             exact &= each_exact
         found = Degrees(np.clip(df, 1, len(sets) - 1), exact)
@@ -114,7 +120,8 @@ class LeftOut:
         if len(mix) == 1 or not isinstance(self.sets, Groups):
             df, exact = self.degrees(readout, mix)
             return Degrees(max(float(np.ravel(df)[0]), 1.0), exact)
-        df, exact = satterthwaite.jointly(self.cases.smoother, readout, self.sets, mix)
+        own = self._on_rows(readout)
+        df, exact = satterthwaite.jointly(self.cases.smoother, own, self.sets, mix)
         return Degrees(min(df, len(self.sets) - 1.0), exact)
 
 

@@ -59,7 +59,7 @@ class DrawnSets(EachSet):
         return super().variance(full) * self.count / (self.count - 1)
 
     def monte_carlo_errors(self) -> tuple[Array, Array]:
-        """Those of the jackknifed estimate and of its standard error."""
+        """The Monte Carlo errors of the jackknifed estimate and its standard error."""
         squares, root = np.square(self.shifts - self.mean_shift), np.sqrt(self.count)
         error = np.sqrt(self.variance())
         of_variance = self.inflation * squares.std(axis=0, ddof=1) / root
@@ -80,11 +80,11 @@ class EachRow(EachSet):
 
     @cached_property
     def mean_shift(self) -> Array:
-        mean = self.readout.apply(self.cases.d) / self.count
+        mean = self.cases.total_shift(self.readout) / self.count
         return np.where(self.cases.undetermined(self.readout), np.nan, mean)
 
     def variance(self, full: bool = False) -> Array:
-        squares = self.readout.sandwich(self.cases.d**2, full)
+        squares = self.cases.shift_squares(self.readout, full)
         return about_mean(squares, self.mean_shift, self.count)
 
 

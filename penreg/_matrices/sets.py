@@ -1,6 +1,7 @@
 """Sets of rows that are left out together: groups, or a window about each row."""
 
 import abc
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,15 @@ class RowSets(abc.ABC):
     @property
     def sizes(self) -> Array:
         return self.stops - self.starts
+
+    @property
+    def counts(self) -> Array:
+        """The rows of data in each set: its size, unless it was condensed to fewer."""
+        return self.sizes
+
+    def on_rows(self, fit: Any) -> Any:
+        """The fit as a function of the rows that these sets index."""
+        return fit
 
     def batches(self, width: int, mask: Array | None = None) -> list[tuple[Array, int]]:
         """Batches of sets of equal size, as pairs of the sets and that size.

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from penreg import _limits
 from penreg._arguments import integer, known_keywords, number, numbers_in, one_of, warn
+from penreg._dask.groups import no_left_out_lam
 from penreg._dask.observations import DaskObservations
 from penreg._dask.partitions import is_dask
 from penreg._dask.record import record_of
@@ -24,11 +25,12 @@ from penreg._formulas.design import from_formula
 from penreg._lazy import cached_property
 from penreg._plots.explorer import Explorer
 from penreg._record.coefficients import Coefficients
-from penreg._record.description import Description, stored
+from penreg._record.description import Description
 from penreg._record.record import FitRecord
 from penreg._results.base import Results
 from penreg._results.caching import Frozen, makes_view
 from penreg._results.path import Path
+from penreg._results.saving import stored
 from penreg._results.summary import notes
 from penreg._selection import one_lam
 from penreg._selection.engines import Engine
@@ -39,7 +41,7 @@ from penreg._solvers.absorbed.solver import can_absorb
 from penreg._solvers.observations import Observations
 from penreg._storage import archive
 from penreg._types import Array, LamLike
-from penreg.errors import ArgumentError, ConvergenceWarning, NotDefinedError
+from penreg.errors import ArgumentError, ConvergenceWarning
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family as StatsmodelsFamily
@@ -249,11 +251,10 @@ class Model(Frozen, Generic[R]):
         if lam is not None and not isinstance(lam, str):
             return Choice(self._given(lam))
         criterion = None if lam is None else one_of("lam", lam.lower(), self._criteria)
-        if criterion == "loocv" and self._data.x.remote:
-            raise NotDefinedError(
-                "lam='loocv' needs all rows on one machine, and the data are a Dask "
-                "DataFrame. Use 'gcv' or 'reml'."
-            )
+        if (criterion or self._default_criterion) == "loocv":
+            condensed = self._family is None and self._data.sets is not None
+            if not (self._data.in_memory or condensed):
+                raise no_left_out_lam()
         return self._fitter.chosen(criterion)
 
     def _given(self, lam: Any) -> Any:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import IO, Any
 
 from penreg._arguments import integer, known_keywords, level
-from penreg._dask import sample as scattered
 from penreg._dask.moments import Moments
 from penreg._dask.record import DaskRecord
+from penreg._dask.sample import rowless_sample
 from penreg._data import arrays
 from penreg._data.sample import Sample
 from penreg._families import registry as families
@@ -93,7 +93,7 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Model[Any] | Results[Any]:
         kind, recipe = _MODELS[stored["model"]], stored["sample"]
         family = stored["family"] and families.restore(stored["family"])
         if "moments" in recipe:
-            rowless = scattered.from_recipe(
+            rowless = rowless_sample(
                 recipe, families.takes_trials(family), kind._formula_use
             )
             rowless.memo["saved"] = (

@@ -40,4 +40,5 @@ class Baseline:
 
     @cached_property
     def _cases(self) -> Cases:
-        return Cases(Fit(self._problem.at(0.0)), self._model.data.rounding)
+        data = self._model.data
+        return Cases(Fit(self._problem.at(0.0)), data.rounding, data.n)

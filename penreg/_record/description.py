@@ -4,9 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from penreg._dask.observations import DaskObservations
 from penreg._data.sample import Sample
-from penreg._families import registry as families
 from penreg._families.base import Family
 from penreg._record.coefficients import Coefficients
 from penreg._selection.fitter import Fitter
@@ -43,23 +41,3 @@ class Description:
     @property
     def lam_names(self) -> list[str]:
         return [name for names in self.penalties.values() for name in names]
-
-
-def stored(
-    kind: str,
-    sample: Sample,
-    data: Observations,
-    family: Family | None,
-    options: Mapping[str, Any],
-) -> dict[str, Any]:
-    """The values from which a model is made again."""
-    if isinstance(data, DaskObservations):
-        recipe = {**data.sample.recipe(), "moments": data.moments.saved()}
-    else:
-        recipe = sample.design.recipe(sample)
-    return {
-        "model": kind,
-        "sample": recipe,
-        "family": family and families.describe(family),
-        "options": options,
-    }

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from penreg._arguments import level, listing
-from penreg._diagnostics import flags, inference, joint, smoothing
-from penreg._diagnostics.cases import Cases
+from penreg._diagnostics import bands, flags, inference, joint, smoothing
+from penreg._diagnostics.cases import Cases, refit_cost
 from penreg._diagnostics.dependence import LeftOut
 from penreg._diagnostics.jackknife import EachRow, EachSet
 from penreg._diagnostics.refitted import RefittedCases
 from penreg._fitting.fit import Fit
 from penreg._lazy import cached_property
-from penreg._matrices.sets import RowSets
+from penreg._matrices.sets import Groups, RowSets
 from penreg._record.baseline import Baseline
 from penreg._record.description import Description
 from penreg._record.labels import Labels
@@ -32,7 +32,13 @@ Table = TypeVar("Table", pd.Series, pd.DataFrame)
 
 
 class FitRecord:
-    """A fit with its model's description. Records that share `said` warn as one."""
+    """A fit with its model's description. Records that share `said` warn as one.
+
+    Rows are reached by `total` and `by_row`. Here they are in memory, as one partition.
+    """
+
+    _left_out_class: Any = LeftOut
+    part_of: "FitRecord | None" = None  # the whole fit, if this holds a sample of rows
 
     def __init__(
         self,
@@ -55,7 +61,27 @@ class FitRecord:
         self.memo: dict[str, Any] = {}  # what the layers above work out once
 
     def _rows(self) -> tuple[Labels, Cases]:
-        return Labels(self.sample), Cases(self.fit, self.data.rounding)
+        return Labels(self.sample), Cases(self.fit, self.data.rounding, self.data.n)
+
+    def require_rows(self) -> None:
+        """Refuse, unless all rows are in memory."""
+
+    def total(self, function: Callable[["FitRecord"], T], add: Any) -> T:
+        """One pass: `function` of each partition's record, combined by `add`."""
+        return function(self)
+
+    def drawn_rows(self) -> "FitRecord":
+        """The record of the rows that a plot shows, which may be a sample."""
+        return self
+
+    def remarks(self) -> list[str]:
+        """What a summary should say of where the rows are."""
+        return []
+
+    @property
+    def refit_work(self) -> float:
+        """About how many multiplications one Newton step of a refit takes."""
+        return refit_cost(self.smoother)
 
     def by_row(self, function: Callable[["FitRecord"], T]) -> T:
         """A table with a row for each row. For data in partitions it is lazy."""
@@ -84,9 +110,13 @@ class FitRecord:
         """How many have zero weight."""
         return self.labels.n - self.cases.n
 
+    def grouped(self, column: Any) -> Groups:
+        """The rows with weight, by the values of a column."""
+        return self.sample.grouped(self.sample.by_row(column, "groups"))
+
     def by_groups(self, groups: Any, readout: Readout) -> tuple[EachSet, pd.Index, Any]:
         """The jackknife over these groups, their names, and its degrees of freedom."""
-        sets = self.sample.grouped(self.sample.by_row(groups, "groups"))
+        sets = self.grouped(groups)
         left_out = self.leaving(sets)
         # Without dependence in the model, groups keep the usual convention.
         df = len(sets) - 1 if self.data.sets is None else left_out.degrees(readout)
@@ -135,7 +165,8 @@ class FitRecord:
             for term in self.sample.design.terms:
                 mask = narrow[1][term.columns]
                 mask[:] = term.smooth is None and len(mask) <= _NARROW
-        left_out = LeftOut(self.cases, sets, random, self.choice.from_data, narrow)
+        chosen = self.choice.from_data
+        left_out = self._left_out_class(self.cases, sets, random, chosen, narrow)
         try:
             _ = left_out.found
         except Undetermined as error:
@@ -166,6 +197,14 @@ class FitRecord:
         if self.by_sets and self.left_out is not None:
             return self.left_out.df(readout, mix)
         return np.inf if self.fit.known_scale else self.fit.df_resid
+
+    def _weighs_rows(self) -> bool:
+        """Whether a band's df allow for how few rows its jackknife may rest on."""
+        return self.robust
+
+    def band_critical(self, readout: Readout, alpha: float, df: Any) -> Array:
+        """The multiple of the standard errors that makes a simultaneous band."""
+        return bands.critical(self.cases, readout, alpha, df, self._weighs_rows())
 
     def noting_df(self, table: Table, readout: Readout) -> Table:
         """The table, with ``attrs["exact_df"] = False`` if it rests on rough df."""

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from penreg._dask.record import record_of
 from penreg._data.sample import NewRows
 from penreg._fitting.fit import Fit
 from penreg._record.description import Description
@@ -43,14 +42,14 @@ class Refit:
             penalty = diagonalize(model.penalty_matrix(choice))
             engine, choice = PenalizedLeastSquares(engine.data, penalty), Choice(1.0)
         self._model = replace(model, sample=sample, data=model.data.subset(keep))
-        self._engine, self._choice = engine, choice
+        self._engine, self._choice, self._record_class = engine, choice, type(full)
         self._cov_type, self._reselect = full.cov_type, reselect
 
     def _solved(self, engine: Any, choice: Choice) -> FitRecord:
         fitter = self._model.fitter.of(engine)
         choice = fitter.chosen(choice.method) if self._reselect else choice
         model = replace(self._model, fitter=fitter)
-        return record_of(model, *fitter.solve(choice), self._cov_type)
+        return self._record_class(model, *fitter.solve(choice), self._cov_type)
 
     @cached_property
     def _whole(self) -> FitRecord | str:

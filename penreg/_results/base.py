@@ -10,20 +10,19 @@ import pandas as pd
 from penreg import _limits
 from penreg._arguments import integer, known_keywords, level, number, one_of
 from penreg._assessment import checks, term_tests
-from penreg._dask import record as scattered
-from penreg._dask.partitions import is_dask
+from penreg._dask.prediction import is_lazy, predict
 from penreg._diagnostics import inference
 from penreg._lazy import cached_property
-from penreg._record.description import stored
 from penreg._report.summary import Summary
 from penreg._results.caching import made_by, makes_view
-from penreg._results.deleted import DaskDeletedFit, DeletedFit
+from penreg._results.deleted import DeletedFit, deleted_fit
 from penreg._results.estimates import Estimates, M
 from penreg._results.influence import Influence
 from penreg._results.intervals import predicted
 from penreg._results.jackknife import Jackknife
 from penreg._results.overturn import Overturn, by_coefficient, of_contrast
 from penreg._results.prediction import LazyPrediction, Prediction
+from penreg._results.saving import stored
 from penreg._results.summary import tables as summaries
 from penreg._storage import archive
 from penreg._types import ByRow, ContrastLike, Names, RowsLike
@@ -75,7 +74,7 @@ class Results(Estimates[M]):
         -------
         Series
         """
-        return scattered.predict(self._record, new, offset, which, exclude)
+        return predict(self._record, new, offset, which, exclude)
 
     @makes_view
     def get_prediction(
@@ -101,7 +100,7 @@ class Results(Estimates[M]):
         Prediction
         """
         record = self._record
-        if is_dask(new) or (new is None and record.data.x.remote):
+        if is_lazy(record, new):
             return LazyPrediction(record, new, offset, weights, exclude)
         if new is None and isinstance(weights, str):
             # The call is recorded with the values, since a pickle may lack the column.
@@ -209,13 +208,7 @@ class Results(Estimates[M]):
         record = self._record
         if (labels is None) == (groups is None):
             raise ArgumentError("delete takes either the labels of rows, or groups=.")
-        if record.data.x.remote:
-            if groups is not None:
-                raise NotDefinedError("On Dask, delete takes rows, and not groups.")
-            return DaskDeletedFit(record, labels, reselect)
-        if groups is not None:
-            labels = record.labels.in_groups(record.data.sets, groups)
-        return DeletedFit(record, labels, reselect, partial=groups is not None)
+        return deleted_fit(record, labels, groups, reselect)
 
     @makes_view
     def overturn(

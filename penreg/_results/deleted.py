@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from penreg._arguments import known_keywords, level, warn
-from penreg._dask import record as scattered
+from penreg._dask.prediction import predict
+from penreg._dask.record import DaskRecord
 from penreg._diagnostics import masking
 from penreg._record.record import FitRecord
 from penreg._record.refit import Refit, updated
@@ -17,7 +18,7 @@ from penreg._results.summary import notes
 from penreg._solvers.penalty import diagonal_matrix
 from penreg._solvers.protocol import Change, Undetermined
 from penreg._types import Array, ByRow, Names, RowsLike
-from penreg.errors import ConvergenceWarning, IdentifiabilityError
+from penreg.errors import ConvergenceWarning, IdentifiabilityError, NotDefinedError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, FigureBase
@@ -174,7 +175,7 @@ class DeletedFit(View):
     ) -> pd.Series:
         """Predict as :meth:`Results.predict` does, from the remaining rows."""
         if self._afresh:
-            return scattered.predict(self._refit, new, offset, which, exclude)
+            return predict(self._refit, new, offset, which, exclude)
         return self._record.predictor.predict(
             new, offset, which, self._update.shift, exclude
         )
@@ -227,7 +228,7 @@ class DeletedFit(View):
 
 
 class DaskDeletedFit(DeletedFit):
-    """For a Dask DataFrame, where it takes a pass of its own."""
+    """The fit without some rows of a Dask DataFrame, which is always a refit."""
 
     def __init__(self, record: FitRecord, labels: Any, reselect: bool = False) -> None:
         self._record, self._rows, self._reselect = record, labels, reselect
@@ -245,3 +246,15 @@ class DaskDeletedFit(DeletedFit):
         return float(
             record.cases.cook(move**2 @ (1 / np.where(factors > 0, factors, np.inf)))
         )
+
+
+def deleted_fit(
+    record: FitRecord, labels: Any, groups: Any, reselect: bool
+) -> DeletedFit:
+    if isinstance(record, DaskRecord):
+        if groups is not None:
+            raise NotDefinedError("On Dask, delete takes rows, and not groups.")
+        return DaskDeletedFit(record, labels, reselect)
+    if groups is not None:
+        labels = record.labels.in_groups(record.data.sets, groups)
+    return DeletedFit(record, labels, reselect, partial=groups is not None)

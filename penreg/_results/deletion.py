@@ -1,7 +1,8 @@
 """Case-deletion diagnostics, labelled."""
 
+import functools
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Self
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 from scipy import special
@@ -14,6 +15,19 @@ from penreg._results.caching import View, cached
 from penreg._results.statistics import TABLE, statistic
 from penreg.errors import ArgumentError
 
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def by_partition(method: F) -> F:
+    """Map a method whose table has a row for each row over the record's partitions."""
+
+    @functools.wraps(method)
+    def mapped(self: "DeletionMeasures", *args: Any, **kwargs: Any) -> Any:
+        kind = type(self)
+        return self._record.by_row(lambda own: method(kind(own), *args, **kwargs))
+
+    return cast(F, mapped)
+
 
 class DeletionMeasures(View):
     """The part of `Influence` that follows statsmodels and Eubank and Gunst."""
@@ -23,10 +37,6 @@ class DeletionMeasures(View):
 
     def _column(self, name: str) -> pd.Series:
         return self._record.by_row(lambda record: statistic(record, name))
-
-    def _by_partition(self, function: Callable[[Self], Any]) -> Any:
-        kind = type(self)
-        return self._record.by_row(lambda record: function(kind(record)))
 
     def _cutoff(self, name: str) -> float:
         return float(flags.cutoffs(self._record.cases, "eubank-gunst")[name])
@@ -56,7 +66,7 @@ class DeletionMeasures(View):
 
     @cached
     def resid_studentized_external(self) -> pd.Series:
-        """The same with the scale of the fit without the row."""
+        """Residuals over ``s * sqrt(1 - h)``, with the s of the fit without the row."""
         return self._column("student_resid")
 
     @property
@@ -75,27 +85,24 @@ class DeletionMeasures(View):
         return self._column("edf_not_obsi")
 
     @cached
+    @by_partition
     def dfbeta(self) -> pd.DataFrame:
         """The coefficients less those without each row."""
-        if self._record.data.x.remote:
-            return self._by_partition(lambda own: own.dfbeta)
         record = self._record
         record.coefficients.check_by_row("DFBETA")
         shifts = record.checked_cases.shifts(record.params)
         return self._labels.frame(shifts, record.coefficients.names)
 
     @cached
+    @by_partition
     def params_not_obsi(self) -> pd.DataFrame:
         """The coefficients without each row."""
-        if self._record.data.x.remote:
-            return self._by_partition(lambda own: own.params_not_obsi)
         return self._record.params.value - self.dfbeta
 
     @cached
+    @by_partition
     def dfbetas(self) -> pd.DataFrame:
         """`dfbeta` in Bayesian standard errors, with the deleted scale."""
-        if self._record.data.x.remote:
-            return self._by_partition(lambda own: own.dfbetas)
         return self._dfbetas(self._record.coefficients.names)
 
     def _dfbetas(self, columns: Any) -> pd.DataFrame:
@@ -166,6 +173,7 @@ class DeletionMeasures(View):
         return self._labels.series(weights * record.root, label)
 
     @known_keywords
+    @by_partition
     def summary_frame(self, dfbetas: bool = True) -> pd.DataFrame:
         """The influence table, with the columns of statsmodels and two more.
 
@@ -180,8 +188,6 @@ class DeletionMeasures(View):
             Then ``cooks_d, standard_resid, hat_diag, dffits_internal, student_resid,
             dffits, cov_ratio, fvaratio``. ``attrs["exact"]`` repeats `exact`.
         """
-        if self._record.data.x.remote:
-            return self._by_partition(lambda own: own.summary_frame(dfbetas))
         record, parts = self._record, []
         if dfbetas and not record.coefficients.at_sites:
             parts.append(
@@ -198,6 +204,7 @@ class DeletionMeasures(View):
         frame.attrs["exact"] = self.exact
         return frame
 
+    @by_partition
     def flags(
         self, rules: str = "eubank-gunst", **cutoffs: float | Sequence[float]
     ) -> pd.DataFrame:
@@ -216,8 +223,6 @@ class DeletionMeasures(View):
         DataFrame of bool
             Rows by measures.
         """
-        if self._record.data.x.remote:
-            return self._by_partition(lambda own: own.flags(rules, **cutoffs))
         names = flags.RULES[one_of("rules", rules, flags.RULES)]
         reject_unknown(f"flags({rules!r})", cutoffs, [*names, "leverage"])
         own: dict[str, Any] = {}

@@ -11,6 +11,7 @@ from penreg._arguments import integer, known_keywords, number, one_of
 from penreg._data import columns, contrasts
 from penreg._diagnostics import distances, masking, smoothing
 from penreg._matrices.design import scale_rows
+from penreg._record.record import FitRecord
 from penreg._record.refit import Refit
 from penreg._results import statistics
 from penreg._results.caching import cached, makes_view
@@ -51,7 +52,7 @@ class Influence(DeletionMeasures):
             ``standard_resid`` and ``student_resid``, which divide this fit's residual
             by the scale and leverage of least squares.
         """
-        return statistics.kim(self._record)
+        return self._record.by_row(statistics.kim)
 
     @known_keywords
     def influence_curve(self, kind: str = "sample") -> pd.DataFrame:
@@ -163,24 +164,28 @@ class Influence(DeletionMeasures):
         DataFrame
             Rows by terms.
         """
-        record, cases = self._record, self._record.checked_cases
+        record = self._record
         if not record.coefficients.of_columns:
             raise NotDefinedError("A spline is one term; use cooks_distance.")
-        terms = [
-            t
-            for t in record.sample.design.terms
-            if t.columns.stop - t.columns.start > 20
-            or np.ptp(record.data.x.columns(t.columns), axis=0).any()
-        ]
-        _limits.check_cells(
-            "The influence by term", cases.n, len(terms), "Use fewer terms."
-        )
-        out = np.empty((cases.n, len(terms)))
-        for j, term in enumerate(terms):
-            out[:, j] = statistics.bending(record, term)
-        frame = self._labels.frame(out, [term.name for term in terms])
-        frame.attrs["exact"] = self.exact
-        return frame
+        terms = record.sample.design.terms
+        grams = statistics.term_grams(record, terms)
+        varying = {
+            term.name: (term.columns, gram)
+            for term in terms
+            if (gram := grams[term.name]).any() or len(gram) > 20
+        }
+
+        def table(own: FitRecord) -> pd.DataFrame:
+            shape = own.cases.n, len(varying)
+            _limits.check_cells("The influence by term", *shape, "Use fewer terms.")
+            out = np.empty(shape)
+            for j, term in enumerate(varying.values()):
+                out[:, j] = statistics.term_influence(own, *term)
+            frame = own.labels.frame(out, list(varying))
+            frame.attrs["exact"] = own.cases.exact
+            return frame
+
+        return record.by_row(table)
 
     @known_keywords
     def by_group(self, groups: ByRow | None = None) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from penreg._arguments import known_keywords, level
 from penreg._data.sample import NewRows
-from penreg._diagnostics import bands, inference
+from penreg._diagnostics import inference
 from penreg._diagnostics.jackknife import jackknife_plus
 from penreg._lazy import cached_property
 from penreg._record.baseline import require_gaussian
@@ -59,9 +59,7 @@ class Intervals(View):
     def _critical(self, alpha: float, simultaneous: bool) -> Array:
         record, complete = self._record, self._rows.complete
         if simultaneous and complete.any():
-            # The weights of rows in partitions are out of reach.
-            robust = record.robust and not record.data.x.remote
-            found = bands.critical(record.cases, self._readout, alpha, self._df, robust)
+            found = record.band_critical(self._readout, alpha, self._df)
         else:
             found = inference.critical(alpha, self._df)
         return padded(found, complete) if np.ndim(found) else found

@@ -7,7 +7,6 @@ import pandas as pd
 
 from penreg import _limits
 from penreg._arguments import integer, known_keywords, level, listing, one_of, warn
-from penreg._dask.design import out_of_reach
 from penreg._diagnostics import inference
 from penreg._diagnostics.jackknife import (
     DrawnSets,
@@ -54,14 +53,14 @@ class Jackknife(View):
         by_sets = size == 1 and draws is None
         if groups is not None and not by_sets:
             raise ArgumentError("Pass groups, or size and draws, but not both.")
+        if not by_sets:
+            record.require_rows()
         if groups is not None:
             self._sums, self._units, self._df = record.by_groups(groups, readout)
         elif by_sets and record.left_out is not None:
             self._sums = record.jackknife(readout)
             self._df = record.left_out.degrees(readout)
             self._units = getattr(record.left_out.sets, "names", None)
-        elif not by_sets and record.data.x.remote:
-            raise out_of_reach()
         elif draws is not None:
             drawn = random_subsets(n, size, integer("draws", draws, 2), seed)
             self._sums = DrawnSets(record.cases, readout, drawn, (n - size) / size)
@@ -131,7 +130,7 @@ class Jackknife(View):
 
     @cached
     def mc_error_params(self) -> pd.Series:
-        """The same for `params` and `bias`."""
+        """The Monte Carlo standard error of `params` and `bias`."""
         return self._monte_carlo(0)
 
     def _monte_carlo(self, which: int) -> pd.Series:
@@ -151,8 +150,8 @@ class Jackknife(View):
     def pseudovalues(self) -> pd.DataFrame:
         """One row for each deleted row, group or subset. Their mean is `params`."""
         record, columns = self._record, self._record.coefficients.names
-        if record.data.x.remote and isinstance(self._sums, EachRow):
-            raise out_of_reach()
+        if isinstance(self._sums, EachRow):
+            record.require_rows()
         record.coefficients.check_by_row("The pseudo-values", self._sums.count)
         if isinstance(self._sums, EachRow):
             return record.labels.frame(
@@ -201,8 +200,9 @@ class Jackknife(View):
         Returns
         -------
         DataFrame
-            ``estimate, jackknife, bias, std_err, ci_lower, ci_upper``; with draws, also
-            ``mc_error``.
+            ``estimate, jackknife, bias, std_err, ci_lower, ci_upper``; with draws,
+            ``mc_error``; and ``df``, the intervals' degrees of freedom (inf for normal
+            points).
         """
         ends = self.conf_int(alpha, center, use_t)
         values = [self._sums.readout.value, self.params, self.bias, self._bse, ends]
@@ -210,6 +210,7 @@ class Jackknife(View):
         frame = pd.DataFrame(np.column_stack(values), self.bse.index, names)
         if isinstance(self._sums, DrawnSets):
             frame["mc_error"] = self.mc_error.to_numpy()
+        frame["df"] = np.asarray(self._df if use_t else np.inf, float)
         frame.attrs.update(ends.attrs, exact=self._exact)
         return frame
 

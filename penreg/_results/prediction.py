@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from penreg._dask import record as scattered
 from penreg._dask.design import out_of_reach
 from penreg._dask.partitions import is_dask
+from penreg._dask.prediction import at_new_rows, portable
 from penreg._record.record import FitRecord
 from penreg._results.caching import makes_view
 from penreg._results.intervals import Intervals, predicted
@@ -67,15 +67,13 @@ class LazyPrediction(Prediction):
             def at(own: FitRecord, rows: Any, offset: Any, weights: Any) -> Any:
                 return read(predicted(Intervals, own, rows, offset, weights, exclude))
 
-            return scattered.at_new_rows(
-                record, self._new, at, offset=offset, weights=weights
-            )
+            return at_new_rows(record, self._new, at, offset=offset, weights=weights)
         if is_dask(weights) or pd.api.types.is_list_like(weights):
             raise ArgumentError(
                 "At the fitted rows of a Dask DataFrame, weights must be a number or "
                 "a column's name. For a Dask Series, pass the data as the new rows."
             )
-        whole = scattered.portable(record)
+        whole = portable(record)
 
         def each(part: FitRecord) -> Any:
             found = predicted(Intervals, part, None, offset, weights, exclude)

@@ -1,7 +1,8 @@
 """Every statistic that has one value a row, found from its name."""
 
+import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from penreg._diagnostics.dependence import EachGroup
 from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups
 from penreg._record.record import FitRecord
+from penreg._solvers.observations import add_each
 from penreg._types import Array
 from penreg.errors import ArgumentError
 
@@ -46,7 +48,9 @@ def column(record: FitRecord, name: str) -> pd.Series:
 
 def kim(record: FitRecord) -> pd.DataFrame:
     least_squares = record.baseline.cases("Each of Kim's distances")
-    return record.labels.table(distances.kim(record.checked_cases, least_squares))
+    cases = copy.copy(record.checked_cases)
+    cases.n = record.fit.n  # Kim's n counts the rows of all partitions
+    return record.labels.table(distances.kim(cases, least_squares))
 
 
 def scores(record: FitRecord) -> Array:
@@ -130,17 +134,15 @@ def statistic(record: FitRecord, name: str) -> pd.Series:
 def groups_table(record: FitRecord, groups: Any, dfbetas: bool) -> pd.DataFrame:
     left_out, own = record.left_out if groups is None else None, record.coefficients
     if groups is not None:
-        left_out = record.leaving(
-            record.sample.grouped(record.sample.by_row(groups, "groups"))
-        )
+        left_out = record.leaving(record.grouped(groups))
     if left_out is None or not isinstance(left_out.sets, Groups):
         raise ArgumentError("The model has no groups, so pass them: by_group('firm').")
     record.undefined.if_perfect()
-    sets, sums = left_out.sets, EachGroup(left_out, record.params)
+    sets, sums = left_out.sets, cast(EachGroup, left_out.jackknife(record.params))
     frame = pd.DataFrame(
         {
-            "size": sets.sizes,
-            "leverage": sets.totals(record.smoother.diagonals.h),
+            "size": sets.counts,
+            "leverage": sets.totals(left_out.cases.smoother.diagonals.h),
             "cooks_d": sums.cooks_d(),
         },
         sets.names,
@@ -161,13 +163,39 @@ def groups_table(record: FitRecord, groups: Any, dfbetas: bool) -> pd.DataFrame:
     return frame
 
 
-def bending(record: FitRecord, term: Term) -> Array:
-    """How far deleting each row moves a term's centred curve, on Cook's scale."""
-    cases, weights = record.checked_cases, record.root**2
-    x = record.data.x.columns(term.columns)
-    x = x if term.smooth else x - np.average(x, axis=0, weights=weights)
-    shifts = cases.shifts(record.params.part(term.columns))
-    moved = np.einsum("ij,ij->i", shifts @ (x.T @ scale_rows(x, weights)), shifts)
-    return moved / (
-        cases.divisor * max(record.smoother.column_edf[term.columns].sum(), 1.0)
+def term_grams(record: FitRecord, terms: list[Term]) -> dict[str, Array]:
+    """X'WX of each term's columns, in two passes. Only a smooth's are not centred.
+
+    A term that is constant over the rows has a matrix of zeros.
+    """
+    if not (spans := [term.columns for term in terms]):
+        return {}
+
+    def moments(own: FitRecord) -> tuple[Any, ...]:
+        w, sums, ends = own.root**2, [], []
+        for x in map(own.data.x.columns, spans):
+            sums.append(w @ x)
+            ends.append([x.max(axis=0), -x.min(axis=0)])
+        return w.sum(), np.concatenate(sums), np.hstack(ends)
+
+    weight, sums, (high, low) = record.total(
+        moments, lambda a, b: (*add_each(a[:2], b[:2]), np.maximum(a[2], b[2]))
     )
+    edges = np.cumsum([span.stop - span.start for span in spans])[:-1]
+    means = np.split(np.where(high == -low, high, sums / weight), edges)
+    centres = [0.0 if t.smooth else m for t, m in zip(terms, means, strict=True)]
+
+    def grams(own: FitRecord) -> list[Array]:
+        xs = (own.data.x.columns(s) - c for s, c in zip(spans, centres, strict=True))
+        return [x.T @ scale_rows(x, own.root**2) for x in xs]
+
+    found = record.total(grams, add_each)
+    return {term.name: gram for term, gram in zip(terms, found, strict=True)}
+
+
+def term_influence(record: FitRecord, columns: slice, gram: Array) -> Array:
+    """How far deleting each row moves a term's centred curve, on Cook's scale."""
+    cases = record.checked_cases
+    shifts = cases.shifts(record.params.part(columns))
+    edf = max(record.smoother.column_edf[columns].sum(), 1.0)
+    return np.einsum("ij,ij->i", shifts @ gram, shifts) / (cases.divisor * edf)

@@ -21,14 +21,19 @@ _RISES = 4  # on many rows, a scan ends after this many in a row
 
 
 class SetError:
-    """The criterion, from a fit with a `usual` penalty. `stiff` makes the smoothest."""
+    """The mean deviance of rows whose set is left out, as a function of the fit.
+
+    Its approximation expands about a `usual` fit. `stiff` makes the smoothest fit.
+    """
 
     def __init__(
         self, data: Observations, stiff: Callable[[], Fit], usual: Fit
     ) -> None:
         assert data.sets is not None
         self._sets, self._stiff, self._usual_lam = data.sets, stiff, usual.lam
-        self._quick = usual.smoother.quick_error(data.sets, usual.exact)
+        self._quick = self._sets.on_rows(usual).smoother.quick_error(
+            data.sets, usual.exact
+        )
 
     def cheaply(self, problem: Problem, lams: Array) -> list[float]:
         """The leading values along falling lams that cost little, as far as the usual.
@@ -44,7 +49,9 @@ class SetError:
     @cached_property
     def _lost(self) -> int:
         try:
-            return self._stiff().smoother.without_sets(self._sets).lost
+            return (
+                self._sets.on_rows(self._stiff()).smoother.without_sets(self._sets).lost
+            )
         except Undetermined:
             raise IdentifiabilityError(
                 "Without one of the groups or windows, too few distinct values are "
@@ -58,7 +65,7 @@ class SetError:
         return self.exact(fit) if found is None else found
 
     def exact(self, fit: Fit) -> float:
-        lost = self._lost
+        lost, fit = self._lost, self._sets.on_rows(fit)
         try:
             found = fit.smoother.without_sets(self._sets)
         except Undetermined:
@@ -73,7 +80,7 @@ def _has_risen(values: list[float]) -> bool:
 
 
 def _has_passed(values: list[float]) -> bool:
-    """Enough, where the values already reach as far as REML would go."""
+    """Whether the scan is past its least value, once it has reached REML's lam."""
     return values[-1] > min(values) * (1 + 1e-6)
 
 

@@ -233,7 +233,7 @@ def test_the_jackknifes_table():
     pseudovalues = truth.b + 39 * truth.dfbeta
     mean, se = pseudovalues.mean(axis=0), stats.sem(pseudovalues)
     ends = stats.t.interval(0.9, 39, truth.b, se)
-    expected = [truth.b, mean, truth.b - mean, se, *ends]
+    expected = [truth.b, mean, truth.b - mean, se, *ends, np.full(len(se), 39)]
     close(res.jackknife().summary_frame(0.1).T, expected)
 
 

@@ -247,7 +247,7 @@ def test_a_new_level_in_lazy_rows_widens_the_interval():
         (lambda d: penreg.thin_plate_spline("y ~ x + z", d), "gam"),
         (lambda d: penreg.ridge("y ~ x.shift()", d), "in Dask first"),
         (lambda d: penreg.ridge("y ~ I(x - x.mean())", d), "in Dask first"),
-        (lambda d: penreg.ridge("y ~ x", d, groups="firm"), "jackknife"),
+        (lambda d: penreg.ridge("y ~ x", d, window=2), "groups="),
         (
             lambda d: penreg.ridge("y ~ x", d).fit("loocv"),
             "one machine.*'gcv' or 'reml'",

@@ -10,7 +10,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.genmod import families
 
 import penreg
@@ -467,3 +470,119 @@ def test_a_random_slope_whose_first_values_are_whole():
         for d in (lazy(cut(data, 60)), data)
     )
     agree(a.params, b.params, 1e-8, "params")
+
+
+@pytest.mark.parametrize(
+    ("name", "split"),
+    [
+        ("ridge", "hollow"),
+        ("additive", "by response"),
+        ("cbind", "by factor"),
+        ("gamma", "labels restart"),
+    ],
+)
+def test_influence_by_group_and_by_term(name, split):
+    found, expected = (m.fit(0.7).get_influence() for m in pair(name, split))
+    agree(found.by_term(), expected.by_term(), 1e-6, "by_term")
+    # Firms have more rows than columns, and counts fewer. Level a informs a column.
+    for groups in ("firm", "wide", "g"):
+        agree(found.by_group(groups), expected.by_group(groups), 1e-6, groups)
+    if name == "ridge":
+        agree(found.distances(), expected.distances(), 1e-8, "distances")
+
+
+def grouped_pair(name, split):
+    make, formula, options = MODELS[name]
+    data = rows()
+    data["firm"] = data.firm.where(data.index != 1020)  # a row without a group
+    parts = SPLITS[split](data, "y")
+    return (
+        make(formula, d, groups="firm", **options)
+        for d in (lazy(parts), pd.concat(parts))
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "split", "lam"),
+    [
+        ("ridge", "hollow", None),
+        ("tensor", "by response", None),
+        ("additive", "by factor", 0.7),
+        ("full penalty", "labels restart", "reml"),
+    ],
+)
+def test_a_model_with_groups(name, split, lam):
+    found, expected = (m.fit(lam) for m in grouped_pair(name, split))
+    new = rows().dropna()[:5]
+    for what, get in {
+        "edf": lambda res: res.edf,
+        "bse": lambda res: res.bse,
+        "intervals": lambda res: res.conf_int(),
+        "jackknife": lambda res: res.jackknife().summary_frame(),
+        "other groups": lambda res: res.jackknife(groups="wide").summary_frame(),
+        "tests": lambda res: res.term_tests(),
+        "by_group": lambda res: res.get_influence().by_group(),
+        "new rows": lambda res: res.get_prediction(new).summary_frame(),
+        "own rows": lambda res: res.get_prediction().conf_int(),
+        "delete": lambda res: res.delete(3 if split == "labels restart" else 1003).bse,
+    }.items():
+        agree(get(found), get(expected), 1e-5, what)
+    tables = [
+        [t for t in r.summary().tables if "groups" in str(t.title)]
+        for r in (found, expected)
+    ]
+    assert len(tables[0]) == 2
+    assert list(map(str, tables[0])) == list(map(str, tables[1]))
+
+
+def test_what_groups_cannot_do_is_refused(tmp_path):
+    counts, _ = grouped_pair("full penalty", "hollow")
+    for lam in (None, "undersmooth"):
+        with pytest.raises(penreg.PenregError, match="'gcv' or 'reml'"):
+            counts.fit(lam)
+    with pytest.raises(penreg.PenregError, match="groups needs them"):
+        counts.fit(1).save(tmp_path / "fit")
+
+
+def test_degrees_of_freedom_are_shown():
+    res = penreg.ridge("y ~ x + z", rows(), groups="firm").fit(1)
+    table = res.jackknife().summary_frame()
+    assert table.columns[-1] == "df"
+    half = stats.t.ppf(0.975, table.df) * table.std_err
+    assert_allclose(table.ci_upper - table.estimate, half)
+    span = f"{round(table.df.min(), 1):g} to {round(table.df.max(), 1):g}"
+    assert f"10 groups, {span} df" in str(res.summary())
+    assert f"{span} degrees of freedom" in " ".join(str(res.summary()).split())
+
+
+def drawn(figure):
+    return [
+        [line.get_xydata() for line in ax.lines]
+        + [path.vertices for band in ax.collections for path in band.get_paths()]
+        + [points.get_offsets() for points in ax.collections]
+        for ax in figure.axes
+    ]
+
+
+@pytest.mark.parametrize("name", ["additive", "gamma"])
+def test_plot_terms(name):
+    found, expected = (
+        drawn(m.fit(0.7).plot_terms(fig=Figure())) for m in pair(name, "hollow")
+    )
+    agree(*(tuple(itertools.chain(*v)) for v in (found, expected)), 1e-6, "plot_terms")
+
+
+def test_plot_terms_says_that_it_samples_rows(monkeypatch):
+    monkeypatch.setattr("penreg._dask.record._DRAWN", 30)
+    monkeypatch.setattr("penreg._dask.sample._FEW_VALUES", 10)
+    found, expected = (
+        m.fit(0.7).plot_terms(fig=Figure()) for m in pair("gamma", "hollow")
+    )
+    curves = [
+        max(f.axes[0].lines, key=lambda v: len(v.get_xdata()))
+        for f in (found, expected)
+    ]
+    agree(*(curve.get_xydata() for curve in curves), 1e-6, "curve")
+    for figure, sampled in ((found, True), (expected, False)):
+        texts = " ".join(text.get_text() for text in figure.findobj(Text))
+        assert ("a sample of" in texts) == sampled

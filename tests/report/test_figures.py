@@ -49,7 +49,7 @@ def test_the_coefficients_and_their_jackknife(res):
     own = [res.params.w, res.bse.w, res.tvalues.w, res.pvalues.w]
     printed(cells(summary, "Coefficients", "w"), [*own, *ends])
     jackknife = res.jackknife().summary_frame(0.1, center="jackknife")
-    printed(cells(summary, "Jackknife", "w"), jackknife.loc["w"].iloc[1:])
+    printed(cells(summary, "Jackknife", "w"), jackknife.loc["w"].iloc[1:-1])
 
 
 def test_the_terms(res):

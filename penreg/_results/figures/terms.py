@@ -43,6 +43,7 @@ class Look(NamedTuple):
 
 
 def terms(record: FitRecord, names: Any, band: Coverage, look: Look, fig: Any) -> Any:
+    whole, record = record, record.drawn_rows()
     if names is None:
         chosen = [t for t in record.sample.design.terms if drawable(record, t)]
     else:
@@ -59,30 +60,40 @@ def terms(record: FitRecord, names: Any, band: Coverage, look: Look, fig: Any) -
         )
     count = len({id(t.smooth or t) for t in chosen}) if look.overlay else len(chosen)
     _limits.check("plot_terms", count, _limits.PANELS, "panels", "Pass terms=.")
+    shapes = [term_shape(record, term, band) for term in chosen]
+    dotted = [t for t, s in zip(chosen, shapes, strict=True) if _has_rows(record, t, s)]
+    grams = statistics.term_grams(whole, dotted)
     panels = [
         TermPanel(
             term.name,
             record.smoother.column_edf[term.columns].sum(),
-            shape := term_shape(record, term, band),
-            _rows(record, term, shape, look.residuals),
+            shape,
+            _rows(record, term, shape, look.residuals, grams.get(term.name)),
         )
-        for term in chosen
+        for term, shape in zip(chosen, shapes, strict=True)
     ]
     if look.overlay:
         panels = _overlaid(chosen, panels)
     effect = f"Effect on {label(record.sample.endog_name)}"
     if record.family is not None:
         effect = f"Effect on the {record.family.link.name.lower()} scale"
-    return curves.terms(
-        panels, effect, band_name(record, band), look.residuals, look.shared, fig
-    )
+    caption = band_name(whole, band)
+    if record.cases.n < whole.cases.n:
+        caption += f"; a sample of {record.cases.n:,} of the {whole.cases.n:,} rows"
+    return curves.terms(panels, effect, caption, look.residuals, look.shared, fig)
+
+
+def _has_rows(record: FitRecord, term: Term, shape: object) -> bool:
+    """Whether a term's panel shows the rows."""
+    cells = record.cases.n * (term.columns.stop - term.columns.start)
+    fits = cells <= 1e8 and not record.cases.perfect
+    return fits and isinstance(shape, Curves | Surface)
 
 
 def _rows(
-    record: FitRecord, term: Term, shape: object, residuals: bool
+    record: FitRecord, term: Term, shape: Any, residuals: bool, gram: Array | None
 ) -> TermRows | None:
-    cells = record.cases.n * (term.columns.stop - term.columns.start)
-    if not isinstance(shape, Curves | Surface) or record.cases.perfect or cells > 1e8:
+    if gram is None:
         return None
     every, own = drawn(record), np.ones(record.cases.n, bool)
     effect = record.data.x.columns(term.columns) @ record.params.value[term.columns]
@@ -102,7 +113,7 @@ def _rows(
                 @ record.params.value[term.columns]
             )
             resid = resid * np.sign(by) / size
-    bends = np.nan_to_num(statistics.bending(record, term))[own]
+    bends = np.nan_to_num(statistics.term_influence(record, term.columns, gram))[own]
     marked = np.zeros(len(bends), bool)
     marked[largest(bends, _MARKED)] = True
     x, y = (
@@ -182,7 +193,8 @@ def drawable(record: FitRecord, term: Term) -> bool:
 def _partial(
     record: FitRecord, term: Term, block: Array, band: Coverage
 ) -> pd.DataFrame:
-    return summary_at(record, within(record, term, block), band, linear=True)
+    whole = record.part_of or record
+    return summary_at(whole, within(record, term, block), band, linear=True)
 
 
 def _smooth(record: FitRecord, term: Term, band: Coverage) -> Curves | Surface:

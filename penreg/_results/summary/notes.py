@@ -8,8 +8,6 @@ import numpy as np
 from penreg import _thresholds
 from penreg._arguments import listing
 from penreg._assessment import checks
-from penreg._dask.record import DaskRecord
-from penreg._dask.sample import DaskSample
 from penreg._diagnostics import flags
 from penreg._families import registry as families
 from penreg._fitting.fit import LikelihoodFit
@@ -17,6 +15,7 @@ from penreg._matrices.sets import Groups, Windows
 from penreg._ranking import largest
 from penreg._record.record import FitRecord
 from penreg._report.table import label
+from penreg._types import Array
 
 METHODS = {
     "given": "the user",
@@ -47,6 +46,12 @@ def sets_name(record: FitRecord) -> str:
     return "rows" if sets is None else f"{len(sets):,} groups"
 
 
+def df_range(df: Array | float) -> str:
+    """Degrees of freedom: one figure, or the least and the greatest if they differ."""
+    ends = (f"{round(float(v), 1):,.10g}" for v in (np.min(df), np.max(df)))
+    return " to ".join(dict.fromkeys(ends))
+
+
 def chooser(record: FitRecord) -> str:
     if record.choice.method != "loocv" or record.data.sets is None:
         return METHODS[record.choice.method]
@@ -55,7 +60,7 @@ def chooser(record: FitRecord) -> str:
 
 def findings(record: FitRecord) -> list[str]:
     """A small basis can cause the other findings, so it comes first."""
-    if record.data.x.remote:
+    if not record.data.in_memory:
         return []
     found = sorted(checks.findings(record).items(), key=lambda v: "basis" not in v[0])
     return [finding.advice for _, finding in found if finding.flagged]
@@ -109,10 +114,12 @@ def cautions(record: FitRecord) -> list[str]:
             f"The shrinkage has shape {shrinkage.shape:g} and extent {extent:.3g}."
         )
     if not cases.exact:
-        refit = "get_influence(exact=True) and delete() refit."
+        refit = "delete() refits."
+        if record.data.in_memory:
+            refit = "get_influence(exact=True) and delete() refit."
         found.append(
             "Deletion statistics and the jackknife are one-step approximations, unless "
-            f"marked exact. {'delete() refits.' if record.data.x.remote else refit}"
+            f"marked exact. {refit}"
         )
     if record.family is not None and record.family.note:
         found += [record.family.note, *_discounted(record)]
@@ -155,18 +162,7 @@ def cautions(record: FitRecord) -> list[str]:
         )
     if record.idle_rows:
         found.append(f"Rows with zero weight, not counted: {record.idle_rows:,}.")
-    if isinstance(sample, DaskSample):
-        found.append("The data are a Dask DataFrame, so check() has not been run.")
-        if names := sample.memo.get("sketched"):
-            found.append(
-                f"The knots and centres of {listing(names)} come from a sketch of "
-                f"{_thresholds.SKETCH_POINTS:,} distinct values."
-            )
-    if isinstance(record, DaskRecord) and record.shared_labels:
-        found.append(
-            "Row labels are repeated, so a listed row that shares its label is also "
-            "given by its position among all rows, from 0."
-        )
+    found += record.remarks()
     if sample.design.dates:
         names = listing([label(name) for name in sample.design.dates])
         found.append(f"Dates in {names} are time in days since 1970-01-01.")
@@ -191,13 +187,15 @@ def _discounted(record: FitRecord) -> list[str]:
 
 def _approximations(record: FitRecord) -> list[str]:
     """A sentence for each approximation that the number of rows brought in."""
+    if not record.data.in_memory:
+        return []
     found, many = [], record.fit.n >= _thresholds.APPROXIMATE_CV_ROWS
     if many and record.data.sets is not None and record.choice.method == "loocv":
         found.append(
             f"lam minimizes an approximation to the {chooser(record)} error. The "
             "deletions at that lam are not affected."
         )
-    if not record.data.x.remote and (names := checks.sampled(record)):
+    if names := checks.sampled(record):
         found.append(f"check() tested {listing(names, 3)} on a sample of the rows.")
     return found
 

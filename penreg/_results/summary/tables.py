@@ -11,7 +11,6 @@ from penreg import _thresholds
 from penreg._arguments import listing
 from penreg._assessment import term_tests
 from penreg._diagnostics import flags, inference
-from penreg._diagnostics.cases import refit_cost
 from penreg._matrices.sets import Groups
 from penreg._ranking import largest
 from penreg._record.record import FitRecord
@@ -67,6 +66,10 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
         header = ["", "jackknifed", "bias", "std err", *ends]
         columns = ["jack", "bias", "jack_se", "jack_low", "jack_high"]
         by = "" if record.data.sets is None else f" by {notes.sets_name(record)}"
+        if isinstance(record.data.sets, Groups):
+            df = notes.df_range(record.jackknife_df(shown))
+            by += f", {df} df"
+            remarks.append(f"The jackknife's intervals have {df} degrees of freedom.")
         later.append(_table(f"Jackknife{by}{step}", header, frame[columns]))
         remarks.append("Jackknife intervals are centred on the jackknifed estimates.")
     tables += _terms(record, remarks) + later
@@ -85,10 +88,7 @@ def _rows(record: FitRecord, top: int) -> Table:
     cases, kind = record.checked_cases, ""
     if not cases.exact:
         kind, count = " (one-step)", min(2 * top + 5, cases.n)
-        quick = (
-            count * refit_cost(record.smoother) <= _thresholds.SUMMARY_REFIT_WORK
-            and not record.data.x.remote
-        )
+        quick = count * record.refit_work <= _thresholds.SUMMARY_REFIT_WORK
         if record.fit.converged and quick:
             record, kind = (
                 record.refitted(largest(cases.cooks_d, count)),

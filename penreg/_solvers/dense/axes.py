@@ -7,7 +7,6 @@ import numpy as np
 
 from penreg import _thresholds
 from penreg._blocks import fill_blocks, in_threads, reduce_blocks
-from penreg._dask.design import Summed
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix, gram_of, scale_rows
 from penreg._matrices.sets import Groups, RowSets, Windows
@@ -67,8 +66,6 @@ class Orthonormal:
 
     def project(self, v: Array) -> Array:
         """U'v."""
-        if isinstance(v, Summed):
-            return v.projection
         product = self._design.transpose_times(v)
         return product if self._transform is None else self._transform.T @ product
 
@@ -136,15 +133,13 @@ class Orthonormal:
         return np.reshape(in_threads(gram, list(which)), (-1, self.rank, self.rank))
 
     def group_grams(self, groups: Groups) -> Array:
-        """Those of all groups. They are the same at every lam, and are kept."""
+        """U'U of every group. It is the same at every lam, and is kept."""
         if self._grams[0] is not groups:
             self._grams = groups, self.some_grams(groups, np.arange(len(groups)))
         return self._grams[1]
 
     def gram(self, d: Array) -> Array:
         """U' diag(d) U."""
-        if isinstance(d, Summed):
-            return d.squares
         if self._transform is None:
             return self._design.gram(d)
         if self.implicit:
