@@ -1,7 +1,6 @@
 """The deletion statistics of all rows, summed over the partitions in one pass."""
 
 import operator
-from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -11,6 +10,7 @@ from penreg._arguments import listing, warn
 from penreg._dask.local import PartitionRecords
 from penreg._dask.sample import DaskSample
 from penreg._diagnostics.cases import Cases
+from penreg._lazy import cached_property
 from penreg._ranking import largest
 from penreg._record.record import FitRecord
 from penreg._solvers.dense.smoother import DenseReadout

@@ -33,7 +33,9 @@ class PartitionRecords:
     def __init__(self, model: Description, fit: Fit, choice: Choice, b: Array) -> None:
         self._model = replace(without_engine(model), data=cast(Any, None))
         self._smoother, self._rounding = fit.smoother, model.data.rounding
-        self._choice, self._family, self._b = choice, fit.family, b
+        # The reported coefficients `b` measure the predictor from zero.
+        self._family = fit.family and replace(fit.family, origin=0.0)
+        self._choice, self._b = choice, b
         if isinstance(fit, LikelihoodFit) and model.sample.present:
             self._sums = fit.irls.rows.sums
             self._solution = replace(fit.solution, hessian=None, at=None)

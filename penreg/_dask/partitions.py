@@ -5,7 +5,6 @@ import io
 import pickle
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +12,7 @@ import pandas as pd
 
 from penreg._blocks import slices
 from penreg._data import frames
+from penreg._lazy import cached_property
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError, NotDefinedError
 

@@ -3,7 +3,6 @@
 import operator
 from collections import Counter
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -20,6 +19,7 @@ from penreg._dask.sample import DaskSample
 from penreg._data.sample import Sample
 from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.dependence import LeftOut
+from penreg._lazy import cached_property
 from penreg._matrices.sets import Groups
 from penreg._record.description import Description
 from penreg._record.labels import Labels

@@ -1,6 +1,5 @@
 """Jackknives and influence when rows are left out in groups, or in windows."""
 
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -9,6 +8,7 @@ from penreg._diagnostics import satterthwaite
 from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.jackknife import EachRow, EachSet, about_mean
 from penreg._diagnostics.satterthwaite import Degrees
+from penreg._lazy import cached_property
 from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups, RowSets
 from penreg._solvers.protocol import Readout, SetFits

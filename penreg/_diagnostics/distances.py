@@ -38,7 +38,7 @@ def kim(cases: Cases, least_squares: Cases) -> dict[str, Array]:
     h, m, g, _, e, _ = cases.smoother.diagonals
     plain = least_squares.smoother.diagonals.m
     resid = e / np.sqrt(np.where(plain > 0, plain, np.nan))
-    d, n, p = cases.press_resid, cases.n, least_squares.fit.edf
+    d, n, p = cases.press_resid, cases.fit.n, least_squares.fit.edf
     spread = np.sqrt(least_squares.divisor_without * np.where(g > 0, g, 1.0))
     welsch_kuh = h * d / spread
     return {

@@ -1,13 +1,13 @@
 """A model fitted afresh without some rows, even if those alone inform some terms."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from penreg._data.sample import NewRows
 from penreg._fitting.fit import Fit
+from penreg._lazy import cached_property
 from penreg._record.description import Description
 from penreg._record.predictor import Predictor
 from penreg._record.record import FitRecord

@@ -1,6 +1,5 @@
 """Fits without some rows."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -10,6 +9,7 @@ from penreg._arguments import known_keywords, level, warn
 from penreg._dask.prediction import predict
 from penreg._dask.record import DaskRecord
 from penreg._diagnostics import masking
+from penreg._lazy import cached_property
 from penreg._record.record import FitRecord
 from penreg._record.refit import Refit, updated
 from penreg._results.caching import View, cached, makes_view

@@ -8,7 +8,6 @@ if TYPE_CHECKING:
 
 import operator
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from penreg._assessment.overturning.audit import (
 from penreg._data import contrasts
 from penreg._data.sample import NewRows
 from penreg._diagnostics.cases import refit_cost
+from penreg._lazy import cached_property
 from penreg._matrices.sets import Groups
 from penreg._progress import progress
 from penreg._record.labels import GROUPS

@@ -1,6 +1,5 @@
 """A model's fits along lam."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from penreg import _limits
 from penreg._arguments import known_keywords
+from penreg._lazy import cached_property
 from penreg._record.description import Description
 from penreg._results import along
 from penreg._results.caching import View, cached

@@ -1,6 +1,5 @@
 """Every statistic that has one value a row, found from its name."""
 
-import copy
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -48,9 +47,7 @@ def column(record: FitRecord, name: str) -> pd.Series:
 
 def kim(record: FitRecord) -> pd.DataFrame:
     least_squares = record.baseline.cases("Each of Kim's distances")
-    cases = copy.copy(record.checked_cases)
-    cases.n = record.fit.n  # Kim's n counts the rows of all partitions
-    return record.labels.table(distances.kim(cases, least_squares))
+    return record.labels.table(distances.kim(record.checked_cases, least_squares))
 
 
 def scores(record: FitRecord) -> Array:

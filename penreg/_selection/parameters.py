@@ -72,7 +72,8 @@ def _newton(
             if (value := criterion(trial)) < here or short:
                 break
             step /= 2
-        at, here = trial, value
+        if np.isfinite(value):
+            at, here = trial, value
         if short:
             break
     return at, opening - here

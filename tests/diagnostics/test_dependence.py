@@ -159,7 +159,10 @@ def test_a_spline_chooses_nearly_the_best_lam_on_bins(kind, monkeypatch):
 def test_bins_decline_a_curve_that_is_too_rough_for_them():
     y, x, sets = long_series("runs")
     record = penreg.SmoothingSpline(y, x, **sets).fit(1e-12)._record
-    assert record.fit.quick_error(record.data.sets)(record.fit) is None
+    assert (
+        record.smoother.quick_error(record.data.sets, True)(record.smoother, None)
+        is None
+    )
 
 
 @pytest.mark.parametrize("sets", [{"groups": "f"}, {"window": 2}])

@@ -96,6 +96,8 @@ def test_every_solver_and_dask_agree(monkeypatch):
     with dask.config.set(scheduler="synchronous"):
         lazy = fit(dd.from_pandas(d.sort_values("y"), npartitions=2, sort=False))
         others = [lazy, pickle.loads(pickle.dumps(lazy))]
+        table = lazy.get_influence().summary_frame().compute().sort_index()
+    close(table.cooks_d, plain.get_influence().summary_frame().cooks_d, 1e-4)
     monkeypatch.setattr(_thresholds, "ABSORBED_LEVELS", 20)
     for res in (*others, fit(d), pickle.loads(pickle.dumps(plain))):
         close(
