@@ -159,7 +159,7 @@ def test_order_4_with_heavy_ties(seed, apart):
     y, w = rng.normal(size=24), rng.uniform(0.1, 5, 24)
     model = penreg.SmoothingSpline(y, x, weights=w, penalty_order=4)
     for lam in np.geomspace(1e-6, 1e4, 20):
-        fit = model.fit(lam)._record.fit
+        fit = model.fit(lam)._record.smoother
         hat, found = fit.smooth(np.eye(24)), fit.diagonals
         close(fit.readout(x).sandwich(y**2) * w, hat**2 @ y**2)
         close(found.g, (hat * hat).sum(axis=1))
