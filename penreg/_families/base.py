@@ -62,6 +62,8 @@ class Family(abc.ABC):
     known_scale: ClassVar[bool] = False
     has_likelihood: ClassVar[bool] = True  # False if only the variance is assumed
     normal: ClassVar[bool] = False  # studentized residuals then follow t
+    # Whether far rows lose their pull, so that the likelihood may have several maxima.
+    redescends: ClassVar[bool] = False
     takes_trials: ClassVar[bool] = False  # cbind(), or a response of two labels
     # For each parameter, its name in statsmodels' family; None if it has none there.
     parameters: ClassVar[Mapping[str, str | None]] = {}

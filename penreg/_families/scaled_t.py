@@ -25,6 +25,7 @@ class ScaledT(Gaussian):
     dispersion: float = 1.0
 
     name, spellings, normal = "ScaledT", ("t", "scat"), False
+    redescends = True
     parameters: ClassVar[Mapping[str, str | None]] = {"nu": None, "dispersion": None}
 
     def _squares(self, y: Array, mu: Array, w: Array) -> Array:

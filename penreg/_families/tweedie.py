@@ -40,7 +40,8 @@ class Tweedie(Family):
             raise ArgumentError(
                 f"var_power must lie strictly between 1 and 2; got {self.power}. "
                 "family='tweedie' estimates it. For 1 use family='quasipoisson', and "
-                "for 2, family='gamma'."
+                "for 2, family='gamma'. There is no inverse Gaussian family (3); the "
+                "nearest to any power above 2 is family='gamma'."
             )
 
     @property

@@ -6,6 +6,8 @@ design returns it: dense, or arrowhead (diagonal in the levels of one large fact
 
 import copy
 import operator
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +50,20 @@ def _observed(x: Any, at: Likelihood, eta: Array) -> tuple[Any, Array]:
     score, _ = at.score_and_information(eta)
     gram, (total,) = x.normal_equations(at.curvature(eta), score)
     return gram, total
+
+
+def _no_start(family: Family, mean: float) -> str:
+    """Why IRLS cannot set out, with the link whose means span the family's range."""
+    spanning = {(0.0, 1.0): "logit", (0.0, np.inf): "log"}.get(family.range, "identity")
+    return (
+        "No starting coefficients give means that suit both the family and the "
+        f"{family.link.name} link; the response averages {mean:.4g}. "
+        + (
+            "Check the offset, and the units of the response."
+            if spanning == family.link.name.lower()
+            else f"Use link={spanning!r}, which gives just the family's range of means."
+        )
+    )
 
 
 class Iterate:
@@ -189,26 +205,39 @@ class Irls:
     def column_sizes(self) -> Array:
         return self._opening[0].diagonal()
 
-    def _first(self, penalty: Array, start: Solution | None) -> Iterate:
-        if start is not None:
-            same = start.at is not None and start.at.rows is self.rows
-            return start.at if same else Iterate(self.rows, start.b)
+    def _starts(self, penalty: Array) -> Iterator[Iterate]:
+        """The fit to the responses, then to their mean, if the family allows each."""
         hessian = hessian_of(self._opening[0], penalty)
         for target in self._opening[1:3]:
             if np.isfinite((at := Iterate(self.rows, hessian.solve(target))).deviance):
-                return at
-        raise DataError(
-            "No starting coefficients give means inside the family's range. "
-            "Use a link that cannot leave it, such as the log or the logit."
-        )
+                yield at
 
     def solve(
-        self, penalty: Array, start: Solution | None = None, steps: int = _MOST_STEPS
+        self, penalty: Array, start: Solution | None = None, steps: int | None = None
     ) -> Solution:
-        at, unit = (
-            self._first(penalty, start),
-            self.family.deviance_unit(self.rows.sums),
+        """Descend from `start`, or else afresh. `steps` cuts the descent short."""
+        several = self.family.redescends and steps is None
+        # Between several minima the Hessian is indefinite, and safe steps are short.
+        steps = steps or _MOST_STEPS * (10 if several else 1)
+        if start is None:
+            # Outliers can draw the first start to a poor minimum, so both are tried.
+            starts = list(islice(self._starts(penalty), 2 if several else 1))
+        elif start.at is not None and start.at.rows is self.rows:
+            starts = [start.at]
+        else:
+            starts = [Iterate(self.rows, start.b)]
+        if not starts:
+            raise DataError(_no_start(self.family, self.rows.sums.mean))
+        found = min(
+            (self._descend(at, penalty, steps) for at in starts),
+            key=lambda end: (not end.converged, end.at.objective(penalty)),
         )
+        if found.converged and not self.rows.data.in_memory:
+            self.latest = found
+        return found
+
+    def _descend(self, at: Iterate, penalty: Array, steps: int) -> Solution:
+        unit = self.family.deviance_unit(self.rows.sums)
         last, stalled, converged = np.inf, 0, False
         for _ in range(steps):
             hessian, score, observed = at.newton(penalty)
@@ -233,10 +262,7 @@ class Irls:
             at, last = trial, move
             if stalled == 3:
                 break
-        found = Solution(at.b, penalty, at.deviance, hessian, at, converged, observed)
-        if converged and not self.rows.data.in_memory:
-            self.latest = found
-        return found
+        return Solution(at.b, penalty, at.deviance, hessian, at, converged, observed)
 
     def working(self, near: Solution | None) -> GaussianDeviance:
         """The weighted least-squares problem of one step; by default, of the first."""

@@ -201,8 +201,8 @@ class Model(Frozen, Generic[R]):
         lam : float or {"gcv", "loocv", "reml", "cp", "undersmooth"}, optional
             The weight of the penalty, from 0 to inf, or the criterion that chooses
             it. The default is GCV, and REML for ``gam`` and for other families; with
-            groups or a window it is "loocv", by those sets. "undersmooth" takes more
-            edf than REML, for bands that are to cover. An
+            groups or a window it is "loocv", by those sets, except in the t family.
+            "undersmooth" takes more edf than REML, for bands that are to cover. An
             additive model takes one number for all penalties, or a list, dict or
             Series with one for each.
         edf : float, optional
@@ -240,7 +240,9 @@ class Model(Frozen, Generic[R]):
 
     @property
     def _default_criterion(self) -> str:
-        if self._data.sets is not None:
+        # For a robust fit, the one-step error of left-out sets can favour a poor lam.
+        robust = self._family is not None and self._family.redescends
+        if self._data.sets is not None and not robust:
             return "loocv"
         return "gcv" if self._family is None and self._kind != "gam" else "reml"
 

@@ -46,7 +46,7 @@ class Fitter:
 
     def _undersmoothed(self) -> Choice:
         """A lam below the best one, so that the bias is small beside the error."""
-        best = self.chosen("reml" if self.engine.data.sets is None else "loocv")
+        best = self.chosen("reml" if self.engine.data.sets is None else self.default)
         if self._curves is not None:
             return undersmoothing.each_curve(self.engine, best, self._curves)
         problem = self.path.problem

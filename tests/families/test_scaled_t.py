@@ -116,3 +116,41 @@ def test_a_link_is_given_by_name():
     for wrong in ({"link": "logg"}, {"link": "log", "family": named.model.family}):
         with pytest.raises(penreg.errors.ArgumentError, match="link"):
             penreg.ridge("y ~ x", d, **wrong)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_run_of_outliers_does_not_hold_the_fit_at_a_poor_maximum(seed):
+    x = np.arange(24.0)
+    y = np.exp(2.2 + 0.07 * x) + np.random.default_rng(seed).normal(size=24)
+    y[14:20] = np.linspace(120, 210, 6)
+    d = pd.DataFrame({"x": x, "y": y})
+    res = penreg.gam("y ~ x", d, family="t", link="log").fit()
+
+    def loss(b):
+        return -stats.t.logpdf(y, res.nu, np.exp(b[0] + b[1] * x), sigma(res)).sum()
+
+    close(
+        res.llf, -optimize.minimize(loss, [2.2, 0.07], method="Nelder-Mead").fun, 1e-6
+    )
+
+
+def test_with_groups_reml_chooses_lam_and_the_summary_says_so():
+    grouped, plain = (
+        penreg.gam("y ~ s(x)", heavy(100), family="t", groups=g).fit()
+        for g in ("g", None)
+    )
+    close(grouped.lam, plain.lam)
+    assert any("REML chooses lam by default" in v for v in grouped.summary().notes)
+
+
+@pytest.mark.parametrize(
+    ("family", "link", "y", "advised"),
+    [("gaussian", "log", "-y", "identity"), ("tweedie", "logit", "y", "log")],
+)
+def test_a_link_that_cannot_reach_the_response_is_told_one_that_can(
+    family, link, y, advised
+):
+    formula, d = f"I({y}) ~ x", heavy(50)
+    with pytest.raises(penreg.errors.DataError, match=f"link='{advised}'"):
+        penreg.ridge(formula, d, family=family, link=link).fit(0)
+    assert penreg.ridge(formula, d, family=family, link=advised).fit(0).converged

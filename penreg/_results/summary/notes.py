@@ -98,6 +98,11 @@ def unconverged(record: FitRecord) -> str:
                 "The data may be separated: a term, such as a level without events, "
                 "predicts some rows perfectly. Penalize it more, or remove it."
             )
+        if fit.family.redescends:
+            said.append(
+                "Its likelihood may have many maxima, as when the few rows of a level "
+                "disagree. Try a larger lam or fewer terms."
+            )
         if fit.family.fragile_link:
             said.append("The log or logit link may be steadier than this one.")
     if not record.choice.converged:
@@ -123,6 +128,11 @@ def cautions(record: FitRecord) -> list[str]:
         )
     if record.family is not None and record.family.note:
         found += [record.family.note, *_discounted(record)]
+        if record.family.redescends and record.data.sets is not None:
+            found.append(
+                "In this family REML chooses lam by default, though it takes the rows "
+                "as independent: the one-step error of left-out sets can mislead."
+            )
     if len(record.fit.separated):
         found.append("A coefficient that runs to infinity has no jackknife (nan).")
     found += _grouped_rows(record)
