@@ -1,9 +1,11 @@
 """Deleting one row at a time (Eubank and Gunst)."""
 
+from typing import cast
+
 import numpy as np
 
 from penreg._diagnostics import outliers
-from penreg._fitting.fit import Fit
+from penreg._fitting.fit import Fit, LikelihoodFit
 from penreg._lazy import cached_property
 from penreg._ranking import largest
 from penreg._solvers.protocol import Readout, Smoother, Undetermined
@@ -27,7 +29,7 @@ class Cases:
         self.fit, self.smoother = fit, fit.smoother
         self.n = fit.n if rows is None else rows
         self.exact, self.known_scale = fit.exact, fit.known_scale
-        self.scale = 1.0 if self.known_scale else fit.rss / fit.df_resid
+        self.scale = fit.scale
         self.perfect = self.exact and fit.rss <= rounding * (fit.df_resid / fit.n) ** 2
 
     @cached_property
@@ -48,7 +50,15 @@ class Cases:
 
     @property
     def press_resid(self) -> Array:
-        return self._over_m(self.fit.pearson, np.nan)
+        if not self.fit.robust:
+            return self._over_m(self.fit.pearson, np.nan)
+        return self.fit.residuals(self._eta_move)
+
+    @property
+    def _eta_move(self) -> Array:
+        """The linear predictor of each row less that without it, in a likelihood."""
+        weights = cast(LikelihoodFit, self.fit).weights
+        return self.odds * self.smoother.diagonals.e / np.sqrt(weights)
 
     @property
     def odds(self) -> Array:
@@ -86,8 +96,8 @@ class Cases:
 
     @cached_property
     def scale_without(self) -> Array:
-        if self.known_scale:
-            return np.broadcast_to(1.0, self.n)
+        if self.fit.held_scale:
+            return np.broadcast_to(self.scale, self.n)
         rss, df = self.sums_without()
         return rss / np.where(df > 0, df, np.nan)
 
@@ -103,15 +113,22 @@ class Cases:
         # If the other rows fit perfectly, the row is as far out as can be shown.
         return np.maximum(self.scale_without, 1e-32 * self.scale)
 
+    def _studentized(self, residuals: Array, scale: Array | float) -> Array:
+        m = self.smoother.diagonals.m
+        return self._over_m(residuals, np.nan) * np.sqrt(m / scale)
+
     @property
     def standard_resid(self) -> Array:
-        return self.press_resid * np.sqrt(self.smoother.diagonals.m / self.divisor)
+        return self._studentized(self.fit.residuals(), self.divisor)
+
+    @property
+    def standard_score(self) -> Array:
+        """What influence grows with. It is `standard_resid`, but in a robust fit."""
+        return self._studentized(self.fit.pearson, self.divisor)
 
     @property
     def student_resid(self) -> Array:
-        return self.press_resid * np.sqrt(
-            self.smoother.diagonals.m / self.divisor_without
-        )
+        return self._studentized(self.fit.residuals(), self.divisor_without)
 
     def outlier_scores(self, rows: Array | None = None) -> Array:
         """What is referred to t on `df_outlier`: for least squares, `student_resid`."""
@@ -124,15 +141,17 @@ class Cases:
 
     @property
     def dffits(self) -> Array:
-        return self.student_resid * np.sqrt(self.odds)
+        scores = self._studentized(self.fit.pearson, self.divisor_without)
+        return scores * np.sqrt(self.odds)
 
     @property
     def dffits_internal(self) -> Array:
-        return self.standard_resid * np.sqrt(self.odds)
+        return self.standard_score * np.sqrt(self.odds)
 
     @property
     def cooks_d(self) -> Array:
-        return self.cook(self.press_resid**2 * self.smoother.diagonals.h)
+        deleted = self._over_m(self.fit.pearson, np.nan)
+        return self.cook(deleted**2 * self.smoother.diagonals.h)
 
     def leading(self, top: int) -> Array:
         """The rows of largest Cook's distance."""

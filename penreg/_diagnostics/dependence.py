@@ -163,8 +163,8 @@ class EachGroup(EachSet):
     def dfbetas(self) -> Array:
         cases, root = self.cases, np.sqrt(self.readout.posterior())
         shifts = self.shifts / np.where(root > 0, root, 1.0)
-        if cases.known_scale:
-            return shifts
+        if cases.fit.held_scale:
+            return shifts / np.sqrt(cases.scale)
         scales = cases.smoother.group_scales(self._groups, self._d)
         return scale_rows(shifts, np.maximum(scales, 1e-32 * cases.divisor) ** -0.5)
 

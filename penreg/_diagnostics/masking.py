@@ -91,7 +91,11 @@ def _all_undeletable(sets: Array, undeletable: Callable[[Array], bool]) -> bool:
 
 def _singly(cases: Cases, by: str) -> Array:
     """The measure for each row alone."""
-    return cases.cooks_d if by == "cooks_d" else cases.press_resid * cases.fit.pearson
+    if by == "cooks_d":
+        return cases.cooks_d
+    if cases.fit.robust:  # the sets' drops are of the working sum of squares
+        return cases.standard_score**2 * cases.divisor
+    return cases.press_resid * cases.fit.pearson
 
 
 def _refitted(cases: Cases, sets: Array, by: str) -> Array:
@@ -104,8 +108,8 @@ def set_measures(cases: Cases, rows: Array, drop: float) -> tuple[float, float]:
     factor = np.ones(cases.n)
     factor[rows] = 0.0
     change = cases.fit.reweight(factor)
-    scale = 1.0
-    if not cases.known_scale:
+    scale = cases.scale
+    if not cases.fit.held_scale:
         spare = change.df_resid > 1e-8
         scale = max(change.rss, 1e-300) / change.df_resid if spare else np.nan
     return set_distance(cases, change.shift), drop / len(rows) / scale

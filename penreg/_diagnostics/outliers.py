@@ -23,7 +23,7 @@ def scores(fit: Fit, student: Array, rows: Array) -> Array:
     mu, (low, high) = at.mean(fit.deleted_eta)[rows], family.range
     # One step can overshoot the range, where the tails are not defined.
     mu = np.where((low < mu) & (mu < high), mu, at.mean(fit.eta)[rows])
-    scales = 1.0 if family.known_scale else _deleted_scales(fit, rows)
+    scales = fit.held_scale or _deleted_scales(fit, rows)
     below, above = family.tails(at.y[rows], mu, at.weights[rows] / scales)
     z = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
     # The deleted mean is itself an estimate, which widens the spread by 1 / m.

@@ -33,7 +33,13 @@ class RefittedCases(Cases):
 
     @property
     def press_resid(self) -> Array:
+        if self.fit.robust:
+            return super().press_resid
         return self._with_exact(self._one_step.press_resid, self._refits.pearson)
+
+    @property
+    def _eta_move(self) -> Array:
+        return self._with_exact(self._one_step._eta_move, self._refits.eta_move)
 
     @property
     def edf_without(self) -> Array:

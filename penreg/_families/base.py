@@ -181,6 +181,10 @@ class Family(abc.ABC):
             return (sums.n - free) * np.log(scale), scale
         return deviance - (2 * saturated(1.0) if self.estimated else 0.0), 1.0
 
+    def held_scale(self, sums: ResponseSums) -> float:
+        """The scale, in a family that has a parameter `dispersion`."""
+        raise NotImplementedError
+
     def likelihood_scale(self, scale: float, deviance: float, n: int) -> float:
         """The scale at which llf is reported, given Pearson's estimate."""
         return scale

@@ -87,6 +87,9 @@ class ScaledT(Gaussian):
         scale = self.dispersion
         return deviance / scale - 2 * saturated(scale) - free * np.log(scale), scale
 
+    def held_scale(self, sums: ResponseSums) -> float:
+        return self.dispersion
+
     def likelihood_scale(self, scale: float, deviance: float, n: int) -> float:
         return self.dispersion
 

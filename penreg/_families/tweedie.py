@@ -105,6 +105,10 @@ class Tweedie(Family):
         tail[~upper] += np.exp(log_tail(~upper, special.gammainc))
         return np.where(upper, 1 - tail, tail), np.where(upper, tail, 1 - tail)
 
+    def held_scale(self, sums: ResponseSums) -> float:
+        unit = sums.weight / sums.n * self.starting_mean(sums) ** (2 - self.power)
+        return self.dispersion * unit
+
     def restricted(
         self,
         deviance: float,
@@ -113,8 +117,7 @@ class Tweedie(Family):
         saturated: Callable[[float], float],
     ) -> tuple[float, float]:
         """The scale is held, since each new value costs a series for every row."""
-        unit = sums.weight / sums.n * self.starting_mean(sums) ** (2 - self.power)
-        scale = self.dispersion * unit
+        scale = self.held_scale(sums)
         return deviance / scale - 2 * saturated(scale) - free * np.log(scale), scale
 
     def searched(self, sums: ResponseSums) -> dict[str, Parameter]:

@@ -22,7 +22,7 @@ from penreg.errors import NotDefinedError
 class Fit:
     """A least-squares fit. It is `exact`: its deletion formulas equal refits."""
 
-    exact, known_scale, converged = True, False, True
+    exact, known_scale, converged, robust = True, False, True, False
     family: Family | None = None
 
     def __init__(self, smoother: Smoother) -> None:
@@ -42,6 +42,15 @@ class Fit:
         return self.smoother.rss
 
     @property
+    def held_scale(self) -> float | None:
+        """The scale, if it is known or a parameter of the family. Deletions hold it."""
+        return None
+
+    @property
+    def scale(self) -> float:
+        return self.held_scale or self.rss / self.df_resid
+
+    @property
     def deviance(self) -> float:
         return self.rss
 
@@ -52,8 +61,18 @@ class Fit:
 
     @property
     def pearson(self) -> Array:
-        """The Pearson residuals, positive where the response is above its mean."""
+        """The Pearson residuals, positive where the response is above its mean.
+
+        In a `robust` fit they are standardized scores, which fall for a far outlier.
+        """
         return self.smoother.diagonals.e
+
+    def residuals(self, move: Array | float = 0.0) -> Array:
+        """The residuals to show: `pearson`, or if `robust` the weighted ``y - mu``.
+
+        In a robust fit, `move` is first taken off the linear predictor.
+        """
+        return self.pearson
 
     @property
     def deviance_residuals(self) -> Array:
@@ -121,7 +140,16 @@ class LikelihoodFit(Fit):
         super().__init__(smoother)
         self.irls, self.solution, self.family = irls, solution, irls.family
         self.known_scale, self.converged = self.family.known_scale, solution.converged
+        self.robust = self.family.redescends
         self.known: dict[str, Any] = {}
+
+    @property
+    def held_scale(self) -> float | None:
+        if "dispersion" not in self.family.parameters:
+            return 1.0 if self.known_scale else None
+        if "scale" not in self.known:
+            self.known["scale"] = self.family.held_scale(self.irls.rows.sums)
+        return self.known["scale"]
 
     @property
     def likelihood(self) -> Likelihood:
@@ -152,6 +180,12 @@ class LikelihoodFit(Fit):
         if not self.likelihood.has_units:  # only a power link can be decreasing
             return e
         return e * np.sign(self.likelihood.slope(self.eta))
+
+    def residuals(self, move: Array | float = 0.0) -> Array:
+        if not self.robust:
+            return self.pearson
+        at = self.likelihood
+        return np.sqrt(at.weights) * (at.y - at.mean(self.eta - move))
 
     @property
     def deviance_residuals(self) -> Array:

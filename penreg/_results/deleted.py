@@ -8,7 +8,7 @@ import pandas as pd
 from penreg._arguments import known_keywords, level, warn
 from penreg._dask.prediction import predict
 from penreg._dask.record import DaskRecord
-from penreg._diagnostics import masking
+from penreg._diagnostics import inference, masking
 from penreg._lazy import cached_property
 from penreg._record.record import FitRecord
 from penreg._record.refit import Refit, updated
@@ -106,9 +106,9 @@ class DeletedFit(View):
         """The estimated variance of a row of unit weight."""
         if self._afresh:
             return self._refit.cases.scale
-        if self._record.cases.known_scale:
-            return 1.0
         fit = self._record.fit
+        if fit.held_scale:
+            return fit.held_scale
         if self._nobs <= (
             fit.smoother.problem.rank if fit.lam == 0 else fit.smoother.problem.null_dim
         ):
@@ -131,6 +131,19 @@ class DeletedFit(View):
         """Their standard errors, under the full fit's covariance type."""
         refit = self._refit
         return self._by_coefficient(np.sqrt(refit.variance(refit.params)))
+
+    @cached
+    def tvalues(self) -> pd.Series:
+        """`params` over `bse`."""
+        ratios = self._refit.t_ratio(self.params.to_numpy(), self.bse.to_numpy())
+        return self._by_coefficient(ratios)
+
+    @cached
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values, as :attr:`Results.pvalues` gives them."""
+        refit = self._refit
+        p = inference.two_sided(self.tvalues.to_numpy(), refit.df(refit.params))
+        return refit.noting_df(self._by_coefficient(p), refit.params)
 
     @known_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -91,7 +91,10 @@ class Estimates(Frozen, Generic[M]):
 
     @property
     def scale(self) -> float:
-        """``ssr / df_resid``, or 1 in a family whose scale is known."""
+        """``ssr / df_resid``, or 1 in a family whose scale is known.
+
+        The Tweedie and t families estimate it by REML. For t it is sigma squared.
+        """
         return self._record.cases.scale
 
     @property
@@ -221,7 +224,7 @@ class Estimates(Frozen, Generic[M]):
     @cached
     def resid_pearson(self) -> pd.Series:
         """The residuals over the root of the variance function, times root weights."""
-        return self._record.by_row(lambda r: r.labels.series(r.fit.pearson))
+        return self._record.by_row(lambda r: r.labels.series(r.fit.residuals()))
 
     @cached
     def resid_deviance(self) -> pd.Series:

@@ -154,3 +154,40 @@ def test_a_link_that_cannot_reach_the_response_is_told_one_that_can(
     with pytest.raises(penreg.errors.DataError, match=f"link='{advised}'"):
         penreg.ridge(formula, d, family=family, link=link).fit(0)
     assert penreg.ridge(formula, d, family=family, link=advised).fit(0).converged
+
+
+def test_residuals_grow_with_the_distance_and_influence_does_not():
+    d = heavy(60).assign(w=np.arange(60) % 3 + 1.0)
+    d.loc[7, "y"] = 999
+    res = penreg.gam("y ~ s(x) + z", d, family="t", weights="w").fit()
+    close([res.scale, res.delete(7).scale], [sigma(res) ** 2] * 2)
+    close(res.resid_pearson, np.sqrt(d.w) * res.resid)
+    for exact in (False, True):
+        found = res.get_influence(exact=exact)
+        table = found.summary_frame()
+        expected = res.resid_pearson / np.sqrt(res.scale * (1 - table.hat_diag))
+        close(table.student_resid, expected)
+        assert table.cooks_d[7] < 1e-3 and abs(table.dffits[7]) < 0.01
+    for row in (0, 7):
+        gap = d.y[row] - res.delete(row).fittedvalues[row]
+        close(found.resid_press[row], np.sqrt(d.w[row]) * gap, 1e-7)
+    assert res.outlier_test().student_resid.idxmax() == 7
+    assert res.plot_terms().axes[0].get_ylim()[1] > 900
+
+
+def test_dask_lists_the_discounted_rows():
+    def note(d):
+        notes = penreg.ridge("y ~ x", d, family="t").fit(0).summary().notes
+        return [v for v in notes if "a quarter of their weight" in v]
+
+    d = heavy(60)
+    d.loc[[7, 50], "y"] = 99, 999
+    with dask.config.set(scheduler="synchronous"):
+        assert note(dd.from_pandas(d, npartitions=2)) == note(d) != []
+
+
+def test_a_deleted_fit_has_the_tests_of_a_refit():
+    d = heavy(40)
+    deleted = penreg.ridge("y ~ x + z", d).fit(0).delete([1, 2])
+    refit = penreg.ridge("y ~ x + z", d.drop([1, 2])).fit(0)
+    close([deleted.tvalues, deleted.pvalues], [refit.tvalues, refit.pvalues])

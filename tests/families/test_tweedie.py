@@ -84,8 +84,18 @@ def test_a_given_power_without_a_penalty_is_the_glm_of_statsmodels():
     res = penreg.ridge("y ~ x + z", DATA, family=at(1.4), weights="w").fit(0)
     glm = smf.glm("y ~ x + z", DATA, family=at(1.4), var_weights=DATA.w).fit(tol=1e-13)
     assert res.power == 1.4
-    for name in ("params", "bse", "scale", "deviance", "llf"):
+    for name in ("params", "deviance"):
         close(getattr(res, name), getattr(glm, name), 1e-6)
+    close(res.ssr / res.df_resid, glm.scale, 1e-6)
+    close(res.bse, glm.bse * np.sqrt(res.scale / glm.scale), 1e-6)
+
+    def llf(scale):
+        return glm.family.loglike(DATA.y, glm.mu, DATA.w, scale=scale)
+
+    close(res.llf, llf(res.scale), 1e-6)
+    # REML's scale maximizes the likelihood, plus half its log for each coefficient.
+    near = res.scale * np.array([0.995, 1, 1.005])
+    assert np.argmax([llf(s) + 1.5 * np.log(s) for s in near]) == 1
 
 
 def test_the_units_of_response_and_weights_change_nothing(res):

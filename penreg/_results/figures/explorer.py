@@ -80,7 +80,7 @@ def _measures(record: FitRecord, plain: Cases | None) -> tuple[Array, Array, flo
     """Leverage ratios and residuals; Cook is ratio * resid^2 over the number."""
     cases = record.checked_cases
     if plain is None:
-        return cases.odds, cases.standard_resid, record.fit.edf or 1.0
+        return cases.odds, cases.standard_score, record.fit.edf or 1.0
     found = distances.obenchain(cases, plain)
     return found["leverage_ratio"], found["standard_resid"], plain.fit.edf
 

@@ -19,7 +19,7 @@ def _flagged(record: FitRecord) -> Array:
 def _residuals(record: FitRecord) -> Residuals:
     cases, fit = record.checked_cases, record.fit
     values = (
-        fit.pearson,
+        fit.residuals(),
         cases.standard_resid,
         cases.student_resid,
         fit.smoother.diagonals.h,
@@ -51,7 +51,8 @@ def bubbles(record: FitRecord, ax: Any) -> Any:
 
 def leverage_resid2(record: FitRecord, ax: Any) -> Any:
     cases, fit = record.checked_cases, record.fit
-    share = fit.pearson**2 / (np.nan if cases.perfect else fit.rss)
+    squares = fit.residuals() ** 2
+    share = squares / (np.nan if cases.perfect else squares.sum())
     limit = flags.typical_limits(cases, "hat_diag", "eubank-gunst")
     return residuals.leverage_resid2(
         drawn(record), _residuals(record), share, limit, ax

@@ -10,6 +10,7 @@ from penreg import _limits
 from penreg._arguments import listing
 from penreg._data import columns
 from penreg._data.sample import Term
+from penreg._fitting.fit import LikelihoodFit
 from penreg._formulas.design import FormulaDesign
 from penreg._plots import canvas, curves
 from penreg._plots.inputs import Curves, Dots, Levels, Surface, TermPanel, TermRows
@@ -98,7 +99,10 @@ def _rows(
     every, own = drawn(record), np.ones(record.cases.n, bool)
     effect = record.data.x.columns(term.columns) @ record.params.value[term.columns]
     resid = record.smoother.diagonals.e / record.root
-    if not record.fit.exact:  # working residuals of rare events would swamp the curve
+    if record.fit.robust:  # its working residuals are bounded, and hide the outliers
+        at = (likelihood_fit := cast(LikelihoodFit, record.fit)).likelihood
+        resid = (at.y - at.mean(likelihood_fit.eta)) / at.slope(likelihood_fit.eta)
+    elif not record.fit.exact:  # working residuals of rare events would swamp the curve
         resid = record.smoother.diagonals.e / np.maximum(record.root, 1.0)
     if _is_curved(term):
         design = cast(FormulaDesign, record.sample.design)

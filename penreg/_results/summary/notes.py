@@ -1,7 +1,8 @@
 """The sentences beneath a summary."""
 
+import operator
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from penreg._diagnostics import flags
 from penreg._families import registry as families
 from penreg._fitting.fit import LikelihoodFit
 from penreg._matrices.sets import Groups, Windows
-from penreg._ranking import largest
 from penreg._record.record import FitRecord
 from penreg._report.table import label
 from penreg._types import Array
@@ -181,15 +181,22 @@ def cautions(record: FitRecord) -> list[str]:
     return found + _fragile_lam(record)
 
 
-def _discounted(record: FitRecord) -> list[str]:
-    """The rows that a robust family gives under a quarter of their weight."""
-    if not record.data.in_memory:
-        return []
+def _least_weighted(record: FitRecord) -> list[tuple[float, Any]]:
+    """The share and label of each row that keeps under a quarter of its weight."""
     at = (fit := cast(LikelihoodFit, record.fit)).likelihood
     shares = at.family.robustness(at.y, at.mean(fit.eta), at.weights)
-    if not (count := int((shares < 0.25).sum())):
+    rows = np.flatnonzero(shares < 0.25)
+    return list(zip(shares[rows], record.labels.of(rows), strict=True))
+
+
+def _discounted(record: FitRecord) -> list[str]:
+    """The rows that a robust family discounts most. Finding them needs the rows."""
+    if not (record.fit.robust and record.sample.present):
         return []
-    names = listing([label(v) for v in record.labels.of(largest(-shares, count))], 15)
+    found = sorted(record.total(_least_weighted, operator.add), key=lambda v: v[0])
+    if not found:
+        return []
+    names = listing([label(name) for _, name in found], 15)
     return [
         f"These rows keep under a quarter of their weight, the least first: {names}."
     ]
