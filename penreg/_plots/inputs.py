@@ -34,6 +34,7 @@ class Residuals(NamedTuple):
     flagged: Array  # by any measure
     outlying: Array  # by the studentized residual
     edf: float
+    nu: float | None = None  # of the noise, in the t family
 
 
 class RowValues(NamedTuple):

@@ -24,17 +24,18 @@ class Lines(NamedTuple):
 def diagnostics(
     drawn: Drawn, found: Residuals, fitted: Array, kind: str, cook: RowValues, fig: Any
 ) -> Any:
-    """The four panels: residuals, normal Q-Q, leverage and Cook's distance."""
+    """The four panels: residuals, Q-Q, leverage and Cook's distance."""
     fig, (by_fit, normal, leverage, index) = canvas.panels(fig, 2, 2, (5.2, 3.9))
     canvas.scatter_rows(by_fit, drawn, fitted, found.pearson, found.flagged)
     canvas.guide(by_fit, y=0)
     by_fit.set(xlabel=f"Fitted {canvas.plain(drawn.response)}", ylabel=kind)
     canvas.title(by_fit, "Residuals against fitted values")
 
-    _normal_plot(normal, drawn, found.student, found.outlying)
+    _quantile_plot(normal, drawn, found.student, found.outlying, found.nu)
 
     canvas.scatter_rows(leverage, drawn, found.leverage, found.standard, found.flagged)
-    _cook_contours(leverage, drawn.cooks_d, found.edf)
+    if found.nu is None:  # under t, Cook's distance does not grow with the residual
+        _cook_contours(leverage, drawn.cooks_d, found.edf)
     leverage.set(xlabel="Leverage", ylabel="Standardized residual")
     canvas.title(leverage, "Leverage and Cook's distance", drawn.exact)
 
@@ -42,15 +43,19 @@ def diagnostics(
     return fig
 
 
-def _normal_plot(ax: Any, drawn: Drawn, t: Array, marked: Array) -> None:
+def _quantile_plot(
+    ax: Any, drawn: Drawn, t: Array, marked: Array, nu: float | None
+) -> None:
     known = np.flatnonzero(~np.isnan(t))
     expected = np.full(len(t), np.nan)
     shares = (np.arange(len(known)) + 0.5) / max(len(known), 1)
-    expected[known[np.argsort(t[known])]] = special.ndtri(shares)
+    quantiles = special.ndtri(shares) if nu is None else special.stdtrit(nu, shares)
+    expected[known[np.argsort(t[known])]] = quantiles
+    name = "Normal" if nu is None else f"t({nu:.3g})"
     canvas.scatter_rows(ax, drawn, expected, t, marked, np.abs(t))
     ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=0.8)
-    ax.set(xlabel="Normal quantile", ylabel="Studentized residual")
-    canvas.title(ax, "Normal Q-Q", drawn.exact)
+    ax.set(xlabel=f"{name} quantile", ylabel="Studentized residual")
+    canvas.title(ax, f"{name} Q-Q", drawn.exact)
 
 
 def _levels(values: Array) -> list[float]:

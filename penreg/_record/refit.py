@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from penreg._data.sample import NewRows
-from penreg._fitting.fit import Fit
+from penreg._fitting.fit import Fit, LikelihoodFit
 from penreg._lazy import cached_property
 from penreg._record.description import Description
 from penreg._record.predictor import Predictor
@@ -44,12 +44,16 @@ class Refit:
         self._model = replace(model, sample=sample, data=model.data.subset(keep))
         self._engine, self._choice, self._record_class = engine, choice, type(full)
         self._cov_type, self._reselect = full.cov_type, reselect
+        self._scale = None if reselect else full.fit.held_scale
 
     def _solved(self, engine: Any, choice: Choice) -> FitRecord:
         fitter = self._model.fitter.of(engine)
         choice = fitter.chosen(choice.method) if self._reselect else choice
         model = replace(self._model, fitter=fitter)
-        return self._record_class(model, *fitter.solve(choice), self._cov_type)
+        fit, choice = fitter.solve(choice)
+        if self._scale and isinstance(fit, LikelihoodFit):
+            fit.known["scale"] = self._scale  # Tweedie's would move with the mean of y
+        return self._record_class(model, fit, choice, self._cov_type)
 
     @cached_property
     def _whole(self) -> FitRecord | str:

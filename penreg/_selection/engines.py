@@ -64,7 +64,7 @@ def cp_scale(engine: Engine, problem: Problem | None) -> float:
     scale = None if problem is None else one_lam.least_squares_scale(problem)
     if scale is None:
         fit = engine.solve(engine.choose("reml"))
-        scale = 1.0 if fit.known_scale else fit.rss / fit.df_resid
+        scale = fit.scale
     return scale
 
 

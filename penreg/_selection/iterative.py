@@ -183,7 +183,7 @@ class Iterative:
 
     def choice_edf(self, choice: Choice, fit: Fit) -> float:
         """The degrees of freedom that account for the lams having been estimated."""
-        scale = 1.0 if fit.known_scale else fit.rss / fit.df_resid or np.inf
+        scale = fit.scale or np.inf
         lam = self._bounded(choice.lam + one_lam.TINY)
         return uncertainty.of_several(self._searched_at(choice), lam, scale, self._free)
 

@@ -173,6 +173,7 @@ def test_residuals_grow_with_the_distance_and_influence_does_not():
         close(found.resid_press[row], np.sqrt(d.w[row]) * gap, 1e-7)
     assert res.outlier_test().student_resid.idxmax() == 7
     assert res.plot_terms().axes[0].get_ylim()[1] > 900
+    assert res.plot_diagnostics().axes[1].get_xlabel() == f"t({res.nu:.3g}) quantile"
 
 
 def test_dask_lists_the_discounted_rows():

@@ -119,6 +119,11 @@ def test_exact_deletion_equals_refits_at_the_same_power(res):
         close(res.params - exact.dfbeta.loc[row], b, 1e-7)
 
 
+def test_a_refit_holds_the_scale(res):
+    deleted = res.delete(list(DATA.y.nlargest(5).index))
+    assert deleted.scale == deleted._refit.cases.scale == res.scale
+
+
 def same(one, other):
     for name in ("power", "params", "bse", "scale", "llf"):
         close(getattr(one, name), getattr(other, name), 1e-5)

@@ -24,8 +24,9 @@ def _residuals(record: FitRecord) -> Residuals:
         cases.student_resid,
         fit.smoother.diagonals.h,
     )
+    nu = fit.family.values.get("nu") if fit.family else None
     return Residuals(
-        *values, _flagged(record), flagged(record, "student_resid"), fit.edf
+        *values, _flagged(record), flagged(record, "student_resid"), fit.edf, nu
     )
 
 
