@@ -15,6 +15,7 @@ from penreg._results.by_model import (
     SplineResults,
 )
 from penreg._results.deleted import DeletedFit
+from penreg._results.effect import Effect
 from penreg._results.influence import Influence
 from penreg._results.intervals import Intervals
 from penreg._results.jackknife import Jackknife
@@ -26,6 +27,7 @@ from penreg._results.reregression import Reregression
 
 __all__ = [
     "DeletedFit",
+    "Effect",
     "Explorer",
     "GAMResults",
     "Influence",

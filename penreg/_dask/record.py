@@ -1,5 +1,6 @@
 """The record of a fit to partitions: what reads rows does so by a reduce or a map."""
 
+import functools
 import operator
 from collections import Counter
 from collections.abc import Callable
@@ -58,14 +59,22 @@ class DaskRecord(FitRecord):
     def require_rows(self) -> None:
         raise out_of_reach()
 
-    def total(self, function: Callable[[FitRecord], T], add: Any) -> T:
+    def total(
+        self, function: Callable[[FitRecord], T], add: Any, partitions: Any = None
+    ) -> T:
         local = self._local
 
         def each(part: Sample) -> T | None:
             record = local(part)
             return function(record) if record.cases.n else None
 
-        return self.sample.total(each, add)
+        return self.sample.total(each, add, partitions)
+
+    def reading(self, column: Any, what: str) -> tuple[Callable[..., Any], Any]:
+        if column is None:
+            return self.total, None
+        partitions, name = self.sample.partitions.with_column(column, what)
+        return functools.partial(self.total, partitions=partitions), name
 
     def by_row(self, function: Callable[[FitRecord], T]) -> T:
         sample, local = self.sample, self._local

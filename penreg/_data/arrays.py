@@ -9,13 +9,16 @@ import pandas as pd
 from scipy import sparse
 
 from penreg import _thresholds
+from penreg._arguments import listing
 from penreg._data import columns, frames
 from penreg._data.sample import (
     Dependence,
     NewRows,
     Sample,
+    Setter,
     Term,
     complete_cases,
+    no_such_variable,
     only_terms,
     require_distinct,
     response,
@@ -107,6 +110,30 @@ class ArrayDesign:
         x = x if complete.all() else x[complete]
         _each_column(columns.require_finite, x, suspect, self.names, index[complete])
         return NewRows(index, complete, x if terms is None else only_terms(x, terms))
+
+    def setter(self, name: Any, whole: bool) -> Setter:
+        if not pd.api.types.is_hashable(name) or name not in self.names:
+            raise no_such_variable(name, list(self.names))
+        j = list(self.names).index(name)
+        reads = list(self.names) if whole else [name]
+
+        def design(table: pd.DataFrame) -> tuple[Array, float]:
+            dates = [self.dates.get(v) for v in reads]
+            return _matrix(table[reads], "The values", dates)[0], 0.0
+
+        return Setter(
+            name, reads, design, [self.terms[j]], None if whole else np.array([j])
+        )
+
+    def as_frame(self, new: Any) -> pd.DataFrame:
+        if frames.is_table(new) and (self.named or len(self.names) == 1):
+            return frames.as_frame(new, "at")
+        rows = self.rows(new)
+        if not rows.complete.all():
+            raise DataError(
+                f"at has missing values in rows {listing(rows.index[~rows.complete])}."
+            )
+        return pd.DataFrame(dense(rows.exog), rows.index, list(self.names))
 
     def inputs(self, sample: Sample, term: Term) -> dict[Any, Array]:
         x = sample.operator().columns(term.columns)[:, 0]

@@ -192,3 +192,10 @@ def vector(values: Any, what: str) -> Column:
             f"{what} must have one value a row; its shape is {values.shape}."
         )
     return clean(values, what)
+
+
+def with_column(frame: pd.DataFrame, name: Any, values: Any) -> pd.DataFrame:
+    """A copy of the frame, in which one column has these values, or this one value."""
+    found = frame.copy(deep=False)
+    found[name] = values
+    return found

@@ -1,6 +1,6 @@
 """The data that a model is fitted to, whether from a formula or from arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
@@ -60,6 +60,22 @@ def only_terms(x: Matrix, terms: Sequence[Term]) -> Matrix:
     return sparse.csr_array(x * kept) if sparse.issparse(x) else x * kept
 
 
+class Setter(NamedTuple):
+    """What a design makes of one variable, so that it can be set to other values."""
+
+    name: Any
+    reads: list[Any]  # the columns of the data that `design` needs
+    design: Callable[
+        [pd.DataFrame], tuple[Matrix, Any]
+    ]  # the `columns`, and the offset
+    terms: list[Term]  # those that hold the variable
+    columns: Array | None  # those terms' columns; None if `design` makes whole rows
+    levels: pd.Index | None = None  # if the variable is a factor
+    in_offset: bool = False
+    computed: bool = False  # whether a term holds a function of it, which may jump
+    only_steps: bool = False  # whether every term holds it as a factor
+
+
 class Design(Protocol):
     """The rule that makes the model matrix, for the fitted rows and for new ones."""
 
@@ -74,6 +90,12 @@ class Design(Protocol):
         self, new: Any, terms: Sequence[Term] | None = None, offset: bool = True
     ) -> NewRows:
         """The design at new rows; with `terms`, zero outside their columns."""
+
+    def setter(self, name: Any, whole: bool) -> Setter:
+        """How a variable enters the design. With `whole`, all columns are made."""
+
+    def as_frame(self, new: Any) -> pd.DataFrame:
+        """New rows as a frame, whose columns have the variables' names."""
 
     def inputs(self, sample: "Sample", term: Term) -> dict[Any, Column]:
         """The columns of the data that a term reads, at the rows with weight."""
@@ -353,6 +375,25 @@ class Sample:
             raise ArgumentError("At least one term or column must be named.")
         return np.unique(np.concatenate(parts))
 
+    def table(self, names: list[Any], rows: Any = slice(None)) -> pd.DataFrame:
+        """Some variables, at some of the complete rows."""
+        if self.frame is None:
+            x, position = self.rows_of_design(rows), list(self.design.names).index
+            return pd.DataFrame(
+                x.columns(np.array([*map(position, names)])), columns=names
+            )
+        kept = self.complete_cases.kept
+        return self.frame[names].iloc[
+            rows if kept.all() else np.flatnonzero(kept)[rows]
+        ]
+
+    def variable(self, name: Any) -> Column:
+        return frames.take(self.table([name]), name)
+
+    def rows_of_design(self, rows: Any) -> DesignMatrix:
+        x = self.matrix
+        return DenseDesign(x[rows]) if isinstance(x, np.ndarray) else x.subset(rows)
+
     def by_row(self, values: Any, what: str) -> Column:
         """A value for each complete row.
 
@@ -362,6 +403,8 @@ class Sample:
         rows = self.complete_cases
         if isinstance(values, str):
             if self.frame is None:
+                if values in self.design.names:
+                    return self.variable(values)
                 raise ArgumentError(
                     f"{what} can name a column only in a formula model."
                 )
@@ -369,6 +412,13 @@ class Sample:
         if pd.api.types.is_list_like(values) and len(values) == len(rows.index):
             return rows.keep(frames.aligned(values, rows.index, what, rows.labelled))
         return frames.aligned(values, self.index, what, rows.labelled)
+
+
+def no_such_variable(name: Any, names: list[Any]) -> ArgumentError:
+    return ArgumentError(
+        f"{name!r} is not a predictor of this model. They are {listing(names, 12)}."
+        + suggestion(name, names)
+    )
 
 
 def require_distinct(names: Sequence[Any]) -> None:

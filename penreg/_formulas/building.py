@@ -107,6 +107,12 @@ def offset(encoding: Encoding, chunk: Chunk) -> Array | None:
     return np.sum(parts, axis=0) if parts else None
 
 
+def has_new_levels(parts: Collection[object], chunk: Chunk) -> bool:
+    return any(
+        isinstance(v, Smooth) and v.random and v.novel(chunk).any() for v in parts
+    )
+
+
 def new_levels(
     encoding: Encoding, chunk: Chunk, only: Collection[object]
 ) -> Matrix | None:

@@ -3,11 +3,13 @@
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from penreg._arguments import listing
 from penreg._bases import Basis
 from penreg._data import columns, frames
 from penreg._data.columns import Column
@@ -16,9 +18,11 @@ from penreg._data.sample import (
     Dependence,
     NewRows,
     Sample,
+    Setter,
     Term,
     as_points,
     complete_cases,
+    no_such_variable,
     only_terms,
     require_distinct,
 )
@@ -29,8 +33,8 @@ from penreg._formulas.learning import Encoding, learn
 from penreg._formulas.parsing import Expression, Plan, parse
 from penreg._formulas.reading import Chunk
 from penreg._formulas.variables import Variable
-from penreg._types import Array
-from penreg.errors import DataError, FormulaError, StorageError
+from penreg._types import Array, Matrix
+from penreg.errors import DataError, FormulaError, NotDefinedError, StorageError
 
 
 class FormulaDesign:
@@ -159,6 +163,58 @@ class FormulaDesign:
             x,
             building.offset(encoding, chunk) if offset else None,
             novel,
+        )
+
+    def as_frame(self, new: Any) -> pd.DataFrame:
+        labels = self._plan.labels
+        needed = [labels[j] for e in self._plan.predictors for j in e.mentions]
+        return reading.as_new_frame(new, list(dict.fromkeys(needed)), labels)
+
+    def setter(self, name: Any, whole: bool) -> Setter:
+        encoding, labels = self.encoding, self._plan.labels
+        known = {labels[j]: j for e in self._plan.predictors for j in e.mentions}
+        if not pd.api.types.is_hashable(name) or name not in known:
+            raise no_such_variable(name, list(known))
+
+        def holding(variables: Any) -> list[Variable]:
+            return [v for v in variables if known[name] in v.expression.mentions]
+
+        parts = [part for part in encoding.parts if whole or holding(part.factors)]
+        narrow = replace(encoding, parts=parts, offsets=holding(encoding.offsets))
+        variables = [*narrow.offsets, *(v for part in parts for v in part.factors)]
+
+        def design(table: pd.DataFrame) -> tuple[Matrix, Any]:
+            index, complete, chunk = self._new_chunk(table, variables)
+            if not complete.all():
+                raise DataError(
+                    f"With {name!r} at these values, a term is undefined in rows "
+                    f"{listing(index[~complete])}."
+                )
+            if building.has_new_levels(parts, chunk):
+                raise NotDefinedError(
+                    "A new level of a random effect has no effect to report."
+                )
+            x, offset = (
+                as_points(building.matrix(narrow, chunk)),
+                building.offset(narrow, chunk),
+            )
+            return x[:], 0.0 if offset is None else offset
+
+        terms = [term for term in self.terms if self._part_of[term.name] in parts]
+        every, own = np.arange(len(self.names)), holding(variables)
+        factors = (v.levels for v in own if v.levels is not None and v.keeps_labels)
+        return Setter(
+            name,
+            list({labels[j]: 0 for v in variables for j in v.expression.mentions}),
+            design,
+            terms,
+            None
+            if whole
+            else np.concatenate([every[:0], *(every[t.columns] for t in terms)]),
+            next(factors, None),
+            bool(narrow.offsets),
+            any(not v.expression.is_column for v in own),
+            all(v.levels is not None for v in own),
         )
 
     def fingerprint(self, sample: Sample) -> Array:

@@ -1,5 +1,6 @@
 """Decide whether an expression is numeric or a factor, and encode its values."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +11,15 @@ import patsy
 from penreg import _limits
 from penreg._arguments import listing
 from penreg._data import columns
+from penreg._formulas import syntax
 from penreg._formulas.derived import depends_on_others
 from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.namespace import Categories, values_of
 from penreg._formulas.reading import Chunk
 from penreg._types import Array
 from penreg.errors import DataError
+
+_FACTOR_CALLS = {"C", "factor", "as.factor", "as_factor", "ordered", "relevel"}
 
 
 @dataclass(frozen=True)
@@ -142,6 +146,16 @@ class Variable:
                 self.levels, self.contrast = _under_contrast(
                     self.name, found, self.levels
                 )
+
+    @property
+    def keeps_labels(self) -> bool:
+        """Whether it is a column, or a factor of one such as ``C(year)``."""
+        code = (self.expression.source or self.expression).code
+        wrapped = rf"(\w[\w.]*\(\s*)+{syntax.PLACEHOLDER.pattern}\s*[,)].*"
+        calls = set(re.findall(r"([\w.]+)\(", code.partition(",")[0]))
+        return self.expression.is_column or (
+            calls <= _FACTOR_CALLS and bool(re.fullmatch(wrapped, code))
+        )
 
     def require_rowwise(self, new: Chunk, fitted: Chunk) -> None:
         """Refuse new rows whose values would depend on which others came with them."""

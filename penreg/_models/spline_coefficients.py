@@ -1,6 +1,7 @@
 """The coefficients of the spline models, whose exog holds points and not columns."""
 
-from typing import Any
+import math
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,9 @@ class _SiteValues(Coefficients):
     def readout(self, smoother: Smoother) -> Readout:
         return smoother.readout(self.sites)
 
+    def summed(self, fit: Smoother, exog: Matrix, mix: Matrix, slope: bool) -> Readout:
+        return cast(Any, fit.readout(exog)).summed(mix, slope)
+
     def contrasts(self, smoother: Smoother, r: Array) -> tuple[Readout, Array]:
         used = np.flatnonzero(r.any(axis=0))
         return smoother.readout(self.sites[used]), r[:, used]
@@ -45,6 +49,23 @@ class CurveValues(_SiteValues):
     @cached_property
     def _names(self) -> pd.Index:
         return pd.Index(self.sites[:, 0], name=self.sample.design.names[0])
+
+    def design_matrix(self, fit: Smoother, exog: Matrix) -> Matrix:
+        """The natural splines that are 1 at one site and 0 at the others."""
+        from scipy.interpolate import make_interp_spline
+
+        sites, m = self.sites[:, 0], self._order
+        self.check_square("The design of a spline", len(sites))
+        unit, zero = np.ptp(sites), np.zeros(len(sites))
+        flat = [(d, zero) for d in range(m, 2 * m - 1)]
+        ends = (flat, flat) if flat else None
+        at, x = (sites - sites[0]) / unit, (exog[:, 0] - sites[0]) / unit
+        curves, inside = (
+            make_interp_spline(at, np.eye(len(at)), 2 * m - 1, bc_type=ends),
+            np.clip(x, 0, 1),
+        )
+        beyond = (x - inside)[:, None]  # where the spline goes on as a polynomial
+        return sum(curves(inside, d) * beyond**d / math.factorial(d) for d in range(m))
 
     def _bsplines(self) -> Matrix:
         from penreg._bases.bspline import natural_design
@@ -74,6 +95,10 @@ class SurfaceValues(_SiteValues):
     def _names(self) -> pd.Index:
         names = self.sample.design.names
         return pd.MultiIndex.from_arrays(list(self.sites.T), names=names)
+
+    def design_matrix(self, fit: Smoother, exog: Matrix) -> Matrix:
+        known, new = (cast(Any, fit.readout(v)).loadings for v in (self.sites, exog))
+        return np.linalg.solve(known.T, new.T).T
 
     def estimating_rows(self) -> tuple[Array, pd.Index]:
         from penreg._bases.thinplate import distinct_sites

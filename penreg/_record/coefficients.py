@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from penreg import _limits
-from penreg._blocks import fill_blocks
+from penreg._blocks import fill_blocks, slices
 from penreg._data.sample import Sample
 from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
@@ -44,6 +45,16 @@ class Coefficients:
 
     def readout(self, fit: Smoother) -> Readout:
         return fit.readout(diagonal_matrix(np.ones(len(self))))
+
+    def summed(self, fit: Smoother, exog: Matrix, mix: Matrix, slope: bool) -> Readout:
+        """Weighted sums of the fit at rows of exog; with `slope`, of near pairs."""
+        rows, mix = self.points(exog), sparse.csc_array(mix)
+        blocks = slices(rows.shape[0], 2**14)
+        return fit.readout(sum(mix[:, b] @ rows[b] for b in blocks))
+
+    def design_matrix(self, fit: Smoother, exog: Matrix) -> Matrix:
+        """What multiplies the coefficients to give the fit at rows of exog."""
+        return self.points(exog)[:]
 
     def scaled_readout(self, fit: Smoother) -> Readout:
         raise ArgumentError("scaled=True applies to ridge, which scales its columns.")
@@ -91,10 +102,10 @@ class Coefficients:
         if self.at_sites:
             _limits.check_cells(f"{what} of a spline", self.x.n, side, instead)
 
-    def check_by_row(self, what: str, rows: int | None = None) -> None:
+    def check_by_row(self, what: str, rows: int | None = None, width: int = 0) -> None:
         _limits.check_cells(
             what,
             rows or len(self.sample.endog),
-            len(self),
+            width or len(self),
             "Use summary_frame(dfbetas=False), bse, or delete() for chosen rows.",
         )

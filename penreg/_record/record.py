@@ -70,6 +70,10 @@ class FitRecord:
         """One pass: `function` of each partition's record, combined by `add`."""
         return function(self)
 
+    def reading(self, column: Any, what: str) -> tuple[Callable[..., Any], Any]:
+        """A `total` whose records can also read `column`, and how they name it."""
+        return self.total, column
+
     def drawn_rows(self) -> "FitRecord":
         """The record of the rows that a plot shows, which may be a sample."""
         return self

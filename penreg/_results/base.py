@@ -1,5 +1,6 @@
 """The results that every model returns."""
 
+import copy
 import os
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,9 +14,13 @@ from penreg._assessment import checks, term_tests
 from penreg._dask.prediction import is_lazy, predict
 from penreg._diagnostics import inference
 from penreg._lazy import cached_property
+from penreg._matrices.nonzeros import dense
+from penreg._record.contrasting import of_variable
+from penreg._record.predictor import padded
 from penreg._report.summary import Summary
 from penreg._results.caching import made_by, makes_view
 from penreg._results.deleted import DeletedFit, deleted_fit
+from penreg._results.effect import Effect
 from penreg._results.estimates import Estimates, M
 from penreg._results.influence import Influence
 from penreg._results.intervals import predicted
@@ -24,6 +29,7 @@ from penreg._results.overturn import Overturn, by_coefficient, of_contrast
 from penreg._results.prediction import LazyPrediction, Prediction
 from penreg._results.saving import stored
 from penreg._results.summary import tables as summaries
+from penreg._solvers.base import split_covariance
 from penreg._storage import archive
 from penreg._types import ByRow, ContrastLike, Names, RowsLike
 from penreg.errors import ArgumentError, NotDefinedError
@@ -106,7 +112,130 @@ class Results(Estimates[M]):
             # The call is recorded with the values, since a pickle may lack the column.
             values = record.sample.by_row(weights, "weights")
             return self.get_prediction(offset=offset, weights=values, exclude=exclude)
-        return predicted(Prediction, record, new, offset, weights, exclude)
+        found = predicted(Prediction, record, new, offset, weights, exclude)
+        found._given_rows = copy.copy(new)
+        return found
+
+    @known_keywords
+    def design_matrix(self, new: RowsLike | None = None) -> pd.DataFrame:
+        """What multiplies `params` to give the linear predictor, less any offset.
+
+        It is mgcv's ``lpmatrix``. For a spline whose `params` are its values at the
+        data, it holds the weights that interpolate them.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or array_like, optional
+            As in :meth:`predict`. A row with a missing value gives NaN.
+
+        Returns
+        -------
+        DataFrame
+        """
+        record, sample = self._record, self._record.sample
+        rows = (
+            record.predictor.new_rows(None)
+            if new is None
+            else sample.design.rows(new, offset=False)
+        )
+        coefficients, instead = record.coefficients, "Use effect or get_prediction."
+        _limits.check_cells("The design", len(rows.index), len(coefficients), instead)
+        x = np.empty((0, len(coefficients)))
+        if rows.complete.any():
+            x = dense(coefficients.design_matrix(record.smoother, rows.exog))
+        return pd.DataFrame(
+            padded(x, rows.complete), rows.index.view(), coefficients.names
+        )
+
+    @known_keywords
+    def sample_params(self, draws: int, seed: int = 0) -> pd.DataFrame:
+        """Draw coefficients from the normal with mean `params` and `cov_params()`.
+
+        The draws hold lam and the scale fixed. With few rows or groups their
+        quantiles are therefore narrower than the t intervals of :meth:`conf_int`.
+
+        Parameters
+        ----------
+        draws : int
+            How many.
+        seed : int
+            Of the random numbers.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw.
+        """
+        record, names = self._record, self._record.coefficients.names
+        draws, rng = (
+            integer("draws", draws, 1),
+            np.random.default_rng(integer("seed", seed, 0)),
+        )
+        _limits.check_cells("The draws", draws, len(names), "Draw fewer at a time.")
+        cov = self.cov_params().to_numpy()
+        known = ~np.isnan(cov.diagonal())
+        # On the scale of correlations, no column's unit costs another its digits.
+        unit = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1.0))[known]
+        root = split_covariance(cov[np.ix_(known, known)] / np.outer(unit, unit))[1]
+        noise = padded(
+            root @ rng.standard_normal((draws, len(root))).T * unit[:, None], known
+        )
+        return pd.DataFrame(record.params.value + noise.T, columns=names)
+
+    @makes_view
+    def effect(
+        self,
+        variable: Hashable,
+        *,
+        values: Sequence[Any] | None = None,
+        kind: str = "difference",
+        at: RowsLike | None = None,
+        by: ByRow | None = None,
+        which: str = "mean",
+    ) -> Effect:
+        """How the mean changes with one variable, in every term that holds it.
+
+        For a factor, a boolean or a 0/1 column, each level is set against the first.
+        For another number, the effect is the slope. It is averaged over the fitted
+        rows, by their weights.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data.
+        values : sequence, optional
+            Set each of these against the first.
+        kind : {"difference", "ratio"}
+            A ratio is that of the two averages. For a slope it is the factor for one
+            unit: the exponential of the average slope over the average mean.
+        at : DataFrame, optional
+            Give one effect for each of these rows, in place of the average. An offset
+            that the model was given as an array is 0 there.
+        by : str or array_like, optional
+            Average within each level of this column.
+        which : {"mean", "linear"}
+            Compare the means, or the linear predictors.
+
+        Returns
+        -------
+        Effect
+
+        Examples
+        --------
+        >>> import pandas as pd, penreg
+        >>> data = pd.DataFrame({"y": [1, 2, 4, 7.0], "treated": [0, 0, 1, 1]})
+        >>> res = penreg.ridge("y ~ treated", data).fit(0)
+        >>> res.effect("treated").estimate.round(6).to_dict()
+        {'treated': 4.0}
+        """
+        record = self._record
+        if isinstance(by, str) and record.data.in_memory:
+            # The call is recorded with the values, since a pickle may lack the column.
+            by = pd.Series(record.sample.by_row(by, "by"), record.sample.index, name=by)
+            options = {"values": values, "kind": kind, "at": at, "which": which}
+            return self.effect(variable, by=by, **options)  # type: ignore[arg-type]
+        estimand = of_variable(record, variable, values, kind, at, by, which)
+        return Effect(record, estimand)
 
     @cached_property
     def _influence(self) -> Influence:
@@ -323,7 +452,8 @@ class Results(Estimates[M]):
         if seed is None or isinstance(seed, np.random.Generator):
             seed = int(np.random.default_rng(seed).integers(2**63))
         seed = integer("seed", seed, 0)
-        view = Jackknife(self._record, groups, size, draws, seed, scaled)
+        readout = self._record.params_readout(scaled)
+        view = Jackknife(self._record, readout, None, groups, size, draws, seed, scaled)
         groups = self._record.reusable(groups)
         options = {"size": size, "draws": draws, "seed": seed, "scaled": scaled}
         return made_by(view, self, "jackknife", groups=groups, **options)

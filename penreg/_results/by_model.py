@@ -166,8 +166,9 @@ class GAMResults(PenalizedResults[M]):
         simultaneous : bool
             Make the band hold at all these rows at once, and not at each.
         derivative : {0, 1, 2}
-            That of a smooth of one variable. It is taken in the variable as
-            the formula has it, such as ``log(x)``; for dates, the unit is a day.
+            That of a smooth of one number, or of random curves. It is taken in the
+            variable as the formula has it, such as ``log(x)``; for dates, the unit
+            is a day.
 
         Returns
         -------

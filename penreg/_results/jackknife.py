@@ -19,7 +19,7 @@ from penreg._diagnostics.satterthwaite import Degrees
 from penreg._lazy import cached_property
 from penreg._record.record import FitRecord
 from penreg._results.caching import View, cached
-from penreg._solvers.protocol import Undetermined
+from penreg._solvers.protocol import Readout, Undetermined
 from penreg._types import Array
 from penreg.errors import (
     ArgumentError,
@@ -38,14 +38,19 @@ class Jackknife(View):
     def __init__(
         self,
         record: FitRecord,
+        readout: Readout,
+        names: pd.Index | None,  # None for the coefficients
         groups: Any,
-        size: int,
-        draws: int | None,
-        seed: int,
-        scaled: bool,
+        size: int = 1,
+        draws: int | None = None,
+        seed: int = 0,
+        scaled: bool = False,
+        exact: bool = True,
     ) -> None:
-        self._record, self._scaled, self._exact = record, scaled, record.cases.exact
-        n, readout = record.fit.n, record.params_readout(scaled)
+        self._record, self._scaled = record, scaled
+        self._exact, self._of_params = exact and record.cases.exact, names is None
+        self._names = record.coefficients.names if names is None else names
+        n = record.fit.n
         size = integer("size", size, 1, n - 1)
         self._df: Any = n - 1
         self._units, self._exact_df = None, True
@@ -92,7 +97,7 @@ class Jackknife(View):
         if lost.any():
             warn(
                 "Some deletions leave the coefficients "
-                f"{listing(record.coefficients.names[lost])} undetermined, so their "
+                f"{listing(self._names[lost])} undetermined, so their "
                 "jackknife is NaN.",
                 UndefinedValueWarning,
             )
@@ -102,6 +107,9 @@ class Jackknife(View):
         """False for one-step values (other families) and for random subsets."""
         return self._exact
 
+    def _series(self, values: Array, name: Any = None) -> pd.Series:
+        return pd.Series(values, self._names.view(), name=name)
+
     @cached_property
     def _bse(self) -> Array:
         return np.sqrt(self._sums.variance())
@@ -109,19 +117,17 @@ class Jackknife(View):
     @cached
     def params(self) -> pd.Series:
         """The jackknifed estimates: the fit's own, less the estimated bias."""
-        return self._record.coefficients.series(
-            self._sums.readout.value - self._sums.bias
-        )
+        return self._series(self._sums.readout.value - self._sums.bias)
 
     @cached
     def bias(self) -> pd.Series:
         """The jackknife's estimate of the bias."""
-        return self._record.coefficients.series(self._sums.bias)
+        return self._series(self._sums.bias)
 
     @cached
     def bse(self) -> pd.Series:
         """The jackknife standard errors."""
-        return self._record.coefficients.series(self._bse)
+        return self._series(self._bse)
 
     @cached
     def mc_error(self) -> pd.Series:
@@ -137,22 +143,24 @@ class Jackknife(View):
         values = np.zeros(len(self._bse))
         if isinstance(self._sums, DrawnSets):
             values = self._sums.monte_carlo_errors()[which]
-        return self._record.coefficients.series(values, "mc_error")
+        return self._series(values, "mc_error")
 
     @cached
     def cov(self) -> pd.DataFrame:
         """The jackknife covariance matrix."""
-        return self._record.coefficients.square(
-            "The covariance", lambda: self._sums.variance(full=True)
-        )
+        names = self._names
+        self._record.coefficients.check_square("The covariance", len(names))
+        return pd.DataFrame(self._sums.variance(full=True), names.view(), names.view())
 
     @cached
     def pseudovalues(self) -> pd.DataFrame:
         """One row for each deleted row, group or subset. Their mean is `params`."""
-        record, columns = self._record, self._record.coefficients.names
+        record, columns = self._record, self._names.view()
         if isinstance(self._sums, EachRow):
             record.require_rows()
-        record.coefficients.check_by_row("The pseudo-values", self._sums.count)
+        record.coefficients.check_by_row(
+            "The pseudo-values", self._sums.count, len(columns)
+        )
         if isinstance(self._sums, EachRow):
             return record.labels.frame(
                 self._sums.pseudovalues(), columns, self.params.to_numpy()
@@ -234,4 +242,6 @@ class Jackknife(View):
         from penreg._results.figures import estimates
 
         frame = self.summary_frame(alpha)
-        return estimates.forest(self._record, frame, alpha, self._scaled, ax)
+        return estimates.forest(
+            self._record, frame, alpha, self._scaled, ax, self._of_params
+        )

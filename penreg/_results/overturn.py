@@ -133,14 +133,17 @@ class Overturn(View):
 
     def _after(self, count: int) -> tuple[float, float, float, float]:
         b, error, multiple = self._audit.without(self._units[:count])
-        return b, error, b - multiple * error, b + multiple * error
+        ends = b - multiple * error, b + multiple * error
+        if self._audit.target.logged:
+            return np.exp(b), np.exp(b) * error, *np.exp(ends)
+        return b, error, *ends
 
     @cached
     def path(self) -> pd.DataFrame:
         """``estimate, std_err, ci_lower, ci_upper`` by the number dropped, from refits.
 
-        Where refits are slow it has only some of the steps. In other families it is on
-        the scale of the link.
+        Where refits are slow it has only some of the steps. In other families that of
+        a coefficient or a prediction is on the scale of the link.
         """
         size = len(self._units)
         steps = int(
@@ -157,12 +160,17 @@ class Overturn(View):
         )
 
     @property
+    def _value(self) -> float:
+        target = self._audit.target
+        return float(np.exp(target.value) if target.logged else target.value + 0.0)
+
+    @property
     def _unit(self) -> str:
         return "row" if self._audit.groups is None else "group"
 
     def _finding(self) -> list[str]:
         audit, unit, name = self._audit, self._unit, self._audit.target.name
-        value = audit.target.value + 0.0
+        value = self._value
         verb = "loses" if audit.losing else "gains"
         what = {
             "sign": f"reaches {value:.4g}" if value else "changes sign",
@@ -243,7 +251,7 @@ class Overturn(View):
             "A weak effect is always easy to overturn. A small set is a reason to "
             "look at its rows, not to delete them."
         ]
-        if self._record.family is not None:
+        if self._record.family is not None and self._audit.target.on_link:
             notes.append("Estimates and values are on the scale of the link.")
         return Summary(tables, notes)
 
@@ -266,7 +274,7 @@ class Overturn(View):
         return estimates.overturning(
             self.path,
             target.name,
-            target.value,
+            self._value,
             self.at_least,
             self._unit,
             self._finding()[0],

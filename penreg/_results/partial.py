@@ -46,16 +46,25 @@ def _differentiated(
     record: FitRecord, design: FormulaDesign, term: Term, new: Any, order: int
 ) -> NewRows:
     smooth, (step, weights) = term.smooth, _STEPS[order]
-    if smooth is None or smooth.random or len(smooth.variables) != 1:
+    numeric = (
+        []
+        if smooth is None
+        else [j for margin in smooth.inputs.margins for j in margin]
+    )
+    if len(numeric) != 1:
         raise NotDefinedError(
-            f"derivative is for a smooth of one variable, which {term.name} is not."
+            f"derivative is for a smooth of one number, which {term.name} is not. "
+            "Use effect(variable, at=...)."
         )
-    step *= np.ptp(design.smooth_inputs(term)[0])
+    step *= np.ptp(design.smooth_inputs(term)[0][:, numeric])
     index, complete, x, by = design.smooth_inputs_at(term, new)
     # The steps as they are rounded, which matters far from the origin.
-    step = (x + step) - x
+    if (x[:, smooth.inputs.factors] < 0).any():
+        raise NotDefinedError(f"A new level of {term.name} has no fitted curve.")
+    along = np.isin(range(x.shape[1]), numeric)
+    step = (x[:, along] + step) - x[:, along]
     block = sum(
-        w * smooth.functions(x + (k - 1) * step, term.name)
+        w * smooth.functions(x + (k - 1) * step * along, term.name)
         for k, w in enumerate(weights)
     )
     return NewRows(

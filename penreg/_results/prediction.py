@@ -8,8 +8,10 @@ import pandas as pd
 from penreg._dask.design import out_of_reach
 from penreg._dask.partitions import is_dask
 from penreg._dask.prediction import at_new_rows, portable
+from penreg._record.contrasting import link_of, of_mean, of_predictions
 from penreg._record.record import FitRecord
 from penreg._results.caching import makes_view
+from penreg._results.effect import Effect
 from penreg._results.intervals import Intervals, predicted
 from penreg._results.overturn import Overturn, of_prediction
 from penreg._types import ByRow
@@ -18,6 +20,39 @@ from penreg.errors import ArgumentError
 
 class Prediction(Intervals):
     """Fitted means and their uncertainty, from ``results.get_prediction``."""
+
+    _given_rows: Any = None  # the new rows, which label a plot of differences
+
+    def __sub__(self, other: "Prediction") -> Effect:
+        """The differences of the means, row by row. A single row serves for all."""
+        if not isinstance(other, Prediction):
+            return NotImplemented
+        if other._record is not self._record:
+            raise ArgumentError(
+                "Only predictions of one fit can be subtracted, as the error needs "
+                "their covariance. Fit one model to both sets of rows."
+            )
+        longer = max(self, other, key=lambda v: len(v._rows.index))
+        grid = longer._given_rows
+        grid = None if grid is None else self._record.sample.design.as_frame(grid)
+        estimand = of_predictions(self._link, other._rows, self._rows, grid)
+        view = Effect(self._record, estimand)
+        view._origin = _difference, ((self, other),)
+        return view
+
+    @property
+    def _link(self) -> Any:
+        return link_of(self._record, "mean" if self._through_link else "linear")
+
+    @makes_view
+    def mean(self) -> Effect:
+        """The mean of the predictions, by their `weights`: a predictive margin.
+
+        Returns
+        -------
+        Effect
+        """
+        return Effect(self._record, of_mean(self._link, self._rows, self._weights))
 
     @makes_view
     def overturn(
@@ -41,6 +76,10 @@ class Prediction(Intervals):
         return Overturn(self._record, target, change, alpha, groups, max_size)
 
 
+def _difference(pair: tuple[Prediction, Prediction]) -> Effect:
+    return pair[0] - pair[1]
+
+
 class LazyPrediction(Prediction):
     """At the rows of a Dask DataFrame. Its tables are Dask collections."""
 
@@ -50,7 +89,11 @@ class LazyPrediction(Prediction):
         self._record, self._new, self._given = record, new, (offset, weights, exclude)
 
     def __getattr__(self, name: str) -> Any:
-        raise out_of_reach() if name == "_rows" else AttributeError(name)
+        raise (
+            out_of_reach()
+            if name in ("_rows", "_through_link")
+            else AttributeError(name)
+        )
 
     def _lazily(
         self, read: Callable[[Intervals], Any], simultaneous: bool = False

@@ -51,6 +51,9 @@ class Target(NamedTuple):
     gradient: Matrix  # as one row, by the columns of the design
     value: float
     offset: float = 0.0
+    linear: bool = True  # if not, the readout is that of the gradient at each fit
+    logged: bool = False  # whether this is the log of what the user is shown
+    on_link: bool = True
 
     def estimate(self, record: FitRecord) -> float:
         return float(self.mix @ self.read(record).value) + self.offset
@@ -140,6 +143,8 @@ class Audit:
         record = self.record
         if not record.fit.exact:
             self.no_proof = "there is no proof for families other than the Gaussian"
+        elif not self.target.linear:
+            self.no_proof = "there is no proof for an effect that is not linear"
         elif self.change == "significance" and not self.losing:
             self.no_proof = "there is no proof for gaining significance"
         elif self.losing and record.robust:
@@ -197,7 +202,7 @@ class Audit:
         """The estimate where no residual is left, which no model will fit; or NaN."""
         record, target, rows = self.record, self.target, self.rows_of(units)
         if (
-            not record.fit.exact
+            not (record.fit.exact and target.linear)
             or record.cases.n - len(rows) > record.smoother.problem.rank
         ):
             return np.nan
@@ -323,7 +328,7 @@ class Audit:
 
     def _search(self, side: int, taken: Array) -> None:
         """Add to `taken`. The updates start afresh from each refit that falls short."""
-        most, exact = self._largest_open, self.record.fit.exact
+        most, exact = self._largest_open, self.record.fit.exact and self.target.linear
         record, alive = self.record, np.arange(self.record.cases.n)
         while True:
             if len(taken):

@@ -61,16 +61,21 @@ def extreme_rows(name: str, frame: pd.DataFrame) -> Traces:
 
 
 def forest(
-    record: FitRecord, frame: pd.DataFrame, alpha: float, scaled: bool, ax: Any
+    record: FitRecord,
+    frame: pd.DataFrame,
+    alpha: float,
+    scaled: bool,
+    ax: Any,
+    of_params: bool,
 ) -> Any:
-    """`frame` is the jackknife's summary."""
+    """`frame` is the jackknife's summary, of the coefficients or of some effects."""
     coefficients = record.coefficients
     note = "" if frame.attrs["exact"] else " (approximate)"
     text = f"{100 * (1 - alpha):g}% jackknife intervals{note}"
-    if coefficients.at_sites and record.data.x.p == 1:
+    if of_params and coefficients.at_sites and record.data.x.p == 1:
         return estimates.curve(frame, record.sample.endog_name, text, ax)
     shown = np.arange(len(frame))
-    if len(shown) > 1 and coefficients.of_columns:
+    if of_params and len(shown) > 1 and coefficients.of_columns:
         shown = shown[shown != record.data.x.constant]
     if len(shown) > _MOST_LINES:
         text += f"; {_MOST_LINES} of {len(shown):,} coefficients"
@@ -78,7 +83,7 @@ def forest(
         shown = np.sort(shown[largest(size[shown], _MOST_LINES)])
     frame = frame.iloc[shown]
     series = {}
-    if record.baseline.exists and np.any(record.choice.lam):
+    if of_params and record.baseline.exists and np.any(record.choice.lam):
         plain = record.baseline.cases("")
         read = coefficients.scaled_readout if scaled else coefficients.readout
         readout = read(plain.smoother).part(shown)
@@ -88,13 +93,13 @@ def forest(
     reach = (frame["ci_upper"] - frame["estimate"]).to_numpy()
     series["fit"] = frame["estimate"].to_numpy(), reach
     series["jackknifed"] = frame["jackknife"].to_numpy(), reach
-    scale = "Coefficient" + " of scaled predictor" * scaled
+    scale = "Coefficient" + " of scaled predictor" * scaled if of_params else "Effect"
     errors = frame["std_err"].to_numpy()
     unit = np.where(errors > 0, errors, np.nan)
     if not scaled and np.fmax.reduce(unit) > 4 * np.fmin.reduce(unit):  # units differ
         unit, scale = (
             np.nan_to_num(unit, nan=1.0),
-            "Coefficient, in jackknife standard errors",
+            f"{scale}, in jackknife standard errors",
         )
         series = {name: (b / unit, r / unit) for name, (b, r) in series.items()}
     return estimates.forest(frame.index, series, scale, text, ax)

@@ -6,7 +6,7 @@ axes there. The other symbols are those of `protocol`.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from penreg._solvers.base import (
     solve_definite,
     split_covariance,
 )
+from penreg._solvers.dense.axes import Axes
 from penreg._solvers.dense.expansion import expanded_error
 from penreg._solvers.dense.spectrum import Spectrum, snap
 from penreg._solvers.protocol import (
@@ -360,12 +361,27 @@ class AxisMap:
         return _quadratic(self._shrunk, middle, full)
 
 
+class _Evaluated:
+    """Axes at points that are given as their loadings, level and unseen variance."""
+
+    def loadings(self, points: Array, c: Array | None = None) -> Array:
+        return points[:, :-2] if c is None else points[:, :-2] @ c
+
+    def level(self, points: Array) -> Array:
+        return points[:, -2]
+
+    def unseen(self, points: Array, full: bool) -> Array:
+        return np.diag(points[:, -1]) if full else points[:, -1]
+
+
 class DenseReadout:
     """A `Readout` with ``L = loadings diag(delta) U'``."""
 
-    def __init__(self, smoother: DenseSmoother, points: Matrix) -> None:
+    def __init__(
+        self, smoother: DenseSmoother, points: Matrix, axes: Axes | None = None
+    ) -> None:
         self.smoother, self.points, self.size = smoother, points, points.shape[0]
-        self._axes = smoother.problem.axes
+        self._axes = axes or smoother.problem.axes
 
     def _each(self, function: Callable[[Matrix], Array], *shape: int) -> Array:
         """Map `function` over blocks of the points."""
@@ -384,7 +400,19 @@ class DenseReadout:
         return self._axes.loadings(self.points[:])
 
     def part(self, which: slice | Array) -> "DenseReadout":
-        return DenseReadout(self.smoother, self.points[which])
+        return DenseReadout(self.smoother, self.points[which], self._axes)
+
+    def summed(self, mix: Matrix, slope: bool) -> "DenseReadout":
+        """Weighted sums of these functions, for axes that are not linear in the points.
+
+        What lies outside a thin-plate basis has no derivative, so a slope omits it.
+        """
+        axes, points = self._axes, self.points
+        unseen = mix.power(2) @ np.broadcast_to(
+            0.0 if slope else axes.unseen(points, False), self.size
+        )
+        rows = np.column_stack([mix @ self.loadings, mix @ axes.level(points), unseen])
+        return DenseReadout(self.smoother, rows, cast(Any, _Evaluated()))
 
     def apply(self, v: Array) -> Array:
         c = scale_rows(self.smoother.u.project(v), self.smoother.delta)

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from penreg import _thresholds
+from penreg import _limits, _thresholds
 from penreg._lazy import cached_property
 from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups, RowSets
@@ -17,9 +17,10 @@ from penreg._progress import progress
 from penreg._solvers import set_deletion
 from penreg._solvers.base import split_covariance
 from penreg._solvers.protocol import Change, Diagonals, GroupMoves, Roots
-from penreg._types import Array
+from penreg._types import Array, Matrix
 
 _PROBE_CELLS = 2**24
+_VAST = 1e16  # a noise variance, over the curve's, that informs nothing to rounding
 
 
 class FittedSpline(Protocol):
@@ -105,6 +106,9 @@ class SplineReadout:
         out = self._covariances(p.unsort(self._merged[1]))
         out *= p.unsort(np.broadcast_to(p.root, p.n))[:, None]
         return out
+
+    def summed(self, mix: Matrix, slope: bool) -> "SplineSums":
+        return SplineSums(self, mix)
 
     def adjoint(self, a: Array) -> Array:
         return self.weights() @ a
@@ -214,3 +218,62 @@ class SplineReadout:
             factor[sets[i]] = 0.0
             out[i] = self.apply(self.smoother.reweight(factor).shift)
         return out
+
+
+class SplineSums(SplineReadout):
+    """A `Readout` of weighted sums of the curve's values, at one sweep for each sum."""
+
+    def __init__(self, at: SplineReadout, mix: Matrix) -> None:
+        self.smoother, self._at, self._mix, self.size = (
+            at.smoother,
+            at,
+            mix,
+            mix.shape[0],
+        )
+
+    @cached_property
+    def value(self) -> Array:
+        return self._mix @ self._at.value
+
+    def part(self, which: slice | Array) -> "SplineSums":
+        return SplineSums(self._at, self._mix[which])
+
+    def apply(self, v: Array) -> Array:
+        return self._mix @ self._at.apply(v)
+
+    @cached_property
+    def _solved(self) -> tuple[Array, Array]:
+        """L', and the posterior covariance of the sums.
+
+        Observations of value a N, with a vast noise N, add a to X'y and nothing to
+        X'X. The posterior mean is then the covariance with the sum that a weights.
+        """
+        at, p = self._at, self.smoother.problem
+        steps, rows, points = at._merged
+        _limits.check_cells("These sums of a spline", p.n, self.size, "Ask for fewer.")
+        noise, y = at._spread(p.noise, np.inf), np.zeros(len(steps))
+        noise[points] = vast = _VAST * at._sweep(p.y, p.noise)[1].max()
+        weights, cov = np.empty((p.n, self.size)), np.empty((self.size, self.size))
+        for j in progress(range(self.size), "curve weights"):
+            y[points] = vast * self._mix[[j]].toarray()[0]
+            mean, variance = p.sweep(self.smoother.q, steps, y, noise)
+            mean += variance / (variance + noise) * (y - mean)
+            weights[:, j], cov[j] = (
+                p.unsort(mean[rows] * p.root),
+                self._mix @ mean[points],
+            )
+        return weights / p.weight_unit, (cov + cov.T) / 2 / p.weight_unit
+
+    def weights(self) -> Array:
+        return self._solved[0].copy()
+
+    def posterior(self, full: bool = False) -> Array:
+        return self._solved[1] if full else np.maximum(self._solved[1].diagonal(), 0.0)
+
+    def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
+        z = self._solved[0]
+        scaled = z if d is None else scale_rows(z, d)
+        return z.T @ scaled if full else np.einsum("ij,ij->j", z, scaled)
+
+    def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
+        return sets.pairs(scale_rows(self._solved[0], d), full)
