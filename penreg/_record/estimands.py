@@ -7,7 +7,7 @@ coefficients give a `Readout`, from which errors, deletions and searches all fol
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -85,6 +85,17 @@ def sums_of(pairs: Pairs, b: Array, link: Link | None) -> Sums:
     )
 
 
+def _sorted(pairs: Pairs) -> Pairs:
+    """A spline's pairs in the order of x, in which it is much quicker to read."""
+    order = np.argsort(pairs.first[:, 0])
+    first, second, offset, moved, step = (
+        v[order] if np.ndim(v) else v
+        for v in cast(Any, (pairs.first, pairs.second, *pairs.offsets, pairs.step))
+    )
+    mix = sparse.csc_array(pairs.mix)[:, order].tocsr()
+    return Pairs(mix, first, second, (offset, moved), step)
+
+
 class Reading(NamedTuple):
     """An estimand at one fit. A ratio is read on the log scale."""
 
@@ -154,7 +165,7 @@ class Estimand:
             value, gradient = self._combined(sums)
             readout = smoother.readout(gradient)
         else:  # a spline's rows are points, so its values there serve as coefficients
-            pairs = self.total(lambda pairs: pairs)
+            pairs = self.total(_sorted)
             m, gradient = len(pairs.first), np.vstack([pairs.first, pairs.second])
             first, second = (
                 sparse.eye_array(m, 2 * m, k=k, format="csr") for k in (0, m)
