@@ -33,9 +33,10 @@ bench: .venv/has-bench
 	@$(BIN)/python benchmarks/startup.py
 	@$(BIN)/python benchmarks/audit.py
 	@$(BIN)/python benchmarks/partitions.py
+	@$(BIN)/python benchmarks/effects.py
 
 SIMULATIONS := bands undersmoothing dependence checks term_tests false_alarms one_step \
-  local_influence robust
+  local_influence robust effects
 SIMULATE := OMP_NUM_THREADS=1 PYTHONPATH=benchmarks $(BIN)/python -m
 
 simulate: .venv/has-core
@@ -56,6 +57,7 @@ reference: .venv/has-core
 	Rscript tests/reference/mgcv.R build/reference
 	Rscript tests/reference/statistics.R build/reference
 	Rscript tests/reference/conversions.R
+	Rscript tests/reference/effects.R
 	$(BIN)/python tests/reference/terms.py
 	$(BIN)/python tests/reference/scaled_t.py
 	PYTHONPATH=tests $(BIN)/python tests/reference/tweedie.py
