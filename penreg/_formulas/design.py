@@ -202,7 +202,9 @@ class FormulaDesign:
 
         terms = [term for term in self.terms if self._part_of[term.name] in parts]
         every, own = np.arange(len(self.names)), holding(variables)
-        factors = (v.levels for v in own if v.levels is not None and v.keeps_labels)
+        factors = (
+            v.baseline_first for v in own if v.levels is not None and v.keeps_labels
+        )
         return Setter(
             name,
             list({labels[j]: 0 for v in variables for j in v.expression.mentions}),

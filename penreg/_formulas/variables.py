@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -146,6 +146,18 @@ class Variable:
                 self.levels, self.contrast = _under_contrast(
                     self.name, found, self.levels
                 )
+
+    @property
+    def baseline_first(self) -> pd.Index:
+        """The levels, led by the reference of a treatment contrast if it names one."""
+        levels, base = (
+            cast(pd.Index, self.levels),
+            getattr(self.contrast, "reference", None),
+        )
+        if base is None:
+            return levels
+        j = levels.get_loc(base) if base in levels.tolist() else base % len(levels)
+        return levels[[j]].append(levels.delete(j))
 
     @property
     def keeps_labels(self) -> bool:

@@ -13,7 +13,7 @@ def intervals(frame: pd.DataFrame, null: float, what: str, text: str, ax: Any) -
     ax.hlines(at, frame["ci_lower"], frame["ci_upper"], BLUE, gid="interval")
     ax.plot(frame["estimate"].to_numpy(), at, "o", color=BLUE, gid="estimate")
     canvas.guide(ax, null)
-    ax.set_yticks(at, [canvas.plain(name, 30) for name in frame.index])
+    ax.set_yticks(at, [canvas.plain(name, 45) for name in frame.index])
     ax.set(ylim=(len(at) - 0.5, -0.5), xlabel=canvas.plain(what, 70))
     ax.set_ylabel(canvas.plain(frame.index.name or ""))
     canvas.title(ax, text)

@@ -50,6 +50,13 @@ def of_variable(
         raise ArgumentError("Pass at or by, but not both: at gives the rows itself.")
     points = not record.coefficients.of_columns
     setter, link = record.sample.design.setter(variable, points), link_of(record, which)
+    if kind == "ratio" and link is None and link_of(record) is not None:
+        raise ArgumentError(
+            "A ratio of linear predictors means nothing. For an odds or rate ratio at "
+            "equal covariates, take the exponential of kind='difference'."
+        )
+    if variable == record.sample.offset_name:
+        setter = _as_offset(setter)
     names, changes = _changes(record, setter, values)
     if slope := isinstance(changes[0], _Step):
         kind = "rate" if kind == "ratio" else kind
@@ -62,6 +69,7 @@ def of_variable(
     if at is not None:
         frame = record.sample.design.as_frame(at)
         whole = link is not None or kind != "difference"
+        whole = whole or variable == record.sample.offset_name
         pairs = [_at(record, setter, change, frame, whole) for change in changes]
         names, grid = _crossed(names, frame.index), pd.concat([frame] * len(changes))
         return Estimand.of(
@@ -111,6 +119,16 @@ def of_mean(link: Link | None, rows: NewRows, weights: Array | float) -> Estiman
 
 
 # How the variable is changed.
+
+
+def _as_offset(setter: Setter) -> Setter:
+    """The setter of a predictor that the model's `offset` argument names as well."""
+
+    def design(table: pd.DataFrame) -> tuple[Any, Any]:
+        x, offset = setter.design(table)
+        return x, offset + table[setter.name].to_numpy(float)
+
+    return setter._replace(design=design, in_offset=True)
 
 
 class _Switch(NamedTuple):

@@ -19,7 +19,7 @@ from penreg._matrices.nonzeros import dense
 from penreg._record.record import FitRecord
 from penreg._solvers.protocol import Readout
 from penreg._types import Array, Matrix
-from penreg.errors import NotDefinedError
+from penreg.errors import ArgumentError, NotDefinedError
 
 
 class Pairs(NamedTuple):
@@ -118,7 +118,7 @@ class Estimand:
     slope: bool = False
     what: str = "The effect"  # how a title names them
     grid: pd.DataFrame | None = None  # the rows at which they are, if one for each
-    picks: Array | None = None  # which of the sums are meant
+    parts: tuple[tuple[Matrix, "Estimand"], ...] = ()  # if it is a sum of others
 
     @classmethod
     def of(cls, names: pd.Index, pairs: Pairs, *how: Any) -> "Estimand":
@@ -126,8 +126,35 @@ class Estimand:
 
     def part(self, picks: Array) -> "Estimand":
         grid = None if self.grid is None else self.grid.iloc[picks]
-        own = picks if self.picks is None else self.picks[picks]
-        return replace(self, names=self.names[picks], grid=grid, picks=own)
+        parts = ((_picking(picks, len(self.names)), self),)
+        return replace(self, names=self.names[picks], grid=grid, parts=parts)
+
+    def mean(self) -> "Estimand":
+        parts = ((sparse.csr_array(np.full((1, k := len(self.names)), 1 / k)), self),)
+        what, names = f"{self.what}, averaged", pd.Index(["mean"])
+        return replace(self, names=names, what=what, grid=None, parts=parts)
+
+    def __sub__(self, other: "Estimand") -> "Estimand":
+        """The differences, one by one. A single one serves for all."""
+        if len(self.names) != len(other.names) and 1 not in map(
+            len, (self.names, other.names)
+        ):
+            raise ArgumentError(
+                f"These are subtracted row by row, but there are {len(self.names):,} "
+                f"and {len(other.names):,} rows."
+            )
+        longer = max(self, other, key=lambda v: len(v.names))
+        every = np.arange(len(longer.names))
+        parts = tuple(
+            (sign * _picking(every % len(v.names), len(v.names)), v)
+            for sign, v in ((1, self), (-1, other))
+        )
+        names = longer.names if len(every) > 1 else pd.Index(["difference"])
+        link, slope = self.link or other.link, self.slope or other.slope
+        what = "The difference of effects"
+        return replace(
+            longer, names=names, link=link, slope=slope, what=what, parts=parts
+        )
 
     @property
     def along(self) -> pd.Series | None:
@@ -158,30 +185,38 @@ class Estimand:
             return np.exp(values) if self.logged else values
 
     def read(self, record: FitRecord) -> Reading:
-        link, smoother, coefficients = self.link, record.smoother, record.coefficients
-        if coefficients.of_columns:
+        value, gradient, points = self._linearized(record)
+        if points is None:
+            readout = record.smoother.readout(gradient)
+        else:
+            summed = record.coefficients.summed
+            readout = summed(record.smoother, points, gradient, self.slope)
+        vars(readout)["value"] = value
+        return Reading(readout, gradient if points is None else points)
+
+    def _linearized(self, record: FitRecord) -> tuple[Array, Matrix, Array | None]:
+        """The value and its gradient: in b, or in a spline's values at some points."""
+        if self.parts:
+            found = [(mix, *part._linearized(record)) for mix, part in self.parts]
+            value = np.sum([v[0] @ v[1] for v in found], axis=0)
+            gradients = [v[0] @ v[2] for v in found]
+            if record.coefficients.of_columns:
+                return value, sum(gradients[1:], gradients[0]), None
+            points = np.vstack([cast(Array, v[3]) for v in found])
+            return value, sparse.hstack(gradients, format="csr"), points
+        link = self.link
+        if record.coefficients.of_columns:
             b = record.params.value
             sums = Sums._make(self.total(lambda pairs: sums_of(pairs, b, link)))
-            value, gradient = self._combined(sums)
-            readout = smoother.readout(gradient)
-        else:  # a spline's rows are points, so its values there serve as coefficients
-            pairs = self.total(_sorted)
-            m, gradient = len(pairs.first), np.vstack([pairs.first, pairs.second])
-            first, second = (
-                sparse.eye_array(m, 2 * m, k=k, format="csr") for k in (0, m)
-            )
-            pairs, b = (
-                pairs._replace(first=first, second=second),
-                record.predictor.at(gradient).value,
-            )
-            value, mix = self._combined(sums_of(pairs, b, link))
-            readout = coefficients.summed(smoother, gradient, mix, self.slope)
-        vars(readout)["value"] = value
-        return Reading(readout, gradient)
+            return *self._combined(sums), None
+        pairs = self.total(_sorted)
+        m, points = len(pairs.first), np.vstack([pairs.first, pairs.second])
+        first, second = (sparse.eye_array(m, 2 * m, k=k, format="csr") for k in (0, m))
+        pairs = pairs._replace(first=first, second=second)
+        sums = sums_of(pairs, record.predictor.at(points).value, link)
+        return *self._combined(sums), points
 
     def _combined(self, sums: Sums) -> tuple[Array, Matrix]:
-        if self.picks is not None:
-            sums = Sums._make(v[self.picks] for v in sums)
         level, change, level_gradient, change_gradient = sums
         if not self.logged:
             value, gradient = sums[0::2] if self.kind == "level" else sums[1::2]
@@ -201,3 +236,7 @@ class Estimand:
         return change / level if self.kind == "rate" else np.log1p(
             change / level
         ), gradient
+
+
+def _picking(picks: Array, size: int) -> Matrix:
+    return sparse.eye_array(size, format="csr")[picks]

@@ -229,6 +229,14 @@ class Results(Estimates[M]):
         {'treated': 4.0}
         """
         record = self._record
+        if (
+            isinstance(by, list)
+            and len(by) < record.fit.n
+            and all(isinstance(v, str) for v in by)
+        ):
+            raise ArgumentError(
+                "by takes one column. To cross several, join them into one first."
+            )
         if isinstance(by, str) and record.data.in_memory:
             # The call is recorded with the values, since a pickle may lack the column.
             by = pd.Series(record.sample.by_row(by, "by"), record.sample.index, name=by)

@@ -1,5 +1,7 @@
 """An effect: a number that is derived from a fit, with the three questions answered."""
 
+import functools
+import operator
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
@@ -22,7 +24,7 @@ from penreg._results.overturn import Overturn
 from penreg._results.summary import effects as summaries
 from penreg._solvers.protocol import Readout
 from penreg._types import Array, ByRow
-from penreg.errors import ArgumentError
+from penreg.errors import ArgumentError, NotDefinedError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -231,7 +233,8 @@ class Effect(View):
             null,
             linear=estimand.linear,
             logged=estimand.logged,
-            on_link=False,
+            note="A deletion changes the fit, but not the rows at which the effect is "
+            "taken. An average over the remaining rows can differ.",
         )
         return Overturn(record, target, change, alpha, groups, max_size)
 
@@ -246,6 +249,34 @@ class Effect(View):
             ) from None
         view = Effect(self._record, self._estimand.part(picks))
         return made_by(view, self, "__getitem__", labels)
+
+    def _require_differences(self) -> None:
+        if self._estimand.logged:
+            raise NotDefinedError(
+                "Ratios are not subtracted or averaged. Use kind='difference'."
+            )
+
+    def __sub__(self, other: "Effect") -> "Effect":
+        """The differences between effects of one fit, such as those in two groups."""
+        if not isinstance(other, Effect):
+            return NotImplemented
+        require_one_fit(self._record, other._record)
+        self._require_differences()
+        other._require_differences()
+        return subtracted(
+            self, other, Effect(self._record, self._estimand - other._estimand)
+        )
+
+    @makes_view
+    def mean(self) -> "Effect":
+        """The plain average of these effects.
+
+        Returns
+        -------
+        Effect
+        """
+        self._require_differences()
+        return Effect(self._record, self._estimand.mean())
 
     __iter__ = None  # without this, iteration would try the labels 0, 1, ...
 
@@ -334,3 +365,17 @@ class Effect(View):
 
     def __repr__(self) -> str:
         return f"<penreg Effect>\n{self.summary_frame()}"
+
+
+def require_one_fit(first: FitRecord, second: FitRecord) -> None:
+    if first is not second:
+        raise ArgumentError(
+            "Both must come from one fit, as the error of a difference needs their "
+            "covariance. Fit one model to both sets of rows."
+        )
+
+
+def subtracted(first: Any, second: Any, difference: Effect) -> Effect:
+    """The `difference`, which is pickled as the subtraction that made it."""
+    difference._origin = functools.partial(operator.sub, first), (second,)
+    return difference

@@ -251,7 +251,9 @@ class Overturn(View):
             "A weak effect is always easy to overturn. A small set is a reason to "
             "look at its rows, not to delete them."
         ]
-        if self._record.family is not None and self._audit.target.on_link:
+        if note := self._audit.target.note:
+            notes.append(note)
+        elif self._record.family is not None:
             notes.append("Estimates and values are on the scale of the link.")
         return Summary(tables, notes)
 

@@ -11,7 +11,7 @@ from penreg._dask.prediction import at_new_rows, portable
 from penreg._record.contrasting import link_of, of_mean, of_predictions
 from penreg._record.record import FitRecord
 from penreg._results.caching import makes_view
-from penreg._results.effect import Effect
+from penreg._results.effect import Effect, require_one_fit, subtracted
 from penreg._results.intervals import Intervals, predicted
 from penreg._results.overturn import Overturn, of_prediction
 from penreg._types import ByRow
@@ -27,18 +27,12 @@ class Prediction(Intervals):
         """The differences of the means, row by row. A single row serves for all."""
         if not isinstance(other, Prediction):
             return NotImplemented
-        if other._record is not self._record:
-            raise ArgumentError(
-                "Only predictions of one fit can be subtracted, as the error needs "
-                "their covariance. Fit one model to both sets of rows."
-            )
+        require_one_fit(self._record, other._record)
         longer = max(self, other, key=lambda v: len(v._rows.index))
         grid = longer._given_rows
         grid = None if grid is None else self._record.sample.design.as_frame(grid)
         estimand = of_predictions(self._link, other._rows, self._rows, grid)
-        view = Effect(self._record, estimand)
-        view._origin = _difference, ((self, other),)
-        return view
+        return subtracted(self, other, Effect(self._record, estimand))
 
     @property
     def _link(self) -> Any:
@@ -74,10 +68,6 @@ class Prediction(Intervals):
         """
         target = of_prediction(self._record, self._rows, value)
         return Overturn(self._record, target, change, alpha, groups, max_size)
-
-
-def _difference(pair: tuple[Prediction, Prediction]) -> Effect:
-    return pair[0] - pair[1]
 
 
 class LazyPrediction(Prediction):

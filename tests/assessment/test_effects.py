@@ -239,3 +239,27 @@ def test_what_has_no_answer_is_refused():
     ]:
         with pytest.raises(error, match=match):
             call()
+
+
+@every_model
+def test_effects_are_picked_subtracted_and_averaged(kind):
+    d, res = table(), make(kind).fit(0.1)
+    a, b = res.get_prediction(d[:5]), res.get_prediction(d[5:10])
+    first, second = (a - b).mean(), pickle.loads(pickle.dumps(a.mean() - b.mean()))
+    close(first.summary_frame(), second.summary_frame(), 1e-7)
+    close((a - b)["r2"].summary_frame(), (a - b).summary_frame().loc[["r2"]], 1e-7)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_predictor_that_is_also_the_offset_moves_in_both(family):
+    d = trial()
+    res = penreg.ridge(
+        "c ~ x + C(g, Treatment('b'))", d, offset="x", family=family
+    ).fit(0)
+    expected = by_hand(res, d, "x", (1, 2))
+    close(res.effect("x", values=[1, 2]).estimate, expected)
+    close(res.effect("x", values=[1, 2], at=d).mean().estimate, expected)
+    assert list(res.effect("g").estimate.index) == [
+        "g = a against b",
+        "g = c against b",
+    ]

@@ -53,7 +53,7 @@ class Target(NamedTuple):
     offset: float = 0.0
     linear: bool = True  # if not, the readout is that of the gradient at each fit
     logged: bool = False  # whether this is the log of what the user is shown
-    on_link: bool = True
+    note: str = ""  # for the summary, in place of that on the scale of the link
 
     def estimate(self, record: FitRecord) -> float:
         return float(self.mix @ self.read(record).value) + self.offset

@@ -25,6 +25,8 @@ def draw(
     if along is None or estimand.grid is None:
         instead = "Pick some, as in effect[labels], or use a grid in one number."
         _limits.check("The plot", len(frame), _MOST_LINES, "lines", instead)
+        if frame.index.names[0] == "effect" and (by := frame.index.names[1]):
+            frame = frame.set_axis([f"{a}; {by} = {label(b)}" for a, b in frame.index])
         return effects.intervals(frame, null, what, text, ax)
     grid = estimand.grid.drop(columns=along.name)
     parts = [
