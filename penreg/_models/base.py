@@ -117,13 +117,18 @@ class Model(Frozen, Generic[R]):
         """The smooths, if they have lams of their own."""
         return None
 
+    @property
+    def _variances(self) -> Array | None:
+        """A mask of the free lams that belong to random terms, if there can be any."""
+        return None
+
     def _describe(self, common: Description) -> Description:
         """Add what is particular to this kind of model."""
         return common
 
     @cached_property
     def _description(self) -> Description:
-        fitter = Fitter(self._engine, self._default_criterion, self._side, self._curves)
+        fitter = Fitter(self._engine, self._default_criterion, self._side, self._curves, self._variances)
         made_of = self._sample, self._family, self._options, self._data
         return self._describe(
             Description(self._kind, self._title, *made_of, self._coefficients, fitter)
@@ -202,6 +207,7 @@ class Model(Frozen, Generic[R]):
             The weight of the penalty, from 0 to inf, or the criterion that chooses
             it. The default is GCV, and REML for ``gam`` and for other families; with
             groups or a window it is "loocv", by those sets, except in the t family.
+            The variances of random terms are then still REML's.
             "undersmooth" takes more edf than REML, for bands that are to cover. An
             additive model takes one number for all penalties, or a list, dict or
             Series with one for each.

@@ -130,6 +130,13 @@ class GAM(Model["GAMResults[GAM]"]):
             if term.smooth and not (term.smooth.random or term.smooth.fixed)
         ]
 
+    @property
+    def _variances(self) -> Array:
+        random = np.zeros(self._data.x.p, bool)
+        for term in self._sample.design.terms:
+            random[term.columns] = bool(term.smooth and term.smooth.random)
+        return self._penalties[:, random].any(axis=1) & np.isnan(self._fixed_lams)
+
     def _describe(self, common: Description) -> Description:
         diagonal = functools.partial(_penalty_diagonal, self._penalties)
         return replace(

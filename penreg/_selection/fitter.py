@@ -10,15 +10,18 @@ from penreg._fitting.fit import Fit
 from penreg._lazy import cached_property
 from penreg._selection import one_lam, undersmoothing
 from penreg._selection.engines import Engine, PenaltyPath
+from penreg._selection.iterative import Iterative
 from penreg._selection.one_lam import Choice
 from penreg._selection.undersmoothing import Curve
+from penreg._types import Array
 from penreg.errors import IdentifiabilityError
 
 
 class Fitter:
     """Chooses lam by each criterion once, and solves for fits.
 
-    `side` is the size of the square matrices that the engine works with.
+    `side` is the size of the square matrices that the engine works with. `variances`
+    masks the free lams that stand for variances of random terms.
     """
 
     def __init__(
@@ -27,8 +30,9 @@ class Fitter:
         default: str,
         side: int,
         curves: Sequence[Curve] | None = None,
+        variances: Array | None = None,
     ) -> None:
-        self._curves = curves
+        self._curves, self._variances = curves, variances
         self.engine, self.default, self._side = engine, default, side
         self._choices: dict[str, Choice] = {}
 
@@ -40,9 +44,30 @@ class Fitter:
                     self._choices[criterion] = replace(
                         self._undersmoothed(), method=criterion
                     )
+                elif criterion == "loocv":
+                    self._choices[criterion] = self._by_left_out_error()
                 else:
                     self._choices[criterion] = self.engine.choose(criterion)
         return self._choices[criterion]
+
+    def _by_left_out_error(self) -> Choice:
+        """The lams of least left-out error; with sets, REML's for random terms.
+
+        A subject that is left out whole is predicted without its own effect, so the
+        error says next to nothing about the variance of those effects.
+        """
+        engine, random = self.engine, self._variances
+        if engine.data.sets is None or random is None or not random.any():
+            return engine.choose("loocv")
+        reml = self.chosen("reml")
+        if not isinstance(engine, Iterative):  # the one lam is the variance
+            return reml
+        if (random == np.isnan(engine.fixed_lams)).all():
+            return reml
+        curves = engine.holding(random, reml.lam).choose("loocv")
+        # A variance is the scale over its lam, and the scale has moved with the curves.
+        found = engine.holding(~random, curves.lam).choose("reml")
+        return replace(found, method="loocv", edge=curves.edge or found.edge)
 
     def _undersmoothed(self) -> Choice:
         """A lam below the best one, so that the bias is small beside the error."""
@@ -57,7 +82,7 @@ class Fitter:
 
     def of(self, engine: Engine) -> "Fitter":
         """A fitter with these settings for another engine."""
-        return Fitter(engine, self.default, self._side, self._curves)
+        return Fitter(engine, self.default, self._side, self._curves, self._variances)
 
     @cached_property
     def path(self) -> PenaltyPath:

@@ -1,5 +1,6 @@
 """The engine for several penalties, or for a likelihood, over any `Solver`."""
 
+import copy
 import functools
 from collections.abc import Callable
 from dataclasses import replace
@@ -146,6 +147,13 @@ class Iterative:
         return search.polish(
             Choice(shifted(by)), model, fixed, lambda v: min(error(at(v)), 1e300)
         )
+
+    def holding(self, held: Array, lams: Array) -> "Iterative":
+        """This engine, with the lams under the mask `held` fixed at these values."""
+        other = copy.copy(self)
+        other.fixed_lams = np.where(held, lams, self.fixed_lams)
+        other._free = np.isnan(other.fixed_lams)
+        return other
 
     def complete(self, choice: Choice) -> Choice:
         """The choice, with the family's parameters estimated if it lacks them."""
