@@ -67,6 +67,9 @@ def _test(record: FitRecord, term: Term, approximate: list[str]) -> tuple[float,
         raise Withheld("the fit is perfect")
     if record.cases.infinite(readout).any():
         raise Withheld("a coefficient runs to infinity")
+    if record.components is not None and term.smooth and not term.smooth.random:
+        # A curve that varies only between subjects has as few df as its straight part.
+        df = float(record.df(readout).min())
     if record.data.sets is not None:
         if term.smooth and shrunk.any():
             raise Withheld(

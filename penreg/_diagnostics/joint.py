@@ -1,5 +1,6 @@
 """Wald's test of several linear hypotheses at once."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,17 @@ def wald(effect: Array, cov: Array, df: float) -> Joint:
     """Wald's F test for independent rows, where `df` is that of the scale."""
     z = _whitening(cov) @ effect
     return Joint(float(z @ z) / len(z), len(z), df)
+
+
+def mixed(effect: Array, cov: Array, df_of: Callable[[Array], Array]) -> Joint:
+    """Wald's F test under random effects (Fai and Cornelius 1996).
+
+    It is the mean of independent squared t ratios, whose df `df_of` gives from their
+    contrasts. The F distribution is matched to that mean's expectation, if it has one.
+    """
+    each = np.clip(df_of(_whitening(cov)), 1.0, 1e18)
+    df = each.min() if each.min() <= 2 else 2 + 1 / np.mean(1 / (each - 2))
+    return wald(effect, cov, float(df))
 
 
 def hotelling(

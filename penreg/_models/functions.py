@@ -40,6 +40,12 @@ def compare(
 ) -> Summary:
     """Set fits side by side: coefficients, their jackknife, and influential rows.
 
+    Each fit gets a leave-one-out score: -2 times the log likelihood of each row under
+    the fit without it, with lam held. Outside least squares it is a one-step
+    approximation. It leaves out single rows, even in a model with groups or a window.
+    If the fits differ in their rows or their response, no score compares them, and a
+    warning says so.
+
     Parameters
     ----------
     fits : dict

@@ -13,10 +13,11 @@ from penreg._diagnostics.cases import Cases, refit_cost
 from penreg._diagnostics.dependence import LeftOut
 from penreg._diagnostics.jackknife import EachRow, EachSet
 from penreg._diagnostics.refitted import RefittedCases
-from penreg._fitting.fit import Fit
+from penreg._fitting.fit import Fit, LikelihoodFit
 from penreg._lazy import cached_property
 from penreg._matrices.sets import Groups, RowSets
 from penreg._record.baseline import Baseline
+from penreg._record.components import Components, estimated_parts
 from penreg._record.description import Description
 from penreg._record.labels import Labels
 from penreg._record.predictor import Predictor
@@ -96,6 +97,22 @@ class FitRecord:
 
     def log_likelihood(self) -> float:
         return self.fit.log_likelihood(self.cases.scale, self.data)
+
+    def deleted_log_likelihood(self) -> float:
+        """The log likelihood of each row under the fit without it, summed.
+
+        It is one-step outside least squares, and NaN where it does not exist.
+        """
+        fit, family = self.fit, self.family
+        if len(self.cases.unit_leverage) or self.cases.perfect:
+            return np.nan
+        if not isinstance(fit, LikelihoodFit):
+            return self.log_likelihood() - fit.n * np.log(self.press() / fit.rss) / 2
+        deviance = fit.n * fit.deleted_deviance()
+        if not (family and family.has_likelihood and 0 < deviance < 1e299):
+            return np.nan
+        scale = family.likelihood_scale(self.cases.scale, deviance, fit.n)
+        return fit.irls.rows.saturated(scale) - deviance / scale / 2
 
     def leading(self, top: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """For the rows of largest Cook's distance: the measures, and their flags."""
@@ -193,6 +210,17 @@ class FitRecord:
         """Whether the covariance allows for dependent rows."""
         return self.robust and self.data.sets is not None
 
+    @cached_property
+    def components(self) -> Components | None:
+        """The estimated variances of random effects, if the covariance rests on any."""
+        if self.by_sets or self.cov_type not in ("bayes", "jackknife-bias"):
+            return None
+        if not (parts := estimated_parts(self.model, self.fit, self.choice)):
+            return None
+        assert self.model.penalty_diagonal is not None
+        total = self.model.penalty_diagonal(self.choice)
+        return Components(self.fit, self.params, np.array(parts), total)
+
     def df(self, readout: Readout, mix: Array | None = None) -> Any:
         """The df of intervals for the functions, or for `mix` times them.
 
@@ -200,6 +228,8 @@ class FitRecord:
         """
         if self.by_sets and self.left_out is not None:
             return self.left_out.df(readout, mix)
+        if self.components is not None:
+            return self.components.df(readout, mix)
         return np.inf if self.fit.known_scale else self.fit.df_resid
 
     def _weighs_rows(self) -> bool:
@@ -221,6 +251,8 @@ class FitRecord:
         self, readout: Readout, mix: Array, effect: Array, cov: Array, df: float
     ) -> joint.Joint:
         """The F test of `effect`; `df` serves if the rows are independent."""
+        if self.components is not None:
+            return joint.mixed(effect, cov, lambda axes: self.df(readout, axes @ mix))
         if not self.by_sets or self.left_out is None:
             return joint.wald(effect, cov, float(inference.reference_df(df)))
         return joint.hotelling(effect, cov, self.left_out, readout, mix)

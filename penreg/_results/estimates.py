@@ -86,8 +86,13 @@ class Estimates(Frozen, Generic[M]):
 
     @property
     def use_t(self) -> bool:
-        """Whether tests use t points; with a known scale they use normal ones."""
-        return self._record.by_sets or not self._record.cases.known_scale
+        """Whether tests use t points; with a known scale they use normal ones.
+
+        Groups, a window, or an estimated random effect bring t points to any family.
+        """
+        record = self._record
+        estimated = record.components is not None or not record.cases.known_scale
+        return record.by_sets or estimated
 
     @property
     def scale(self) -> float:
@@ -191,6 +196,10 @@ class Estimates(Frozen, Generic[M]):
         """`aic`, allowing for the choice of lam. Compare models by this one.
 
         It is Wood, Pya and Säfken's approximation. If lam was given, it is `aic`.
+
+        It cannot judge a term that varies only between the levels of a random effect:
+        without the term, the random effect takes up its part of the fit, and the score
+        hardly moves. Use `term_tests` for such a term.
         """
         record, aic = self._record, self.aic
         if not record.choice.from_data or record.cases.perfect:
@@ -253,7 +262,8 @@ class Estimates(Frozen, Generic[M]):
     def pvalues(self) -> pd.Series:
         """Two-sided p-values. Under a penalty they are approximate.
 
-        That of one column of a smooth's basis means nothing: see `term_tests`.
+        That of one column of a smooth's basis means nothing: see `term_tests`. With
+        estimated random effects, the degrees of freedom are Satterthwaite's.
         """
         record = self._record
         p = inference.two_sided(self.tvalues.to_numpy(), record.df(record.params))
@@ -326,6 +336,8 @@ class Estimates(Frozen, Generic[M]):
         if record.by_sets and record.left_out is not None:
             whole = mix.shape[0] == mix.shape[1] and (mix == np.eye(len(mix))).all()
             df, exact = record.left_out.degrees(readout, None if whole else mix)
+        elif record.components is not None:
+            df = record.df(readout, mix)
         df = inference.reference_df(df)
         common = {
             "effect": effect,

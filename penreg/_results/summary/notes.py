@@ -66,6 +66,25 @@ def findings(record: FitRecord) -> list[str]:
     return [finding.advice for _, finding in found if finding.flagged]
 
 
+def unlike(named: Sequence[tuple[str, FitRecord]]) -> list[str]:
+    """A sentence for each fit whose rows or response are not those of the first."""
+    (first, base), found = named[0], []
+    rows = base.labels.of(np.arange(base.cases.n)).to_flat_index()
+    for name, record in named[1:]:
+        own = record.labels.of(np.arange(record.cases.n)).to_flat_index()
+        if len(own) != len(rows) or len(own.symmetric_difference(rows, sort=False)):
+            how = f"use different rows ({len(rows):,} and {len(own):,})"
+        elif not np.allclose(np.sort(base.data.y), np.sort(record.data.y), 1e-9, 0):
+            how = "have different responses"
+        else:
+            continue
+        found.append(
+            f"The fits {first!r} and {name!r} {how}, so their AIC, GCV, REML and "
+            "leave-one-out scores cannot be compared."
+        )
+    return found
+
+
 def cutoffs(record: FitRecord, names: Sequence[str]) -> str:
     cases, limit = (
         record.checked_cases,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from penreg import _thresholds
-from penreg._arguments import listing
+from penreg._arguments import listing, warn
 from penreg._assessment import term_tests
 from penreg._diagnostics import flags, inference
 from penreg._matrices.sets import Groups
@@ -21,6 +21,7 @@ from penreg._results.estimates import Estimates
 from penreg._results.statistics import groups_table
 from penreg._results.summary import notes
 from penreg._types import Array
+from penreg.errors import PenregWarning
 
 _MOST_LINES = 30  # of coefficients or smooths in one table
 _RULES = "eubank-gunst"
@@ -57,6 +58,12 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
             )
         if record.left_out and not record.left_out.degrees(shown).exact:
             remarks.append("The degrees of freedom of these intervals are approximate.")
+        if record.components is not None:
+            remarks.append(
+                "The coefficients have Satterthwaite's degrees of freedom, "
+                f"{notes.df_range(record.df(shown))}, since "
+                "the variances of random effects are estimated."
+            )
         t, ends = "t" if res.use_t else "z", _ends(alpha)
         header = ["", "coef", "std err", t, f"P>|{t}|", *ends]
         title = "Coefficients" + " (scaled predictors)" * scaled
@@ -154,6 +161,12 @@ def _facts(res: Estimates[object]) -> dict[str, str]:
         "GCV:": figure(res.gcv),
         "REML score:": _score(res.reml_score),
     }
+
+
+def _deleted_fact(record: FitRecord) -> dict[str, str]:
+    score = _score(-2 * record.deleted_log_likelihood())
+    rough = score != "none" and not record.cases.exact
+    return {"Leave-one-out score:": f"{score} (one-step)" if rough else score}
 
 
 def _header(res: Estimates[object]) -> Table:
@@ -264,11 +277,17 @@ def compare(
     named = [(label(name), res) for name, res in fits.items()]
     rows, row_labels = _shared_rows([res._record for _, res in named], top)
     tables: list[Table] = []
-    remarks: list[str] = []
+    remarks = notes.unlike([(name, res._record) for name, res in named])
+    for remark in remarks:
+        warn(remark, PenregWarning)
+    remarks.append(
+        "The leave-one-out score is -2 times the log likelihood of each row under the "
+        "fit without it, at the same lam. Lower is better, as for AIC."
+    )
     for start in range(0, len(named), 2):
         pair = named[start : start + 2]
         names = " | ".join(name for name, _ in pair)
-        facts = [_facts(res) for _, res in pair]
+        facts = [_facts(res) | _deleted_fact(res._record) for _, res in pair]
         keys = dict.fromkeys(key for found in facts for key in found)
         cells = [
             [key.rstrip(":"), *(f.get(key, "")[:28] for f in facts)] for key in keys
