@@ -128,7 +128,13 @@ class Model(Frozen, Generic[R]):
 
     @cached_property
     def _description(self) -> Description:
-        fitter = Fitter(self._engine, self._default_criterion, self._side, self._curves, self._variances)
+        fitter = Fitter(
+            self._engine,
+            self._default_criterion,
+            self._side,
+            self._curves,
+            self._variances,
+        )
         made_of = self._sample, self._family, self._options, self._data
         return self._describe(
             Description(self._kind, self._title, *made_of, self._coefficients, fitter)
