@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -114,17 +114,20 @@ def random_subsets(n: int, size: int, draws: int, seed: int) -> Array:
 
 
 def jackknife_plus(
-    cases: Cases, readout: Readout, errors: Array, alpha: float
+    cases: Cases, readout: Readout, errors: Callable[[slice], Array], alpha: float
 ) -> Array:
-    """Lower and upper ends, from the sizes of the deleted residuals in y's units."""
+    """Lower and upper ends, from the sizes of the deleted residuals.
+
+    `errors` gives those in y's units, with a column for each of some new rows.
+    """
     n = cases.n
     rank = math.floor(alpha * (n + 1) + 1e-9)
     out = np.tile([-np.inf, np.inf], (readout.size, 1))
-    reach = np.nan_to_num(errors, nan=np.inf)[:, None]
     for part in progress(
         slices(readout.size, 2**23 // n + 1) if rank else [], "jackknife+"
     ):
-        some = readout.part(part)
+        some, reach = readout.part(part), errors(part)
+        reach = np.where(np.isnan(reach), np.inf, reach)
         centres = some.value - some.weights() * cases.d[:, None]
         k = min(rank, n) - 1
         out[part, 0] = np.partition(centres - reach, k, axis=0)[k]

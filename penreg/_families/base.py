@@ -61,6 +61,7 @@ class Family(abc.ABC):
     range: ClassVar[tuple[float, float]] = 0.0, np.inf  # of the mean
     known_scale: ClassVar[bool] = False
     has_likelihood: ClassVar[bool] = True  # False if only the variance is assumed
+    discrete: ClassVar[bool] = False  # whether weight times response is a count
     normal: ClassVar[bool] = False  # studentized residuals then follow t
     # Whether far rows lose their pull, so that the likelihood may have several maxima.
     redescends: ClassVar[bool] = False
@@ -86,10 +87,13 @@ class Family(abc.ABC):
     def saturated(self, y: Array, w: Array, scale: float) -> float:
         """The log likelihood when each mean equals its response."""
 
-    def tails(self, y: Array, mu: Array, w: Array) -> tuple[Array, Array]:
-        """The chances of a response below and above y; a tie counts half to each.
+    def tails(
+        self, y: Array, mu: Array, w: Array, tie: Array | float = 0.5
+    ) -> tuple[Array, Array]:
+        """The chances of a response below and above y.
 
-        `w` holds the weights over the scale. A `normal` family needs none.
+        `w` holds the weights over the scale. Of the chance of y itself, the share `tie`
+        counts as below, and the rest as above.
         """
         raise NotImplementedError
 

@@ -30,6 +30,12 @@ class Gaussian(Family):
     def saturated(self, y: Array, w: Array, scale: float) -> float:
         return float(np.log(w).sum() - len(y) * np.log(2 * np.pi * scale)) / 2
 
+    def tails(
+        self, y: Array, mu: Array, w: Array, tie: Array | float = 0.5
+    ) -> tuple[Array, Array]:
+        z = (y - mu) * np.sqrt(w)
+        return special.ndtr(z), special.ndtr(-z)
+
     def likelihood_scale(self, scale: float, deviance: float, n: int) -> float:
         return deviance / n
 
@@ -50,7 +56,9 @@ class Gamma(Family):
     def saturated(self, y: Array, w: Array, scale: float) -> float:
         return float(np.sum(_log_peak(w / scale) - np.log(y)))
 
-    def tails(self, y: Array, mu: Array, w: Array) -> tuple[Array, Array]:
+    def tails(
+        self, y: Array, mu: Array, w: Array, tie: Array | float = 0.5
+    ) -> tuple[Array, Array]:
         return special.gammainc(w, w * y / mu), special.gammaincc(w, w * y / mu)
 
     def invalid(self, y: Array) -> tuple[Array, str]:

@@ -17,7 +17,7 @@ from penreg._types import Array
 class _Counts(Family):
     """The variance function is ``mu + quadratic * mu^2``."""
 
-    known_scale = True
+    known_scale = discrete = True
 
     @property
     @abc.abstractmethod
@@ -36,10 +36,12 @@ class _Counts(Family):
     def kurtosis(self, mu: Array) -> Array:
         return 2 * self.quadratic + self.variance_slope(mu) ** 2 / self.variance(mu)
 
-    def tails(self, y: Array, mu: Array, w: Array) -> tuple[Array, Array]:
+    def tails(
+        self, y: Array, mu: Array, w: Array, tie: Array | float = 0.5
+    ) -> tuple[Array, Array]:
         below, not_below = self.split(np.maximum(w * y, 1e-300), mu, w)
         not_above, above = self.split(w * y + 1, mu, w)
-        return (below + not_above) / 2, (above + not_below) / 2
+        return (1 - tie) * below + tie * not_above, tie * above + (1 - tie) * not_below
 
 
 class Binomial(_Counts):

@@ -42,7 +42,9 @@ class ScaledT(Gaussian):
         peak = -special.betaln(0.5, self.nu / 2) - np.log(self.nu * self.dispersion) / 2
         return float(len(y) * peak + np.log(w).sum() / 2)
 
-    def tails(self, y: Array, mu: Array, w: Array) -> tuple[Array, Array]:
+    def tails(
+        self, y: Array, mu: Array, w: Array, tie: Array | float = 0.5
+    ) -> tuple[Array, Array]:
         t = (y - mu) * np.sqrt(w)
         return special.stdtr(self.nu, t), special.stdtr(self.nu, -t)
 

@@ -81,7 +81,9 @@ class Tweedie(Family):
         factors = np.log(shape * events / held) / 2 - np.log(2 * np.pi * y)
         return float(np.sum(_log_series(log_term, held, shape) + factors))
 
-    def tails(self, y: Array, mu: Array, w: Array) -> tuple[Array, Array]:
+    def tails(
+        self, y: Array, mu: Array, w: Array, tie: Array | float = 0.5
+    ) -> tuple[Array, Array]:
         """The tail away from the mean is summed over the number of amounts."""
         w = w / np.maximum(self._events(np.maximum(y, mu), w) / _MOST_EVENTS, 1)
         events, shape, upper = self._events(mu, w), self._shape, y > mu
@@ -100,7 +102,7 @@ class Tweedie(Family):
 
             return _log_series(log_term, self._events(y, w)[side], shape)
 
-        tail = np.exp(-events) * np.where(y > 0, 1.0, 0.5)
+        tail = np.exp(-events) * np.where(y > 0, 1.0, tie)
         tail[upper] = np.exp(log_tail(upper, special.gammaincc))
         tail[~upper] += np.exp(log_tail(~upper, special.gammainc))
         return np.where(upper, 1 - tail, tail), np.where(upper, tail, 1 - tail)

@@ -77,7 +77,10 @@ def terms(
     alike = [ax for ax in flat if shared and not getattr(shapes[ax], "slopes", False)]
     for ax in alike[1:]:
         ax.sharey(alike[0])
-    for ax, (name, edf, shape, rows) in zip(grid, panels, strict=True):
+    own = dict(zip(grid, panels, strict=True))
+    limits = dict.fromkeys(alike, _limits([own[ax] for ax in alike]))
+    limits |= {ax: _limits([own[ax]]) for ax in flat if ax not in alike}
+    for ax, (name, edf, shape, rows) in own.items():
         ax.set_ylabel(canvas.plain(effect))
         match shape:
             case Curves():
@@ -97,7 +100,10 @@ def terms(
         if ax in flat:
             canvas.guide(ax, y=0, gid="zero")
         if rows is not None:
-            _rows(ax, rows, shape, residuals)
+            _rows(ax, rows, shape, residuals, limits.get(ax))
+        if ends := limits.get(ax):
+            margin = 0.06 * (ends[1] - ends[0])
+            ax.set_ylim(ends[0] - margin, ends[1] + 2 * margin)
         canvas.title(ax, f"{canvas.plain(name, 30)}, edf {edf:.2f}")
     marks = [p.rows for p in panels if p.rows is not None and p.rows.marked.any()]
     if marks:
@@ -108,13 +114,72 @@ def terms(
     return fig
 
 
-def _rows(ax: Any, rows: TermRows, shape: object, residuals: bool) -> None:
+def _limits(panels: Sequence[TermPanel]) -> tuple[float, float] | None:
+    """The range of y for panels that share it, or None if all their rows fit.
+
+    Partial residuals may widen it by the height of the bands on each side, so that the
+    bands keep about a third of it.
+    """
+    frames, points = [], []
+    for _, _, shape, rows in panels:
+        if isinstance(shape, Curves):
+            frames += [frame for _, _, frame in shape.lines]
+            points += [] if rows is None else [rows.y]
+        elif isinstance(shape, Levels):
+            frames.append(shape.frame)
+    if not points:
+        return None
+    y, names = np.concatenate(points), ["mean", "mean_ci_lower", "mean_ci_upper"]
+    bands = np.concatenate([frame[names].to_numpy() for frame in frames])
+    low, high = (
+        f(bands, initial=0, where=np.isfinite(bands)) for f in (np.min, np.max)
+    )
+    reach, typical = high - low, np.median(np.abs(y))
+    if reach < 0.01 * typical:  # a term shrunk to nothing has no shape to protect
+        reach = 5 * typical
+    inside = (low - reach <= y) & (y <= high + reach)
+    if inside.all() or not reach:
+        return None
+    return y[inside].min(initial=low), y[inside].max(initial=high)
+
+
+def _beyond(ax: Any, x: Array, y: Array, ends: tuple[float, float]) -> None:
+    """Draw the rows that lie beyond the axis at its edges, and count them."""
+    counts = []
+    for out, end, marker, word in (
+        (y > ends[1], ends[1], "^", "above"),
+        (y < ends[0], ends[0], "v", "below"),
+    ):
+        if out.any():
+            edge = np.full(out.sum(), end)
+            shown = canvas.thinned(x[out], edge)
+            style = {"marker": marker, "alpha": 0.5, "linewidths": 0, "gid": "beyond"}
+            ax.scatter(x[out][shown], edge[shown], 16, GREY, **style)
+            counts.append(f"{out.sum():,} {word}")
+    if counts:
+        text = f"Off the scale: {', '.join(counts)}"
+        place = {"transform": ax.transAxes, "ha": "right", "va": "top"}
+        ax.text(1, 1, text, fontsize=7, gid="beyond count", **place)
+
+
+def _rows(
+    ax: Any,
+    rows: TermRows,
+    shape: object,
+    residuals: bool,
+    ends: tuple[float, float] | None,
+) -> None:
     """Add the partial residuals to a term's panel, and mark its influential rows."""
     x, y, marked = rows.x, rows.y, np.flatnonzero(rows.marked)
     if isinstance(shape, Curves):
         x = canvas.on_axis(shape.axis, x)
+        inside = y
+        if ends:
+            _beyond(ax, x, y, ends)
+            y = np.clip(y, *ends)
+            inside = np.where(y == inside, y, np.nan)
         if residuals:
-            shown = canvas.thinned(x, y)
+            shown = canvas.thinned(x, inside)
             size = 7 if len(x) < 1000 else 2
             style = {"alpha": 0.4, "linewidths": 0, "zorder": 0.5, "gid": "residuals"}
             ax.scatter(

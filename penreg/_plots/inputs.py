@@ -35,6 +35,7 @@ class Residuals(NamedTuple):
     outlying: Array  # by the studentized residual
     edf: float
     nu: float | None = None  # of the noise, in the t family
+    quantile: Array | None = None  # what the Q-Q plot shows in place of `student`
 
 
 class RowValues(NamedTuple):

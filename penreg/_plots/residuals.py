@@ -31,7 +31,7 @@ def diagnostics(
     by_fit.set(xlabel=f"Fitted {canvas.plain(drawn.response)}", ylabel=kind)
     canvas.title(by_fit, "Residuals against fitted values")
 
-    _quantile_plot(normal, drawn, found.student, found.outlying, found.nu)
+    _quantile_plot(normal, drawn, found)
 
     canvas.scatter_rows(leverage, drawn, found.leverage, found.standard, found.flagged)
     if found.nu is None:  # under t, Cook's distance does not grow with the residual
@@ -43,19 +43,20 @@ def diagnostics(
     return fig
 
 
-def _quantile_plot(
-    ax: Any, drawn: Drawn, t: Array, marked: Array, nu: float | None
-) -> None:
+def _quantile_plot(ax: Any, drawn: Drawn, found: Residuals) -> None:
+    t, kind, exact, nu = found.student, "Studentized", drawn.exact, found.nu
+    if found.quantile is not None:
+        t, kind, exact = found.quantile, "Quantile", True
     known = np.flatnonzero(~np.isnan(t))
     expected = np.full(len(t), np.nan)
     shares = (np.arange(len(known)) + 0.5) / max(len(known), 1)
     quantiles = special.ndtri(shares) if nu is None else special.stdtrit(nu, shares)
     expected[known[np.argsort(t[known])]] = quantiles
     name = "Normal" if nu is None else f"t({nu:.3g})"
-    canvas.scatter_rows(ax, drawn, expected, t, marked, np.abs(t))
+    canvas.scatter_rows(ax, drawn, expected, t, found.outlying, np.abs(t))
     ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=0.8)
-    ax.set(xlabel=f"{name} quantile", ylabel="Studentized residual")
-    canvas.title(ax, f"{name} Q-Q", drawn.exact)
+    ax.set(xlabel=f"{name} quantile", ylabel=f"{kind} residual")
+    canvas.title(ax, f"{name} Q-Q", exact)
 
 
 def _levels(values: Array) -> list[float]:

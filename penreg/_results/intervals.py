@@ -1,28 +1,39 @@
 """Predictions with intervals."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from penreg._arguments import known_keywords, level
+from penreg._arguments import known_keywords, level, warn
+from penreg._blocks import slices
+from penreg._data import frames
 from penreg._data.sample import NewRows
 from penreg._diagnostics import inference
 from penreg._diagnostics.jackknife import jackknife_plus
+from penreg._diagnostics.noise import relative_errors
+from penreg._families.predictive import Predictive
 from penreg._lazy import cached_property
+from penreg._matrices.nonzeros import dense
 from penreg._record.baseline import require_gaussian
 from penreg._record.predictor import padded, per_row
 from penreg._record.record import FitRecord
 from penreg._results.caching import View, cached
 from penreg._solvers.protocol import Readout
-from penreg._types import Array
-from penreg.errors import ArgumentError, DataError, NotDefinedError
+from penreg._types import Array, Matrix
+from penreg.errors import ArgumentError, DataError, DataWarning, NotDefinedError
 
 P = TypeVar("P", bound="Intervals")
+_MOST_LEVELS = 50  # of a factor whose levels may each have their own noise
 
 
 class Intervals(View):
     """Fitted means and their uncertainty."""
+
+    _column: Array | None = None  # the new rows' values of the model's weight column
+    _unweighted = False  # whether these are new rows, for which no weights were found
 
     def __init__(
         self,
@@ -76,6 +87,59 @@ class Intervals(View):
         frame, any_row = self._frame(columns), self._rows.complete.any()
         return self._record.noting_df(frame, self._readout) if any_row else frame
 
+    def _precisions(self) -> Array:
+        """The weight of an observation at each row."""
+        weights = self._weights if self._column is None else self._column
+        if np.any(np.less(weights, 0)):
+            raise DataError("weights cannot be negative.")
+        return np.broadcast_to(np.asarray(weights, float), len(self._rows.index))
+
+    def _warn_if_unweighted(self) -> None:
+        data, family = self._record.data, self._record.family
+        if not self._unweighted or not (
+            data.weights is not None and (data.weights != 1).any()
+            if data.in_memory
+            else data.log_weights
+        ):
+            return
+        what = "numbers of trials" if family and family.takes_trials else "weights"
+        warn(
+            f"The model has {what}, and the new rows have none, so each is taken as 1. "
+            "Pass them to get_prediction as weights=..., or pass weights=1.",
+            DataWarning,
+        )
+
+    def _observations(self, alpha: float) -> Array:
+        """The lower and upper ends for a new observation, as two rows."""
+        record, family, w = self._record, self._record.family, self._precisions()
+        critical = np.broadcast_to(self._critical(alpha, False), len(w))
+        if family is None:
+            noise = record.cases.scale / np.where(w == 0, 1.0, w)
+            reach = critical * np.sqrt(self._se**2 + np.where(w == 0, np.inf, noise))
+            return np.stack([self._linear - reach, self._linear + reach])
+        if not family.has_likelihood:
+            raise NotDefinedError(
+                "A quasi family gives a mean and a variance but no distribution, so "
+                "it has no interval for an observation. For overdispersed counts, "
+                "fit family='nb'."
+            )
+        if family.takes_trials and (np.abs(w - np.round(w)) > 1e-9).any():
+            raise DataError(
+                "For an interval of a proportion, weights are numbers of trials, and "
+                "must be whole. For one trial, pass weights=1 to get_prediction."
+            )
+        known = np.isfinite(self._mean + self._se + critical + w)
+        ends = np.where(known, np.array(family.range)[:, None], np.nan)
+        # The tail beyond a t point allows for the error of the scale.
+        tail, rows = special.ndtr(-critical), np.flatnonzero(known & (w > 0))
+        for part in slices(len(rows), 2**12):
+            at = rows[part]
+            law = Predictive(
+                family, self._linear[at], self._se[at], w[at] / record.cases.scale
+            )
+            ends[:, at] = law.quantile(tail[at]), law.quantile(1 - tail[at])
+        return ends
+
     @cached
     def predicted_mean(self) -> pd.Series:
         """The fitted mean at each row."""
@@ -100,7 +164,9 @@ class Intervals(View):
         Parameters
         ----------
         obs : bool
-            For a new observation, and not for the mean. Gaussian fits only.
+            For a new observation, and not for the mean. It allows for the error of the
+            mean, and for each row's weight. For a binomial fit it is a proportion of
+            that many trials. A quasi family has no such interval.
         alpha : float
             One minus the coverage.
         simultaneous : bool
@@ -110,17 +176,17 @@ class Intervals(View):
         Returns
         -------
         DataFrame
-            Columns ``lower`` and ``upper``. For other families they are made on
-            the link scale.
+            Columns ``lower`` and ``upper``. For other families, those of a mean are
+            made on the link scale. Those of an observation are quantiles of the
+            family's distribution, averaged over a normal error on that scale.
         """
         record, se = self._record, self._se
         if obs and simultaneous:
             raise ArgumentError("A simultaneous band is for means, not observations.")
         if obs:
-            require_gaussian(record.model, "An interval for an observation")
-            weights = np.asarray(self._weights, float)
-            noise = record.cases.scale / np.where(weights == 0, 1.0, weights)
-            se = np.sqrt(se**2 + np.where(weights == 0, np.inf, noise))
+            lower, upper = self._observations(level(alpha))
+            self._warn_if_unweighted()
+            return self._intervals({"lower": lower, "upper": upper})
         reach = self._critical(level(alpha), simultaneous) * se
         lower, upper = self._linear - reach, self._linear + reach
         if self._through_link:
@@ -144,22 +210,25 @@ class Intervals(View):
         -------
         DataFrame
             ``mean, mean_se, mean_ci_lower, mean_ci_upper`` and, for a Gaussian
-            fit, ``obs_ci_lower, obs_ci_upper``.
+            fit, ``obs_ci_lower, obs_ci_upper``. For other families, those take a
+            search at each row, and come from ``conf_int(obs=True)``.
         """
         columns = {
             "mean": self.predicted_mean.to_numpy(),
             "mean_se": self.se_mean.to_numpy(),
         }
-        for kind in ("mean", "obs") if self._record.family is None else ("mean",):
-            joint = simultaneous and kind == "mean"
-            for end, values in self.conf_int(
-                kind == "obs", alpha, simultaneous=joint
-            ).items():
-                columns[f"{kind}_ci_{end}"] = values.to_numpy()
+        for end, values in self.conf_int(
+            False, alpha, simultaneous=simultaneous
+        ).items():
+            columns[f"mean_ci_{end}"] = values.to_numpy()
+        if self._record.family is None:
+            columns["obs_ci_lower"], columns["obs_ci_upper"] = self._observations(alpha)
         return self._intervals(columns)
 
     @known_keywords
-    def jackknife_plus(self, alpha: float = 0.05) -> pd.DataFrame:
+    def jackknife_plus(
+        self, alpha: float = 0.05, *, local: bool = False
+    ) -> pd.DataFrame:
         """Jackknife+ intervals of Barber, Candès, Ramdas and Tibshirani (2021).
 
         They assume exchangeable rows and no form for the noise. The guarantee, a
@@ -169,6 +238,11 @@ class Intervals(View):
         ----------
         alpha : float
             The nominal error rate. Below ``1 / (n + 1)`` the ends are infinite.
+        local : bool
+            Let the width follow the noise: by the rows' weights, and by a smooth fit
+            to the sizes of the deleted residuals. That fit uses the same rows, so the
+            guarantee is then approximate. By default the width is about the same
+            everywhere, whatever the weights, and covers on average over the rows.
 
         Returns
         -------
@@ -176,19 +250,54 @@ class Intervals(View):
             Columns ``lower`` and ``upper``.
         """
         record, rows, alpha = self._record, self._rows, level(alpha)
-        require_gaussian(record.model, "Jackknife+", "Use summary_frame().")
+        require_gaussian(record.model, "Jackknife+", "Use conf_int(obs=True).")
         if record.data.sets is not None:
             raise NotDefinedError(
                 "Jackknife+ needs exchangeable rows, and this model's depend on each "
                 "other. Use summary_frame()."
             )
-        errors = np.abs(record.checked_cases.press_resid) / record.root
-        ends = jackknife_plus(
-            record.checked_cases, record.predictor.at(rows.exog), errors, alpha
-        )
+        cases, ends = record.checked_cases, np.empty((0, 2))
+        plain = (np.abs(cases.press_resid) / record.root)[:, None]
+        if rows.complete.any():
+            errors = self._local_errors() if local else lambda _: plain
+            ends = jackknife_plus(cases, self._readout, errors, alpha)
         ends += 0.0 if rows.offset is None else rows.offset[:, None]
         lower, upper = padded(ends, rows.complete).T
         return self._frame({"lower": lower, "upper": upper})
+
+    def _local_errors(self) -> Callable[[slice], Array]:
+        """The sizes of the deleted residuals, rescaled to the noise at these rows.
+
+        The noise may follow the fitted mean, and the columns of the design.
+        """
+        record, rows, sample = self._record, self._rows, self._record.sample
+        errors, w = np.abs(record.cases.press_resid), self._precisions()[rows.complete]
+        self._warn_if_unweighted()
+        wanted = np.ones(sample.matrix.shape[1], bool)
+        for term in sample.design.terms:
+            levels = term.smooth.random if term.smooth else term.has_levels
+            wanted[term.columns] = (
+                not levels or len(wanted[term.columns]) <= _MOST_LEVELS
+            )
+        columns = np.flatnonzero(wanted)
+        # A row's own response must not move the mean by which its noise is judged.
+        deleted = sample.active(sample.endog) - record.cases.d / record.root
+
+        def coordinate(j: int, mean: Array, x: Matrix) -> Array:
+            if j == len(columns):
+                return mean
+            at = columns[j : j + 1]
+            return dense(x.columns(at) if hasattr(x, "columns") else x[:, at])[:, 0]
+
+        rescaled = relative_errors(
+            errors,
+            lambda j: coordinate(j, deleted, record.data.x),
+            lambda j: coordinate(j, self._linear[rows.complete], rows.exog),
+            len(columns) + 1,
+        )
+        with np.errstate(divide="ignore"):
+            spread = 1 / np.sqrt(w)
+        return lambda part: rescaled(part) * spread[part]
 
 
 def predicted(
@@ -204,4 +313,11 @@ def predicted(
             raise DataError("weights cannot be negative.")
     elif new is None:
         weights = record.sample.weights
-    return kind(record, rows, 1.0 if weights is None else weights)
+    found = kind(record, rows, 1.0 if weights is None else weights)
+    if weights is None and new is not None:
+        name = getattr(record.sample.design, "weights_name", None)
+        if name and frames.is_table(new) and name in frames.as_frame(new).columns:
+            found._column = np.array(per_row(name, new, rows.index, "weights"))
+        else:
+            found._unweighted = True
+    return found

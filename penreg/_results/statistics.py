@@ -5,6 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from penreg._arguments import one_of
 from penreg._data.sample import Term
@@ -15,7 +16,7 @@ from penreg._matrices.sets import Groups
 from penreg._record.record import FitRecord
 from penreg._solvers.observations import add_each
 from penreg._types import Array
-from penreg.errors import ArgumentError
+from penreg.errors import ArgumentError, NotDefinedError
 
 # The columns of the table, each with its value for a row that has no weight.
 TABLE = {
@@ -58,6 +59,34 @@ def scores(record: FitRecord) -> Array:
 def estimating_norms(record: FitRecord, term: Any = None) -> pd.Series:
     norms = record.coefficients.row_norms(term) * np.abs(scores(record))
     return record.labels.series(norms, "estimating_residual_norm")
+
+
+def _uniforms(labels: pd.Index) -> Array:
+    """A uniform number for each row, seeded by its label and not by its place."""
+    keys = pd.util.hash_pandas_object(labels).to_numpy()
+    repeats = pd.Series(keys).groupby(keys).cumcount().to_numpy(np.uint64)
+    bits = pd.util.hash_array(keys + repeats + np.uint64(1)) >> np.uint64(12)
+    return (bits + 0.5) / 2.0**52
+
+
+def quantile_residuals(record: FitRecord) -> pd.Series:
+    """Dunn and Smyth's (1996): each response's normal score in its fitted law."""
+    family, sample, scale = record.family, record.sample, record.cases.divisor
+    if family is None:
+        record.undefined.if_perfect()
+        return record.labels.series(record.fit.residuals() / np.sqrt(scale))
+    if not family.has_likelihood:
+        raise NotDefinedError(
+            "A quasi family has no distribution, and so no quantile residuals. Use "
+            "resid_deviance or resid_pearson."
+        )
+    y, mu, tie = map(
+        sample.active, (sample.endog, record.fitted, _uniforms(sample.index))
+    )
+    w = np.ones(len(y)) if sample.weights is None else sample.active(sample.weights)
+    below, above = family.tails(y, mu, w / scale, tie)
+    z = special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
+    return record.labels.series(np.where(below < above, z, -z))
 
 
 def _press(record: FitRecord, name: str) -> pd.Series:

@@ -279,3 +279,20 @@ def test_random_curves_are_overlaid_level_by_level(beside):
     res = penreg.gam(f"y ~ {beside}s(x, g, bs='fs', k=4)", table()).fit(1)
     ax = res.delete(["r1"]).plot().axes[bool(beside)]
     assert [line.get_linestyle() for line in ax.lines] == ["-"] * 3 + ["--"] * 3
+
+
+def test_a_wild_row_is_counted_and_does_not_flatten_the_curve():
+    d = table(90)
+    d.loc["r3", "y"] += 500
+    (ax,) = penreg.gam("y ~ s(x)", d, family="t").fit().plot_terms().axes
+    (curve,), (count,) = tagged(ax, "curve"), tagged(ax, "beyond count")
+    assert np.ptp(curve.get_ydata()) > np.ptp(ax.get_ylim()) / 4
+    assert count.get_text() == "Off the scale: 1 above"
+    close(tagged(ax, "beyond")[0].get_offsets()[:, 0], [d.x["r3"]])
+
+
+def test_the_q_q_plot_of_a_binary_response_is_straight():
+    d = table(400).assign(y=np.random.default_rng(1).uniform(size=400) < 0.1)
+    ax = penreg.ridge("y ~ x", d, family="binomial").fit(0).plot_diagnostics().axes[1]
+    assert ax.get_ylabel() == "Quantile residual"
+    assert np.corrcoef(tagged(ax, "ordinary")[0].get_offsets().T)[0, 1] > 0.99

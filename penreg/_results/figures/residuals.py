@@ -9,6 +9,7 @@ from penreg._plots import residuals
 from penreg._plots.inputs import Residuals
 from penreg._record.record import FitRecord
 from penreg._results.figures.rows import by_row, drawn, flagged
+from penreg._results.statistics import quantile_residuals
 from penreg._types import Array
 
 
@@ -32,9 +33,14 @@ def _residuals(record: FitRecord) -> Residuals:
 
 def diagnostics(record: FitRecord, fig: Any) -> Any:
     kind = "Residual" if record.data.weights is None else "Weighted residual"
+    found, family = _residuals(record), record.family
+    # Noise that only adds to the mean is drawn against its own quantiles.
+    if family and family.has_likelihood and np.isfinite(family.range[0]):
+        scores = quantile_residuals(record).to_numpy()
+        found = found._replace(quantile=record.sample.active(scores))
     return residuals.diagnostics(
         drawn(record),
-        _residuals(record),
+        found,
         record.sample.active(record.fitted),
         kind if record.family is None else "Pearson residual",
         by_row(record, "cooks_d"),
