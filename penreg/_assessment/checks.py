@@ -1,14 +1,14 @@
 """The checks of ``check()``: their tests, their thresholds and their advice."""
 
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from penreg import _thresholds
-from penreg._assessment import departures
+from penreg._assessment import departures, form, neighbours, outlying, predictors
+from penreg._arguments import listing
 from penreg._blocks import small_algebra
-from penreg._data import columns
 from penreg._data.sample import Term
 from penreg._families import registry as families
 from penreg._families.base import Family
@@ -22,9 +22,34 @@ from penreg._selection.one_lam import Choice
 from penreg._types import Array
 from penreg.errors import IdentifiabilityError
 
-# Shares of a false-alarm rate of about 3%, and the least sizes that matter.
-_LEVELS = {"serial": 0.015, "spread": 0.006, "dispersion": 0.008, "basis": 0.005}
-_LEAST = {"serial": 0.1, "spread": 1.5, "dispersion": 1.2}
+# Shares of a false-alarm rate of 5%, and the least sizes that matter.
+_LEVELS = {
+    "form": 0.006,
+    "outliers": 0.004,
+    "clusters": 0.004,
+    "spatial": 0.005,
+    "serial": 0.015,
+    "spread": 0.006,
+    "dispersion": 0.005,
+    "basis": 0.005,
+}
+_LEAST = {
+    "form": 0.01,
+    "outliers": 1.25,
+    "clusters": 0.05,
+    "spatial": 0.05,
+    "serial": 0.1,
+    "spread": 1.5,
+    "dispersion": 1.2,
+}
+# The checks that each fault also sets off, though their advice would not mend it.
+_EXPLAINS = {
+    "form": ("outliers", "clusters", "spatial", "serial", "spread", "dispersion"),
+    "outliers": ("spread", "dispersion", "lam"),
+    "clusters": ("spatial", "serial", "spread", "dispersion", "lam", "basis"),
+    "spatial": ("serial", "spread", "dispersion", "lam", "basis"),
+    "basis": ("spread",),
+}
 
 
 class Finding(NamedTuple):
@@ -44,7 +69,8 @@ def table(record: FitRecord) -> pd.DataFrame:
 def sampled(record: FitRecord) -> list[str]:
     """The checks that read a sample of the rows, and so are approximate."""
     n, most = record.fit.n, _thresholds.CHECKED_ROWS
-    limits = {"spread": most, "basis": most // 2}
+    limits = dict.fromkeys(("form", "outliers", "spatial", "spread"), most)
+    limits |= {"clusters": 5 * most, "basis": most // 2}
     return [k for k in findings(record) if n > limits.get(k.partition(":")[0], n)]
 
 
@@ -60,13 +86,16 @@ def _findings(record: FitRecord) -> dict[str, Finding]:
     if record.cases.perfect or fit.n < 10 or not fit.converged:
         return {}
     trusted, lam = _lam(record)
-    found = {"serial": _serial(record, trusted)}
+    tied = neighbours.clusters(record, trusted)
+    found = {
+        "form": _form(record, trusted, tied),
+        "outliers": _outliers(record, trusted),
+        "clusters": _clusters(record, tied),
+        "spatial": _spatial(record, trusted),
+        "serial": _serial(record, trusted),
+    }
     if not fit.known_scale:
         found["spread"] = _spread(record, trusted)
-    elif families.takes_trials(record.family) and (
-        record.data.weights is None or record.data.weights.max() <= 1
-    ):
-        pass  # the variance of a 0/1 response follows from its mean
     elif cast(Family, record.family).if_overdispersed:
         found["dispersion"] = _dispersion(record)
     if lam is not None:
@@ -74,9 +103,38 @@ def _findings(record: FitRecord) -> dict[str, Finding]:
     terms = record.sample.design.terms
     smooths = [t for t in terms if t.smooth and t.smooth.curved][:30]
     for term in smooths:
-        found[f"basis: {term.name}"] = _basis(
+        basis = found[f"basis: {term.name}"] = _basis(
             record, term, _LEVELS["basis"] / len(smooths)
         )
+        for name in _mimicked(record, trusted, term, tied) if basis.flagged else []:
+            if seen := found[name]:
+                found[name] = Finding(*seen[:2])
+    return _causes_only({k: v for k, v in found.items() if v is not None})
+
+
+def _mimicked(
+    record: FitRecord, fit: Fit, term: Term, tied: neighbours.Shared | None
+) -> list[str]:
+    """The earlier checks that this term's small basis is likely to have set off."""
+    names, found = list(record.sample.design.inputs(record.sample, term)), ["outliers"]
+    if len(term.smooth.variables) > 1:
+        return found + ["clusters", "spatial"] * (term.smooth.size < 20)
+    if tied and tied.groups and tied.names == names:
+        return found + ["clusters"] * neighbours.follows_a_curve(fit, tied.groups)
+    return found
+
+
+def _causes_only(found: dict[str, Finding]) -> dict[str, Finding]:
+    """Hold back the flags that another may explain, and name them in its advice."""
+    for name in found:
+        explains = _EXPLAINS.get(name.partition(":")[0], ()) * found[name].flagged
+        held = [
+            k for k, v in found.items() if v.flagged and k.partition(":")[0] in explains
+        ]
+        found.update({k: Finding(*found[k][:2]) for k in held})
+        if held:
+            again = f" Then check again: this may be why {listing(held)} failed too."
+            found[name] = found[name]._replace(advice=found[name].advice + again)
     return found
 
 
@@ -109,6 +167,69 @@ def _lam(record: FitRecord) -> tuple[Fit, Finding | None]:
     return trusted if fit.edf > edf + 0.02 * n else fit, finding if picked else None
 
 
+def _form(
+    record: FitRecord, fit: Fit, tied: neighbours.Shared | None
+) -> Finding | None:
+    """Check for a missing curve or interaction, allowing for any clusters found."""
+    sets = record.data.sets
+    if sets is None and tied and tied.p_value < 0.05:
+        sets = tied.groups
+    if (found := form.missing_term(record, fit, sets)) is None:
+        return None
+    share, p, remedy = found
+    return _judged(
+        "form", share, p, False, f"The model lacks a term: refit with {remedy}."
+    )
+
+
+def _outliers(record: FitRecord, fit: Fit) -> Finding | None:
+    if (found := outlying.masked(record, fit)) is None:
+        return None
+    size, p, rows = found
+    if record.family is not None and not record.family.normal:
+        remedy = "check them, and see by delete() what rests on them"
+    elif record.coefficients.of_columns:
+        remedy = "unless the mean should follow them, refit with family='t'"
+    else:
+        remedy = "unless the mean should follow them, refit by gam() with family='t'"
+    names = listing(record.labels.of(rows[:5]))
+    advice = f"Several rows lie far from the rest, above all {names}: {remedy}."
+    return _judged("outliers", size, p, False, advice)
+
+
+def _clusters(record: FitRecord, tied: neighbours.Shared | None) -> Finding | None:
+    if tied is None:
+        return None
+    names = " and ".join(map(label, tied.names))
+    if record.sample.design.text is None:
+        remedy = f"groups= set to the values of {names}"
+    elif len(tied.names) > 1:
+        remedy = f"groups=data.groupby({tied.names!r}).ngroup()"
+    else:
+        remedy = f"groups={tied.names[0]!r}"
+    remedy += ", or the column that names their clusters"
+    return _shared("clusters", record, tied, f"with the same {names}", remedy)
+
+
+def _spatial(record: FitRecord, fit: Fit) -> Finding | None:
+    if (near := neighbours.spatial(record, fit)) is None:
+        return None
+    x, z = map(label, near.names[:2])
+    blocks = f"4 * pd.qcut({x}, 4, labels=False) + pd.qcut({z}, 4, labels=False)"
+    remedy = f"blocks as groups, such as groups={blocks}, and not with a larger k"
+    names = " and ".join(map(label, near.names))
+    return _shared("spatial", record, near, f"that are close in {names}", remedy)
+
+
+def _shared(
+    name: str, record: FitRecord, found: neighbours.Shared, which: str, remedy: str
+) -> Finding:
+    if record.data.sets is not None:
+        remedy = "cov_type='jackknife-bias'"
+    advice = f"Rows {which} share their noise: refit with {remedy}."
+    return _judged(name, found.size, found.p_value, record.by_sets, advice)
+
+
 def _serial(record: FitRecord, fit: Fit) -> Finding:
     """Check for autocorrelation, and advise a window that is wide enough for it."""
     sets, n = record.data.sets, fit.n
@@ -139,35 +260,14 @@ def _serial(record: FitRecord, fit: Fit) -> Finding:
     return Finding(size, p, True, f"Residuals follow one another: refit with {remedy}.")
 
 
-def _some_rows(n: int, most: int) -> Array:
-    if n <= most:
-        return np.arange(n)
-    return np.sort(np.random.default_rng(0).choice(n, most, replace=False))
-
-
 def _spread(record: FitRecord, fit: Fit) -> Finding:
     """Check for heteroscedasticity along the predictors, fitted values and weights."""
     _, m, _, c, e, _ = fit.smoother.diagonals
-    rows = _some_rows(len(e), _thresholds.CHECKED_ROWS)
+    rows = predictors.some_rows(len(e), _thresholds.CHECKED_ROWS)
     rows = rows[m[rows] > 1e-6]
     if len(rows) < 10:
         return Finding(1.0, 1.0)
-    design, sample = record.sample.design, record.sample
-    along: dict[Any, Array] = {}
-    for term in design.terms[:12]:
-        for name, column in design.inputs(sample, term).items():
-            text = columns.is_text(column[rows])
-            values = (
-                pd.factorize(column[rows])[0]
-                if text
-                else columns.as_numbers(column[rows], name)
-            )
-            if not text or values.max() < 3:
-                along[name] = values
-    if len(along) != 1:
-        along["the fitted values"] = sample.active(record.fitted)[rows]
-    if record.data.weights is not None:
-        along["the weights"] = record.data.weights[rows]
+    along = predictors.noise_may_follow(record, rows)
     size, p, j = departures.spread(
         e[rows] / np.sqrt(np.maximum(c[rows], m[rows] ** 2)), list(along.values())
     )
@@ -178,9 +278,17 @@ def _spread(record: FitRecord, fit: Fit) -> Finding:
     return _judged("spread", size, p, record.robust, advice)
 
 
-def _dispersion(record: FitRecord) -> Finding:
-    """Check for overdispersion, in a family whose scale is known."""
+def _dispersion(record: FitRecord) -> Finding | None:
+    """Check for overdispersion, or for sampling weights, if the scale is known."""
     family, weights = cast(Family, record.family), record.data.weights
+    # A mean of many observations is seldom whole, so these weights are of another kind.
+    single = not (record.data.y % 1).any()
+    weighted = weights is not None and bool((weights != 1).any())
+    binary = families.takes_trials(family) and (
+        single or weights is None or weights.max() <= 1
+    )
+    if binary and not (single and weighted):
+        return None  # the variance of a 0/1 response follows from its mean
     mu = np.clip(record.sample.active(record.fitted), 1e-9, family.range[1] - 1e-9)
     size, p = departures.dispersion(
         record.fit, family.kurtosis(mu) / (1 if weights is None else weights)
@@ -189,6 +297,17 @@ def _dispersion(record: FitRecord) -> Finding:
         f"The response varies {size:.3g} times as much as the family allows: refit "
         f"with family={family.if_overdispersed}."
     )
+    if single and weighted and weights is not None:
+        # Sampling weights multiply the variances by about this.
+        effect = float(weights @ weights / weights.sum())
+        if binary and (weights % 1).any():  # which cannot be numbers of trials
+            size, p = max(effect, 1 / effect), 0.0
+        if binary or effect > size / 2 > 1:
+            advice = (
+                "Each row counts as many times as its weight. If these are sampling "
+                "weights, divide them by their mean and refit with "
+                "cov_type='jackknife-bias'."
+            )
     return _judged(
         "dispersion", size, p, record.robust or bool(family.estimated), advice
     )
@@ -204,7 +323,10 @@ def _basis(record: FitRecord, term: Term, level: float) -> Finding:
     ends = [rows[largest(sign * x[rows, 0], 30)] for sign in (-1, 1)]
     rows = np.unique(
         np.concatenate(
-            [rows[_some_rows(len(rows), _thresholds.CHECKED_ROWS // 2)], *ends]
+            [
+                rows[predictors.some_rows(len(rows), _thresholds.CHECKED_ROWS // 2)],
+                *ends,
+            ]
         )
     )
     x, unit = x[rows], (by * record.root)[rows, None]

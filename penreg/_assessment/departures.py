@@ -1,16 +1,17 @@
 """Tests of the assumptions behind intervals. Each gives a size and a p-value."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
 
 from penreg._fitting.fit import Fit
 from penreg._matrices.design import white_noise
-from penreg._types import Array
+from penreg._matrices.sets import Groups
+from penreg._types import Array, Matrix
 
 
-def _lag_one(v: Array) -> Array:
+def lag_one(v: Array) -> Array:
     squares = np.square(v).sum(axis=0)
     return (v[1:] * v[:-1]).sum(axis=0) / np.where(squares > 0, squares, np.inf)
 
@@ -23,12 +24,63 @@ def serial(fit: Fit, order: Array | slice) -> tuple[float, float]:
     # Fitting correlates the residuals of white noise too. The noise's own chance
     # correlation is subtracted, so that a probe or two is enough on many rows.
     noise = white_noise(n, min(8000 // n + 1, 32))
-    probed = _lag_one(fit.smoother.residualize(noise)[order]) - _lag_one(noise[order])
+    probed = lag_one(fit.smoother.residualize(noise)[order]) - lag_one(noise[order])
     expected = float(probed.mean())
-    excess = float(_lag_one(e)) - expected
+    excess = float(lag_one(e)) - expected
     # This standard error is robust to heteroscedasticity.
     products = np.sqrt(np.square(e[1:] * e[:-1]).sum()) / (e @ e or np.inf)
     return excess, float(special.ndtr(-excess / (1.1 * max(products, n**-0.5))))
+
+
+def intraclass(resid: Array, groups: Groups) -> float:
+    """The correlation of two residuals of one group."""
+    squares, sizes = float(resid @ resid), groups.sizes
+    products = np.square(groups.totals(resid)).sum() - squares
+    return float(products / (sizes @ (sizes - 1.0) * squares / len(resid) or np.inf))
+
+
+class LinkedRows:
+    """Moran's test of the correlation of linked rows, beyond what fitting puts there."""
+
+    def __init__(self, fit: Fit) -> None:
+        e = fit.pearson
+        e = np.clip(e, -4 * e.std(), 4 * e.std())
+        self._e, self._df = e / (np.sqrt(np.mean(e**2)) or 1.0), fit.df_resid
+        self._noise = white_noise(fit.n, min(8000 // fit.n + 1, 32))
+        self._smoothed = fit.smoother.smooth(self._noise)
+
+    def in_groups(self, groups: Groups) -> tuple[float, float]:
+        n = groups.sizes.astype(float)
+
+        def linked(v: Array) -> Array:
+            return groups.totals(v)[groups.codes] - v
+
+        # A group's own effect may be shrunk, so bias counts as noise: cov e = I - H.
+        expected = -np.vdot(linked(self._noise), self._smoothed)
+        return self._test(linked, (n * (n - 1)) @ (n - 2), expected)
+
+    def on_graph(self, graph: Matrix) -> tuple[float, float]:
+        # The residuals of white noise have the covariance (I - H)^2.
+        expected = np.vdot(graph @ self._smoothed, self._smoothed - 2 * self._noise)
+        triangles = (graph @ graph).multiply(graph).sum()
+        return self._test(graph.__matmul__, triangles, expected)
+
+    def _test(
+        self, linked: Callable[[Array], Array], triangles: float, probed: float
+    ) -> tuple[float, float]:
+        """`linked` multiplies by the 0/1 matrix W of links, and `triangles` is tr W^3.
+
+        `probed` sums what fitting adds to e'We over the probes.
+        """
+        e, (n, probes) = self._e, self._noise.shape
+        links = linked(np.ones(n)).sum()
+        excess = e @ linked(e) - probed / probes * n / self._df
+        # The second variance is robust to heteroscedasticity.
+        variance = 2 * max(links, e**2 @ linked(e**2))
+        # A chi-square with the same skewness gives the tail.
+        df = links**3 / max(triangles, 1.0) ** 2
+        value = max(df + excess * np.sqrt(2 * df / variance), 0.0)
+        return float(excess / links), float(special.chdtrc(df, value))
 
 
 def spread(resid: Array, candidates: Sequence[Array]) -> tuple[float, float, int]:
