@@ -11,7 +11,7 @@ from simulations.undersmoothing import CURVES, sample
 
 import penreg
 
-REPLICATES = 1_000
+REPLICATES, FAULTY = 100, 40  # samples of each clean case, and of each fault
 
 
 def additive(rng, family, n, skewed=False):
@@ -176,11 +176,14 @@ ABSORBED = {
 def rate(name, replicates=REPLICATES):
     (which, make), rng = (CASES | ABSORBED)[name], np.random.default_rng(0)
     checks = (make(rng).fit().check() for _ in range(replicates))
-    flags = [c.flagged[c.index.str.startswith(which)] for c in checks]
+    flags = [
+        c.flagged[c.index.str.startswith(which) & (c.index != "shrinkage")]
+        for c in checks
+    ]
     return np.mean([(f.any(), f.drop("lam", errors="ignore").any()) for f in flags], 0)
 
 
-def after_lam_flags(replicates=REPLICATES):
+def after_lam_flags(replicates=2 * REPLICATES):
     """Whether clean splines that get the lam flag deserve it, beside REML's fits."""
     rng, found = np.random.default_rng(0), []
     for curve in [*CURVES.values()] * (replicates // 2):
@@ -202,10 +205,14 @@ def after_lam_flags(replicates=REPLICATES):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", penreg.PenregWarning)
-    print(f"Per cent flagged, of {REPLICATES:,} samples.")
-    table = pd.DataFrame({name: 100 * rate(name) for name in CASES}, ["all", "but lam"])
+    print(f"Per cent flagged, of {REPLICATES} samples if clean and {FAULTY} if not.")
+    rates = {
+        name: 100 * rate(name, FAULTY if which else REPLICATES)
+        for name, (which, _) in (CASES | ABSORBED).items()
+    }
+    table = pd.DataFrame(rates, ["all", "but lam"])
     table["clean: all together"] = table.filter(like="clean").mean(axis=1)
     order = sorted(table, key=lambda name: not name.startswith("clean"))
     print(table[order].T.round(1).to_string())
-    print(f"\nThe lam flag, in {len(CURVES) * (REPLICATES // 2):,} clean splines.")
+    print(f"\nThe lam flag, in {len(CURVES) * REPLICATES:,} clean splines.")
     print(after_lam_flags().round(2).to_string())

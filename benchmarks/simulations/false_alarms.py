@@ -9,7 +9,7 @@ from statsmodels.genmod import families
 
 import penreg
 
-REPLICATES = 400
+REPLICATES, CHECKED = 400, 30
 GAMMA = families.Gamma(families.links.Log())
 # For each case: the family, and a response drawn about the curve f.
 CASES = {
@@ -30,10 +30,32 @@ CASES = {
 }
 
 
-def alarms(family, draw, rng, n=300):
+FURTHER = {
+    "t": ("t", lambda r, f: f + r.standard_t(4, len(f))),
+    "Tweedie": ("tweedie", lambda r, f: r.gamma(r.poisson(np.exp(f)), 1)),
+}
+
+
+def fitted(family, draw, rng, n=300):
     d = pd.DataFrame(rng.uniform(size=(n, 3)), columns=list("xuv"))
     d["y"] = draw(rng, 0.6 * np.sin(2 * np.pi * d.x.to_numpy()))
-    res = penreg.gam("y ~ s(x, k=6) + u + v", d, family=family).fit()
+    return penreg.gam("y ~ s(x, k=6) + u + v", d, family=family).fit()
+
+
+def checks_that_flag():
+    """For each family, how many clean samples get each flag of check()."""
+    rng, lines = np.random.default_rng(1), []
+    for name, case in (CASES | FURTHER).items():
+        runs = pd.DataFrame(fitted(*case, rng).check().flagged for _ in range(CHECKED))
+        runs = runs.drop(columns=["lam", "shrinkage"], errors="ignore").eq(True)
+        which = ", ".join(f"{k} {v}" for k, v in runs.sum().items() if v)
+        lines.append(f"{name:16}{runs.any(axis=1).sum():3}  {which}".rstrip())
+    title = f"Clean samples that check() flags, of {CHECKED}, and by which checks."
+    return "\n".join(["", title, *lines])
+
+
+def alarms(family, draw, rng):
+    res = fitted(family, draw, rng)
     low, high = res.jackknife().conf_int().loc["u"]
     flags = res.get_influence().flags().mean()
     quasi = family == "quasipoisson"
@@ -58,3 +80,4 @@ if __name__ == "__main__":
     )
     print("then the five flags, in per cent of rows.")
     print(pd.DataFrame(table).T.round(1).to_string(na_rep="none"))
+    print(checks_that_flag())

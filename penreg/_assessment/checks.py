@@ -133,8 +133,10 @@ def _causes_only(found: dict[str, Finding]) -> dict[str, Finding]:
         ]
         found.update({k: Finding(*found[k][:2]) for k in held})
         if held:
-            again = f" Then check again: this may be why {listing(held)} failed too."
-            found[name] = found[name]._replace(advice=found[name].advice + again)
+            kinds = " and ".join(dict.fromkeys(k.partition(":")[0] for k in held))
+            fault, _, remedy = found[name].advice.rpartition(": ")
+            advice = f"{fault}, which may be why {kinds} failed too: {remedy}"
+            found[name] = found[name]._replace(advice=advice)
     return found
 
 
