@@ -97,8 +97,8 @@ def mcycle():
     return pd.concat({k: by_quarter(pd.concat(v), d.accel, x) for k, v in ends.items()})
 
 
-def mean(trial, *arguments):
-    return pd.DataFrame([trial(*arguments, seed) for seed in range(SAMPLES)]).mean()
+def mean(trial, *arguments, samples=SAMPLES):
+    return pd.DataFrame([trial(*arguments, seed) for seed in range(samples)]).mean()
 
 
 if __name__ == "__main__":
@@ -112,6 +112,6 @@ if __name__ == "__main__":
     print(f"Coverage of 95% intervals in each quarter of x; {SAMPLES} samples")
     print("\njackknife_plus, by the noise and the model; 200 rows")
     print(pd.DataFrame(table).T.round(3).to_string(), flush=True)
-    table = {name: mean(observation, *case) for name, case in RESPONSES.items()}
-    print("\nconf_int(obs=True); 100 rows")
+    table = {k: mean(observation, *case, samples=15) for k, case in RESPONSES.items()}
+    print("\nconf_int(obs=True); 15 samples of 100 rows")
     print(pd.DataFrame(table).T.round(3).to_string())

@@ -78,7 +78,7 @@ def relative_errors(
     `old` and `new` give each of `count` coordinates. An error is rescaled by a fit to
     the other folds, since a fit that had seen it would make the intervals too narrow.
     """
-    fold = np.argsort(np.lexsort((errors, old(count - 1)))) % _FOLDS
+    fold = np.argsort(np.argsort(old(count - 1), kind="stable")) % _FOLDS
     relative, widths = errors.copy(), []
     for k in range(_FOLDS):
         used = np.isfinite(errors) & (fold != k)

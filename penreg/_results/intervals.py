@@ -280,8 +280,8 @@ class Intervals(View):
                 not levels or len(wanted[term.columns]) <= _MOST_LEVELS
             )
         columns = np.flatnonzero(wanted)
-        # A row's own response must not move the mean by which its noise is judged.
-        deleted = sample.active(sample.endog) - record.cases.d / record.root
+        # Not the deleted means: where a fit is flat, they give each row's error away.
+        fitted = sample.active(record.predictor.linear(record.predictor.new_rows(None)))
 
         def coordinate(j: int, mean: Array, x: Matrix) -> Array:
             if j == len(columns):
@@ -291,7 +291,7 @@ class Intervals(View):
 
         rescaled = relative_errors(
             errors,
-            lambda j: coordinate(j, deleted, record.data.x),
+            lambda j: coordinate(j, fitted, record.data.x),
             lambda j: coordinate(j, self._linear[rows.complete], rows.exog),
             len(columns) + 1,
         )
