@@ -35,7 +35,7 @@ bench: .venv/has-bench
 	@$(BIN)/python benchmarks/partitions.py
 	@$(BIN)/python benchmarks/effects.py
 
-SIMULATIONS := bands undersmoothing dependence checks term_tests false_alarms one_step \
+SIMULATIONS := prediction bands undersmoothing dependence checks term_tests false_alarms one_step \
   weak_spots \
   local_influence robust effects
 SIMULATE := OMP_NUM_THREADS=1 PYTHONPATH=benchmarks $(BIN)/python -m

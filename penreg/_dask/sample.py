@@ -107,6 +107,9 @@ class DaskSample(Sample):
         memo: dict[str, Any],
     ) -> None:
         outcomes, offset = design.encoding.outcomes, reader.named.get("offset")
+        weights = memo.get("weights_name", reader.named.get("weights"))
+        named = weights != "<weights>" and design.encoding.plan.trials is None
+        design.weights_name = weights if named else None
         vars(self).update(
             design=design,
             partitions=partitions,
@@ -278,6 +281,7 @@ class DaskSample(Sample):
                 "idle": self.memo["idle"],
                 "sketched": self.memo["sketched"],
                 "event": self.event,
+                "weights_name": self.design.weights_name,
             },
             **self.memo["settings"],
         }

@@ -58,6 +58,9 @@ class FormulaDesign:
         }
         self._chunk = Chunk(chunk.index, chunk.columns)  # a copy without the cache
         self.text: str | None = self._plan.text
+        # Beside cbind(), the column is only one factor of a row's weight.
+        named = "weights" in extras and self._plan.trials is None
+        self.weights_name = extras["weights"][0] if named else None
         self.dates = {
             self._plan.labels[j]: kind
             for j, column in read.items()

@@ -98,8 +98,9 @@ class Results(Estimates[M]):
         new, offset, exclude
             As in :meth:`predict`.
         weights : float, str or array_like, optional
-            The precision of the observations, for their intervals. By default 1 at
-            new rows, and the model's weights at its own.
+            The precision of the observations, for their intervals. By default the
+            model's weights at its own rows. At new rows it is the column that the model
+            named as its weights, if they have it, and otherwise 1.
 
         Returns
         -------

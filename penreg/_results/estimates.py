@@ -12,6 +12,7 @@ from penreg._diagnostics import inference, joint
 from penreg._lazy import cached_property
 from penreg._record.record import FitRecord
 from penreg._results.caching import Frozen, cached
+from penreg._results.statistics import quantile_residuals
 from penreg._selection import one_lam
 from penreg._solvers.protocol import Readout
 from penreg._types import Array, ContrastLike
@@ -239,6 +240,15 @@ class Estimates(Frozen, Generic[M]):
     def resid_deviance(self) -> pd.Series:
         """The signed root of each row's share of the deviance."""
         return self._record.by_row(lambda r: r.labels.series(r.fit.deviance_residuals))
+
+    @cached
+    def resid_quantile(self) -> pd.Series:
+        """Quantile residuals, which are about standard normal if the model holds.
+
+        Where a response has a chance of its own, as a count has, its residual is drawn
+        within that chance, seeded by the row's label. A quasi family has none.
+        """
+        return self._record.by_row(quantile_residuals)
 
     @cached
     def params(self) -> pd.Series:

@@ -50,7 +50,7 @@ def test_weights_of_new_observations_are_those_of_statsmodels():
     ours = penreg.ridge("y ~ x + z", data, weights="w").fit(0)
     theirs = smf.wls("y ~ x + z", data, weights=data.w).fit()
     expected = theirs.get_prediction(new, weights=new.w.to_numpy()).summary_frame()
-    for weights in ("w", new.w, new.w[::-1], list(new.w)):
+    for weights in (None, "w", new.w, new.w[::-1], list(new.w)):
         close(ours.get_prediction(new, weights=weights).summary_frame(), expected)
     expected = theirs.get_prediction().summary_frame()
     for weights in (None, "w", data.w[::-1]):
