@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from penreg import _thresholds
-from penreg._assessment import departures, form, neighbours, outlying, predictors
 from penreg._arguments import listing
+from penreg._assessment import departures, form, neighbours, outlying, predictors
 from penreg._blocks import small_algebra
 from penreg._data.sample import Term
 from penreg._families import registry as families

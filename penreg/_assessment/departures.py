@@ -56,7 +56,7 @@ class LinkedRows:
             return groups.totals(v)[groups.codes] - v
 
         # A group's own effect may be shrunk, so bias counts as noise: cov e = I - H.
-        expected = -np.vdot(linked(self._noise), self._smoothed)
+        expected = -float(np.vdot(linked(self._noise), self._smoothed))
         return self._test(linked, (n * (n - 1)) @ (n - 2), expected)
 
     def on_graph(self, graph: Matrix) -> tuple[float, float]:
@@ -68,7 +68,7 @@ class LinkedRows:
     def _test(
         self, linked: Callable[[Array], Array], triangles: float, probed: float
     ) -> tuple[float, float]:
-        """`linked` multiplies by the 0/1 matrix W of links, and `triangles` is tr W^3.
+        """`linked` multiplies by the 0/1 matrix W of links; `triangles` is tr W^3.
 
         `probed` sums what fitting adds to e'We over the probes.
         """

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import special
@@ -73,8 +73,9 @@ def missing_term(
 
 
 def _main_effects(record: FitRecord, rows: Array) -> tuple[list[_Main], Array]:
-    """The first term of each variable, and the columns that the model is known to span."""
-    sample, mains = record.sample, {}
+    """The first term of each variable, and columns that the model spans."""
+    sample = record.sample
+    mains: dict[tuple[Any, ...], _Main] = {}
     present = [np.ones((len(rows), 1))]
     for term in sample.design.terms[:TERMS]:
         smooth, name = term.smooth, label(term.name)

@@ -50,7 +50,8 @@ def _ties(record: FitRecord) -> dict[tuple[Any, ...], Groups]:
     """The rows by each numeric predictor that has ties, and by all of those at once."""
     sample, n = record.sample, record.fit.n
     rows = some_rows(n, 5 * _thresholds.CHECKED_ROWS)
-    numeric, factors = {}, set()
+    numeric: dict[Any, columns.Column] = {}
+    factors: set[Any] = set()
     for term in sample.design.terms[:TERMS]:
         inputs = sample.design.inputs(sample, term)
         numeric.update(inputs)

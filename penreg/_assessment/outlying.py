@@ -65,7 +65,7 @@ def _unmasked(fit: Fit, rows: Array) -> Array:
 
 
 def _local_scale(z: Array, along: list[Array]) -> Array | float:
-    """How much larger the noise is about each row, so that uneven noise is no outlier."""
+    """The relative noise about each row, so that uneven noise is no outlier."""
     size = np.minimum(abs(z), 2 * _FAR)
     _, p, j = departures.spread(stats.rankdata(size), along)
     if p > 0.05:

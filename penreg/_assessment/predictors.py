@@ -49,6 +49,12 @@ def _fitted_without_own_noise(record: FitRecord, rows: Array) -> Array:
     fitted, resid = (
         record.sample.active(v)[rows] for v in (record.fitted, record.resid)
     )
-    found = fitted - (h[rows] - g[rows]) / np.maximum(c[rows], 1e-12) * resid
+    found = fitted
+    # A narrow fit shares little, and may have ties that the residuals must not break.
+    if record.smoother.problem.rank > record.fit.n / 5:
+        found = fitted - (h[rows] - g[rows]) / np.maximum(c[rows], 1e-12) * resid
+        # The residuals also hold the signal that shrinkage left out.
+        weighted = record.root[rows] ** 2 * (resid - resid.mean())
+        found -= weighted @ (found - found.mean()) / (weighted @ resid or 1.0) * resid
     # Rounding must not rank the rows of equal fitted values.
     return np.round((found - found[0]) / (resid.std() or 1.0), 9)

@@ -49,3 +49,31 @@ def test_with_replicates_the_basis_gets_the_f_for_lack_of_fit():
 def test_lam_is_judged_by_the_edf_over_that_of_reml():
     gcv, reml = (make("spline").fit(criterion) for criterion in ("gcv", "reml"))
     close(gcv.check().statistic["lam"], dense(gcv).edf / dense(reml).edf, 1e-7)
+
+
+def test_the_form_is_a_partial_r_squared_and_no_surer_than_its_f_test():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(90, 3)), columns=[*"xzy"])
+    data["y"] += data.x * data.z
+    found = penreg.ridge("y ~ x + z", data).fit(0).check().loc["form"]
+    small, large = (smf.ols(f, data).fit() for f in ("y ~ x + z", "y ~ x * z"))
+    close(found.statistic, 1 - large.ssr / small.ssr)
+    assert large.pvalues["x:z"] < found.p_value < 1e-3
+    assert found.advice.endswith("refit with x:z added.")
+
+
+def test_the_clusters_are_measured_by_the_intraclass_correlation():
+    rng, g = np.random.default_rng(0), np.arange(1500) % 300
+    data = {"x": rng.normal(size=300)[g], "y": rng.normal(size=300)[g]}
+    data["y"] += rng.normal(size=1500)
+    res = penreg.ridge("y ~ x", data).fit(0)
+    f = stats.f_oneway(*res.resid.to_numpy().reshape(5, 300).T).statistic
+    found = res.check().statistic["clusters"]
+    assert found == pytest.approx((f - 1) / (f + 4), abs=0.01)
+
+
+def test_outliers_are_measured_against_the_noise_of_the_other_rows():
+    rng, bad = np.random.default_rng(0), np.arange(1000) % 10 == 0
+    x, noise = rng.normal(size=1000), rng.normal(size=1000) + 20 * bad
+    found = penreg.ridge("y ~ x", {"x": x, "y": x + noise}).fit(0).check()
+    ratio = np.sqrt(np.mean(noise**2)) / noise[~bad].std()
+    assert found.statistic["outliers"] == pytest.approx(ratio, rel=0.05)

@@ -190,3 +190,62 @@ def test_serial_noise_beside_fixed_effects_is_found_at_any_size(units):
         found = res.check().loc["serial"]
         assert found.statistic == pytest.approx(expected, abs=1.5 / np.sqrt(units))
         assert found.flagged == bool(rho)
+
+
+def flags(res):
+    found = res.check().drop("shrinkage", errors="ignore")
+    return found.advice[found.flagged].to_dict()
+
+
+def test_spatial_noise_is_sent_to_blocks_and_not_to_a_larger_basis():
+    model = checks.surface(np.random.default_rng(0), 0.1)
+    ((name, advice),) = flags(model.fit()).items()
+    assert name == "spatial"
+    assert "blocks as groups" in advice
+
+
+@pytest.mark.parametrize("tied", [False, True])
+def test_a_missed_curve_is_not_taken_for_dependence(tied):
+    x = np.arange(200) // 10 / 20 if tied else np.linspace(0, 1, 200)
+    data = {"x": x, "y": np.random.default_rng(0).normal(8 * x**2, 0.3)}
+    assert list(flags(penreg.ridge("y ~ x", data).fit(0))) == ["form"]
+    assert not flags(penreg.ridge("y ~ x + I(x**2)", data).fit(0))
+
+
+def test_groups_clear_the_flag_of_clusters():
+    def grouped(*arguments, **options):
+        return penreg.ridge(*arguments, groups="x", **options)
+
+    before, after = (
+        flags(checks.clustered(np.random.default_rng(0), 1, model=model).fit())
+        for model in (penreg.ridge, grouped)
+    )
+    assert "groups='x'" in before.pop("clusters")
+    assert not before and not after
+
+
+def test_even_noise_in_a_wide_fit_is_not_called_uneven():
+    rng = np.random.default_rng(0)
+    assert (
+        sum("spread" in flags(checks.wide(rng, 60, 200).fit()) for _ in range(20)) < 3
+    )
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_sampling_weights_are_sent_to_the_jackknife(family):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=300), "w": rng.integers(50, 5000, 300)})
+    data["y"] = checks.drawn(rng, family, data.x / 2)
+    model = penreg.ridge("y ~ x", data, weights="w", family=family)
+    assert "sampling weights" in flags(model.fit(0))["dispersion"]
+    assert not flags(model.fit(0, cov_type="jackknife-bias"))
+
+
+def test_outliers_that_mask_each_other_in_the_ethanol_data():
+    data = shared("books/ethanol")
+    data.loc[::10, "NOx"] += 4
+    plain, robust = (
+        flags(penreg.gam("NOx ~ s(E) + C", data, family=f).fit()) for f in (None, "t")
+    )
+    assert "family='t'" in plain["outliers"]
+    assert "outliers" not in robust
