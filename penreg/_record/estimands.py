@@ -119,6 +119,7 @@ class Estimand:
     what: str = "The effect"  # how a title names them
     grid: pd.DataFrame | None = None  # the rows at which they are, if one for each
     parts: tuple[tuple[Matrix, "Estimand"], ...] = ()  # if it is a sum of others
+    note: str = ""  # what a summary should say of how they are made
 
     @classmethod
     def of(cls, names: pd.Index, pairs: Pairs, *how: Any) -> "Estimand":

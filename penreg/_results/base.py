@@ -19,6 +19,7 @@ from penreg._record.contrasting import of_variable
 from penreg._record.predictor import padded
 from penreg._report.summary import Summary
 from penreg._results.caching import made_by, makes_view
+from penreg._results.debiased import debiased
 from penreg._results.deleted import DeletedFit, deleted_fit
 from penreg._results.effect import Effect
 from penreg._results.estimates import Estimates, M
@@ -245,6 +246,29 @@ class Results(Estimates[M]):
             return self.effect(variable, by=by, **options)  # type: ignore[arg-type]
         estimand = of_variable(record, variable, values, kind, at, by, which)
         return Effect(record, estimand)
+
+    @makes_view
+    def debiased(self, names: Names | None = None) -> Effect:
+        """Coefficients with intervals that allow for shrinkage, each on its own.
+
+        The intervals of :meth:`conf_int` cover on average over the coefficients, and
+        often miss a large one. Here each is fitted again, with no penalty on it or on
+        what the other columns predict of its column. Its lams are REML's, and its
+        errors are of the type "jackknife-bias". See :doc:`effects`.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            Terms or coefficients. By default, all but basis columns and the levels of
+            a random or absorbed effect.
+
+        Returns
+        -------
+        Effect
+            Its simultaneous intervals are Bonferroni's, and it cannot be subtracted or
+            averaged.
+        """
+        return debiased(self._record, names)
 
     @cached_property
     def _influence(self) -> Influence:

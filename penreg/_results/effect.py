@@ -206,18 +206,20 @@ class Effect(View):
         -------
         Overturn
         """
-        estimand, record = self._estimand, self._record
-        if len(estimand.names) != 1:
+        names = self._estimand.names
+        if len(names) != 1:
             raise ArgumentError(
-                f"overturn takes one effect, and these are {len(estimand.names):,}: "
-                f"{listing(estimand.names)}. Pick one, as in effect[label]."
+                f"overturn takes one effect, and these are {len(names):,}: "
+                f"{listing(names)}. Pick one, as in effect[label]."
             )
+        one = self._alone()
+        estimand, record = one._estimand, one._record
         null = 0.0 if value is None else number("value", value)
         if estimand.logged and value is not None:
             if not null > 0:
                 raise ArgumentError("value must be positive, as a ratio is.")
             null = float(np.log(null))
-        last: list[tuple[FitRecord, Reading]] = [(record, self._reading)] * 2
+        last: list[tuple[FitRecord, Reading]] = [(record, one._reading)] * 2
 
         def reading(own: FitRecord) -> Reading:
             # A search reads the fit, and its latest refit, many times each.
@@ -229,14 +231,22 @@ class Effect(View):
             summaries.subject(estimand),
             lambda own: reading(own).readout,
             np.ones(1),
-            self._reading.gradient,
+            one._reading.gradient,
             null,
             linear=estimand.linear,
             logged=estimand.logged,
-            note="A deletion changes the fit, but not the rows at which the effect is "
+            note=estimand.note
+            or "A deletion changes the fit, but not the rows at which the effect is "
             "taken. An average over the remaining rows can differ.",
         )
         return Overturn(record, target, change, alpha, groups, max_size)
+
+    def _alone(self) -> "Effect":
+        """A single effect, as a function of the fit that a search should refit."""
+        return self
+
+    def _part(self, picks: Array) -> "Effect":
+        return Effect(self._record, self._estimand.part(picks))
 
     def __getitem__(self, labels: Any) -> "Effect":
         """Some of the effects, by label, as ``estimate.loc`` takes them."""
@@ -247,8 +257,7 @@ class Effect(View):
             raise ArgumentError(
                 f"No effect is labelled {labels!r}. They are {listing(names)}."
             ) from None
-        view = Effect(self._record, self._estimand.part(picks))
-        return made_by(view, self, "__getitem__", labels)
+        return made_by(self._part(picks), self, "__getitem__", labels)
 
     def _require_differences(self) -> None:
         if self._estimand.logged:
@@ -260,9 +269,9 @@ class Effect(View):
         """The differences between effects of one fit, such as those in two groups."""
         if not isinstance(other, Effect):
             return NotImplemented
-        require_one_fit(self._record, other._record)
         self._require_differences()
         other._require_differences()
+        require_one_fit(self._record, other._record)
         return subtracted(
             self, other, Effect(self._record, self._estimand - other._estimand)
         )
@@ -300,7 +309,7 @@ class Effect(View):
 
     def _leading(self, top: int) -> pd.DataFrame | None:
         """The influence of the rows or groups that move any effect by most errors."""
-        record, k = self._record, self._readout.size
+        record, k = self._record, len(self._estimand.names)
         grouped = isinstance(record.data.sets, Groups)
         if not integer("top", top, 0) or not (grouped or record.data.in_memory):
             return None
@@ -311,7 +320,7 @@ class Effect(View):
             else k
         )
         picks = np.linspace(0, k - 1, count).round().astype(int)
-        some = self if count == k else Effect(record, self._estimand.part(picks))
+        some = self if count == k else self._part(picks)
         found, errors = some.influence(), some.std_err.to_numpy()
         moves = (np.abs(found.to_numpy()) / np.where(errors > 0, errors, np.inf)).max(
             axis=1

@@ -46,6 +46,8 @@ def of_effect(
     said = [f"The errors are those of cov_type={record.cov_type!r}."]
     if not estimand.linear:
         said[0] += " They pass through the delta method, which is an approximation."
+    if estimand.note:
+        said.append(estimand.note)
     if estimand.logged:
         said.append("Intervals are made on the log scale, and p tests a ratio of 1.")
     if not frame.attrs.get("exact_df", True):
