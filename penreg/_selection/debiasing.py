@@ -188,7 +188,7 @@ class Debiaser:
         return problem, t, lam
 
     def engine(self, freed: Freed) -> tuple[Engine, Choice | None]:
-        """Step 2's model on all the rows, and its lams unless they are yet to choose."""
+        """Step 2 on all the rows, with its lams if those are known."""
         data, penalties = self._data, self.penalties.freeing(freed.column)
         factor, mix = self._factor, freed.mix
         if mix is not None:
