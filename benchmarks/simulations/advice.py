@@ -49,7 +49,8 @@ def linear(rng, fault=None, n=200):
 def penalized(rng, rho=0.0, n=200):
     d = pd.DataFrame({name: noise(rng, n, rho) for name in "abcde"})
     d["f"] = d.to_numpy() @ [0.2, 0.3, 0.4, 0.5, 0.6]
-    options = {"penalty": np.diff(np.eye(5), axis=0).T @ np.diff(np.eye(5), axis=0)}
+    steps = pd.DataFrame(np.diff(np.eye(5), axis=0), columns=list("abcde"))
+    options = {"penalty": steps.T @ steps}
     d["y"] = d.f + noise(rng, n, rho)
     return penreg.penalized, "y ~ 0 + a + b + c + d + e", d, options
 
@@ -126,8 +127,7 @@ CASES = {
 
 def heeded(advice, make, formula, data, options):
     """The call after one sentence of advice, or None if that names no refit."""
-    advice = advice.partition(" Then check again")[0]
-    if found := re.search(r"basis of (.*) is too small: refit with (.*)\.$", advice):
+    if found := re.search(r"basis of (.*) is too small.*refit with (.*)\.$", advice):
         term = re.escape(found[1][:-1]) + r"[^)]*\)"
         return make, re.sub(term, found[2], formula), data, options
     if found := re.search(r"refit with (.*) added\.$", advice):
