@@ -40,7 +40,7 @@ def intraclass(resid: Array, groups: Groups) -> float:
 
 
 class LinkedRows:
-    """Moran's test of the correlation of linked rows, beyond what fitting puts there."""
+    """Moran's test of linked rows' correlation, beyond what fitting puts there."""
 
     def __init__(self, fit: Fit) -> None:
         e = fit.pearson
