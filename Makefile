@@ -37,7 +37,7 @@ bench: .venv/has-bench
 
 SIMULATIONS := prediction bands undersmoothing dependence checks term_tests false_alarms one_step \
   weak_spots \
-  local_influence robust effects
+  local_influence robust effects debiased
 SIMULATE := OMP_NUM_THREADS=1 PYTHONPATH=benchmarks $(BIN)/python -m
 
 simulate: .venv/has-core

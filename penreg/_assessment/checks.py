@@ -7,7 +7,14 @@ import pandas as pd
 
 from penreg import _thresholds
 from penreg._arguments import listing
-from penreg._assessment import departures, form, neighbours, outlying, predictors
+from penreg._assessment import (
+    debiasing,
+    departures,
+    form,
+    neighbours,
+    outlying,
+    predictors,
+)
 from penreg._blocks import small_algebra
 from penreg._data.sample import Term
 from penreg._families import registry as families
@@ -100,6 +107,8 @@ def _findings(record: FitRecord) -> dict[str, Finding]:
         found["dispersion"] = _dispersion(record)
     if lam is not None:
         found["lam"] = lam
+    if (shrinkage := debiasing.finding(record)) is not None:
+        found["shrinkage"] = Finding(*shrinkage)
     terms = record.sample.design.terms
     smooths = [t for t in terms if t.smooth and t.smooth.curved][:30]
     for term in smooths:

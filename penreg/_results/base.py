@@ -316,6 +316,8 @@ class Results(Estimates[M]):
             - ``spread``: the ratio of the noise where it is greatest to where least
             - ``dispersion``: Pearson's statistic over its degrees of freedom
             - ``lam``: the edf over that which REML gives; it has no p-value
+            - ``shrinkage``: the most standard errors by which :meth:`debiased` moves a
+              leading coefficient; it has no p-value
             - ``basis: s(x)``: F for what more basis functions would explain
         """
         return checks.table(self._record)

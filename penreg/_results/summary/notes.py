@@ -163,7 +163,11 @@ def cautions(record: FitRecord) -> list[str]:
         record.fit.edf < record.smoother.problem.rank - 1e-6
         and record.coefficients.of_columns
     ):
-        found.append("Under a penalty, tests and intervals are approximate, given lam.")
+        found.append(
+            "Under a penalty, tests and intervals are approximate, given lam. They "
+            "cover on average over coefficients that follow the penalty's prior, and "
+            "can miss any one. For one coefficient, see debiased()."
+        )
     if (
         record.choice.edge
         and record.smoother.problem.null_dim < record.smoother.problem.rank

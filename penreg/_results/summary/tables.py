@@ -9,7 +9,7 @@ import pandas as pd
 
 from penreg import _thresholds
 from penreg._arguments import listing, warn
-from penreg._assessment import term_tests
+from penreg._assessment import checks, debiasing, term_tests
 from penreg._diagnostics import flags, inference
 from penreg._matrices.sets import Groups
 from penreg._ranking import largest
@@ -70,6 +70,7 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
         tables.append(
             _table(title, header, frame[["coef", "se", "t", "p", "low", "high"]])
         )
+        tables += _debiased(record, alpha, scaled)
         header = ["", "jackknifed", "bias", "std err", *ends]
         columns = ["jack", "bias", "jack_se", "jack_low", "jack_high"]
         by = "" if record.data.sets is None else f" by {notes.sets_name(record)}"
@@ -88,6 +89,21 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
         tables.append(_rows(record, top))
         remarks.insert(0, "* marks " + notes.cutoffs(record, list(_HEADS)))
     return Summary(tables, [*notes.findings(record), *remarks, *notes.cautions(record)])
+
+
+def _debiased(record: FitRecord, alpha: float, scaled: bool) -> list[Table]:
+    """The coefficients for which check() flags shrinkage."""
+    found = checks.findings(record).get("shrinkage") if record.data.in_memory else None
+    if found is None or not found.flagged:
+        return []
+    rows = []
+    for j in debiasing.moved(record):
+        own, which = debiasing.fit_for(record, j), np.array([j])
+        rows.append(_coefficients(own, own.params.part(which), which, alpha))
+    title = "Debiased coefficients" + " (in the data's units)" * scaled
+    header = ["", "coef", "std err", *_ends(alpha), "p"]
+    frame = pd.concat(rows)[["coef", "se", "low", "high", "p"]]
+    return [_table(title, header, frame)]
 
 
 def _rows(record: FitRecord, top: int) -> Table:
