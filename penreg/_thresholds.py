@@ -42,7 +42,7 @@ EXACT_DF_WORK = 2e10  # past which only some functions get Satterthwaite's df ex
 FORMED_SPLINE_ROWS = 1_000  # past which a spline's df are exact for its heaviest
 PROBED_GROUPS = 40  # groups alone, and at most this many
 SKETCH_POINTS = 100_000  # distinct points that a smooth keeps of data in partitions
-CHECKED_ROWS = 4_000  # past which check() tests spread and basis on a sample
+CHECKED_ROWS = 4_000  # past which check() makes most tests on a sample
 
 # Budgets of searches. The result claims only what was established within them.
 

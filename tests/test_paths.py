@@ -296,7 +296,7 @@ def test_approximations_are_named_in_the_result(monkeypatch):
     monkeypatch.setattr(_thresholds, "APPROXIMATE_CV_ROWS", 0)
     monkeypatch.setattr(_thresholds, "CHECKED_ROWS", 50)
     rough = fit()
-    assert rough.check().attrs["sampled"] == ["spread", "basis: s(x)"]
+    assert rough.check().attrs["sampled"] == ["outliers", "spread", "basis: s(x)"]
     notes = " ".join(rough.summary().notes)
     assert "an approximation to the leave-group-out" in notes and "a sample" in notes
     assert rough.edf == pytest.approx(exact.edf, rel=0.03)

@@ -305,13 +305,18 @@ class Results(Estimates[M]):
         """Look for what would make the intervals wrong, and say what to do about it.
 
         A departure is flagged if it is both significant and large enough to matter,
-        and the fit does not already allow for it. The p-values are approximate.
+        and the fit does not already allow for it. The p-values are approximate. A flag
+        that another fault may explain is held back, and named in that fault's advice.
 
         Returns
         -------
         DataFrame
             ``statistic, p_value, flagged, advice``, for those of these that apply:
 
+            - ``form``: the share of residual variance that a missing term explains
+            - ``outliers``: the standard deviation of the residuals over a robust one
+            - ``clusters``: the correlation of residuals whose predictors are tied
+            - ``spatial``: the correlation of nearest neighbours under a surface
             - ``serial``: the correlation of neighbouring residuals
             - ``spread``: the ratio of the noise where it is greatest to where least
             - ``dispersion``: Pearson's statistic over its degrees of freedom
