@@ -35,9 +35,8 @@ bench: .venv/has-bench
 	@$(BIN)/python benchmarks/partitions.py
 	@$(BIN)/python benchmarks/effects.py
 
-SIMULATIONS := prediction bands undersmoothing dependence checks term_tests false_alarms one_step \
-  weak_spots \
-  local_influence robust effects debiased
+SIMULATIONS := bands undersmoothing dependence checks advice term_tests false_alarms \
+  one_step local_influence robust effects debiased prediction weak_spots
 SIMULATE := OMP_NUM_THREADS=1 PYTHONPATH=benchmarks $(BIN)/python -m
 
 simulate: .venv/has-core

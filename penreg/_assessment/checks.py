@@ -14,6 +14,7 @@ from penreg._assessment import (
     neighbours,
     outlying,
     predictors,
+    serial,
 )
 from penreg._blocks import small_algebra
 from penreg._data.sample import Term
@@ -21,11 +22,9 @@ from penreg._families import registry as families
 from penreg._families.base import Family
 from penreg._fitting.fit import Fit
 from penreg._formulas.design import FormulaDesign
-from penreg._matrices.sets import Windows
 from penreg._ranking import largest
 from penreg._record.record import FitRecord
 from penreg._report.table import label
-from penreg._selection.one_lam import Choice
 from penreg._types import Array
 from penreg.errors import IdentifiabilityError
 
@@ -242,33 +241,12 @@ def _shared(
 
 
 def _serial(record: FitRecord, fit: Fit) -> Finding:
-    """Check for autocorrelation, and advise a window that is wide enough for it."""
-    sets, n = record.data.sets, fit.n
-    curve = not record.coefficients.of_columns and record.data.x.p == 1
-    order: Array | slice = slice(None)
-    if isinstance(sets, Windows):
-        order = sets.order
-    elif curve:
-        order = np.argsort(record.data.x.columns(slice(1))[:, 0], kind="stable")
-    size, p = departures.serial(fit, order)
-    allowed_for, widest = record.by_sets, max(n // 10, 1)
-    if allowed_for and isinstance(sets, Windows) and sets.width < widest:
-        allowed_for = size ** (sets.width + 1) < 0.25
-    if not _judged("serial", size, p, allowed_for, "").flagged:
+    """Check for autocorrelation that the fit does not allow for."""
+    size, p = departures.serial(fit, serial.order(record))
+    if not _judged("serial", size, p, False, "").flagged:
         return Finding(size, p)
-    rho = size
-    if curve and fit.edf > 8:  # a curve that follows the noise hides its correlation
-        fitter = record.model.fitter
-        stiffer = fitter.solve(Choice(fitter.lam_for_edf(max(fit.edf / 4, 6))))[0]
-        rho = max(rho, departures.serial(stiffer, order)[0])
-    # Wide enough for the correlation to fall to a twentieth.
-    width = int(np.clip(np.ceil(-3 / np.log(min(rho, 0.99))), 1, widest))
-    remedy = f"window={width}" + ", or with groups= if they come in groups" * (
-        not curve
-    )
-    if sets is not None and not record.robust:
-        remedy = "cov_type='jackknife-bias'"
-    return Finding(size, p, True, f"Residuals follow one another: refit with {remedy}.")
+    advice = serial.advice(record, size)
+    return Finding(size, p, bool(advice), advice)
 
 
 def _spread(record: FitRecord, fit: Fit) -> Finding:
