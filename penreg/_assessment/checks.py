@@ -236,12 +236,14 @@ def _shared(
 ) -> Finding:
     if record.data.sets is not None:
         remedy = "cov_type='jackknife-bias'"
-    advice = f"Rows {which} share their noise: refit with {remedy}."
+    advice = f"Rows {which} share their noise, or a misfit: refit with {remedy}."
     return _judged(name, found.size, found.p_value, record.by_sets, advice)
 
 
-def _serial(record: FitRecord, fit: Fit) -> Finding:
+def _serial(record: FitRecord, fit: Fit) -> Finding | None:
     """Check for autocorrelation that the fit does not allow for."""
+    if serial.sorted_by_outcome(record):
+        return None
     size, p = departures.serial(fit, serial.order(record))
     if not _judged("serial", size, p, False, "").flagged:
         return Finding(size, p)

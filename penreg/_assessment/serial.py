@@ -30,6 +30,15 @@ def order(record: FitRecord) -> Array | slice:
     return slice(None)
 
 
+def sorted_by_outcome(record: FitRecord) -> bool:
+    """Whether the rows are a file sorted by a discrete response, and not a series."""
+    if record.data.sets is not None or _is_spline(record):
+        return False
+    steps = np.diff(record.data.y)
+    monotone = (steps >= 0).all() or (steps <= 0).all()
+    return bool(monotone and np.count_nonzero(steps) < len(steps) / 2)
+
+
 def advice(record: FitRecord, size: float) -> str:
     """What to do about a lag-one correlation of `size`; nothing, if allowed for."""
     sets, said = record.data.sets, "Residuals follow one another"
@@ -45,6 +54,7 @@ def advice(record: FitRecord, size: float) -> str:
     width = int(min(lags, max(record.fit.n // 10, 1)))
     if sets is None:
         other = "" if _is_spline(record) else ", or with groups= if they come in groups"
+        said += "" if _is_spline(record) else ", which matters if the rows are in order"
         return f"{said}: refit with window={width}{other}."
     if width > sets.width and rho ** (sets.width + 1) >= 0.25:
         return f"{said} beyond the window: refit with window={width}."

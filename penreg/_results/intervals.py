@@ -123,6 +123,14 @@ class Intervals(View):
                 "it has no interval for an observation. For overdispersed counts, "
                 "fit family='nb'."
             )
+        ratio, df = record.smoother.rss / record.fit.df_resid, record.fit.df_resid
+        counts = family.known_scale and not (family.takes_trials or family.parameters)
+        if counts and ratio > max(1.5, 1 + 5 * np.sqrt(2 / df)):
+            warn(
+                f"The counts vary {ratio:.3g} times as much as the family allows, so "
+                "these intervals are too narrow, under any cov_type. Fit family='nb'.",
+                DataWarning,
+            )
         if family.takes_trials and (np.abs(w - np.round(w)) > 1e-9).any():
             raise DataError(
                 "For an interval of a proportion, weights are numbers of trials, and "

@@ -39,3 +39,18 @@ def test_a_window_that_erases_a_season_is_narrowed():
     fits, left = advice.follow(make, formula, data, {"window": 25})
     assert fits[0].edf < 15 < 30 < fits[-1].edf
     assert not left
+
+
+def test_a_file_sorted_by_its_outcome_is_not_taken_for_a_series():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=200), np.repeat([0, 1], 100)
+    res = penreg.ridge("y ~ x", {"x": x + y, "y": y}, family="binomial").fit(0)
+    assert "serial" not in res.check().index
+
+
+def test_intervals_for_overdispersed_counts_warn_under_any_covariance():
+    rng = np.random.default_rng(0)
+    d = {"x": rng.normal(size=200), "y": rng.negative_binomial(1, 0.15, 200)}
+    res = penreg.ridge("y ~ x", d, family="poisson").fit(0, cov_type="jackknife")
+    with pytest.warns(penreg.errors.DataWarning, match="too narrow"):
+        res.get_prediction().conf_int(obs=True)
