@@ -9,8 +9,9 @@ from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.jackknife import EachRow, EachSet, about_mean
 from penreg._diagnostics.satterthwaite import Degrees
 from penreg._lazy import cached_property
-from penreg._matrices.design import scale_rows
-from penreg._matrices.sets import Groups, RowSets
+from penreg._matrices.design import DesignMatrix, scale_rows, white_noise
+from penreg._matrices.sets import Groups, RowSets, Windows
+from penreg._solvers.observations import Observations
 from penreg._solvers.protocol import Readout, SetFits
 from penreg._types import Array
 
@@ -45,6 +46,33 @@ class LeftOut:
     def _on_rows(self, readout: Readout) -> Readout:
         """The readout as a function of the rows that the sets index."""
         return readout
+
+    def _design(self, data: Observations) -> DesignMatrix | None:
+        """X at the rows that the sets index, if they are at hand."""
+        return data.x if data.in_memory else None
+
+    def encloses(self, data: Observations, columns: slice) -> bool:
+        """Whether each level of a random term lies in a group, or about in a window.
+
+        It is told by the variance of the rows' places within each column. A probe
+        weights a row by its squared entry, and spares forming the columns.
+        """
+        if (x := self._design(data)) is None:
+            return False
+        if isinstance(sets := self.sets, Groups):
+            place, most = white_noise(len(sets))[sets.codes], 1e-9
+        else:  # a run of 1.5 (width + 1) rows has about 90% of its pairs in a window
+            place = np.argsort(sets.order) - x.n / 2
+            most = (1.5 * (cast(Windows, sets).width + 1)) ** 2 / 12
+        probe = np.zeros(x.p)
+        probe[columns] = np.sign(white_noise(x.p)[columns])
+        v = x.times(probe)
+        mass, first, second = (
+            x.transpose_times(v * place**k)[columns] for k in range(3)
+        )
+        used = np.abs(mass) > 1e-9 * np.abs(mass).max()
+        spread = second[used] - first[used] ** 2 / mass[used]
+        return bool(np.abs(spread).sum() < most * np.abs(mass).sum())
 
     def undetermined(self, readout: Readout) -> Array:
         """Which functions some set alone informs, or run to infinity."""

@@ -1,5 +1,6 @@
 """The four covariance types, and the reference distribution for intervals."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,12 @@ def variance(
     cov_type: str,
     full: bool = False,
     left_out: LeftOut | None = None,
+    unseen: Callable[[Readout, bool], Array] | None = None,
 ) -> Array:
-    """The variances of a readout or, with `full`, its covariance matrix."""
+    """The variances of a readout or, with `full`, its covariance matrix.
+
+    `unseen` gives the squared bias, if the jackknife already holds a part of it.
+    """
     if cov_type == "bayes":
         return cases.scale * readout.posterior(full)
     if cov_type == "sampling":
@@ -30,6 +35,8 @@ def variance(
     if cov_type == "jackknife":
         return sums.variance(full)
     scale = cases.scale if left_out is None else left_out.bias_scale
+    if unseen is not None:
+        return sums.variance(full) + scale * unseen(readout, full)
     bias = scale * (readout.posterior(full) - readout.sandwich(None, full))
     return sums.variance(full) + (bias if full else np.maximum(bias, 0.0))
 

@@ -23,6 +23,7 @@ from penreg._record.labels import Labels
 from penreg._record.predictor import Predictor
 from penreg._record.undefined import Undefined
 from penreg._selection.one_lam import Choice
+from penreg._solvers.prior_share import UnseenBias
 from penreg._solvers.protocol import Readout, Undetermined
 from penreg._types import Array
 
@@ -286,6 +287,20 @@ class FitRecord:
             self.coefficients.scaled_readout(self.smoother) if scaled else self.params
         )
 
+    @cached_property
+    def _unseen_bias(self) -> UnseenBias | None:
+        """The bias to add, if the left-out sets hold whole levels of a random term."""
+        if self.left_out is None or self.model.penalty_diagonal is None:
+            return None
+        nested = np.zeros(self.params.size, bool)
+        for term in self.sample.design.terms:
+            if term.smooth and term.smooth.random:
+                nested[term.columns] = self.left_out.encloses(self.data, term.columns)
+        if not nested.any():
+            return None
+        penalty = self.model.penalty_diagonal(self.choice)
+        return UnseenBias(self.params, penalty, nested & (penalty > 0))
+
     def variance(
         self, readout: Readout, full: bool = False, cov_type: str | None = None
     ) -> Array:
@@ -293,7 +308,10 @@ class FitRecord:
         if not self.by_sets:
             cases = self.checked_cases if self.robust else self.cases
             return inference.variance(cases, readout, cov_type, full)
-        found = inference.variance(self.cases, readout, cov_type, full, self.left_out)
+        unseen = self._unseen_bias if cov_type == "jackknife-bias" else None
+        found = inference.variance(
+            self.cases, readout, cov_type, full, self.left_out, unseen
+        )
         if np.isnan(found).any():
             self.undefined.once(
                 "sets",

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
+from penreg._blocks import slices
 from penreg._lazy import cached_property
 from penreg._solvers.absorbed.readout import AbsorbedReadout
 from penreg._solvers.protocol import Readout
@@ -46,3 +47,47 @@ class PriorShares:
         else:
             shares = readout._in_parts(lambda s: (self._parts @ s**2).T, 0)
         return readout.posterior(), shares
+
+
+class UnseenBias:
+    """The squared bias at unit scale, less what a jackknife over subjects sees.
+
+    With s = A^-1 c, the bias of c'b is s'P s. Let k be the `nested` columns, of the
+    subjects' random effects, and r the rest. Then s_k is A_kk^-1 c_k, the shrinkage of
+    the function's own subjects, plus a part that comes through b_r. Leaving subjects
+    out moves b_r and so measures that second part, which is therefore dropped here.
+    """
+
+    def __init__(self, params: Any, penalty: Array, nested: Array) -> None:
+        self._params, self._nested = params, nested
+        # An infinite penalty leaves its coefficient no variance, and so no bias.
+        self._root = np.sqrt(np.where(np.isfinite(penalty), penalty, 0.0))[:, None]
+        rest = self._covariances(params.part(np.flatnonzero(~nested)))
+        size = np.sqrt(np.maximum(rest[~nested].diagonal(), 0.0))
+        size[size == 0] = 1.0
+        inverse = linalg.pinvh(rest[~nested] / np.outer(size, size))
+        self._through = (rest[nested] / size) @ inverse / size
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return self._params.posterior(True)
+
+    def _covariances(self, readout: Any) -> Array:
+        """A^-1 C'."""
+        if isinstance(readout, AbsorbedReadout):
+            return self._params._times(readout._solved())
+        return (readout.points[:] @ self._inverse).T
+
+    def _factor(self, readout: Readout) -> Array:
+        s = self._covariances(readout)
+        s[self._nested] -= self._through @ s[~self._nested]
+        return self._root * s
+
+    def __call__(self, readout: Readout, full: bool) -> Array:
+        if full:
+            factor = self._factor(readout)
+            return factor.T @ factor
+        out = np.empty(readout.size)
+        for block in slices(readout.size, 2**21 // len(self._nested) + 1):
+            out[block] = np.square(self._factor(readout.part(block))).sum(axis=0)
+        return out

@@ -13,6 +13,7 @@ from penreg._diagnostics import flags
 from penreg._families import registry as families
 from penreg._fitting.fit import LikelihoodFit
 from penreg._matrices.sets import Groups, Windows
+from penreg._record.components import estimated_parts
 from penreg._record.record import FitRecord
 from penreg._report.table import label
 from penreg._types import Array
@@ -155,6 +156,12 @@ def cautions(record: FitRecord) -> list[str]:
     if len(record.fit.separated):
         found.append("A coefficient that runs to infinity has no jackknife (nan).")
     found += _grouped_rows(record)
+    by_sets = record.data.sets is not None and record.choice.method == "loocv"
+    if by_sets and estimated_parts(record.model, record.fit, record.choice):
+        found.append(
+            f"REML chose the variances of random terms, and the {chooser(record)} "
+            "error the other lams."
+        )
     if not record.converged:
         found.append(unconverged(record))
     if families.takes_trials(record.family) and record.choice.method == "gcv":
