@@ -20,7 +20,7 @@ from penreg._diagnostics.dependence import LeftOut
 from penreg._fitting.fit import Fit
 from penreg._fitting.rows import observations
 from penreg._matrices.dense import DenseDesign
-from penreg._matrices.design import scale_rows
+from penreg._matrices.design import DesignMatrix, scale_rows
 from penreg._matrices.sets import Groups, RowSets
 from penreg._solvers.dense.axes import Orthonormal
 from penreg._solvers.dense.smoother import DenseReadout, DenseSmoother
@@ -153,6 +153,11 @@ class CondensedLeftOut(LeftOut):
         cases.fit = copy.copy(cases.fit)
         cases.smoother = cases.fit.smoother = sets.smoother(cases.smoother)
         super().__init__(cases, sets, *options)
+
+    def _design(self, data: Observations) -> DesignMatrix:
+        sets = cast(CondensedGroups, self.sets)
+        rows = sets._found.rows
+        return DenseDesign(rows[:, 1:-1] + np.outer(rows[:, 0], sets._origin[:-1]))
 
     def _on_rows(self, readout: Readout) -> Readout:
         return self.cases.smoother.readout(cast(DenseReadout, readout).points)

@@ -46,3 +46,12 @@ def test_sitkas_treatment(sets):
     res = penreg.gam(formula, shared("books/Sitka"), **sets).fit()
     assert 0.15 < res.bse["treat[T.ozone]"] < 0.20
     assert "REML chose the variances" in " ".join(str(res.summary()).split())
+
+
+def test_partitions_give_the_same_errors():
+    dd = pytest.importorskip("dask.dataframe")
+    whole, parts = (
+        penreg.gam("y ~ x + t + s(g, bs='re')", d, groups="g").fit("reml").bse
+        for d in (panel(), dd.from_pandas(panel(), npartitions=4))
+    )
+    np.testing.assert_allclose(parts, whole, rtol=1e-6)
