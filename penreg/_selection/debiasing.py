@@ -105,7 +105,9 @@ class Freed(NamedTuple):
 class Debiaser:
     """What the coefficients of one fit share. `random` marks random effects' columns.
 
-    For a likelihood, the steps are taken on the last working problem of IRLS.
+    For a likelihood, step 2 is taken on the last working problem of IRLS. Step 1 has
+    the model's own weights: working weights depend on the response, and would carry the
+    fit's noise into the free column, which inflates a large coefficient.
     """
 
     def __init__(self, engine: Engine, fit: Fit, choice: Choice, random: Array) -> None:
@@ -118,12 +120,13 @@ class Debiaser:
             y = data.x.times(_coefficients(fit.smoother, data.x.p))
             y += fit.smoother.diagonals.e / (1.0 if w is None else np.sqrt(w))
             self._rows = Observations(data.x, y, w, None, data.names)
+            self._first = replace(self._rows, weights=data.weights)
             return
-        r, z, design = factor.r, factor.z, factor.design
-        if design.intercept is not None:  # undo the centring
-            ones = r[:, design.intercept] / design.constants[design.intercept]
-            r, z = r + np.outer(ones, design.centre), z + factor.level * ones
-        self._rows = Observations(DenseDesign(r), z, None, None, data.names)
+        self._first = self._rows = _triangle(factor, data.names)
+        if self._family is not None:
+            weights, rotation, _ = self.penalties
+            factor = data.factor(Penalty(weights.sum(axis=0), rotation))
+            self._first = _triangle(factor, data.names)
 
     def freed(self, j: int) -> Freed:
         """Take both steps. Raises `IdentifiabilityError` if column j is aliased."""
@@ -137,7 +140,7 @@ class Debiaser:
 
     def _predicting(self, j: int, penalties: Penalties) -> Array | None:
         """Step 1: its coefficients, less those at infinite lam."""
-        x = self._rows.x
+        x = self._first.x
         own, y = np.arange(x.p) == j, x.columns(np.array([j]))[:, 0]
         # Column j is left out by making it zero, and any penalty then holds it at 0.
         weights = penalties.weights.copy()
@@ -146,7 +149,7 @@ class Debiaser:
         # A column that varies only between subjects is a sum of their random effects.
         # The model takes those as independent of it, so they are then left out too.
         for absent in (own, own | self._random)[: 1 + self._random.any()]:
-            rows = replace(self._rows, x=_times(x, ~absent), y=y)
+            rows = replace(self._first, x=_times(x, ~absent), y=y)
             problem, t, _ = self._reml(rows, 0.0, penalties)
             totals = problem.totals(np.array([t, np.inf]))
             if totals.df_resid[1] - totals.df_resid[0] < _NO_SIGNAL:
@@ -210,6 +213,15 @@ class Debiaser:
         lam = freed.lam if len(weights) > 1 else float(freed.lam[0])
         method = "reml" if np.isnan(fixed).any() else "given"
         return engine, Choice(lam, method) if self._family is None else None
+
+
+def _triangle(factor: Factor, names: Any) -> Observations:
+    """A few rows with the cross-products of the weighted, uncentred data."""
+    r, z, design = factor.r, factor.z, factor.design
+    if design.intercept is not None:
+        ones = r[:, design.intercept] / design.constants[design.intercept]
+        r, z = r + np.outer(ones, design.centre), z + factor.level * ones
+    return Observations(DenseDesign(r), z, None, None, names)
 
 
 def _coefficients(smoother: Any, p: int) -> Array:

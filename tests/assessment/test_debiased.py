@@ -21,15 +21,13 @@ def confounded(n=80, p=12, seed=0):
     return f + rng.normal(size=n), x, np.diag([0, 0] + [1.0] * p)
 
 
-def by_definition(res, y, x, q, j, **options):
+def by_definition(y, x, q, j, **options):
     """Step 2's fit, by way of two models on arrays. Its coefficient 0 is wanted."""
     rest = np.delete(x, j, axis=1)
     if q[j, j]:
         q = q - np.outer(q[j], q[j]) / q[j, j]
     q = np.delete(np.delete(q, j, 0), j, 1)
     weights = options.get("weights")
-    if options.get("family"):
-        weights = res.predict().to_numpy()  # Poisson's working weights
     first = penreg.PenalizedRegression(x[:, j], rest, q, weights=weights).fit("reml")
     assert first.edf > 2.1
     both = np.c_[x[:, j], first.fittedvalues, rest]
@@ -44,6 +42,7 @@ OPTIONS = [
     {"groups": np.arange(80) // 4},
     {"window": 2},
     {"family": "poisson", "offset": ROWS / 4},
+    {"family": "poisson", "weights": ROWS},
 ]
 
 
@@ -60,7 +59,7 @@ def test_it_is_the_two_steps(options, j, banded):
     res = penreg.PenalizedRegression(y, x, q, **options).fit("reml")
     found, second = (
         res.debiased(res.params.index[j]),
-        by_definition(res, y, x, q, j, **options),
+        by_definition(y, x, q, j, **options),
     )
     expected = [second.params.iloc[0], second.bse.iloc[0], *second.conf_int().iloc[0]]
     close(found.summary_frame().iloc[0, :4], expected, 1e-5)
@@ -70,7 +69,7 @@ def test_it_is_the_two_steps(options, j, banded):
 def test_influence_and_overturn_are_refits():
     y, x, q = confounded()
     res = penreg.PenalizedRegression(y, x, q).fit()
-    name, second = res.params.index[1], by_definition(res, y, x, q, 1)
+    name, second = res.params.index[1], by_definition(y, x, q, 1)
     every = res.debiased()
     without = second.delete([5]).params.iloc[0]
     close(every.estimate[name] - every.influence().loc[5, name], without, 1e-6)
