@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import penreg
 
-SAMPLES = 200
+SAMPLES = 400
 
 
 def response(rng, eta, family, noise=1.0):
@@ -31,7 +31,7 @@ def confounded(rng, n, p, family=None, uneven=False):
     z = rng.normal(size=(n, p))
     f = z.sum(axis=1) / p**0.5
     t = f + 0.7 * rng.normal(size=n)
-    y = response(rng, f, family, 0.3 + 0.7 * np.abs(t) if uneven else 1.0)
+    y = response(rng, f, family, np.exp(t / 2) if uneven else 1.0)
     x, q = np.c_[np.ones(n), t, z], np.diag([0, 0] + [1.0] * p)
     return penreg.PenalizedRegression(y, x, q, family=family), 0.0
 
