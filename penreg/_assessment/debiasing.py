@@ -12,6 +12,7 @@ from penreg._arguments import listing
 from penreg._blocks import small_algebra
 from penreg._ranking import largest
 from penreg._record.coefficients import Coefficients
+from penreg._record.components import estimated_parts
 from penreg._record.record import FitRecord
 from penreg._selection.debiasing import Debiaser, Freed
 from penreg._selection.fitter import Fitter
@@ -85,13 +86,17 @@ def freed(record: FitRecord, j: int) -> Freed | None:
 def fit_for(record: FitRecord, j: int) -> FitRecord:
     """The fit that debiases coefficient j. It is large, so only its lams are kept."""
     model, said = record.model, record.memo.setdefault("said when debiased", set())
+    whole = FitRecord(model, record.fit, record.choice, COV_TYPE, said)
     if not is_penalized(record):
-        return FitRecord(model, record.fit, record.choice, COV_TYPE, said)
+        return whole
     steps, choices = freed(record, j), record.memo.setdefault("debiased lams", {})
     assert steps is not None
     engine, choice = _debiaser(record).engine(steps)
     data, fitter = engine.data, Fitter(engine, "reml", min(engine.data.x.shape))
     fit, choices[j] = fitter.solve(choices.get(j) or choice or fitter.chosen())
+    weights = _debiaser(record).penalties.freeing(j).weights
+    diagonal = np.zeros(data.x.p)
+    diagonal[: weights.shape[1]] = np.ravel(choices[j].lam)[: len(weights)] @ weights
     model = replace(
         model,
         kind="penalized",
@@ -101,10 +106,14 @@ def fit_for(record: FitRecord, j: int) -> FitRecord:
         else _Widened(record, data, steps.mix),
         fitter=fitter,
         penalty_matrix=None,
-        penalty_diagonal=None,
+        penalty_diagonal=model.penalty_diagonal and (lambda _: diagonal),
         shrinkage=None,
     )
-    return FitRecord(model, fit, choices[j], COV_TYPE, said)
+    found = FitRecord(model, fit, choices[j], COV_TYPE, said)
+    # Estimated variances of random effects leave the coefficient the same few df.
+    if estimated_parts(record.model, record.fit, record.choice):
+        found.most_df = float(np.min(whole.df(whole.params.part(np.array([j])))))
+    return found
 
 
 def moves(record: FitRecord) -> dict[int, float]:
@@ -120,7 +129,7 @@ def moves(record: FitRecord) -> dict[int, float]:
         return {}
     readout, penalties = record.params.part(which), _debiaser(record).penalties
     size = np.abs(readout.value) / np.sqrt(np.maximum(readout.posterior(), 1e-300))
-    free = ~penalties.weights.any(axis=0)[which]
+    free: Any = ~penalties.weights[:, which].any(axis=0)
     kinds = (np.flatnonzero(kind) for kind in (free, ~free) if kind.any())
     picks = np.concatenate([kind[largest(size[kind], _LEADING)] for kind in kinds])
     leading, found = readout.part(picks), {}

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,7 @@ class FitRecord:
     """
 
     _left_out_class: Any = LeftOut
+    most_df: float | None = None  # a cap, from the fit that this one derives from
     part_of: "FitRecord | None" = None  # the whole fit, if this holds a sample of rows
 
     def __init__(
@@ -211,10 +212,14 @@ class FitRecord:
         """Whether the covariance allows for dependent rows."""
         return self.robust and self.data.sets is not None
 
-    @cached_property
+    @property
     def components(self) -> Components | None:
         """The estimated variances of random effects, if the covariance rests on any."""
-        if self.by_sets or self.cov_type not in ("bayes", "jackknife-bias"):
+        return None if self.by_sets else self._components
+
+    @cached_property
+    def _components(self) -> Components | None:
+        if self.cov_type not in ("bayes", "jackknife-bias"):
             return None
         if not (parts := estimated_parts(self.model, self.fit, self.choice)):
             return None
@@ -227,11 +232,22 @@ class FitRecord:
 
         It is one number, or one for each.
         """
+        df: Any = np.inf if self.fit.known_scale else self.fit.df_resid
         if self.by_sets and self.left_out is not None:
-            return self.left_out.df(readout, mix)
-        if self.components is not None:
-            return self.components.df(readout, mix)
-        return np.inf if self.fit.known_scale else self.fit.df_resid
+            df = self.left_out.df(readout, mix)
+            # The variance of a term that crosses the sets may rest on fewer levels.
+            if self._components is not None and self._crossed:
+                df = np.minimum(df, self._components.df(readout, mix))
+        elif self.components is not None:
+            df = self.components.df(readout, mix)
+        return df if self.most_df is None else np.minimum(df, self.most_df)
+
+    @cached_property
+    def _crossed(self) -> bool:
+        """Whether some random term has levels that span the left-out sets."""
+        terms, left_out = self.sample.design.terms, cast(LeftOut, self.left_out)
+        random = (t.columns for t in terms if t.smooth and t.smooth.random)
+        return not all(left_out.encloses(self.data, columns) for columns in random)
 
     def _weighs_rows(self) -> bool:
         """Whether a band's df allow for how few rows its jackknife may rest on."""

@@ -55,3 +55,20 @@ def test_partitions_give_the_same_errors():
         for d in (panel(), dd.from_pandas(panel(), npartitions=4))
     )
     np.testing.assert_allclose(parts, whole, rtol=1e-6)
+
+
+def test_few_levels_leave_few_df_when_debiased_and_under_crossed_groups():
+    rng = np.random.default_rng(0)
+    a, b = np.divmod(np.arange(120), 20)
+    y = rng.normal(0, 3, 6)[a] + rng.normal(size=20)[b] + rng.normal(size=120)
+    d, formula = {"y": y, "a": a, "b": b}, "y ~ s(a, bs='re') + s(b, bs='re')"
+    res = penreg.gam(formula, d).fit()
+    grouped = penreg.gam(formula, d, groups="b").fit()
+    found = res.debiased("Intercept").summary_frame().iloc[0]
+    points = [
+        (found.ci_upper - found.estimate) / found.std_err,
+        ((grouped.conf_int()[1] - grouped.params) / grouped.bse).iloc[0],
+    ]
+    own = ((res.conf_int()[1] - res.params) / res.bse).iloc[0]
+    assert own > 2.3  # the t point of fewer than 8 df
+    assert points == pytest.approx([own, own], 1e-3)
