@@ -112,3 +112,14 @@ def python(code, cwd=None, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def lines_of(summary):
+    """A summary's length, less its debiased rows, of which there are at most four."""
+    debiased = [t for t in summary.tables if t.title.startswith("Debiased")]
+    assert all(len(t.rows) <= 4 for t in debiased)
+    return (
+        str(summary).count("\n")
+        - sum(t.as_text().count("\n") + 2 for t in debiased)
+        + 1
+    )

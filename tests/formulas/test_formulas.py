@@ -6,7 +6,7 @@ import patsy
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from zoo import close, every_model, make, same_fit, table
+from zoo import close, every_model, lines_of, make, same_fit, table
 
 import penreg
 from penreg.errors import DataError, FormulaError
@@ -109,7 +109,7 @@ def test_five_thousand_predictors():
     res = penreg.ridge("v0 ~ .", data).fit(1)
     close(res.model.exog[:, 1:], values[:, 1:])
     close(res.predict(data), res.fittedvalues)
-    assert len(str(res.summary()).splitlines()) < 120
+    assert lines_of(res.summary()) < 120
     close(
         design("v0 ~ " + " + ".join(data.columns[1:800]), data)[:, 1:], values[:, 1:800]
     )

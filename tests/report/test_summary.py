@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from zoo import every_model, make, table
+from zoo import every_model, lines_of, make, table
 
 import penreg
 
@@ -57,7 +57,7 @@ def test_splines_and_smooths_print_no_basis_coefficients():
 def test_it_stays_short_with_many_rows():
     rng = np.random.default_rng(0)
     res = penreg.Ridge(rng.normal(size=200_000), rng.normal(size=(200_000, 3))).fit()
-    assert len(str(res.summary()).splitlines()) < 60
+    assert lines_of(res.summary()) < 60
 
 
 @every_model

@@ -99,6 +99,7 @@ def _debiased(record: FitRecord, alpha: float, scaled: bool) -> list[Table]:
     rows = []
     for j in debiasing.moved(record):
         own, which = debiasing.fit_for(record, j), np.array([j])
+        own.undefined.muted = True  # the user did not ask for this fit
         rows.append(_coefficients(own, own.params.part(which), which, alpha))
     title = "Debiased coefficients" + " (in the data's units)" * scaled
     header = ["", "coef", "std err", *_ends(alpha), "p"]
