@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg import _thresholds
 from penreg._arguments import listing
 from penreg._blocks import small_algebra
 from penreg._ranking import largest
@@ -21,6 +20,7 @@ from penreg.errors import IdentifiabilityError, NotDefinedError
 
 COV_TYPE = "jackknife-bias"
 _LEADING = 2  # free coefficients that check() debiases, and as many shrunk ones
+_WIDE_FACTOR = 200  # columns from which a factor is debiased only if it is named
 
 
 class _Widened(Coefficients):
@@ -51,10 +51,12 @@ def require_columns(record: FitRecord) -> None:
 
 def usual_columns(record: FitRecord) -> Array:
     """All but basis columns, and the levels of a random effect or a large factor."""
-    which, block = record.ordinary_columns, record.data.x.block
-    if block.stop - block.start < _thresholds.ABSORBED_LEVELS:
-        return which
-    return which[(which < block.start) | (which >= block.stop)]
+    usual = np.zeros(len(record.coefficients), bool)
+    usual[record.ordinary_columns] = True
+    for term in record.sample.design.terms:
+        if term.has_levels and term.columns.stop - term.columns.start >= _WIDE_FACTOR:
+            usual[term.columns] = False
+    return np.flatnonzero(usual)
 
 
 def _debiaser(record: FitRecord) -> Debiaser:
