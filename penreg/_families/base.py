@@ -62,6 +62,7 @@ class Family(abc.ABC):
     known_scale: ClassVar[bool] = False
     has_likelihood: ClassVar[bool] = True  # False if only the variance is assumed
     discrete: ClassVar[bool] = False  # whether weight times response is a count
+    has_atoms: ClassVar[bool] = False  # whether a single value can have a chance
     normal: ClassVar[bool] = False  # studentized residuals then follow t
     # Whether far rows lose their pull, so that the likelihood may have several maxima.
     redescends: ClassVar[bool] = False

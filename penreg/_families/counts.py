@@ -17,7 +17,7 @@ from penreg._types import Array
 class _Counts(Family):
     """The variance function is ``mu + quadratic * mu^2``."""
 
-    known_scale = discrete = True
+    known_scale = discrete = has_atoms = True
 
     @property
     @abc.abstractmethod

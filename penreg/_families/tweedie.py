@@ -26,6 +26,7 @@ class Tweedie(Family):
     which has no units and changes little with the power.
     """
 
+    has_atoms = True
     power: float = 1.5
     dispersion: float = 1.0
 

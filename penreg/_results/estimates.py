@@ -246,9 +246,20 @@ class Estimates(Frozen, Generic[M]):
         """Quantile residuals, which are about standard normal if the model holds.
 
         Where a response has a chance of its own, as a count has, its residual is drawn
-        within that chance, seeded by the row's label. A quasi family has none.
+        within that chance, seeded by the row's label. A quasi family has none. On a
+        Dask DataFrame such draws need unique labels, and a pass is made to check them.
         """
-        return self._record.by_row(quantile_residuals)
+        record, family = self._record, self._record.family
+        found = record.by_row(quantile_residuals)
+        if family and family.has_atoms and not record.data.in_memory:
+            # A partition cannot tell how often its labels came in earlier ones.
+            counts: Any = found.index.value_counts()
+            if counts.max().compute() > 1:
+                raise NotDefinedError(
+                    "Quantile residuals are drawn by the rows' labels, which repeat in "
+                    "this Dask DataFrame. Make them unique, or use resid_deviance."
+                )
+        return found
 
     @cached
     def params(self) -> pd.Series:

@@ -325,7 +325,9 @@ def predicted(
     if weights is None and new is not None:
         name = getattr(record.sample.design, "weights_name", None)
         if name and frames.is_table(new) and name in frames.as_frame(new).columns:
-            found._column = np.array(per_row(name, new, rows.index, "weights"))
+            # A zero in the column leaves a row out of the fit, and is no precision.
+            column = per_row(name, new, rows.index, "weights")
+            found._column = np.where(column == 0, 1.0, column)
         else:
             found._unweighted = True
     return found

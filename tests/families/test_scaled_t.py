@@ -172,7 +172,10 @@ def test_residuals_grow_with_the_distance_and_influence_does_not():
         gap = d.y[row] - res.delete(row).fittedvalues[row]
         close(found.resid_press[row], np.sqrt(d.w[row]) * gap, 1e-7)
     assert res.outlier_test().student_resid.idxmax() == 7
-    assert res.plot_terms().axes[0].get_ylim()[1] > 900
+    for ax, name in zip(res.plot_terms().axes, "zx", strict=True):
+        (beyond,) = (c for c in ax.collections if c.get_gid() == "beyond")
+        ((place, edge),) = beyond.get_offsets()
+        assert place == d[name][7] and 0 < edge <= ax.get_ylim()[1] < 900
     assert res.plot_diagnostics().axes[1].get_xlabel() == f"t({res.nu:.3g}) quantile"
 
 

@@ -586,3 +586,13 @@ def test_plot_terms_says_that_it_samples_rows(monkeypatch):
     for figure, sampled in ((found, True), (expected, False)):
         texts = " ".join(text.get_text() for text in figure.findobj(Text))
         assert ("a sample of" in texts) == sampled
+
+
+def test_drawn_residuals_need_unique_labels():
+    unique, repeated = (
+        pair("cubic in years", split)[0].fit(0.5)
+        for split in ("by factor", "labels restart")
+    )
+    assert np.isfinite(unique.resid_quantile.compute()).all()
+    with pytest.raises(penreg.PenregError, match="labels, which repeat"):
+        _ = repeated.resid_quantile

@@ -50,7 +50,8 @@ def test_diagnostics(kind):
     by_fit, normal, leverage, index = fig.axes
     close(points(by_fit), ordered(res.fittedvalues, res.resid_pearson))
     quantiles = stats.norm.ppf((np.arange(40) + 0.5) / 40)
-    close(points(normal), ordered(quantiles, np.sort(frame.student_resid)))
+    scores = res.resid_quantile if kind == "poisson" else frame.student_resid
+    close(points(normal), ordered(quantiles, np.sort(scores)))
     close(points(leverage), ordered(frame.hat_diag, frame.standard_resid))
     close(points(index), ordered(range(40), frame.cooks_d))
     for line in tagged(leverage, "contour"):
