@@ -101,7 +101,7 @@ class Results(Estimates[M]):
         weights : float, str or array_like, optional
             The precision of the observations, for their intervals. By default the
             model's weights at its own rows. At new rows it is the column that the model
-            named as its weights, if they have it, and otherwise 1.
+            named as its weights, if they have it and it is not 0, and otherwise 1.
 
         Returns
         -------
