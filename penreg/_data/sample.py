@@ -31,6 +31,7 @@ class Term:
     aliases: tuple[str, ...] = ()
     smooth: Any = None  # the Smooth that made it, if one did
     has_levels: bool = False
+    absorbed: bool = False  # a fixed effect that is fitted, and not reported
 
 
 class NewRows(NamedTuple):
