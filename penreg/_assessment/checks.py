@@ -339,7 +339,7 @@ def _basis(record: FitRecord, term: Term, level: float) -> Finding:
     )
     if p >= level or f < (2 * inflation if record.data.sets is not None else 1.5):
         return Finding(f, p)
-    partial_resid = e + unit[:, 0] * (own @ record.params.value[term.columns])
+    partial_resid = e + unit[:, 0] * (own @ record.all_params.value[term.columns])
     call = None
     for call, basis in design.larger_bases(term, record.labels.active):  # noqa: B007
         if test(basis.evaluate(x), partial_resid)[1] > 0.05:

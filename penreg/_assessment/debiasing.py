@@ -51,12 +51,11 @@ def require_columns(record: FitRecord) -> None:
 
 def usual_columns(record: FitRecord) -> Array:
     """All but basis columns, and the levels of a random effect or a large factor."""
-    usual = np.zeros(len(record.coefficients), bool)
-    usual[record.ordinary_columns] = True
+    usual, which = np.ones(record.coefficients.width, bool), record.ordinary_columns
     for term in record.sample.design.terms:
         if term.has_levels and term.columns.stop - term.columns.start >= _WIDE_FACTOR:
             usual[term.columns] = False
-    return np.flatnonzero(usual)
+    return which[usual[record.coefficients.reported[which]]]
 
 
 def _debiaser(record: FitRecord) -> Debiaser:
@@ -74,12 +73,12 @@ def is_penalized(record: FitRecord) -> bool:
 
 
 def freed(record: FitRecord, j: int) -> Freed | None:
-    """Both steps for column j; None if only the penalty tells it from the others."""
+    """Both steps for coefficient j; None if only the penalty tells it from others."""
     known = record.memo.setdefault("freed", {})
     if j not in known:
         try:
             with small_algebra(1):
-                known[j] = _debiaser(record).freed(j)
+                known[j] = _debiaser(record).freed(int(record.coefficients.reported[j]))
         except IdentifiabilityError:
             known[j] = None
     return known[j]
@@ -96,7 +95,8 @@ def fit_for(record: FitRecord, j: int) -> FitRecord:
     engine, choice = _debiaser(record).engine(steps)
     data, fitter = engine.data, Fitter(engine, "reml", min(engine.data.x.shape))
     fit, choices[j] = fitter.solve(choices.get(j) or choice or fitter.chosen())
-    weights = _debiaser(record).penalties.freeing(j).weights
+    column = int(record.coefficients.reported[j])
+    weights = _debiaser(record).penalties.freeing(column).weights
     diagonal = np.zeros(data.x.p)
     diagonal[: weights.shape[1]] = np.ravel(choices[j].lam)[: len(weights)] @ weights
     model = replace(
@@ -126,12 +126,12 @@ def moves(record: FitRecord) -> dict[int, float]:
     if not (record.coefficients.of_columns and record.data.in_memory):
         return {}
     which = usual_columns(record)
-    which = which[which != record.data.x.constant]
+    which = which[record.coefficients.slopes[which]]
     if not len(which) or not is_penalized(record):
         return {}
     readout, penalties = record.params.part(which), _debiaser(record).penalties
     size = np.abs(readout.value) / np.sqrt(np.maximum(readout.posterior(), 1e-300))
-    free: Any = ~penalties.weights[:, which].any(axis=0)
+    free: Any = ~penalties.weights[:, record.coefficients.reported[which]].any(axis=0)
     kinds = (np.flatnonzero(kind) for kind in (free, ~free) if kind.any())
     picks = np.concatenate([kind[largest(size[kind], _LEADING)] for kind in kinds])
     leading, found = readout.part(picks), {}

@@ -30,7 +30,7 @@ def table(record: FitRecord, chosen: Sequence[Term] | None = None) -> pd.DataFra
         )
     constant, rows, withheld = record.data.x.constant, {}, {}
     approximate: list[str] = []
-    for term in chosen or record.sample.design.terms:
+    for term in chosen or record.coefficients.terms:
         if term.columns.start == constant == term.columns.stop - 1:
             continue
         try:
@@ -57,7 +57,7 @@ def reasons(frame: pd.DataFrame) -> list[str]:
 
 def _test(record: FitRecord, term: Term, approximate: list[str]) -> tuple[float, float]:
     """A term's statistic and p-value. If approximate, its name joins `approximate`."""
-    fit, readout = record.fit, record.params.part(term.columns)
+    fit, readout = record.fit, record.all_params.part(term.columns)
     edf = fit.smoother.column_edf[term.columns]
     df = np.inf if fit.known_scale else fit.df_resid
     shrunk = (edf < 1 - 1e-9) & (

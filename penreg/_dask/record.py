@@ -51,7 +51,9 @@ class DaskRecord(FitRecord):
 
     def _rows(self) -> tuple[Labels, Cases]:
         cases = SummedCases(self.fit, self.data.rounding)
-        local = PartitionRecords(self.model, self.fit, self.choice, self.params.value)
+        local = PartitionRecords(
+            self.model, self.fit, self.choice, self.all_params.value
+        )
         self._local = local
         cases.sums = self._sums = InfluencePass(self.sample, local)
         return _NoLabels(), cases

@@ -24,7 +24,7 @@ class Baseline:
     def exists(self) -> bool:
         """Whether the fit is unique, and leaves residuals."""
         coefficients, problem = self._model.coefficients, self._problem
-        full_rank = len(coefficients) == problem.rank < problem.n
+        full_rank = coefficients.width == problem.rank < problem.n
         return self._model.family is None and full_rank and not coefficients.at_sites
 
     def cases(self, what: str) -> Cases:

@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from penreg import _limits
+from penreg._arguments import listing
 from penreg._blocks import fill_blocks, slices
-from penreg._data.sample import Sample
+from penreg._data.sample import Sample, Term
 from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
 from penreg._solvers.penalty import diagonal_matrix
@@ -19,7 +20,11 @@ from penreg.errors import ArgumentError
 
 
 class Coefficients:
-    """One for each column of a design matrix. The spline models subclass this."""
+    """One for each column of a design matrix. The spline models subclass this.
+
+    Those of absorbed terms are not reported: `names`, the length and the readouts leave
+    them out, so a *position* among the coefficients need not be the design's *column*.
+    """
 
     of_columns = True  # False if the model's exog holds points, not basis functions
     at_sites = False  # True if each is the fitted value at a distinct point
@@ -31,20 +36,78 @@ class Coefficients:
     def _names(self) -> pd.Index:
         return pd.Index(list(self.sample.design.names), tupleize_cols=False)
 
-    def __len__(self) -> int:
+    @property
+    def width(self) -> int:
+        """How many there are, with the absorbed ones."""
         return len(self._names)
+
+    @cached_property
+    def reported(self) -> Array:
+        """The column of each reported coefficient."""
+        shown = np.ones(self.width, bool)
+        for term in self.sample.design.terms:
+            if term.absorbed:
+                shown[term.columns] = False
+        return np.flatnonzero(shown)
+
+    @property
+    def absorbs(self) -> bool:
+        return len(self) < self.width
+
+    @property
+    def terms(self) -> list[Term]:
+        """The terms that are reported."""
+        return [term for term in self.sample.design.terms if not term.absorbed]
+
+    @property
+    def slopes(self) -> Array:
+        """A mask of the coefficients other than the intercept."""
+        return self.reported != self.x.constant
+
+    def positions(self, names: Any) -> Array:
+        """Where the coefficients of one or more terms or columns are."""
+        columns = self.sample.columns(names)
+        if len(absorbed := np.setdiff1d(columns, self.reported)):
+            raise ArgumentError(
+                f"Absorbed effects, here {listing(self._names[absorbed], 3)}, are not "
+                "among the coefficients. Read fixed_effects, or write the factor "
+                "before the | of the formula."
+            )
+        return np.searchsorted(self.reported, columns)
+
+    def __len__(self) -> int:
+        return len(self.reported)
+
+    @cached_property
+    def _reported_names(self) -> pd.Index:
+        return self._names[self.reported] if self.absorbs else self._names
 
     @property
     def names(self) -> pd.Index:
         # A view, so that renaming one table's index renames no other.
-        return self._names.view()
+        return self._reported_names.view()
 
     def points(self, exog: Matrix) -> Matrix:
         """Rows of the model's exog, as its solver takes them."""
         return exog
 
+    def every(self, fit: Smoother) -> Readout:
+        """The readout of all coefficients, by column."""
+        return fit.readout(diagonal_matrix(np.ones(self.width)))
+
     def readout(self, fit: Smoother) -> Readout:
-        return fit.readout(diagonal_matrix(np.ones(len(self))))
+        return self.shown(self.every(fit))
+
+    def shown(self, by_column: Readout) -> Readout:
+        """The reported part of a readout that has a function for each column."""
+        wider = by_column.size > len(self)
+        return by_column.part(self.reported) if wider else by_column
+
+    def widened(self, rows: Matrix) -> Matrix:
+        """Weights of the coefficients as rows of the design: zero where absorbed."""
+        if not self.absorbs:
+            return rows
+        return rows @ sparse.eye_array(self.width, format="csr")[self.reported]
 
     def summed(self, fit: Smoother, exog: Matrix, mix: Matrix, slope: bool) -> Readout:
         """Weighted sums of the fit at rows of exog; with `slope`, of near pairs."""
@@ -54,18 +117,19 @@ class Coefficients:
 
     def design_matrix(self, fit: Smoother, exog: Matrix) -> Matrix:
         """What multiplies the coefficients to give the fit at rows of exog."""
-        return self.points(exog)[:]
+        x = self.points(exog)[:]
+        return x[:, self.reported] if self.absorbs else x
 
     def scaled_readout(self, fit: Smoother) -> Readout:
         raise ArgumentError("scaled=True applies to ridge, which scales its columns.")
 
     def contrasts(self, fit: Smoother, r: Array) -> tuple[Readout, Array]:
         """A readout, and the matrix that turns it into ``r @ coefficients``."""
-        return fit.readout(r), np.eye(len(r))
+        return fit.readout(self.widened(r)), np.eye(len(r))
 
     def estimating_rows(self) -> tuple[Array, pd.Index]:
         """The design of the estimating equations, and the names of its columns."""
-        return self.x[:], self.names
+        return self.x.columns(self.reported) if self.absorbs else self.x[:], self.names
 
     def raw_rows(self, term: Any) -> tuple[Array, pd.Index]:
         """The rows whose lengths `row_norms` gives, and the names of their columns."""
@@ -76,13 +140,20 @@ class Coefficients:
         return self._row_norms(self._chosen(term))
 
     def _chosen(self, term: Any) -> slice | Array:
-        return slice(None) if term is None else self.sample.columns(term)
+        """The columns of these terms; by default, of all that are reported."""
+        if term is None:
+            return self.reported if self.absorbs else slice(None)
+        return self.sample.columns(term)
 
     def _raw_rows(self, columns: slice | Array) -> tuple[Array, pd.Index]:
+        if self.absorbs:
+            return self.x.columns(columns), self._names[columns]
         x, names = self.estimating_rows()
         return x[:, columns], names[columns]
 
     def _row_norms(self, columns: slice | Array) -> Array:
+        if self.absorbs:
+            return np.linalg.norm(self.x.columns(columns), axis=1)
         return fill_blocks(
             lambda b: np.linalg.norm(self.x[b][:, columns], axis=1),
             np.empty(self.x.n),

@@ -207,7 +207,7 @@ class Estimand:
             return value, sparse.hstack(gradients, format="csr"), points
         link = self.link
         if record.coefficients.of_columns:
-            b = record.params.value
+            b = record.all_params.value
             sums = Sums._make(self.total(lambda pairs: sums_of(pairs, b, link)))
             return *self._combined(sums), None
         pairs = self.total(_sorted)

@@ -184,10 +184,11 @@ class FitRecord:
         random = any(t.smooth and t.smooth.random for t in self.sample.design.terms)
         narrow = None
         if self.coefficients.of_columns:
-            narrow = self.params, np.zeros(self.params.size, bool)
+            apart = np.zeros(self.coefficients.width, bool)
             for term in self.sample.design.terms:
-                mask = narrow[1][term.columns]
+                mask = apart[term.columns]
                 mask[:] = term.smooth is None and len(mask) <= _NARROW
+            narrow = self.params, apart[self.coefficients.reported]
         chosen = self.choice.from_data
         left_out = self._left_out_class(self.cases, sets, random, chosen, narrow)
         try:
@@ -225,7 +226,7 @@ class FitRecord:
             return None
         assert self.model.penalty_diagonal is not None
         total = self.model.penalty_diagonal(self.choice)
-        return Components(self.fit, self.params, np.array(parts), total)
+        return Components(self.fit, self.all_params, np.array(parts), total)
 
     def df(self, readout: Readout, mix: Array | None = None) -> Any:
         """The df of intervals for the functions, or for `mix` times them.
@@ -284,38 +285,45 @@ class FitRecord:
         return np.ones(len(self.data.y)) if weights is None else np.sqrt(weights)
 
     @cached_property
+    def all_params(self) -> Readout:
+        """A coefficient for each column of the design, the absorbed ones too."""
+        own = self.coefficients
+        return (own.every if own.absorbs else own.readout)(self.smoother)
+
+    @cached_property
     def params(self) -> Readout:
-        return self.coefficients.readout(self.smoother)
+        """The coefficients that are reported."""
+        return self.coefficients.shown(self.all_params)
 
     @property
     def ordinary_columns(self) -> Array:
-        """The coefficients worth printing: not those of a spline basis."""
+        """The positions in `params` worth printing: not those of a spline basis."""
         if not self.coefficients.of_columns:
             return np.empty(0, int)
-        shown = np.ones(len(self.coefficients), bool)
+        shown = np.ones(self.coefficients.width, bool)
         if self.model.kind == "gam":
             for term in self.sample.design.terms:
                 shown[term.columns] = term.smooth is None
-        return np.flatnonzero(shown)
+        return np.flatnonzero(shown[self.coefficients.reported])
 
     def params_readout(self, scaled: bool) -> Readout:
-        return (
-            self.coefficients.scaled_readout(self.smoother) if scaled else self.params
-        )
+        if not scaled:
+            return self.params
+        return self.coefficients.shown(self.coefficients.scaled_readout(self.smoother))
 
     @cached_property
     def _unseen_bias(self) -> UnseenBias | None:
         """The bias to add, if the left-out sets hold whole levels of a random term."""
         if self.left_out is None or self.model.penalty_diagonal is None:
             return None
-        nested = np.zeros(self.params.size, bool)
+        nested = np.zeros(self.all_params.size, bool)
         for term in self.sample.design.terms:
             if term.smooth and term.smooth.random:
                 nested[term.columns] = self.left_out.encloses(self.data, term.columns)
         if not nested.any():
             return None
         penalty = self.model.penalty_diagonal(self.choice)
-        return UnseenBias(self.params, penalty, nested & (penalty > 0))
+        return UnseenBias(self.all_params, penalty, nested & (penalty > 0))
 
     def variance(
         self, readout: Readout, full: bool = False, cov_type: str | None = None

@@ -23,7 +23,7 @@ def variance_components(record: FitRecord) -> pd.DataFrame:
 
 
 def concurvity(record: FitRecord) -> pd.DataFrame:
-    p, b = len(record.coefficients), record.params.value
+    p, b = record.coefficients.width, record.all_params.value
     _limits.check(
         "concurvity()", p, _limits.SIDE // 4, "columns", "Leave out the large factors."
     )

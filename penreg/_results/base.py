@@ -123,7 +123,8 @@ class Results(Estimates[M]):
         """What multiplies `params` to give the linear predictor, less any offset.
 
         It is mgcv's ``lpmatrix``. For a spline whose `params` are its values at the
-        data, it holds the weights that interpolate them.
+        data, it holds the weights that interpolate them. Absorbed factors have no
+        columns here, so each row's `fixed_effects` are still to be added.
 
         Parameters
         ----------

@@ -29,12 +29,16 @@ class PenalizedResults(Results[M]):
     def penalty_matrix(self) -> pd.DataFrame:
         """The total penalty P, with ``params = solve(X'WX + P, X'Wy)``.
 
-        At infinite lam its nonzero entries are infinite.
+        At infinite lam its nonzero entries are infinite. Absorbed effects have no
+        penalty and are left out; X and y are then what those effects leave of them.
         """
         record = self._record
         matrix = record.model.penalty_matrix
         assert matrix is not None
-        return record.coefficients.square("The penalty", lambda: matrix(record.choice))
+        own = record.coefficients
+        own.check_square("The penalty", own.width)
+        shown = np.ix_(own.reported, own.reported)
+        return own.square("The penalty", lambda: matrix(record.choice)[shown])
 
     @cached
     def vif(self) -> pd.Series:
@@ -45,10 +49,9 @@ class PenalizedResults(Results[M]):
         record = self._record
         intercept = record.data.x.constant
         centred = record.data.x.whitened(record.smoother.problem.weights, intercept)
-        values = record.params.sandwich() * centred.column_squares()
-        return record.coefficients.series(values, "vif")[
-            np.arange(centred.p) != intercept
-        ]
+        own = record.coefficients
+        values = record.params.sandwich() * centred.column_squares()[own.reported]
+        return own.series(values, "vif")[own.slopes]
 
     @makes_view
     def visual_reregression(self, robust: bool = False) -> Reregression:
@@ -118,7 +121,7 @@ class GAMResults(PenalizedResults[M]):
         """For each ``bs="re"`` term, the predicted effect of each level."""
         return {
             term.name: pd.Series(
-                self.params.to_numpy()[term.columns],
+                self._record.all_params.value[term.columns],
                 term.smooth.effects,
                 name=term.name,
                 copy=True,

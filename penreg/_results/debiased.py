@@ -42,7 +42,7 @@ def debiased(record: FitRecord, names: Names | None) -> "Debiased":
     if names is None:
         which = debiasing.usual_columns(record)
     else:
-        which = record.sample.columns(names)
+        which = record.coefficients.positions(names)
         if len(basis := np.setdiff1d(which, record.ordinary_columns)):
             raise ArgumentError(
                 f"{listing(labels[basis])} belong to a smooth or a random effect. Name "
@@ -67,7 +67,7 @@ def debiased(record: FitRecord, names: Names | None) -> "Debiased":
 
 def _coefficients(record: FitRecord, which: Array, what: str) -> Estimand:
     k, p = len(which), record.data.x.p
-    rows = sparse.eye_array(p, format="csr")[which]
+    rows = sparse.eye_array(p, format="csr")[record.coefficients.reported[which]]
     pairs = Pairs(sparse.eye_array(k, format="csr"), sparse.csr_array((k, p)), rows)
     names = record.coefficients.names[which]
     return Estimand(names, lambda f: f(pairs), what=what, note=_NOTE)

@@ -82,7 +82,8 @@ class DeletedFit(View):
     def _by_coefficient(self, values: Array) -> pd.Series:
         """Labelled, and NaN for a coefficient that is undetermined."""
         if self._fresh.nullity:
-            hidden = self._fresh.hides(diagonal_matrix(np.ones(len(values))))
+            own = self._record.coefficients
+            hidden = self._fresh.hides(own.widened(diagonal_matrix(np.ones(len(own)))))
             values = np.where(hidden, np.nan, values)
         return self._record.coefficients.series(values)
 

@@ -167,7 +167,7 @@ class Influence(DeletionMeasures):
         record = self._record
         if not record.coefficients.of_columns:
             raise NotDefinedError("A spline is one term; use cooks_distance.")
-        terms = record.sample.design.terms
+        terms = record.coefficients.terms
         grams = statistics.term_grams(record, terms)
         varying = {
             term.name: (term.columns, gram)

@@ -51,7 +51,7 @@ class LocalInfluence(View):
             else:
                 self._found = local.first_order(record.fit, readout, rows, count)
             return
-        aliased = record.smoother.problem.rank < len(record.coefficients)
+        aliased = record.smoother.problem.rank < record.coefficients.width
         if (
             kind == "cov"
             and term is None
@@ -66,7 +66,7 @@ class LocalInfluence(View):
 
     def _block(self, term: Any, kind: str, matrix: Any) -> local.Block | None:
         record, names = self._record, self._record.coefficients.names
-        chosen = None if term is None else record.sample.columns(term)
+        chosen = None if term is None else record.coefficients.positions(term)
         if chosen is None or not record.coefficients.of_columns:  # the whole fit
             if kind != "given":
                 return None
@@ -78,7 +78,7 @@ class LocalInfluence(View):
         elif kind == "cov":
             root = local.precision_root(readout)
         else:
-            x = record.data.x.columns(chosen)
+            x = record.data.x.columns(record.coefficients.reported[chosen])
             root = local.gram_root(scale_rows(x, record.root) if kind == "fit" else x)
         return local.Block(readout, root)
 

@@ -314,7 +314,7 @@ def of_contrast(record: FitRecord, what: Any, value: float) -> Target:
         name,
         lambda r: r.params.part(used),
         rows[0, used],
-        rows,
+        record.coefficients.widened(rows),
         number("value", value) + constant[0],
     )
 
@@ -353,7 +353,11 @@ def by_coefficient(
             "A spline has no coefficients to report. Use "
             "get_prediction(one_row).overturn(value=...)."
         )
-    chosen = record.ordinary_columns if names is None else record.sample.columns(names)
+    chosen = (
+        record.ordinary_columns
+        if names is None
+        else record.coefficients.positions(names)
+    )
     found: dict[Any, list[float | None]] = {}
     for name in progress(record.coefficients.names[chosen], "coefficients"):
         target = of_contrast(record, {name: 1.0}, 0.0)

@@ -31,7 +31,7 @@ def term_rows(record: FitRecord, term: Term, new: Any, derivative: int) -> NewRo
 
 def within(record: FitRecord, term: Term, block: Array) -> Matrix:
     """Rows that are `block` in the term's columns, and zero elsewhere."""
-    n, p = block.shape[0], len(record.coefficients)
+    n, p = block.shape[0], record.coefficients.width
     if sparse.issparse(block) or p > _thresholds.DENSE_SIDE:
         own = sparse.coo_array(block)
         return sparse.csr_array(

@@ -63,9 +63,8 @@ class Path(View):
 
     def _by_slope(self, rows: list[Array]) -> pd.DataFrame:
         assert self._model.shrinkage is not None
-        names = self._model.coefficients.names[
-            self._model.shrinkage.penalty.weights > 0
-        ]
+        own = self._model.coefficients
+        names = own.names[self._model.shrinkage.penalty.weights[own.reported] > 0]
         return pd.DataFrame(rows, pd.Index(self._lams, name="lam"), names)
 
     @cached

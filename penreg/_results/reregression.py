@@ -61,6 +61,10 @@ class Reregression(View):
     @cached
     def params(self) -> pd.Series:
         """The revised coefficients: the ridge slopes stretched, and a new intercept."""
+        own = self._record.coefficients
+        return own.series(self._revised()[own.reported])
+
+    def _revised(self) -> Array:
         record, j = self._record, self._intercept
         y, weights = record.data.response, record.data.weights
         stretch = self._slope / self._ridge if self._x.any() else 1.0
@@ -68,15 +72,15 @@ class Reregression(View):
         sd = np.sqrt(
             np.average((y - mean) ** 2, weights=weights) * len(y) / (len(y) - 1)
         )
-        b = stretch * record.params.value
+        b = stretch * record.all_params.value
         b[j] += ((1 - stretch) * mean + self._height * sd) / record.data.x.constants[j]
-        return record.coefficients.series(b)
+        return b
 
     @property
     def intercept(self) -> float:
         """The revised intercept, in the response's units."""
         j = self._intercept
-        return float(self.params.iloc[j] * self._record.data.x.constants[j])
+        return float(self._revised()[j] * self._record.data.x.constants[j])
 
     @property
     def _measures(self) -> dict[str, Array]:

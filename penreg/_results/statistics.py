@@ -136,7 +136,7 @@ _MAKERS: dict[str, Callable[[FitRecord, str], pd.Series]] = {
 
 
 def _estimating_residual(record: FitRecord, name: Any) -> pd.Series:
-    j = record.coefficients.names.get_loc(name)
+    j = record.coefficients.reported[record.coefficients.names.get_loc(name)]
     values = record.coefficients.x.columns(np.array([j]))[:, 0] * scores(record)
     return record.labels.series(values, f"Estimating residual of {name}")
 
@@ -222,6 +222,6 @@ def term_grams(record: FitRecord, terms: list[Term]) -> dict[str, Array]:
 def term_influence(record: FitRecord, columns: slice, gram: Array) -> Array:
     """How far deleting each row moves a term's centred curve, on Cook's scale."""
     cases = record.checked_cases
-    shifts = cases.shifts(record.params.part(columns))
+    shifts = cases.shifts(record.all_params.part(columns))
     edf = max(record.smoother.column_edf[columns].sum(), 1.0)
     return np.einsum("ij,ij->i", shifts @ gram, shifts) / (cases.divisor * edf)

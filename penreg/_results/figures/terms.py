@@ -46,7 +46,7 @@ class Look(NamedTuple):
 def terms(record: FitRecord, names: Any, band: Coverage, look: Look, fig: Any) -> Any:
     whole, record = record, record.drawn_rows()
     if names is None:
-        chosen = [t for t in record.sample.design.terms if drawable(record, t)]
+        chosen = [t for t in record.coefficients.terms if drawable(record, t)]
     else:
         names = names if pd.api.types.is_list_like(names) else [names]
         chosen = [record.sample.term(name) for name in names]
@@ -97,7 +97,7 @@ def _rows(
     if gram is None:
         return None
     every, own = drawn(record), np.ones(record.cases.n, bool)
-    effect = record.data.x.columns(term.columns) @ record.params.value[term.columns]
+    effect = record.data.x.columns(term.columns) @ record.all_params.value[term.columns]
     resid = record.smoother.diagonals.e / record.root
     if record.fit.robust:  # its working residuals are bounded, and hide the outliers
         at = (likelihood_fit := cast(LikelihoodFit, record.fit)).likelihood
@@ -114,7 +114,7 @@ def _rows(
             points = record.sample.active(design.smooth_inputs(term)[0])
             effect = (
                 term.smooth.functions(points, term.name)
-                @ record.params.value[term.columns]
+                @ record.all_params.value[term.columns]
             )
             resid = resid * np.sign(by) / size
     bends = np.nan_to_num(statistics.term_influence(record, term.columns, gram))[own]
@@ -214,7 +214,7 @@ def _smooth(record: FitRecord, term: Term, band: Coverage) -> Curves | Surface:
         frame = _partial(record, term, smooth.functions(at[:, None], term.name), band)
         return Curves(axis_of(record, names[0]), [(None, at, frame)], x[:, 0])
     gx, gz, points = grids.plane(*x.T)
-    values = smooth.functions(points, term.name) @ record.params.value[term.columns]
+    values = smooth.functions(points, term.name) @ record.all_params.value[term.columns]
     unit = np.ptp(x, axis=0)
     near = KDTree(x[canvas.thinned(*x.T)] / unit).query(points / unit)[0] <= _TOO_FAR
     values = np.where(near, values, np.nan)
@@ -252,7 +252,7 @@ def _observed(record: FitRecord, term: Term, band: Coverage) -> Curves | Dots | 
     }
     groups = [column for name, column in inputs.items() if name not in numbers]
     if len(numbers) == 2:
-        values = design.columns(term.columns) @ record.params.value[term.columns]
+        values = design.columns(term.columns) @ record.all_params.value[term.columns]
         return Dots(list(numbers), np.column_stack(list(numbers.values())), values)
     key = pd.MultiIndex.from_arrays(groups or [np.zeros(design.n)])
     codes, levels = key.factorize(sort=True)

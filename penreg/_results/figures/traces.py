@@ -27,7 +27,7 @@ def traces(model: Description, lams: Array) -> Traces:
     values = np.array([record.params_readout(scaled).value for record in records])
     slopes = np.arange(values.shape[1])
     if len(slopes) > 1:
-        slopes = slopes[slopes != model.data.x.constant]
+        slopes = slopes[model.coefficients.slopes]
     shown = np.sort(
         slopes[largest(np.abs(values[:, slopes]).max(axis=0), _MOST_TRACES)]
     )
