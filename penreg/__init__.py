@@ -11,12 +11,15 @@ from penreg._models.splines import (
     smoothing_spline,
     thin_plate_spline,
 )
+from penreg._models.unpenalized import GLM, OLS, glm, ols
 from penreg.errors import PenregError, PenregWarning
 
 __version__ = "0.1.0"
 
 __all__ = [
     "GAM",
+    "GLM",
+    "OLS",
     "PenalizedRegression",
     "PenregError",
     "PenregWarning",
@@ -27,7 +30,9 @@ __all__ = [
     "datasets",
     "errors",
     "gam",
+    "glm",
     "load",
+    "ols",
     "penalized",
     "penalties",
     "results",

@@ -27,6 +27,7 @@ from penreg._data.sample import (
     require_distinct,
 )
 from penreg._formulas import building, reading
+from penreg._formulas.absorbing import bar_absorbs
 from penreg._formulas.derived import DerivedColumn, RowwisePlan
 from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.learning import Encoding, learn
@@ -75,7 +76,13 @@ class FormulaDesign:
             for part, start in zip(encoding.parts, encoding.starts, strict=False)
             for term in part.terms(start)
         ]
-        self.terms = [term for term, _ in owned]
+        absorbs = bool(self._plan.absorbed)
+        self.terms = [
+            replace(term, absorbed=True)
+            if absorbs and all(v.expression.absorbed for v in part.factors)
+            else term
+            for term, part in owned
+        ]
         self._part_of = {term.name: part for term, part in owned}
 
     def inputs(self, sample: Sample, term: Term) -> dict[Any, Column]:
@@ -331,7 +338,8 @@ def planned(
     settings: Mapping[str, Any],
 ) -> Plan:
     """Parse a formula, and refuse smooth terms unless the model is additive."""
-    plan = parse(text, frame, reserved, stored, labelled)
+    absorbs = not stored and bar_absorbs(text, frame, labelled)
+    plan = parse(text, frame, reserved, stored, labelled, absorbs)
     if plan.smooths and use != "additive":
         raise FormulaError(
             f"{plan.smooths[0].written} is a smooth term: use penreg.gam."

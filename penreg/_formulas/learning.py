@@ -100,7 +100,10 @@ def learn(plan: Plan, chunks: Iterable[Chunk], binary: bool, points: bool) -> En
     _check(terms, offsets, points)
     if not plan.saved:
         _warn_of_spellings(variables.values())
-    parametric = code_terms([term for term in terms if term or not points])
+    # Coded apart, a regressor never takes over a part of an absorbed factor.
+    fixed = [(variables[e],) for e in plan.absorbed]
+    parametric = code_terms([t for t in terms if (t or not points) and t not in fixed])
+    parametric += [part for term in fixed for part in code_terms([(), term])[1:]]
     side_constraints.constrain(parametric, smooths, source.total)
     found = Encoding(
         plan, evaluators[plan.response], outcomes, offsets, [*parametric, *smooths]

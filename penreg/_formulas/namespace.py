@@ -49,6 +49,18 @@ def _factor(values: Any, levels: Any = None, ordered: bool = False) -> Categorie
     return Categories(values, None, levels, ordered)
 
 
+def _cells(*factors: Any) -> Any:
+    """A label such as "Ohio:1990" for each row's combination of levels."""
+    labels = []
+    for factor in factors:
+        codes, levels = pd.factorize(values_of(factor), use_na_sentinel=False)
+        plain = (int(v) if isinstance(v, float) and v % 1 == 0 else v for v in levels)
+        # Without the escapes, ("a:b", "c") and ("a", "b:c") would be one level.
+        names = [str(v).replace("\\", "\\\\").replace(":", "\\:") for v in plain]
+        labels.append(np.array(names, object)[codes])
+    return functools.reduce(lambda a, b: a + ":" + b, labels)
+
+
 def _proportion(successes: Any, failures: Any) -> Any:
     """cbind() as a response: the proportion of successes, or 0 with no trials."""
     trials = 1.0 * successes + failures
@@ -105,6 +117,7 @@ BUILT_IN: dict[str, Any] = {
     "list": _list,
     "cbind": _proportion,
     syntax.COLUMNS: _columns,
+    syntax.CELLS: _cells,
     "ti": None,
     "Inf": np.inf,
     "poly": transforms.poly,

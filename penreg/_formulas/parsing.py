@@ -18,6 +18,7 @@ from penreg.errors import ArgumentError, DataError, DataWarning, FormulaError
 # The version of the formula language. A saved fit is read in its own dialect.
 DIALECT = 3
 _NUMERIC = "."  # among the captured values, the columns that s(.) stood for
+_ABSORBS = "|"  # among the captured values, if | was not read as "or"
 _SMOOTH_OPTIONS = ("k", "bs", "by", "fx", "m", "knots", "sp", "d", "xt")
 _R_EQUIVALENTS = {
     "t2": "te() or ti()",
@@ -60,10 +61,16 @@ class Expression:
     context: Context
     source: "Expression | None" = None
     opaque: bool = False  # whether it calls a function that may not be row-wise
+    fixed_effect: str | None = None  # its name, if it stands after the |
 
     @cached_property
     def name(self) -> str:
-        return self.context.display((self.source or self).code)
+        written = self.source or self
+        return written.fixed_effect or self.context.display(written.code)
+
+    @property
+    def absorbed(self) -> bool:
+        return (self.source or self).fixed_effect is not None
 
     @cached_property
     def reads(self) -> list[int]:
@@ -130,6 +137,11 @@ class Plan:
     def context(self) -> Context:
         return self.response.context
 
+    @property
+    def absorbed(self) -> list[Expression]:
+        """The factors after the |. Each is one of `terms`."""
+        return [e for term in self.terms for e in term if e.absorbed]
+
     @cached_property
     def trials(self) -> Expression | None:
         """The number of trials, if the response is cbind(successes, failures)."""
@@ -185,11 +197,14 @@ def parse(
     reserved: Collection[Any],
     stored: Mapping[str, Any] | None,
     labelled: bool,
+    absorbs: bool = False,
 ) -> Plan:
     """Parse a formula against the column names of a frame.
 
-    A `.` leaves out the `reserved` columns. `stored` is the recipe of a saved fit.
+    A `.` leaves out the `reserved` columns. `stored` is the recipe of a saved fit,
+    which also says whether a | `absorbs` factors.
     """
+    absorbs = _ABSORBS in stored["names"] if stored else absorbs
     dialect = stored["dialect"] if stored else DIALECT
     numeric = dict.fromkeys(stored["names"].get(_NUMERIC, ()) if stored else ())
 
@@ -199,16 +214,19 @@ def parse(
             numeric[str(frame.columns[j])] = None
         return str(frame.columns[j]) in numeric
 
+    reading = dialect, is_numeric, absorbs
     try:
-        formula = syntax.parse(text, list(frame.columns), reserved, dialect, is_numeric)
+        formula = syntax.parse(text, list(frame.columns), reserved, *reading)
     except syntax.UnknownColumn as error:
         raise DataError(frames.no_such_column(error.args[0], frame)) from None
     captured = stored["names"] if stored else namespace.capture(formula.outside)
     vectors = _row_vectors(formula, captured, frame, labelled)
     labels = [*frame.columns, *(name for name in vectors if name not in frame.columns)]
     if vectors:
-        formula = syntax.parse(text, labels, [*reserved, *vectors], dialect, is_numeric)
+        formula = syntax.parse(text, labels, [*reserved, *vectors], *reading)
     captured = {**captured, **vectors, **({_NUMERIC: list(numeric)} if numeric else {})}
+    if absorbs:
+        captured[_ABSORBS] = True
     scope = {**namespace.BUILT_IN, **captured}
     if "cbind" in captured:
         scope[syntax.COLUMNS] = captured["cbind"]
@@ -268,7 +286,10 @@ def _row_vectors(
             raise FormulaError(
                 f"The formula calls {name}(), which is not defined.{near}"
             )
-        bare = (name,) in formula.terms or name == formula.response
+        bare = (name,) in (
+            *formula.terms,
+            *formula.absorbed,
+        ) or name == formula.response
         shape = (
             (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
         )
@@ -314,6 +335,15 @@ def _sort_terms(
             offsets.append(expression(ast.unparse(calls[0].args[0])))
         else:
             raise FormulaError(f"{display(term[0])} must have one argument.")
+    for term in formula.absorbed:
+        name = display(":".join(term))
+        if any(_special_call(code, context) for code in term):
+            raise FormulaError(f"Only factors are absorbed: put {name} before the |.")
+        if term in formula.terms:
+            raise FormulaError(f"{name} is on both sides of the |. Keep one of them.")
+        raw = (syntax.as_it_came(code) for code in term)
+        code = term[0] if len(term) == 1 else f"{syntax.CELLS}({', '.join(raw)})"
+        plain.append((replace(expression(code), fixed_effect=name),))
     return response, offsets, plain, smooths
 
 

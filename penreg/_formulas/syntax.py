@@ -21,6 +21,7 @@ from penreg.errors import FormulaError
 
 PLACEHOLDER = re.compile(r"\b_([vr])(\d+)_\b")
 COLUMNS = "_cbind_"  # cbind() anywhere but as the response, where it means counts
+CELLS = "_cells_"  # joins absorbed factors into one, whose levels are those that occur
 _TOKEN = re.compile(
     r"""(?P<quoted>(?<![\w.])Q\(\s*(?P<mark>["'])(?P<label>.*?)(?P=mark)\s*\))
       | `(?P<ticked>[^`]*)`
@@ -71,6 +72,7 @@ class Formula:
         tuple[str, str]
     ]  # the base and exponent of each x^2 outside I()
     removes_offset: bool
+    absorbed: list[tuple[str, ...]]  # the terms after |
 
     def display(self, code: str) -> str:
         code = code.replace(COLUMNS, "cbind")
@@ -82,14 +84,61 @@ def positions(code: str) -> list[int]:
     return list(dict.fromkeys(int(found[2]) for found in PLACEHOLDER.finditer(code)))
 
 
+def as_it_came(code: str) -> str:
+    """A column's placeholder for its unconverted values; other code is unchanged."""
+    return code.replace("v", "r") if PLACEHOLDER.fullmatch(code) else code
+
+
+def _outside_brackets(tokens: Sequence[str], wanted: Collection[str]) -> list[int]:
+    """The positions of the `wanted` tokens that no bracket encloses."""
+    steps = ((t in tuple("([{")) - (t in tuple(")]}")) for t in tokens)
+    depths = itertools.accumulate(steps)
+    return [i for i, depth in enumerate(depths) if not depth and tokens[i] in wanted]
+
+
+def beside_bar(text: Any) -> list[str]:
+    """A formula for each operand of the first | among the terms; none without a |."""
+    found = list(_TOKEN.finditer(text)) if isinstance(text, str) else []
+    tokens = [token[0] for token in found]
+    tilde = tokens.index("~") if "~" in tokens else len(tokens)
+    bars = [i for i in _outside_brackets(tokens, ["|"]) if i > tilde]
+    if not bars:
+        return []
+    ends = _outside_brackets(tokens, ["~", "|", "+", "-", "*", "/", ":", "^", "**"])
+    start = max((found[i].end() for i in ends if i < bars[0]), default=0)
+    stop = min((found[i].start() for i in ends if i > bars[0]), default=len(text))
+    bar, head = found[bars[0]], text[: found[tilde].end()]
+    operands = text[start : bar.start()], text[bar.end() : stop]
+    return [f"{head} I({operand})" for operand in operands]
+
+
+def _absorbed_terms(tokens: Sequence[str]) -> list[tuple[str, ...]]:
+    """The terms after |, less any that an interaction among them contains."""
+    if _outside_brackets(tokens, ["|", "~"]):
+        raise ValueError("it takes one |, and no instrumental variables")
+    if _outside_brackets(tokens, ["**", "."]):
+        raise ValueError("after | come factors, as in firm + year or firm:year")
+    parsed = patsy.ModelDesc.from_formula(" ".join(["~", *tokens]))
+    terms = [tuple(f.code for f in term.factors) for term in parsed.rhs_termlist]
+    if not any(terms):
+        raise ValueError("no factor follows the |")
+    if any(re.fullmatch(r"_v\d+_ ?\[.*_v\d+_.*", code) for t in terms for code in t):
+        raise ValueError("for a slope in each level, write C(firm):x before the |")
+    return [t for t in terms if not any(set(t) < set(other) for other in terms)]
+
+
 def parse(
     text: str,
     labels: Sequence[Any],
     reserved: Collection[Any],
     dialect: int,
     is_numeric: Callable[[int], bool],
+    absorbs: bool = False,
 ) -> Formula:
-    """Parse `text`. A `.` is every column but the response and those `reserved`."""
+    """Parse `text`. A `.` is every column but the response and those `reserved`.
+
+    With `absorbs`, the first | among the terms is followed by absorbed factors.
+    """
     if not isinstance(text, str):
         raise FormulaError(
             f"The formula must be text such as 'y ~ x'; got {text!r:.40}."
@@ -114,8 +163,10 @@ def parse(
         tokens[1:] = [COLUMNS if token == "cbind" else token for token in tokens[1:]]
     split = tokens.index("~")
     left, right = " ".join(tokens[:split]), tokens[split + 1 :]
+    bar = _outside_brackets(right, ["|"])[0] if absorbs else len(right)
+    right, after_bar = right[:bar], right[bar + 1 :]
     if "." in right:
-        taken = set(positions(left))
+        taken = set(positions(" ".join([left, *after_bar])))
         rest = [j for j, c in enumerate(labels) if j not in taken and c not in reserved]
         if not rest:
             raise FormulaError("The '.' in the formula stands for no columns.")
@@ -132,6 +183,7 @@ def parse(
         tree = parse_formula.parse_formula(f"~ {_regrouped(right)}")
         parsed = patsy.ModelDesc.from_formula(tree)
         powers = list(_ignored_powers(tree)) if "**" in right else []
+        absorbed = _absorbed_terms(after_bar) if absorbs else []
         response = patsy.EvalFactor(left).code
         top = ast.parse(response, mode="eval").body
     except Exception as error:  # patsy asserts, and Python's tokenizer has its own
@@ -146,12 +198,15 @@ def parse(
             "binomial counts, write cbind(successes, failures)."
         )
     terms = [tuple(f.code for f in term.factors) for term in parsed.rhs_termlist]
-    if (response,) in terms:
+    if absorbed and () not in terms:  # the levels span a constant in any case
+        terms.insert(0, ())
+    if (response,) in (*terms, *absorbed):
         raise FormulaError(f"The formula {text!r:.200} has its response as a term.")
     if any(code.startswith("1 |") for term in terms for code in term):
         raise FormulaError("For a random effect, write s(g, bs='re') in penreg.gam.")
     minus = ("-", "offset") in itertools.pairwise(right)
-    return Formula(response, terms, rewriter.spelling, rewriter.outside, powers, minus)
+    spelling, outside = rewriter.spelling, rewriter.outside
+    return Formula(response, terms, spelling, outside, powers, minus, absorbed)
 
 
 def _ignored_powers(node: Any) -> Iterator[tuple[str, str]]:

@@ -104,9 +104,12 @@ def summarize_values(
     found = ValueSummary(len(chunk.index), evaluate.is_rowwise(chunk))
     if as_levels and evaluate.expression.context.dialect > 1:
         as_levels = not columns.has_fractions(value)
+    as_levels = as_levels or evaluate.expression.absorbed
     if isinstance(value, Categories):
         as_levels, given, value = True, value, value.values
     if np.ndim(value) == 2:
+        if evaluate.expression.absorbed:
+            raise DataError(f"{evaluate.name} is no factor: put it before the |.")
         return replace(found, width=value.shape[1])
     computed = logical or not evaluate.expression.is_column
     explicit = as_levels or (computed and value.dtype == bool)

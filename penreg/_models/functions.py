@@ -17,6 +17,7 @@ from penreg._models.gam import GAM
 from penreg._models.penalized import PenalizedRegression
 from penreg._models.ridge import Ridge
 from penreg._models.splines import SmoothingSpline, ThinPlateSpline
+from penreg._models.unpenalized import GLM, OLS
 from penreg._report.summary import Summary
 from penreg._results.base import Results
 from penreg._results.summary import tables as summaries
@@ -27,7 +28,7 @@ from penreg.errors import ArgumentError, StorageError
 _MODELS: dict[str, type[Model[Any]]] = {
     model._kind: model
     for model in (Ridge, PenalizedRegression, SmoothingSpline, ThinPlateSpline, GAM)
-}
+} | {"ols": OLS, "glm": GLM}
 
 
 @known_keywords

@@ -213,6 +213,9 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         scale[(scale == 0) | (self._options["scaling"] == "none")] = 1.0
         if self._centred.intercept is not None:
             scale[self._centred.intercept] = 0.0
+        for term in self._sample.design.terms:
+            if term.absorbed:
+                scale[term.columns] = 0.0
         return scale
 
     @cached_property
