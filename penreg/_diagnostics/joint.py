@@ -35,6 +35,18 @@ def wald(effect: Array, cov: Array, df: float) -> Joint:
     return Joint(float(z @ z) / len(z), len(z), df)
 
 
+def clustered(effect: Array, cov: Array, posterior: Array, count: int) -> Joint:
+    """Wald's F test on ``count - 1`` df, if the groups can test every hypothesis.
+
+    The number of hypotheses is read from their `posterior` covariance.
+    """
+    unit = _whitening(posterior)
+    values = np.linalg.eigvalsh(unit @ cov @ unit.T)
+    if len(unit) >= count or values[0] <= 1e-12 * values[-1]:
+        return Joint(np.nan, len(unit), np.nan)
+    return wald(unit @ effect, unit @ cov @ unit.T, count - 1.0)
+
+
 def mixed(effect: Array, cov: Array, df_of: Callable[[Array], Array]) -> Joint:
     """Wald's F test under random effects (Fai and Cornelius 1996).
 

@@ -1,5 +1,6 @@
 """The jackknife of the coefficients."""
 
+from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from penreg import _limits
 from penreg._arguments import integer, known_keywords, level, listing, one_of, warn
-from penreg._diagnostics import inference
+from penreg._diagnostics import inference, two_way
 from penreg._diagnostics.jackknife import (
     DrawnSets,
     EachRow,
@@ -53,14 +54,17 @@ class Jackknife(View):
         n = record.fit.n
         size = integer("size", size, 1, n - 1)
         self._df: Any = n - 1
-        self._units, self._exact_df = None, True
+        self._units: pd.Index | None = None
+        self._exact_df = True
         self._sums: EachSet
         by_sets = size == 1 and draws is None
         if groups is not None and not by_sets:
             raise ArgumentError("Pass groups, or size and draws, but not both.")
         if not by_sets:
             record.require_rows()
-        if groups is not None:
+        if (ways := two_way.ways(groups)) is not None:
+            self._two_way(ways, readout)
+        elif groups is not None:
             self._sums, self._units, self._df = record.by_groups(groups, readout)
         elif by_sets and record.left_out is not None:
             self._sums = record.jackknife(readout)
@@ -99,6 +103,27 @@ class Jackknife(View):
                 "Some deletions leave the coefficients "
                 f"{listing(self._names[lost])} undetermined, so their "
                 "jackknife is NaN.",
+                UndefinedValueWarning,
+            )
+
+    def _two_way(self, ways: two_way.Ways, readout: Readout) -> None:
+        record = self._record
+        record.require_rows()
+        both = [record.grouped(column) for column in ways.columns]
+        first, second = (record.leaving(sets).jackknife(readout) for sets in both)
+        by_cell: EachSet = EachRow(record.cases, readout)
+        if len(cells := two_way.cells(*both)) < record.cases.n:
+            by_cell = record.leaving(cells).jackknife(readout)
+        self._sums = sums = two_way.TwoWay(first, second, by_cell)
+        self._df = min(map(len, both)) - 1
+        pairs = zip(ways.names, both, strict=True)
+        self._units = pd.MultiIndex.from_tuples(
+            [(way, name) for way, sets in pairs for name in sets.names]
+        )
+        if sums.negative.any():
+            warn(
+                f"The two-way variance of {listing(self._names[sums.negative])} is "
+                "negative, so the larger one-way variance stands in for it.",
                 UndefinedValueWarning,
             )
 
@@ -155,17 +180,37 @@ class Jackknife(View):
     @cached
     def pseudovalues(self) -> pd.DataFrame:
         """One row for each deleted row, group or subset. Their mean is `params`."""
+        fill = self.params.to_numpy()
+        return self._by_unit("The pseudo-values", self._sums.pseudovalues, fill)
+
+    @cached
+    def estimates(self) -> pd.DataFrame:
+        """The estimates without each row, group or subset, at the same lam.
+
+        They are one-step values outside least squares. A two-way jackknife lists the
+        groups of both kinds.
+        """
+        sums, value = self._sums, self._sums.readout.value
+        each = sums.each_way if isinstance(sums, two_way.TwoWay) else [sums]
+        frame = self._by_unit(
+            "The estimates", lambda: value - np.vstack([v.shifts for v in each]), value
+        )
+        frame.attrs["exact"] = self._record.cases.exact and (
+            self._exact or isinstance(sums, DrawnSets)
+        )
+        return frame
+
+    def _by_unit(
+        self, what: str, values: Callable[[], Array], fill: Array
+    ) -> pd.DataFrame:
+        """A row for each deletion. Rows of zero weight get `fill`."""
         record, columns = self._record, self._names.view()
         if isinstance(self._sums, EachRow):
             record.require_rows()
-        record.coefficients.check_by_row(
-            "The pseudo-values", self._sums.count, len(columns)
-        )
+        record.coefficients.check_by_row(what, self._sums.count, len(columns))
         if isinstance(self._sums, EachRow):
-            return record.labels.frame(
-                self._sums.pseudovalues(), columns, self.params.to_numpy()
-            )
-        return pd.DataFrame(self._sums.pseudovalues(), self._units, columns)
+            return record.labels.frame(values(), columns, fill)
+        return pd.DataFrame(values(), self._units, columns)
 
     @known_keywords
     def conf_int(
@@ -245,3 +290,39 @@ class Jackknife(View):
         return estimates.forest(
             self._record, frame, alpha, self._scaled, ax, self._of_params
         )
+
+    @known_keywords
+    def plot_estimates(
+        self,
+        name: Hashable | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw one column of `estimates`, beside the full fit's estimate and interval.
+
+        Parameters
+        ----------
+        name : str, optional
+            The coefficient or effect. It may be left out if there is only one, apart
+            from the intercept.
+        alpha : float
+            One minus the coverage.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._plots import left_out
+
+        names = list(self._names)
+        others = [v for v in names if v != "Intercept"] or names
+        if name is None and len(others) == 1:
+            name = others[0]
+        if name not in names:
+            raise ArgumentError(f"name must be one of {listing(names)}; got {name!r}.")
+        j, table = names.index(name), self.estimates
+        whole = self.summary_frame(alpha).iloc[j]
+        exact = table.attrs["exact"]
+        return left_out.estimates(table.iloc[:, j], whole, alpha, exact, ax)
