@@ -85,7 +85,7 @@ class LevelRows:
             self.block, self.codes[rows], self.values[rows], self.rest[rows]
         )
 
-    def _by_level(self, d: Array | float = 1.0) -> Matrix:
+    def by_level(self, d: Array | float = 1.0) -> Matrix:
         """Z' diag(d), where Z holds the factor's columns."""
         return sparse.csc_array(
             (d * self.values, self.codes, np.arange(self.n + 1)), (self._levels, self.n)
@@ -93,7 +93,7 @@ class LevelRows:
 
     @cached_property
     def _summing(self) -> Matrix:
-        return self._by_level()
+        return self.by_level()
 
     @cached_property
     def _rest(self) -> Compressed | DenseDesign:
@@ -108,7 +108,10 @@ class LevelRows:
         return np.concatenate([rest[:start], self._summing @ v, rest[start:]])
 
     def summed(self, summing: Matrix, b: Array) -> Array:
-        """``summing @ X @ b``, computed without forming X b."""
+        """``summing @ X @ b``, which forms X b only if b has few columns."""
+        if b.size <= 4 * len(b):
+            return summing @ self.times(b)
+        summing = summing.tocsr()
         inside, rest = summing @ self._summing.T, summing @ self.rest
         return inside @ b[self.block] + rest @ np.delete(b, self.block, axis=0)
 
@@ -118,7 +121,7 @@ class LevelRows:
         """X' diag(d) X, and X'v for each of `vectors`."""
         levels = np.bincount(self.codes, d * self.values**2, self._levels)
         corner = self._rest.gram(d) if self.rest.shape[1] else np.empty((0, 0))
-        border = dense(self._by_level(d) @ self.rest)
+        border = dense(self.by_level(d).tocsr() @ self.rest)
         gram = Arrowhead(self.block, levels, border, corner)
         return gram, list(map(self.transpose_times, vectors))
 
@@ -128,9 +131,11 @@ class LevelRows:
         if not self.rest.shape[1]:
             return self.values * own
         if sparse.issparse(self.rest):
-            rest = sparse.coo_array(self.rest)
-            terms = rest.data * middle.border[self.codes[rest.row], rest.col]
-            cross = np.bincount(rest.row, terms, self.n)
+            rest = sparse.csr_array(self.rest)
+            starts = np.repeat(self.codes * rest.shape[1], np.diff(rest.indptr))
+            terms = rest.data * middle.border.take(starts + rest.indices)
+            parts = terms, rest.indices, rest.indptr
+            cross = sparse.csr_array(parts, rest.shape) @ np.ones(rest.shape[1])
         else:
             cross = fill_blocks(
                 lambda b: np.einsum(

@@ -9,7 +9,7 @@ import copy
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from penreg import _limits, _thresholds
 from penreg._blocks import slices
@@ -20,6 +20,7 @@ from penreg._matrices.sets import Groups, RowSets
 from penreg._matrices.structured import StructuredDesign
 from penreg._progress import progress
 from penreg._solvers import set_deletion
+from penreg._solvers.absorbed.level_blocks import LevelBlocks
 from penreg._solvers.absorbed.readout import AbsorbedReadout
 from penreg._solvers.base import BaseSmoother
 from penreg._solvers.deviance import AbsorbedDeviance
@@ -37,6 +38,7 @@ from penreg._types import Array, Matrix
 
 _RIGID = 1e30  # a penalty of this times x'x holds a coefficient at zero
 _EXTREME = 1e-6  # 1 - h, below which the subtraction has lost too many digits
+_KEPT_CELLS = 2**23  # of F, up to which the groups' factorizations are kept
 
 
 class AbsorbedProblem:
@@ -157,6 +159,7 @@ class AbsorbedSmoother(BaseSmoother):
         self.problem, self.lam, self.rows = problem, lam, problem.rows
         self.penalty, self.hessian = problem.total(lam), problem.hessian(lam)
         self.row_cost = self.rows.p
+        self._kept: tuple[RowSets | None, dict[int, LevelBlocks]] = None, {}
         if self.rows.p <= 1_500:
             self.root_rows = int(2e7 // self.rows.p)
 
@@ -225,9 +228,10 @@ class AbsorbedSmoother(BaseSmoother):
     def diagonals(self) -> Diagonals:
         w, e = self.problem.w, self._resid.copy()
         h = np.clip(w * self.rows.quadratic_forms(self.hessian.inverse), 0, 1)
-        h_less_g = np.clip(
-            w * self.rows.quadratic_forms(self.squared_bias), 0, h * (1 - h)
-        )
+        h_less_g = np.zeros_like(h)
+        if self.penalty.any():
+            bias = w * self.rows.quadratic_forms(self.squared_bias)
+            h_less_g = np.clip(bias, 0, h * (1 - h))
         m, rows = 1 - h, self.rows
         singleton = np.bincount(rows.codes, rows.values != 0)[rows.codes] == 1
         singleton &= (rows.values != 0) & (self.penalty[rows.block][rows.codes] == 0)
@@ -293,11 +297,12 @@ class AbsorbedSmoother(BaseSmoother):
         H_ij is f_i'f_j, plus a_i a_j within a level.
         """
         some, root = self.rows[rows.ravel()], self.problem.root[rows.ravel()]
-        f = some.rest @ self.hessian.root - scale_rows(
-            self._level_roots[some.codes], some.values
-        )
+        f = some.rest @ self.hessian.root
+        f -= some.by_level().T @ self._level_roots
+        if self.problem.weights is not None:
+            f *= root[:, None]
         a = root * some.values * np.sqrt(self.hessian.level_inverse[some.codes])
-        f = scale_rows(f, root).reshape(*rows.shape, f.shape[1])
+        f = f.reshape(*rows.shape, f.shape[1])
         return f, a.reshape(rows.shape), some.codes.reshape(rows.shape)
 
     def blocks(self, sets: Array) -> Array:
@@ -325,10 +330,40 @@ class AbsorbedSmoother(BaseSmoother):
         """The largest set that is solved by its block of M, not by a root of H."""
         return max(_thresholds.SET_BLOCK_ROWS, self.rows.rest.shape[1])
 
+    def _level_blocks(self, sets: RowSets, rows: Array) -> LevelBlocks | None:
+        """The blocks of a stack of `sets`, unless they are as cheap to form whole.
+
+        A jackknife solves with them for its residuals, its scale and its df, so those
+        of the latest groups are kept.
+        """
+        width = self.rows.rest.shape[1]
+        if rows.shape[1] <= width + 2:
+            return None
+        if not isinstance(sets, Groups) or self.rows.n * width > _KEPT_CELLS:
+            return LevelBlocks(*self._roots(rows))
+        owner, kept = self._kept
+        if owner is not sets:
+            self._kept = _, kept = sets, {}
+        if (first := int(rows[0, 0])) not in kept or len(kept[first].least) != len(
+            rows
+        ):
+            kept[first] = LevelBlocks(*self._roots(rows))
+        return kept[first]
+
     def without_sets(self, sets: RowSets) -> SetFits:
         e = self.diagonals.e
 
         def solve(rows: Array) -> tuple[Array, Array, int]:
+            if (blocks := self._level_blocks(sets, rows)) is None:
+                return whole(rows)
+            d = blocks.solve(e[rows][..., None])[..., 0]
+            null_space, nullity = blocks.null_spaces()
+            doubtful, lost = blocks.least < _EXTREME, 0
+            if doubtful.any():
+                d[doubtful], null_space[doubtful], lost = whole(rows[doubtful])
+            return d, null_space, lost + int(nullity[~doubtful].sum())
+
+        def whole(rows: Array) -> tuple[Array, Array, int]:
             if rows.shape[1] <= self._block_rows:
                 return set_deletion.by_blocks(self.blocks(rows), e[rows])
             d, null_space, lost = zip(
@@ -349,6 +384,14 @@ class AbsorbedSmoother(BaseSmoother):
         """M[J, J]^+ v_J for every set, with eigenvalues raised to `floor`."""
 
         def solve(rows: Array, v: Array) -> Array:
+            if (blocks := self._level_blocks(sets, rows)) is None:
+                return whole(rows, v)
+            out, doubtful = blocks.solve(v), blocks.least < max(floor, _EXTREME)
+            if doubtful.any():
+                out[doubtful] = whole(rows[doubtful], v[doubtful])
+            return out
+
+        def whole(rows: Array, v: Array) -> Array:
             if rows.shape[1] <= self._block_rows:
                 return set_deletion.solve_blocks(self.blocks(rows), v, floor)
             return np.vstack(
@@ -360,7 +403,9 @@ class AbsorbedSmoother(BaseSmoother):
                 ]
             )
 
-        return set_deletion.solve_each(sets, v, self.rows.rest.shape[1] + 10, solve)
+        # With few columns in v, the stacks are those that `without_sets` has kept.
+        width = self.rows.rest.shape[1] + max(10 - v.shape[1], 0)
+        return set_deletion.solve_each(sets, v, width, solve)
 
     def group_cost(self, groups: Groups) -> float:
         width = self.rows.rest.shape[1] + 10
@@ -371,7 +416,7 @@ class AbsorbedSmoother(BaseSmoother):
 
     @cached_property
     def _overlaps(self) -> tuple[Array, Array, Array]:
-        """diag(E'E), E'F and F'F."""
+        """diag(E'E), E'F over the levels' norms, and a Cholesky root of 2 I - F'F."""
         gram, unit = self.hessian.gram, self.hessian.level_inverse
         root = self.hessian.root
         by_level = gram.border @ root - scale_rows(self._level_roots, gram.levels)
@@ -379,23 +424,23 @@ class AbsorbedSmoother(BaseSmoother):
             root.T @ (gram.corner @ root - gram.border.T @ self._level_roots)
             - self._level_roots.T @ by_level
         )
-        return gram.levels * unit, scale_rows(by_level, np.sqrt(unit)), square
+        lower = np.linalg.cholesky(2 * np.eye(len(square)) - square)
+        return gram.levels * unit, scale_rows(by_level, unit), lower
 
     def group_roots(self, a: Array, groups: Groups) -> Roots:
         """The roots of `GroupMoves`, for one column a."""
-        rows, (own, cross, square) = self.rows, self._overlaps
+        rows, (own, cross, lower) = self.rows, self._overlaps
         weighted, unit = a * self.problem.root, np.sqrt(self.hessian.level_inverse)
         levels = sparse.csr_array(
             (weighted * rows.values, (groups.codes, rows.codes)),
             (len(groups), len(unit)),
         )
-        rest = groups.summing(weighted) @ rows.rest
+        rest = groups.summing(weighted).tocsr() @ rows.rest
         f = rest @ self.hessian.root - levels @ self._level_roots
         # In 2 H - H H, the products of E and F are written as a difference of squares.
-        values, vectors = np.linalg.eigh(2 * np.eye(len(square)) - square)
-        mixed = levels @ (scale_rows(cross, unit) @ vectors / np.sqrt(values))
+        mixed = linalg.solve_triangular(lower, (levels @ cross).T, lower=True).T
         levels.data *= (unit * np.sqrt(2 - own))[levels.indices]
-        return [(1, levels), (1, f @ vectors * np.sqrt(values) - mixed), (-1, mixed)]
+        return [(1, levels), (1, f @ lower - mixed), (-1, mixed)]
 
     def group_scales(self, groups: Groups, d: Array) -> Array:
         found = np.empty(len(groups))
