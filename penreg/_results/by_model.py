@@ -44,7 +44,8 @@ class PenalizedResults(Results[M]):
     def vif(self) -> pd.Series:
         """Variance inflation: each slope's sampling variance over that of a lone one.
 
-        At lam = 0 it is the usual factor. Shrinkage can take it below 1.
+        At lam = 0 it is the usual factor. Shrinkage can take it below 1. What
+        absorbed factors explain of a column counts as inflation, as with dummies.
         """
         record = self._record
         intercept = record.data.x.constant
@@ -86,7 +87,8 @@ class RidgeResults(PenalizedResults[M]):
     @cached
     def factors(self) -> pd.Series:
         """The shrinkage factor of each principal axis, the longest axis first."""
-        fit, free = self._record.fit, int(self._record.data.x.constant is not None)
+        fit = self._record.fit
+        free = fit.smoother.problem.null_dim
         delta = (
             fit.smoother.factors[free:]
             if self._record.choice.factors is None

@@ -12,6 +12,7 @@ from penreg._diagnostics import inference, joint
 from penreg._lazy import cached_property
 from penreg._record.record import FitRecord
 from penreg._results.caching import Frozen, cached
+from penreg._results.fixed_effects import fixed_effects
 from penreg._results.statistics import quantile_residuals
 from penreg._selection import one_lam
 from penreg._solvers.protocol import Readout
@@ -265,6 +266,17 @@ class Estimates(Frozen, Generic[M]):
     def params(self) -> pd.Series:
         """The coefficients; for a full spline, its values at the distinct points."""
         return self._record.coefficients.series(self._record.params.value)
+
+    @property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """For each factor after the ``|`` of the formula, the effect of every level.
+
+        A row's effects add up to its linear predictor, less any offset and less
+        ``design_matrix() @ params``. The first factor holds the intercept, and each
+        later one is zero at its first level. They have no standard errors: for those,
+        write the factor before the ``|``, or use :meth:`effect`.
+        """
+        return fixed_effects(self._record)
 
     @cached
     def bse(self) -> pd.Series:
