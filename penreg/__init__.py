@@ -1,7 +1,8 @@
 """Penalized regression with exact case-deletion diagnostics."""
 
 from penreg import datasets, errors, penalties, results
-from penreg._models.functions import compare, load
+from penreg._models.comparing import compare
+from penreg._models.functions import load
 from penreg._models.gam import GAM, gam
 from penreg._models.penalized import PenalizedRegression, penalized
 from penreg._models.ridge import Ridge, ridge

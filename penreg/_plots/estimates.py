@@ -1,5 +1,6 @@
 """Plots of coefficients: along the path, and with their intervals."""
 
+import re
 import textwrap
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from penreg._plots import BLUE, COLOURS, GREY, RED, canvas
 from penreg._plots.inputs import Traces
+from penreg._report.table import label
 from penreg._types import Array
 
 _CRITERIA = {"gcv": "GCV", "loocv": "Leave-one-out error", "reml": "-2 log REML"}
@@ -100,6 +102,29 @@ def forest(
     ax.set_xlabel(scale)
     ax.legend(loc="upper center", ncols=3, fontsize=8, framealpha=1, edgecolor="none")
     canvas.title(ax, text)
+    return ax.figure
+
+
+def coefficients(frame: pd.DataFrame, text: str, omitted: str, ax: Any) -> Any:
+    """Plot `coef` between `low` and `high`, from left to right as in an event study."""
+    ax, at = canvas.axes(ax), np.arange(len(frame))
+    ax.vlines(at, frame["low"], frame["high"], BLUE, gid="interval")
+    ax.plot(at, frame["coef"].to_numpy(), "o", color=BLUE, markersize=5, gid="estimate")
+    canvas.guide(ax, y=0)
+    names = [label(name) for name in frame.index]
+    parts = [re.fullmatch(r"([^\[]+)\[(?:T\.)?([^\]]+)\](.*)", name) for name in names]
+    found = [part for part in parts if part]
+    if len(found) == len(names) and len({(v[1], v[3]) for v in found}) == 1:
+        names = [part[2] for part in found]  # the levels of one factor
+        ax.set_xlabel(canvas.plain(found[0][1] + found[0][3], 70))
+    step = -(-len(names) // 40)
+    names = [canvas.plain(name, 30) for name in names[::step]]
+    crowded = (max(map(len, names)) + 1) * len(names) > 70
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(at[::step], names, **(slant if crowded else {}))
+    ax.set(xlim=(-0.6, len(at) - 0.4), ylabel="Coefficient")
+    lines = [text, *textwrap.wrap(canvas.plain(omitted, 400), 80)]
+    canvas.title(ax, "\n".join(lines))
     return ax.figure
 
 

@@ -4,6 +4,7 @@ import collections
 import csv
 import html
 import io
+import itertools
 import re
 import textwrap
 import unicodedata
@@ -45,6 +46,14 @@ def figure(value: float) -> Figure:
     if 1e4 <= size < 1e7:
         return Figure(f"{value:.0f}")
     return Figure(f"{value:.3e}")
+
+
+def bracketed(error: float) -> Figure:
+    """A standard error in parentheses, in ten characters."""
+    text: str = figure(error)
+    if len(text) > 8:
+        text = f"{error:.2e}" if "e" in text else f"{error:.2f}"
+    return Figure(f"({text})")
 
 
 def fixed(value: float, mark: str = "") -> Figure:
@@ -93,6 +102,12 @@ def _padded(text: str, width: int, left: bool) -> str:
     return text + pad if left else pad + text
 
 
+def _wrapped(text: str, width: int) -> list[str]:
+    if _width(text) <= width:
+        return [text]
+    return textwrap.wrap(text, width if _width(text) == len(text) else width // 2)
+
+
 @dataclass(frozen=True)
 class Table:
     """A table of a summary.
@@ -106,12 +121,18 @@ class Table:
         The first cell of each is its label.
     subtitle : str
         Text beneath the title, such as the formula.
+    wraps : bool
+        Whether long cells run on to further lines, in text and LaTeX.
+    footer : int
+        How many of the last rows stand beneath a rule.
     """
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     subtitle: str = ""
+    wraps: bool = False
+    footer: int = 0
 
     @property
     def data(self) -> list[list[str]]:
@@ -137,9 +158,28 @@ class Table:
             for row in self.rows
         ]
 
+    def _blocks(self) -> list[list[list[str]]]:
+        """The lines of the header, the body and the footer, each as its cells."""
+        cells, start = self.data, int(bool(self.header))
+        stop = len(cells) - self.footer
+        blocks = [v for v in (cells[:start], cells[start:stop], cells[stop:]) if v]
+        if not self.wraps:
+            return blocks
+        first, *rest = (max(map(_width, column)) for column in zip(*cells, strict=True))
+        each = max((WIDTH - min(first + 1, 21)) // len(rest) - 1, 10)
+        rest = [min(width, each) for width in rest]
+        widths = [max(WIDTH - sum(rest) - len(rest) - 1, 22), *rest]
+
+        def lines(row: list[str]) -> list[list[str]]:
+            parts = map(_wrapped, row, widths)
+            return [list(v) for v in itertools.zip_longest(*parts, fillvalue="")]
+
+        return [[line for row in block for line in lines(row)] for block in blocks]
+
     def _grid(self) -> list[str]:
         """The lines of a table with a header. Labels are cut to make room."""
-        cells = self.data
+        blocks = self._blocks()
+        cells = [row for block in blocks for row in block]
         widths = [
             max(_width(row[j]) for row in cells) + 1 for j in range(len(cells[0]))
         ]
@@ -152,15 +192,19 @@ class Table:
             _padded(v, widths[0], True) for v in {r[0] for r in cells}
         )
         lines = []
-        for name, *rest in cells:
+        rules = set(itertools.accumulate(map(len, blocks)))
+        for i, (name, *rest) in enumerate(cells, 1):
             start = _padded(name, widths[0], True)
-            if shown[start] > 1:  # two labels would look alike once cut
+            # A label takes a line of its own if, once cut, it would look like another.
+            if shown[start] > 1 or (self.wraps and _width(name) > widths[0]):
                 lines += textwrap.wrap(name, WIDTH * len(name) // _width(name))
                 start = " " * widths[0]
             lines.append(
                 start + "".join(map(_padded, rest, widths[1:], [False] * len(rest)))
             )
-        return [lines[0], "-" * WIDTH, *lines[1:]]
+            if i in rules and (i < len(cells) or i == 1):
+                lines.append("-" * WIDTH)
+        return lines
 
     def as_html(self) -> str:
         """The table as an HTML element."""
@@ -184,11 +228,10 @@ class Table:
 
     def as_latex_tabular(self) -> str:
         """The table as a LaTeX tabular that needs no package."""
-        cells = self.data
-        count = len(cells[0])
-        lines = [" & ".join(latex(c.rstrip()) for c in row) + r" \\" for row in cells]
-        if self.header:
-            lines.insert(1, r"\hline")
+        count, lines = len(self.data[0]), []
+        for block in self._blocks():
+            lines += [" & ".join(latex(c.rstrip()) for c in v) + r" \\" for v in block]
+            lines.append(r"\hline")
         columns = "l" + "r" * (count - 1) if self.header else "lr" * (count // 2)
         return "\n".join(
             [
@@ -200,7 +243,6 @@ class Table:
                 ),
                 r"\hline",
                 *lines,
-                r"\hline",
                 r"\end{tabular}",
             ]
         )

@@ -14,7 +14,7 @@ from penreg._record.description import Description
 from penreg._record.record import FitRecord
 from penreg._results import along
 from penreg._results.figures.traces import traces
-from penreg._results.summary import notes
+from penreg._results.summary import choosing, notes
 from penreg._selection.one_lam import CRITERIA
 from penreg.errors import ArgumentError
 
@@ -60,6 +60,34 @@ def extreme_rows(name: str, frame: pd.DataFrame) -> Traces:
     return Traces(what, list(frame.index[shown]), values[shown].T)
 
 
+def coefficients(record: FitRecord, keep: Any, drop: Any, alpha: float, ax: Any) -> Any:
+    """The intercept is drawn only if it is asked for, or stands alone."""
+    (which,) = choosing.allowed([record], keep, drop)
+    if keep is None and len(which) > 1:
+        which = which[record.coefficients.slopes[which]]
+    which, said = choosing.shown(record, which, keep is not None, _MOST_LINES)
+    if not len(which):
+        raise ArgumentError(
+            " ".join(["There is no coefficient to draw.", *said])
+            + " Curves are drawn by plot_fit() and plot_terms()."
+        )
+    readout = record.params.part(which)
+    b, error = readout.value, np.sqrt(record.variance(readout))
+    reach = inference.critical(alpha, record.df(readout)) * error
+    ends = {"coef": b, "low": b - reach, "high": b + reach}
+    frame = pd.DataFrame(ends, record.coefficients.names[which])
+    text = f"{100 * (1 - alpha):g}% intervals, by cov_type={record.cov_type!r}"
+    shrunk = record.fit.edf < record.smoother.problem.rank - 1e-6
+    rough = record.noting_df(frame, readout).attrs.get("exact_df") is False
+    if (
+        shrunk
+        or rough
+        or (record.cov_type.startswith("jack") and not record.cases.exact)
+    ):
+        text += " (approximate)"
+    return estimates.coefficients(frame, text, " ".join(said), ax)
+
+
 def forest(
     record: FitRecord,
     frame: pd.DataFrame,
@@ -67,6 +95,8 @@ def forest(
     scaled: bool,
     ax: Any,
     of_params: bool,
+    keep: Any = None,
+    drop: Any = None,
 ) -> Any:
     """`frame` is the jackknife's summary, of the coefficients or of some effects."""
     coefficients = record.coefficients
@@ -74,12 +104,21 @@ def forest(
     text = f"{100 * (1 - alpha):g}% jackknife intervals{note}"
     if of_params and coefficients.at_sites and record.data.x.p == 1:
         return estimates.curve(frame, record.sample.endog_name, text, ax)
-    shown = np.arange(len(frame))
-    if of_params and len(shown) > 1 and coefficients.of_columns:
-        shown = shown[shown != record.data.x.constant]
-    if len(shown) > _MOST_LINES:
+    terms = choosing.placed_terms(record) if of_params else []
+    shown = np.flatnonzero(choosing.picked([(frame.index, terms)], keep, drop)[0])
+    dummies = choosing.incidental(record) if of_params else np.zeros(len(frame), bool)
+    lost = (frame["estimate"].isna() | (frame["std_err"].isna() & dummies)).to_numpy()
+    if lost[shown].any():
+        text += f"; {lost[shown].sum():,} without one left out"
+        shown = shown[~lost[shown]]
+    if not len(shown):
+        raise ArgumentError("There is no coefficient to draw.")
+    if keep is None and of_params and len(shown) > 1 and coefficients.of_columns:
+        shown = shown[coefficients.slopes[shown]]
+    if keep is None and len(shown) > _MOST_LINES:
         text += f"; {_MOST_LINES} of {len(shown):,} coefficients"
         size = (frame["estimate"] / frame["std_err"]).abs().fillna(0).to_numpy()
+        size = np.where(dummies, -1 / (1 + size), size)  # regressors come first
         shown = np.sort(shown[largest(size[shown], _MOST_LINES)])
     frame = frame.iloc[shown]
     series = {}

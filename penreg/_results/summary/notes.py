@@ -16,6 +16,7 @@ from penreg._matrices.sets import Groups, Windows
 from penreg._record.components import estimated_parts
 from penreg._record.record import FitRecord
 from penreg._report.table import label
+from penreg._results.summary.choosing import unpenalized, width
 from penreg._types import Array
 
 METHODS = {
@@ -45,6 +46,16 @@ def sets_name(record: FitRecord) -> str:
     if isinstance(sets, Windows):
         return f"window {sets.width}"
     return "rows" if sets is None else f"{len(sets):,} groups"
+
+
+def absorbed(record: FitRecord) -> dict[str, int]:
+    """The number of levels of each absorbed factor."""
+    terms = record.sample.design.terms
+    return {
+        label(term.name): width(term) + 1
+        for term in terms
+        if term.absorbed and term.has_levels
+    }
 
 
 def df_range(df: Array | float) -> str:
@@ -80,8 +91,8 @@ def unlike(named: Sequence[tuple[str, FitRecord]]) -> list[str]:
         else:
             continue
         found.append(
-            f"The fits {first!r} and {name!r} {how}, so their AIC, GCV, REML and "
-            "leave-one-out scores cannot be compared."
+            f"The fits {first!r} and {name!r} {how}, so their AIC and other scores "
+            "cannot be compared."
         )
     return found
 
@@ -110,18 +121,19 @@ def cutoffs(record: FitRecord, names: Sequence[str]) -> str:
 
 
 def unconverged(record: FitRecord) -> str:
-    said, fit = [], record.fit
+    said, fit, plain = [], record.fit, unpenalized(record)
     if isinstance(fit, LikelihoodFit) and not fit.converged:
         said.append("The fit did not converge.")
         if not record.sample.present or fit.irls.rows.sums.at_edge:
             said.append(
                 "The data may be separated: a term, such as a level without events, "
-                "predicts some rows perfectly. Penalize it more, or remove it."
+                "predicts some rows perfectly. "
+                + ("Remove it." if plain else "Penalize it more, or remove it.")
             )
         if fit.family.redescends:
             said.append(
                 "Its likelihood may have many maxima, as when the few rows of a level "
-                "disagree. Try a larger lam or fewer terms."
+                f"disagree. Try {'' if plain else 'a larger lam or '}fewer terms."
             )
         if fit.family.fragile_link:
             said.append("The log or logit link may be steadier than this one.")
@@ -133,6 +145,7 @@ def unconverged(record: FitRecord) -> str:
 def cautions(record: FitRecord) -> list[str]:
     cases, sample = record.checked_cases, record.sample
     found, shrinkage = list(record.model.notes), record.model.shrinkage
+    plain = unpenalized(record)
     if shrinkage and shrinkage.shape and record.choice.factors is None:
         extent = record.smoother.problem.rank - record.fit.edf
         found.append(
@@ -147,8 +160,12 @@ def cautions(record: FitRecord) -> list[str]:
             f"marked exact. {refit}"
         )
     if record.family is not None and record.family.note:
-        found += [record.family.note, *_discounted(record)]
-        if record.family.redescends and record.data.sets is not None:
+        note = record.family.note
+        found += [
+            note.replace("by REML", "from the data") if plain else note,
+            *_discounted(record),
+        ]
+        if record.family.redescends and record.data.sets is not None and not plain:
             found.append(
                 "In this family REML chooses lam by default, though it takes the rows "
                 "as independent: the one-step error of left-out sets can mislead."
@@ -167,7 +184,8 @@ def cautions(record: FitRecord) -> list[str]:
     if families.takes_trials(record.family) and record.choice.method == "gcv":
         found.append("GCV often penalizes a binomial fit too little; REML is steadier.")
     if (
-        record.fit.edf < record.smoother.problem.rank - 1e-6
+        not plain
+        and record.fit.edf < record.smoother.problem.rank - 1e-6
         and record.coefficients.of_columns
     ):
         found.append(
@@ -176,7 +194,8 @@ def cautions(record: FitRecord) -> list[str]:
             "can miss any one. For one coefficient, see debiased()."
         )
     if (
-        record.choice.edge
+        not plain
+        and record.choice.edge
         and record.smoother.problem.null_dim < record.smoother.problem.rank
     ):
         which = "lam is" if np.size(record.choice.lam) == 1 else "At least one lam is"
@@ -189,7 +208,8 @@ def cautions(record: FitRecord) -> list[str]:
     if record.fit.df_resid < 1:
         found.append(
             "The fit nearly interpolates the data, so its scale and intervals mean "
-            "little. Try lam='reml' or a larger lam."
+            "little. "
+            + ("Try fewer terms." if plain else "Try lam='reml' or a larger lam.")
         )
     if cases.perfect:
         found.append(

@@ -1,16 +1,16 @@
-"""What goes into the summary of one fit, and into the comparison of several."""
+"""What goes into the summary of one fit."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from penreg import _thresholds
-from penreg._arguments import listing, warn
+from penreg._arguments import listing
 from penreg._assessment import checks, debiasing, term_tests
-from penreg._diagnostics import flags, inference
+from penreg._diagnostics import inference
 from penreg._matrices.sets import Groups
 from penreg._ranking import largest
 from penreg._record.record import FitRecord
@@ -19,43 +19,38 @@ from penreg._report.table import Figure, Table, figure, fixed, label
 from penreg._results import additive
 from penreg._results.estimates import Estimates
 from penreg._results.statistics import groups_table
-from penreg._results.summary import notes
+from penreg._results.summary import choosing, notes
+from penreg._results.summary.choosing import MOST_LINES
 from penreg._types import Array
-from penreg.errors import PenregWarning
 
-_MOST_LINES = 30  # of coefficients or smooths in one table
-_RULES = "eubank-gunst"
-_HEADS = {
+HEADS = {
     "hat_diag": "leverage",
     "student_resid": "t",
     "dffits": "DFFITS",
     "cooks_d": "Cook",
     "fvaratio": "FVARATIO",
 }
-_COMPARED = ("hat_diag", "student_resid", "dffits")
 
 
-def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> Summary:
+def summarize(
+    res: Estimates[object],
+    alpha: float,
+    top: int,
+    scaled: bool,
+    keep: Any = None,
+    drop: Any = None,
+) -> Summary:
     record = res._record
     readout = record.params_readout(scaled)
     step = "" if record.checked_cases.exact else " (one-step)"
-    tables, later, remarks = [_header(res)], [], []
-    which = record.ordinary_columns
-    block = record.data.x.block
-    if len(which) > 5_000 and block.stop - block.start > 5_000:
-        which = which[(which < block.start) | (which >= block.stop)]
-        remarks.append(
-            "The coefficients of the largest factor are not shown. They are in params."
-        )
+    tables, later = [_header(res)], []
+    (asked,) = choosing.allowed([record], keep, drop)
+    which, remarks = choosing.shown(record, asked, keep is not None)
+    if levels := notes.absorbed(record):
+        cells = [[name, Figure(count)] for name, count in levels.items()]
+        tables.append(Table("Absorbed fixed effects", ["", "levels"], cells))
     if len(which):
-        frame = _coefficients(record, shown := readout.part(which), which, alpha)
-        if len(frame) > _MOST_LINES:
-            size = np.nan_to_num(frame["t"].abs().to_numpy())
-            frame = frame.iloc[np.sort(np.argsort(-size, kind="stable")[:_MOST_LINES])]
-            remarks.append(
-                f"Of {len(which):,} coefficients, the {_MOST_LINES} with the largest "
-                "|t| are shown. All are in params."
-            )
+        frame = coefficients(record, shown := readout.part(which), which, alpha)
         if record.left_out and not record.left_out.degrees(shown).exact:
             remarks.append("The degrees of freedom of these intervals are approximate.")
         if record.components is not None:
@@ -64,21 +59,25 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
                 f"{notes.df_range(record.df(shown))}, since "
                 "the variances of random effects are estimated."
             )
-        t, ends = "t" if res.use_t else "z", _ends(alpha)
-        header = ["", "coef", "std err", t, f"P>|{t}|", *ends]
+        t = "t" if res.use_t else "z"
+        header = ["", "coef", "std err", t, f"P>|{t}|", *ends(alpha)]
         title = "Coefficients" + " (scaled predictors)" * scaled
         tables.append(
             _table(title, header, frame[["coef", "se", "t", "p", "low", "high"]])
         )
-        tables += _debiased(record, alpha, scaled)
-        header = ["", "jackknifed", "bias", "std err", *ends]
+        tables += _debiased(record, asked, alpha, scaled)
+        header = ["", "jackknifed", "bias", "std err", *ends(alpha)]
         columns = ["jack", "bias", "jack_se", "jack_low", "jack_high"]
         by = "" if record.data.sets is None else f" by {notes.sets_name(record)}"
         if isinstance(record.data.sets, Groups):
             df = notes.df_range(record.jackknife_df(shown))
             by += f", {df} df"
             remarks.append(f"The jackknife's intervals have {df} degrees of freedom.")
-        later.append(_table(f"Jackknife{by}{step}", header, frame[columns]))
+        lost = frame["jack_se"].isna().to_numpy() & choosing.incidental(record)[which]
+        if lost.any():
+            remarks.append(f"There is no jackknife of {listing(frame.index[lost], 3)}.")
+        if not lost.all():
+            later.append(_table(f"Jackknife{by}{step}", header, frame[columns][~lost]))
         remarks.append("Jackknife intervals are centred on the jackknifed estimates.")
     tables += _terms(record, remarks) + later
     if top and isinstance(record.data.sets, Groups):
@@ -87,22 +86,26 @@ def summarize(res: Estimates[object], alpha: float, top: int, scaled: bool) -> S
         remarks.append("The fit was saved without its rows, so none are listed.")
     elif top:
         tables.append(_rows(record, top))
-        remarks.insert(0, "* marks " + notes.cutoffs(record, list(_HEADS)))
+        remarks.insert(0, "* marks " + notes.cutoffs(record, list(HEADS)))
     return Summary(tables, [*notes.findings(record), *remarks, *notes.cautions(record)])
 
 
-def _debiased(record: FitRecord, alpha: float, scaled: bool) -> list[Table]:
+def _debiased(
+    record: FitRecord, asked: Array, alpha: float, scaled: bool
+) -> list[Table]:
     """The coefficients for which check() flags shrinkage."""
     found = checks.findings(record).get("shrinkage") if record.data.in_memory else None
     if found is None or not found.flagged:
         return []
     rows = []
-    for j in debiasing.moved(record):
+    for j in (j for j in debiasing.moved(record) if j in asked):
         own, which = debiasing.fit_for(record, j), np.array([j])
         own.undefined.muted = True  # the user did not ask for this fit
-        rows.append(_coefficients(own, own.params.part(which), which, alpha))
+        rows.append(coefficients(own, own.params.part(which), which, alpha))
+    if not rows:
+        return []
     title = "Debiased coefficients" + " (in the data's units)" * scaled
-    header = ["", "coef", "std err", *_ends(alpha), "p"]
+    header = ["", "coef", "std err", *ends(alpha), "p"]
     frame = pd.concat(rows)[["coef", "se", "low", "high", "p"]]
     return [_table(title, header, frame)]
 
@@ -120,9 +123,9 @@ def _rows(record: FitRecord, top: int) -> Table:
             )
     values, marks = record.leading(top)
     columns = [
-        map(fixed, values[name], np.where(marks[name], "*", " ")) for name in _HEADS
+        map(fixed, values[name], np.where(marks[name], "*", " ")) for name in HEADS
     ]
-    header = ["", *(head + " " for head in _HEADS.values())]
+    header = ["", *(head + " " for head in HEADS.values())]
     return Table(
         f"Most influential rows{kind}",
         header,
@@ -142,7 +145,7 @@ def _groups(record: FitRecord, top: int, step: str) -> Table:
     )
 
 
-def _ends(alpha: float) -> list[str]:
+def ends(alpha: float) -> list[str]:
     return [f"[{alpha / 2:.3g}", f"{1 - alpha / 2:.4g}]"]
 
 
@@ -154,40 +157,46 @@ def _lam_fact(res: Estimates[object]) -> dict[str, str]:
     return {"lam:": "none" if none else Figure(f"{lam[0]:.5g}")}
 
 
-def _score(value: float) -> str:
+def score(value: float) -> str:
     """Scores are compared by their differences, so they keep two decimals."""
     return Figure(f"{value:.2f}") if np.isfinite(value) else "none"
 
 
-def _facts(res: Estimates[object]) -> dict[str, str]:
+def facts(res: Estimates[object]) -> dict[str, str]:
     record, gaussian = res._record, res._record.family is None
     quasi = record.family is not None and not record.family.has_likelihood
-    return {
+    explained = "R-squared:" if gaussian else "Deviance explained:"
+    common = {
         "Dep. Variable:": label(record.sample.endog_name),
         "Model:": record.model.title,
         "Family:": notes.family_name(record),
         "No. Observations:": Figure(res.nobs),
         "Rows dropped:": Figure(record.sample.dropped),
         "Covariance Type:": res.cov_type,
-        "AIC, corrected:": _score(np.nan if quasi else res.aic_corrected),
+    }
+    if choosing.unpenalized(record):
+        return common | {
+            "Df Residuals:": Figure(round(res.df_resid)),
+            "Df Model:": Figure(round(res.df_model)),
+            "Scale:": figure(res.scale),
+            explained: figure(res.rsquared),
+            "Log-Likelihood:": score(np.nan if quasi else res.llf),
+            "AIC:": score(np.nan if quasi else res.aic),
+        }
+    return common | {
+        "AIC, corrected:": score(np.nan if quasi else res.aic_corrected),
         **_lam_fact(res),
         "lam chosen by:": notes.chooser(record),
         "edf:": figure(res.edf),
         "Scale:": figure(res.scale),
-        "R-squared:" if gaussian else "Deviance explained:": figure(res.rsquared),
+        explained: figure(res.rsquared),
         "GCV:": figure(res.gcv),
-        "REML score:": _score(res.reml_score),
+        "REML score:": score(res.reml_score),
     }
 
 
-def _deleted_fact(record: FitRecord) -> dict[str, str]:
-    score = _score(-2 * record.deleted_log_likelihood())
-    rough = score != "none" and not record.cases.exact
-    return {"Leave-one-out score:": f"{score} (one-step)" if rough else score}
-
-
 def _header(res: Estimates[object]) -> Table:
-    pairs = list(_facts(res).items())
+    pairs = list(facts(res).items())
     half = len(pairs) // 2
     rows = [[*a, *b] for a, b in zip(pairs[:half], pairs[half:], strict=True)]
     formula = label(" ".join((res._record.sample.design.text or "").split()))
@@ -195,7 +204,7 @@ def _header(res: Estimates[object]) -> Table:
     return Table(f"{res._record.model.title} Results", [], rows, formula)
 
 
-def _coefficients(
+def coefficients(
     record: FitRecord, readout: Any, which: Array, alpha: float
 ) -> pd.DataFrame:
     b, se = readout.value, np.sqrt(record.variance(readout))
@@ -233,15 +242,15 @@ def _table(title: str, header: Sequence[str], frame: pd.DataFrame) -> Table:
 
 def _terms(record: FitRecord, remarks: list[str]) -> list[Table]:
     """The smooths, and then the other terms that have several columns."""
-    every = record.sample.design.terms if record.coefficients.of_columns else []
-    wide = [t for t in every if t.smooth or t.columns.stop - t.columns.start > 1]
+    every = choosing.reported_terms(record)
+    wide = [t for t in every if t.smooth or choosing.width(t) > 1]
     if not wide:
         return []
-    if len(wide) > _MOST_LINES:
+    if len(wide) > MOST_LINES:
         remarks.append(
-            f"Of {len(wide)} terms, {_MOST_LINES} are shown. See term_tests()."
+            f"Of {len(wide)} terms, {MOST_LINES} are shown. See term_tests()."
         )
-    tests = term_tests.table(record, wide[:_MOST_LINES])
+    tests = term_tests.table(record, wide[:MOST_LINES])
     remarks += term_tests.reasons(tests)
     if rough := tests.attrs["approximate"]:
         remarks.append(f"The null distribution of {listing(rough)} is approximated.")
@@ -250,7 +259,7 @@ def _terms(record: FitRecord, remarks: list[str]) -> list[Table]:
     random = {term.name for term in additive.random_terms(record)}
     sd = additive.variance_components(record)["sd"] if random else {}
     for term, (edf, f, p) in zip(wide, tests.to_numpy(), strict=False):
-        name, size = label(term.name), Figure(term.columns.stop - term.columns.start)
+        name, size = label(term.name), Figure(choosing.width(term))
         if term.name in random:
             effects.append(
                 [name, figure(edf), size, figure(sd[term.name]), fixed(f), fixed(p)]
@@ -260,139 +269,14 @@ def _terms(record: FitRecord, remarks: list[str]) -> list[Table]:
             smooths.append(
                 [name, figure(edf), size, ", ".join(own) or "fixed", fixed(f), fixed(p)]
             )
-        else:
+        elif not np.isnan(f):  # a note says why a test is withheld
             factors.append([name, figure(edf), fixed(f), fixed(p)])
     if "Residual" in sd:
         effects.append(["Residual", "", "", figure(sd["Residual"]), "", ""])
+    df = "df" if choosing.unpenalized(record) else "edf"
     tables = [
         Table("Smooth terms", ["", "edf", "max edf", "lam", "F", "P>F"], smooths),
         Table("Random effects", ["", "edf", "levels", "std dev", "F", "P>F"], effects),
-        Table("Terms of several columns", ["", "edf", "F", "P>F"], factors),
+        Table("Terms of several columns", ["", df, "F", "P>F"], factors),
     ]
     return [table for table in tables if table.rows]
-
-
-def _marked(record: FitRecord, rows: Array, names: Any) -> list[list[str]]:
-    """For each measure, its cells at these rows. A row of -1 is not in the fit."""
-    columns = []
-    for name in names:
-        values, marks = (
-            flags.measure(record.checked_cases, name),
-            flags.flag(record.checked_cases, name, _RULES),
-        )
-        cells = [
-            fixed(values[i], "*" if marks[i] else " ") if i >= 0 else "" for i in rows
-        ]
-        columns.append(cells)
-    return columns
-
-
-def compare(
-    fits: Mapping[Any, Estimates[object]], alpha: float, top: int, scaled: bool
-) -> Summary:
-    """Two fits to a table, so that each table stays within 80 columns."""
-    named = [(label(name), res) for name, res in fits.items()]
-    rows, row_labels = _shared_rows([res._record for _, res in named], top)
-    tables: list[Table] = []
-    remarks = notes.unlike([(name, res._record) for name, res in named])
-    for remark in remarks:
-        warn(remark, PenregWarning)
-    remarks.append(
-        "The leave-one-out score is -2 times the log likelihood of each row under the "
-        "fit without it, at the same lam. Lower is better, as for AIC."
-    )
-    for start in range(0, len(named), 2):
-        pair = named[start : start + 2]
-        names = " | ".join(name for name, _ in pair)
-        facts = [_facts(res) | _deleted_fact(res._record) for _, res in pair]
-        keys = dict.fromkeys(key for found in facts for key in found)
-        cells = [
-            [key.rstrip(":"), *(f.get(key, "")[:28] for f in facts)] for key in keys
-        ]
-        tables.append(Table("Fits", ["", *(name[:28] for name, _ in pair)], cells))
-        tables += _compared_coefficients(pair, names, alpha, scaled, remarks)
-        if top:
-            columns = [
-                column
-                for (_, res), at in zip(pair, rows[start:], strict=False)
-                for column in _marked(res._record, at, _COMPARED)
-            ]
-            header = ["", *(_HEADS[name] + " " for _ in pair for name in _COMPARED)]
-            body = list(zip(map(label, row_labels), *columns, strict=True))
-            tables.append(Table(f"Influential rows: {names}", header, body))
-    for name, res in named:
-        if top:
-            remarks.append(f"{name}: * marks {notes.cutoffs(res._record, _COMPARED)}")
-        remarks += [
-            f"{name}: {note}"
-            for note in (*notes.findings(res._record), *notes.cautions(res._record))
-        ]
-    return Summary(tables, list(dict.fromkeys(remarks)))
-
-
-def _compared_coefficients(
-    pair: Sequence[tuple[str, Estimates[object]]],
-    names: str,
-    alpha: float,
-    scaled: bool,
-    remarks: list[str],
-) -> list[Table]:
-    frames = []
-    for _, res in pair:
-        record, which = res._record, res._record.ordinary_columns
-        readout = record.params_readout(scaled)
-        frames.append(
-            _coefficients(record, readout.part(which), which, alpha)
-            if len(which)
-            else pd.DataFrame()
-        )
-    shown = list(dict.fromkeys(name for frame in frames for name in frame.index))
-    if len(shown) > _MOST_LINES:
-        remarks.append(f"Coefficients {listing(shown[_MOST_LINES:], 2)} are not shown.")
-    tables = []
-    for title, head, columns in (
-        ("Coefficients", "coef", ["coef", "low", "high"]),
-        ("Jackknifed", "estimate", ["jack", "jack_low", "jack_high"]),
-    ):
-        rows = [
-            [label(name)]
-            + [
-                figure(f.at[name, c]) if name in f.index else ""
-                for f in frames
-                for c in columns
-            ]
-            for name in shown[:_MOST_LINES]
-        ]
-        header = ["", *[head, *_ends(alpha)] * len(pair)]
-        tables.append(Table(f"{title}{' (scaled)' * scaled}: {names}", header, rows))
-    return tables if shown else []
-
-
-def _shared_rows(
-    records: Sequence[FitRecord], top: int
-) -> tuple[list[Array], list[Any]]:
-    """The rows that stand out most in any fit: where each fit has them, and labels."""
-    # Counting repeats of a label lets rows be matched where labels are shared.
-    keys, scores = [], []
-    for record in records:
-        cases, index = (
-            record.checked_cases,
-            record.labels.of(np.arange(record.checked_cases.n)).to_flat_index(),
-        )
-        repeat = np.zeros(cases.n, int)
-        if not index.is_unique:
-            codes = pd.Series(pd.factorize(index)[0])
-            repeat = codes.groupby(codes).cumcount().to_numpy()
-        keys.append(pd.MultiIndex.from_arrays([index, repeat]))
-        size = np.abs(cases.dffits)
-        flagged = np.any(
-            [flags.flag(cases, name, _RULES) for name in _COMPARED], axis=0
-        )
-        scores.append(flagged + size / (1 + size))
-    best: dict[Any, float] = {}
-    for key, score in zip(keys, scores, strict=True):
-        for i in largest(score, top) if top else []:
-            best[key[i]] = max(best.get(key[i], 0.0), np.nan_to_num(score[i], nan=2.0))
-    chosen = sorted(best, key=lambda key: -best[key])[:top]
-    rows = [np.array([key.get_indexer([c])[0] for c in chosen], int) for key in keys]
-    return rows, [name for name, _ in chosen]
