@@ -119,8 +119,16 @@ def level(alpha: Any) -> float:
     return float(alpha)
 
 
-# Arguments that users bring from R, each with its nearest equivalent here.
+# Arguments that users bring from R and statsmodels, each with its nearest equivalent here.
+_FREQUENCIES = (
+    "Repeat each row by its frequency, as in data.loc[data.index.repeat(data['n'])]. "
+    "weights= are precisions, and would give the standard errors of far fewer rows. "
+    "For binomial counts, cbind(successes, failures) gives the same coefficients and "
+    "classical errors as repeated rows; so does a Poisson total with offset(log(n))."
+)
 _INSTEAD = {
+    **dict.fromkeys(("freq_weights", "fweights", "fweight", "freq"), _FREQUENCIES),
+    "var_weights": "Those are weights= here.",
     "method": "Choose the criterion in fit: fit('reml'), fit('gcv') or fit('cp').",
     "sp": "Fix lams with fit(lam=...), or one of them with s(x, sp=...).",
     "gamma": "For a smoother fit, use fit('reml') or fit(edf=...).",

@@ -145,6 +145,8 @@ class CompleteCases:
     offset: Array | None
     labelled: bool  # False if the index is ours, and only counts the rows
     dependence: Dependence = INDEPENDENT  # with its columns read
+    # How many complete rows the absorbed factors leave no say, by reason. None is kept.
+    uninformative: Mapping[str, int] = field(default_factory=dict)
 
     def keep(self, values: Any) -> Any:
         """The entries of `values` for the complete rows."""

@@ -27,7 +27,7 @@ from penreg._data.sample import (
     require_distinct,
 )
 from penreg._formulas import building, reading
-from penreg._formulas.absorbing import bar_absorbs
+from penreg._formulas.absorbing import bar_absorbs, informative
 from penreg._formulas.derived import DerivedColumn, RowwisePlan
 from penreg._formulas.evaluation import Evaluator
 from penreg._formulas.learning import Encoding, learn
@@ -284,13 +284,14 @@ def from_formula(
     binary: bool = False,
     use: str = "linear",
     stored: Mapping[str, Any] | None = None,
+    ends: Sequence[float] = (),
     **settings: Any,
 ) -> Sample:
     """Parse a formula, drop incomplete rows, and build the response and model matrix.
 
     `use` is "linear", "additive" (smooths are allowed) or "points" (the terms are a
     spline's coordinates). `stored` is the recipe of a saved fit, and `settings` are the
-    knots and select of gam().
+    knots and select of gam(). `ends` are the responses that no finite predictor fits.
     """
     frame = frames.as_frame(data)
     labelled = stored["labelled"] if stored else frames.has_labels(data)
@@ -315,8 +316,14 @@ def from_formula(
         parts, frame.index, used, {**given, "window": window}, missing, binary, labelled
     )
     with showing_odd_cells(plan, lambda: read):
+        if plan.absorbed:
+            rows = informative(plan, rows, chunk, ends, binary)
+            if rows.uninformative:
+                chunk = reading.complete(rows.index, used, rows.kept, rows.active)
         encoding = learn(plan, [chunk], binary, use == "points")
         arguments = {"weights": given["weights"], **saved_settings(settings)}
+        if plan.absorbed:
+            arguments["ends"] = list(ends)
         design = FormulaDesign(encoding, parts, chunk, extras, arguments)
         snapshot = frame.copy(deep=not frames.COPY_ON_WRITE)
         sample = built(design, rows, chunk, named.get("offset"), snapshot)
@@ -480,7 +487,7 @@ def from_recipe(recipe: dict[str, Any], binary: bool, use: str) -> Sample:
     data = {k: np.nan if v is None else v for k, v in recipe["data"].items()}
     frame = pd.DataFrame(data, index=pd.RangeIndex(len(recipe["index"])))
     frame.index = recipe["index"]
-    settings = {k: recipe[k] for k in ("knots", "select") if k in recipe}
+    settings = {k: recipe[k] for k in ("knots", "select", "ends") if k in recipe}
     extras = recipe["weights"], recipe["offset"], "drop", Dependence.of(recipe)
     sample = from_formula(
         recipe["formula"], frame, *extras, binary, use, recipe, **settings

@@ -16,7 +16,7 @@ from penreg._dask.observations import DaskObservations
 from penreg._dask.partitions import is_dask
 from penreg._dask.record import record_of
 from penreg._dask.sample import DaskSample, from_partitions
-from penreg._data.sample import Sample
+from penreg._data.sample import Dependence, Sample
 from penreg._diagnostics.inference import COV_TYPES
 from penreg._families import registry as families
 from penreg._families.base import Family
@@ -79,6 +79,7 @@ class Model(Frozen, Generic[R]):
         self, sample: Sample, family: Family | None = None, **options: Any
     ) -> None:
         self._sample, self._family = sample, family
+        _check_absorbed(sample)
         if isinstance(sample, DaskSample):
             self._data: Observations = DaskObservations(
                 sample, family, *sample.memo.get("saved", ())
@@ -136,9 +137,10 @@ class Model(Frozen, Generic[R]):
             self._variances,
         )
         made_of = self._sample, self._family, self._options, self._data
-        return self._describe(
+        found = self._describe(
             Description(self._kind, self._title, *made_of, self._coefficients, fitter)
         )
+        return replace(found, notes=(*found.notes, *_uninformative(self._sample)))
 
     @property
     def _fitter(self) -> Fitter:
@@ -352,8 +354,56 @@ def weighted(matrix: Array, lam: float) -> Array:
 
 
 def sample_of(
-    formula: str, data: Any, *arguments: Any, use: str = "linear", **settings: Any
+    formula: str,
+    data: Any,
+    weights: Any,
+    offset: Any,
+    missing: str,
+    dependence: Dependence,
+    family: Family | None,
+    use: str = "linear",
+    **settings: Any,
 ) -> Sample:
-    """`arguments` are those of `from_formula`, up to `binary`."""
-    read: Any = from_partitions if is_dask(data) else from_formula
-    return read(formula, data, *arguments, use, **settings)
+    """The sample of a formula, from a table in memory or from Dask's partitions."""
+    given = formula, data, weights, offset, missing, dependence
+    binary = families.takes_trials(family)
+    if is_dask(data):
+        return from_partitions(*given, binary, use, **settings)
+    return from_formula(*given, binary, use, ends=_ends(family), **settings)
+
+
+def _check_absorbed(sample: Sample) -> None:
+    """Refuse a second large factor before anything is computed from the design."""
+    sizes = [
+        t.columns.stop - t.columns.start for t in sample.design.terms if t.absorbed
+    ]
+    _limits.check(
+        "Beside its largest factor, the model",
+        sum(sorted(sizes)[:-1]),
+        _limits.SIDE,
+        "columns",
+        "Only one absorbed factor may have that many levels.",
+    )
+
+
+def _ends(family: Family | None) -> list[float]:
+    """The responses that can occur, and that only an infinite predictor fits."""
+    if (
+        family is None
+        or family.link.power is not None
+        or not np.isfinite(family.range[0])
+    ):
+        return []
+    ends = np.array(family.range[: 1 if family.link.name == "Log" else 2])
+    return [float(v) for v in ends[np.isfinite(ends) & ~family.invalid(ends)[0]]]
+
+
+def _uninformative(sample: Sample) -> tuple[str, ...]:
+    """A note that counts the rows that were dropped because of absorbed factors."""
+    if isinstance(sample, DaskSample) or not sample.complete_cases.uninformative:
+        return ()
+    counts = (f"{n:,} {why}" for why, n in sample.complete_cases.uninformative.items())
+    return (
+        "Rows that inform only their own absorbed effect are among those dropped: "
+        f"{'; '.join(counts)}.",
+    )

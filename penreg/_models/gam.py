@@ -243,7 +243,6 @@ def gam(
     ['Intercept', 's(temperature)', 's(wind)']
     """
     resolved = families.resolve(family, link)
-    binary = families.takes_trials(resolved)
     return GAM._from_sample(
         sample_of(
             formula,
@@ -252,7 +251,7 @@ def gam(
             offset,
             missing,
             Dependence(groups, window, time),
-            binary,
+            resolved,
             use="additive",
             knots=knots,
             select=select,

@@ -87,6 +87,12 @@ class PenalizedRegression(Model["PenalizedResults[PenalizedRegression]"]):
 
     def _configure(self, penalty: Any) -> dict[str, Any]:
         q = _as_matrix(penalty, self._sample)
+        for term in self._sample.design.terms:
+            if term.absorbed and q.diagonal()[term.columns].any():
+                raise ArgumentError(
+                    f"{term.name} is absorbed, and so cannot be penalized. Write the "
+                    "factors before the |, and leave the | out."
+                )
         self._penalty = diagonalize(q)
         return {"penalty": q}
 
@@ -213,6 +219,6 @@ def penalized(
         offset,
         missing,
         Dependence(groups, window, time),
-        families.takes_trials(resolved),
+        resolved,
     )
     return PenalizedRegression._from_sample(sample, resolved, penalty=penalty)

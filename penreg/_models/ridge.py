@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.api.types import is_list_like
 from scipy import sparse
 
-from penreg._arguments import known_keywords, number, numbers_in, one_of
+from penreg._arguments import known_keywords, listing, number, numbers_in, one_of
 from penreg._blocks import fill_blocks
 from penreg._data.arrays import from_arrays
 from penreg._data.sample import Dependence, Sample
@@ -38,6 +39,7 @@ from penreg._types import (
     LamLike,
     LinkLike,
     MatrixLike,
+    Names,
     TableLike,
 )
 from penreg.errors import ArgumentError, NotDefinedError
@@ -120,7 +122,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
     exog : array_like or DataFrame
         The predictors. No intercept is added. A constant column is found and left
         unpenalized; without one nothing is centred.
-    scaling, shape, family, link, weights, offset, missing, groups, window, time
+    scaling, shape, unpenalized, family, link, weights, offset, missing, groups, window, time
         As in :func:`penreg.ridge`.
 
     Examples
@@ -142,6 +144,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         *,
         scaling: str = "correlation",
         shape: float | str = 0.0,
+        unpenalized: Names | None = None,
         family: FamilyLike | None = None,
         link: LinkLike | None = None,
         weights: ByRow | None = None,
@@ -161,14 +164,18 @@ class Ridge(Model["RidgeResults[Ridge]"]):
             Dependence(groups, window, time),
             families.takes_trials(resolved),
         )
-        self._start(sample, resolved, scaling=scaling, shape=shape)
+        self._start(
+            sample, resolved, scaling=scaling, shape=shape, unpenalized=unpenalized
+        )
 
     @classmethod
     def from_formula(cls, formula: str, data: TableLike, **options: Any) -> "Ridge":
         """The same as :func:`penreg.ridge`."""
         return ridge(formula, data, **options)
 
-    def _configure(self, scaling: str, shape: float | str) -> dict[str, Any]:
+    def _configure(
+        self, scaling: str, shape: float | str, unpenalized: Any = None
+    ) -> dict[str, Any]:
         one_of("scaling", scaling, _SCALINGS)
         shape = (
             one_of("shape", shape, ["ml"])
@@ -177,7 +184,16 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         )
         if shape:
             self._require_gaussian("shape")
-        return {"scaling": scaling, "shape": shape}
+        options: dict[str, Any] = {"scaling": scaling, "shape": shape}
+        self._free = np.zeros(self._data.x.p, bool)
+        for term in self._sample.design.terms:
+            self._free[term.columns] = term.absorbed
+        if unpenalized is not None:
+            names = list(unpenalized) if is_list_like(unpenalized) else [unpenalized]
+            if names:
+                self._free[self._sample.columns(names)] = True
+                options["unpenalized"] = names
+        return options
 
     def _require_gaussian(self, what: str) -> None:
         if self._family is not None:
@@ -201,7 +217,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
 
     @cached_property
     def _scale(self) -> Array:
-        """The divisor of each column before it is penalized; 0 if it is unpenalized."""
+        """The divisor of each column before it is penalized; 0 for the intercept."""
         factor = self._factor
         scale = (
             factor.column_norms.copy()
@@ -213,20 +229,25 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         scale[(scale == 0) | (self._options["scaling"] == "none")] = 1.0
         if self._centred.intercept is not None:
             scale[self._centred.intercept] = 0.0
-        for term in self._sample.design.terms:
-            if term.absorbed:
-                scale[term.columns] = 0.0
         return scale
+
+    @cached_property
+    def _penalized_scale(self) -> Array:
+        """The square root of the penalty on each column."""
+        return np.where(self._free, 0.0, self._scale)
 
     @cached_property
     def _obenchain(self) -> Shrinkage:
         return Shrinkage(
-            self._data, Penalty(self._scale**2), self._options["shape"], self._factor
+            self._data,
+            Penalty(self._penalized_scale**2),
+            self._options["shape"],
+            self._factor,
         )
 
     @cached_property
     def _engine(self) -> Engine:
-        penalties = self._scale[None] ** 2
+        penalties = self._penalized_scale[None] ** 2
         if self._family is not None:
             return for_penalties(self._data, penalties, self._family)
         if self._factor is not None:
@@ -348,10 +369,14 @@ class Ridge(Model["RidgeResults[Ridge]"]):
         centred = "" if self._centred.intercept is None else "centred and "
         scaled = _SCALINGS[self._options["scaling"]]
         engine = self._shrinkage("") if self._family is None else None
+        free = self._options.get("unpenalized")
+        spared = f" It spares {listing(free)}." if free else ""
         return replace(
             common,
-            notes=(f"The penalty is on predictors {centred}{scaled}.",),
-            penalty_matrix=functools.partial(_penalty_matrix, self._scale, engine),
+            notes=(f"The penalty is on predictors {centred}{scaled}.{spared}",),
+            penalty_matrix=functools.partial(
+                _penalty_matrix, self._penalized_scale, engine
+            ),
             shrinkage=engine,
         )
 
@@ -363,6 +388,7 @@ def ridge(
     *,
     scaling: str = "correlation",
     shape: float | str = 0.0,
+    unpenalized: Names | None = None,
     family: FamilyLike | None = None,
     link: LinkLike | None = None,
     weights: ByRow | None = None,
@@ -377,7 +403,8 @@ def ridge(
     Parameters
     ----------
     formula : str
-        Such as ``"log(y) ~ a + b:g"`` or ``"y ~ . - id"``.
+        Such as ``"log(y) ~ a + b:g"`` or ``"y ~ . - id"``. Factors after a bar, as in
+        ``"y ~ x | firm + year"``, are absorbed and not penalized (:doc:`panels`).
     data : DataFrame or dict
         pandas or Polars, of which the model keeps its own copy; or Dask (:doc:`dask`).
     scaling : {"correlation", "std", "none"}
@@ -387,6 +414,9 @@ def ridge(
     shape : float or "ml"
         Obenchain's shape q of the shrinkage path: 0 is ordinary ridge, and 1
         shrinks all axes alike. "ml" takes the most likely one.
+    unpenalized : str or list, optional
+        Terms or columns that are not shrunk, such as a treatment. The principal axes
+        are then those of the other predictors, once these are regressed out.
     family : str or statsmodels family, optional
         "gaussian", "binomial", "poisson", "gamma", "quasibinomial", "quasipoisson",
         or one whose further parameters are estimated: "negativebinomial" ("nb"),
@@ -396,7 +426,8 @@ def ridge(
         In place of the family's default: "identity", "log", "logit", "probit",
         "cloglog", "loglog", "cauchy", "sqrt" or "inverse".
     weights : str, Series or array_like, optional
-        Precision weights. A row of weight zero gets a fitted value and no say.
+        Precision weights. A row of weight zero gets a fitted value and no say. They
+        are not frequencies: for those, repeat the rows.
     offset : str, Series or array_like, optional
         A known part of the linear predictor.
     missing : {"drop", "raise"}
@@ -430,6 +461,8 @@ def ridge(
         offset,
         missing,
         Dependence(groups, window, time),
-        families.takes_trials(resolved),
+        resolved,
     )
-    return Ridge._from_sample(sample, resolved, scaling=scaling, shape=shape)
+    return Ridge._from_sample(
+        sample, resolved, scaling=scaling, shape=shape, unpenalized=unpenalized
+    )

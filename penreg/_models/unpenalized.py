@@ -137,7 +137,7 @@ def ols(
     """
     dependence = Dependence(groups, window, time)
     return OLS._from_sample(
-        sample_of(formula, data, weights, offset, missing, dependence, False)
+        sample_of(formula, data, weights, offset, missing, dependence, None)
     )
 
 
@@ -183,6 +183,6 @@ def glm(
         offset,
         missing,
         Dependence(groups, window, time),
-        families.takes_trials(resolved),
+        resolved,
     )
     return GLM._from_sample(sample, resolved)

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import penreg
-from penreg.errors import FormulaError
+from penreg.errors import ArgumentError, DataError, FormulaError, LimitError
 
 
 def panel(firms=12, years=6):
@@ -98,3 +98,73 @@ def test_a_bar_between_logicals_is_or(term):
 def test_what_cannot_be_absorbed(terms, message):
     with pytest.raises(FormulaError, match=message):
         penreg.gam(f"y ~ {terms}", panel())
+
+
+@pytest.mark.parametrize("firms", [12, 210])
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_levels_without_information_are_dropped_and_counted(family, firms):
+    data = panel(firms)
+    if family == "binomial":
+        data["count"] = (data.firm + data.index) % 2
+    data.loc[data.firm == 0, "count"] = 0
+    data.loc[data.firm == 1, "count"] = 1
+    # Once firm 0 is gone, the last row is alone in its year.
+    data.loc[[0, len(data) - 1], ["year", "count"]] = [[1990, 0], [1990, 1]]
+    res = penreg.glm("count ~ x | firm + year", data, family).fit()
+    rest = data[data.firm > (family == "binomial")][:-1]
+    theirs = getattr(sm.families, family.title())()
+    peer = smf.glm("count ~ x + C(firm) + C(year)", rest, family=theirs).fit(tol=1e-12)
+    for fit in (res, pickle.loads(pickle.dumps(res))):
+        assert fit.converged and fit.nobs == len(rest)
+        assert_allclose(fit.params["x"], peer.params["x"], 1e-6)
+        assert_allclose(fit.bse["x"], peer.bse["x"], 1e-6)
+        said = " ".join(str(fit.summary()).split())
+        assert "6 in levels where count is always 0" in said
+
+
+def test_singletons():
+    data = panel()
+    data.loc[:1, "firm"] = [98, 99]
+    res = penreg.ols("y ~ x | firm", data).fit()
+    assert_allclose(res.bse["x"], smf.ols("y ~ x + C(firm)", data).fit().bse["x"])
+    assert "2 alone in a level" in " ".join(str(res.summary()).split())
+    with pytest.raises(DataError, match="alone in a level"):
+        penreg.ols("y ~ x | firm:year", data)
+
+
+def test_two_large_factors_are_refused():
+    rows = np.arange(24_000)
+    data = pd.DataFrame(
+        {"y": rows % 7, "x": rows % 5, "a": rows // 2, "b": rows % 11_000}
+    )
+    with pytest.raises(LimitError, match="largest factor"):
+        penreg.ols("y ~ x | a + b", data)
+
+
+def test_ridge_spares_the_unpenalized():
+    data = panel()
+    model = penreg.ridge("y ~ x + z + region", data, unpenalized=["x", "region"])
+    size = np.square(data.z - data.z.mean()).sum()
+    peer = penreg.penalized("y ~ x + z + region", data, {"z": size}).fit(2)
+    arrays = penreg.Ridge(data.y, model.exog, unpenalized=["x1", "x2", "x3"])
+    for same in (model, pickle.loads(pickle.dumps(model)), arrays):
+        assert_allclose(same.fit(2).params, peer.params)
+    assert_allclose(
+        model.fit(2).params_scaled["x"], peer.params["x"] * data.x.std() * 71**0.5
+    )
+    with pytest.raises(ArgumentError, match="absorbed"):
+        penreg.penalized("y ~ x | firm", data, {"firm": 1})
+
+
+def test_frequencies_are_not_taken_for_weights():
+    with pytest.raises(ArgumentError, match="Repeat each row") as error:
+        penreg.ols("y ~ x", panel(), freq_weights="count")
+    assert "Did you mean" not in str(error.value)
+    rows = panel().assign(high=lambda d: d.high * 1, n=1)
+    cells = rows.groupby(["region", "late"], as_index=False)[["count", "high", "n"]].sum()
+    for family, each, total in [
+        ("poisson", "count ~ region", "count ~ region + offset(log(n))"),
+        ("binomial", "high ~ region", "cbind(high, n - high) ~ region"),
+    ]:
+        a, b = penreg.glm(each, rows, family), penreg.glm(total, cells, family)
+        assert_allclose(a.fit().conf_int(), b.fit().conf_int(), 1e-6)
