@@ -9,12 +9,15 @@ from penreg._arguments import one_of, warn
 from penreg._data import columns, frames
 from penreg._data.sample import NewRows, only_terms
 from penreg._record.description import Description
+from penreg._solvers.null_space import NullSpace
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array, Matrix
 from penreg.errors import ArgumentError, NotDefinedError, UndefinedValueWarning
 
 
 class Predictor:
+    null_space: NullSpace | None = None
+
     def __init__(self, model: Description, fit: Smoother) -> None:
         self.sample, self.family = model.sample, model.family
         self._coefficients, self._fit = model.coefficients, fit
@@ -24,6 +27,24 @@ class Predictor:
 
     def new_rows(self, new: Any, offset: Any = None, exclude: Any = None) -> NewRows:
         """Rows to predict at, with their whole offset; the fitted rows by default."""
+        return self.estimable(self._rows(new, offset, exclude))
+
+    def estimable(self, rows: NewRows) -> NewRows:
+        """The rows, of which those whose mean is undetermined count as incomplete."""
+        if (
+            self.null_space is None
+            or (known := ~self.null_space.hides(rows.exog)).all()
+        ):
+            return rows
+        complete = rows.complete.copy()
+        complete[complete] = known
+        offset, novel = (
+            None if v is None else v[known] for v in (rows.offset, rows.novel)
+        )
+        exog = rows.exog[np.flatnonzero(known)]
+        return NewRows(rows.index, complete, exog, offset, novel)
+
+    def _rows(self, new: Any, offset: Any, exclude: Any) -> NewRows:
         sample, terms = self.sample, None
         if exclude is not None:
             if not self._coefficients.of_columns:

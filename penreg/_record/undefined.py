@@ -1,8 +1,11 @@
 """Warnings that some statistics do not exist, each given once for a fit."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from penreg._arguments import listing, warn
+from penreg._data.sample import Term
 from penreg._diagnostics.cases import Cases
 from penreg._record.labels import Labels
 from penreg.errors import UndefinedValueWarning
@@ -18,6 +21,31 @@ class Undefined:
         if topic not in self._said and not self.muted:
             self._said.add(topic)
             warn(message, UndefinedValueWarning)
+
+    def if_aliased(self, terms: Sequence[Term], constant: int | None) -> None:
+        """Name the terms that cannot be estimated, unless all are absorbed effects."""
+        if (null := self._cases.fit.null_space) is None:
+            return
+        touched = [
+            term
+            for term in terms
+            if null.hidden[term.columns].any()
+            and (term.columns.start, term.columns.stop - 1) != (constant, constant)
+        ]
+        reported = [term for term in touched if not term.absorbed]
+        if not reported:
+            return
+        whole = [term.name for term in reported if null.absorbs(term.columns)]
+        named = whole or [term.name for term in reported]
+        others = [term.name for term in touched if term.name not in named]
+        self.once(
+            "aliased",
+            f"{'The' if whole else 'Some columns of the'} terms {listing(named)} are "
+            "constant or aliased"
+            + (f", given {listing(others)}" if others else "")
+            + ". Coefficients and predictions that the data do not determine are NaN; "
+            "the others are not affected.",
+        )
 
     def if_perfect(self) -> None:
         if self._cases.perfect:

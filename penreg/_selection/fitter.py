@@ -1,5 +1,6 @@
 """An engine, with the choices of lam that it has already made."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,11 +9,12 @@ import numpy as np
 from penreg._blocks import small_algebra
 from penreg._fitting.fit import Fit
 from penreg._lazy import cached_property
-from penreg._selection import one_lam, undersmoothing
+from penreg._selection import null_space, one_lam, undersmoothing
 from penreg._selection.engines import Engine, PenaltyPath
 from penreg._selection.iterative import Iterative
 from penreg._selection.one_lam import Choice
 from penreg._selection.undersmoothing import Curve
+from penreg._solvers.null_space import NullSpace
 from penreg._types import Array
 from penreg.errors import IdentifiabilityError
 
@@ -21,7 +23,8 @@ class Fitter:
     """Chooses lam by each criterion once, and solves for fits.
 
     `side` is the size of the square matrices that the engine works with. `variances`
-    masks the free lams that stand for variances of random terms.
+    masks the free lams that stand for variances of random terms. With `pins`, aliased
+    columns are no error: the fit then has a `null_space`.
     """
 
     def __init__(
@@ -31,10 +34,24 @@ class Fitter:
         side: int,
         curves: Sequence[Curve] | None = None,
         variances: Array | None = None,
+        pins: bool = False,
     ) -> None:
         self._curves, self._variances = curves, variances
-        self.engine, self.default, self._side = engine, default, side
+        self.unpinned, self.default, self._side = engine, default, side
+        self._pins = pins
         self._choices: dict[str, Choice] = {}
+
+    @cached_property
+    def _identified(self) -> tuple[Engine, NullSpace | None]:
+        if not self._pins:
+            return self.unpinned, None
+        with small_algebra(self._side):
+            return null_space.identified(self.unpinned)
+
+    @property
+    def engine(self) -> Engine:
+        """The engine, with the aliases pinned that no lam could separate."""
+        return self._identified[0]
 
     def chosen(self, criterion: str | None = None) -> Choice:
         criterion = criterion or self.default
@@ -80,9 +97,16 @@ class Fitter:
         lam = self.lam_for_edf(max(min(edf, most), problem.null_dim))
         return self.path.choice(min(lam, best.lam))
 
-    def of(self, engine: Engine) -> "Fitter":
+    def of(self, engine: Engine, pins: bool = False) -> "Fitter":
         """A fitter with these settings for another engine."""
-        return Fitter(engine, self.default, self._side, self._curves, self._variances)
+        return Fitter(
+            engine,
+            self.default,
+            self._side,
+            self._curves,
+            self._variances,
+            pins or self._pins,
+        )
 
     @cached_property
     def path(self) -> PenaltyPath:
@@ -102,11 +126,29 @@ class Fitter:
 
         With `limit`, a lam of 0 that has no unique fit stands for its limit.
         """
-        try:
-            with small_algebra(self._side):
-                choice = self.engine.complete(choice)
-                return self.engine.solve(choice), choice
-        except IdentifiabilityError:
-            if np.any(choice.lam) or not (limit or choice.method in ("edf", "extent")):
+        engine, aliases = self._identified
+        with small_algebra(self._side):
+            # An iterative engine keeps its digits only if the pins suit the lams.
+            if aliases and isinstance(engine, Iterative) and np.all(choice.lam > 0):
+                return self._pinned(choice, aliases)
+            try:
+                completed = engine.complete(choice)
+                fit = engine.solve(completed)
+                fit.null_space = aliases
+                return fit, completed
+            except IdentifiabilityError:
+                if not np.any(choice.lam) and (
+                    limit or choice.method in ("edf", "extent")
+                ):
+                    return self.solve(replace(choice, lam=choice.lam + one_lam.TINY))
+                if self._pins and (found := null_space.find(self.unpinned, choice)):
+                    with contextlib.suppress(IdentifiabilityError):  # no residual
+                        return self._pinned(choice, found)
                 raise
-        return self.solve(replace(choice, lam=choice.lam + one_lam.TINY))
+
+    def _pinned(self, choice: Choice, aliases: NullSpace) -> tuple[Fit, Choice]:
+        engine, pinned = null_space.pinning(self.unpinned, choice, aliases)
+        pinned = engine.complete(pinned)
+        fit = engine.solve(pinned)
+        fit.null_space = aliases
+        return fit, replace(choice, parameters=pinned.parameters)

@@ -4,45 +4,27 @@ A penalty on one column of each such direction costs nothing, since the directio
 bring that column to zero. It so leaves every estimable function as it was.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 from scipy import linalg, sparse
 
-from penreg._families.base import Family
+from penreg import _limits
 from penreg._matrices.arrowhead import LevelDesign
 from penreg._matrices.structured import StructuredDesign
 from penreg._selection.engines import Engine, PenalizedLeastSquares
 from penreg._selection.iterative import Iterative, for_penalties
 from penreg._selection.one_lam import Choice
+from penreg._selection.ridge import Shrinkage
 from penreg._solvers.absorbed.smoother import AbsorbedProblem
 from penreg._solvers.absorbed.solver import can_absorb
 from penreg._solvers.hessian import NULL_EIGENVALUE
+from penreg._solvers.null_space import CANCELLED, NullSpace
 from penreg._solvers.observations import Observations
 from penreg._solvers.penalty import Penalty
 from penreg._types import Array, Matrix
-
-_CANCELLED = 1e-8  # a sum this small beside its terms is zero
-
-
-@dataclass(frozen=True)
-class NullSpace:
-    """The null space of the unpenalized columns."""
-
-    empty: Array  # the columns that are zero in every row
-    directions: Array  # a basis of the rest of the null space, as columns
-    pinned: Array  # for each dimension, the coordinate that is held at zero
-
-    def hides(self, points: Matrix) -> Array:
-        """For each row c, whether c'b is not estimable."""
-        points = points.sparse() if isinstance(points, StructuredDesign) else points
-        if not sparse.issparse(points):
-            points = np.asarray(points[:])
-        size = abs(points)
-        terms = size @ np.abs(self.directions)
-        moved = np.abs(points @ self.directions) > _CANCELLED * terms
-        return moved.any(axis=1) | (size @ self.empty.astype(float) > 0)
+from penreg.errors import IdentifiabilityError
 
 
 def _penalties(engine: Engine) -> tuple[Array, Array | None] | None:
@@ -62,14 +44,16 @@ def find(engine: Engine, choice: Choice) -> NullSpace | None:
     in_force = np.broadcast_to(choice.lam, len(found[0])) > 0
     penalty = Penalty(in_force @ found[0], found[1])
     absorbed = penalty.rotation is None and can_absorb(data.x)
+    if not absorbed and data.x.p > _limits.SIDE:
+        return None
     empty = (penalty.weights == 0) & (data.x.column_squares() == 0)
     empty &= penalty.rotation is None
     penalty = replace(penalty, weights=penalty.weights + empty)
     unit, norms, to_raw = (_by_levels if absorbed else _by_svd)(data, penalty)
-    unit[np.abs(unit) < _CANCELLED] = 0.0
+    unit[np.abs(unit) < CANCELLED] = 0.0
     scaled = unit / norms[:, None]
     directions = to_raw @ scaled
-    directions[np.abs(directions) < _CANCELLED * (abs(to_raw) @ np.abs(scaled))] = 0.0
+    directions[np.abs(directions) < CANCELLED * (abs(to_raw) @ np.abs(scaled))] = 0.0
     if (intercept := data.free_intercept(penalty)) is not None:
         unit[intercept] = 0.0  # the solvers centre by it, so it stays free
     pivots = linalg.qr(unit.T, mode="r", pivoting=True)[1] if unit.size else []
@@ -109,7 +93,7 @@ def _by_levels(data: Observations, penalty: Penalty) -> tuple[Array, Array, Matr
 
 
 def pinning(
-    engine: Engine, choice: Choice, null_space: NullSpace, family: Family | None
+    engine: Engine, choice: Choice, null_space: NullSpace
 ) -> tuple[Engine, Choice]:
     """An engine and a choice that give the same fit, with `null_space` held at zero."""
     data, found = engine.data, _penalties(engine)
@@ -125,10 +109,30 @@ def pinning(
     )
     penalties[:, null_space.pinned] = sizes / np.clip(lam, 1e-12, 1e12)[:, None]
     fixed_lams = getattr(engine, "fixed_lams", None)
-    fixed_lams = (
-        None if fixed_lams is None else np.where(np.isnan(fixed_lams), fixed_lams, lam)
-    )
+    if fixed_lams is not None:
+        fixed_lams = np.where(np.isnan(fixed_lams), fixed_lams, lam)
+    if isinstance(engine, Shrinkage) and choice.lam > 0:
+        return engine.under(Penalty(penalties[0])), choice
+    family = getattr(engine, "family", None)
     return (
         for_penalties(data, penalties, family, rotation, fixed_lams),
         replace(choice, lam=lam if len(lam) > 1 else float(lam[0]), factors=None),
     )
+
+
+def identified(engine: Engine) -> tuple[Engine, NullSpace | None]:
+    """An engine that fits at every lam > 0, and the null space that it pins."""
+    if not engine.data.in_memory or _penalties(engine) is None:
+        return engine, None
+    try:
+        _ = (
+            engine.deviance
+            if isinstance(engine, Iterative)
+            else cast(PenalizedLeastSquares, engine).problem
+        )
+    except IdentifiabilityError:
+        choice = Choice(np.nan_to_num(getattr(engine, "fixed_lams", 1.0), nan=1.0))
+        if (found := find(engine, choice)) is None:
+            raise
+        return pinning(engine, choice, found)[0], found
+    return engine, None

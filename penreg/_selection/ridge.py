@@ -78,5 +78,9 @@ class Shrinkage(PenalizedLeastSquares):
             return super().solve(Choice(0.0))
         return Fit(shrinkage.with_factors(self.ordinary, choice.factors).at(1.0))
 
+    def under(self, penalty: Penalty) -> "Shrinkage":
+        """This engine with another penalty, which must leave the intercept free."""
+        return Shrinkage(self.data, penalty, self._shape, self.factor)
+
     def subset(self, keep: Array) -> "Shrinkage":
         return Shrinkage(self.data.subset(keep), self.penalty, self.shape)
