@@ -12,7 +12,7 @@ _MOST_LINES = 60
 
 
 def estimates(
-    without: pd.Series, whole: pd.Series, alpha: float, exact: bool, ax: Any
+    without: pd.Series, whole: pd.Series, unit: str, alpha: float, exact: bool, ax: Any
 ) -> Any:
     """Plot the sorted estimates over the full fit's row of the jackknife's table."""
     middle, count = whole["estimate"], len(without)
@@ -30,9 +30,10 @@ def estimates(
     if ax.get_xlim()[0] < 0 < ax.get_xlim()[1]:
         canvas.guide(ax, 0)
     ax.set_yticks(at, [canvas.plain(name, 30) for name in shown.index], fontsize=7)
-    ax.set(xlabel=canvas.plain(without.name), ylabel="Left out", ylim=(-1, len(at)))
+    ax.set(xlabel=canvas.plain(without.name), ylim=(-1, len(at)))
+    ax.set_ylabel(f"{unit.capitalize()} left out")
     ax.legend(loc="lower right", fontsize=8, framealpha=1, edgecolor="none")
-    text = f"The estimate without each of {count:,}"
+    text = f"The estimate without each of {count:,} {unit}s"
     if len(shown) < len(known):
         text += f"; the {len(shown)} that move it most"
     if len(known) < count:

@@ -325,4 +325,6 @@ class Jackknife(View):
         j, table = names.index(name), self.estimates
         whole = self.summary_frame(alpha).iloc[j]
         exact = table.attrs["exact"]
-        return left_out.estimates(table.iloc[:, j], whole, alpha, exact, ax)
+        unit = "subset" if self._units is None else "group"
+        unit = "row" if isinstance(self._sums, EachRow) else unit
+        return left_out.estimates(table.iloc[:, j], whole, unit, alpha, exact, ax)
