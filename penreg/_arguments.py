@@ -119,7 +119,7 @@ def level(alpha: Any) -> float:
     return float(alpha)
 
 
-# Arguments that users bring from R and statsmodels, each with its nearest equivalent here.
+# Arguments that users bring from other libraries, with their equivalents here.
 _FREQUENCIES = (
     "Repeat each row by its frequency, as in data.loc[data.index.repeat(data['n'])]. "
     "weights= are precisions, and would give the standard errors of far fewer rows. "

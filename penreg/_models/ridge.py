@@ -122,7 +122,9 @@ class Ridge(Model["RidgeResults[Ridge]"]):
     exog : array_like or DataFrame
         The predictors. No intercept is added. A constant column is found and left
         unpenalized; without one nothing is centred.
-    scaling, shape, unpenalized, family, link, weights, offset, missing, groups, window, time
+    scaling, shape, unpenalized, family, link, weights, offset, missing
+        As in :func:`penreg.ridge`.
+    groups, window, time
         As in :func:`penreg.ridge`.
 
     Examples

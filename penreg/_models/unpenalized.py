@@ -91,7 +91,7 @@ class OLS(_Unpenalized["OLS"]):
 
 
 class GLM(_Unpenalized["GLM"]):
-    """A generalized linear model, made by :func:`penreg.glm` or :meth:`from_formula`."""
+    """A generalized linear model. It is made by :func:`penreg.glm`."""
 
     _kind, _title = "glm", "Generalized Linear Model"
 

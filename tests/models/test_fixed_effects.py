@@ -161,7 +161,9 @@ def test_frequencies_are_not_taken_for_weights():
         penreg.ols("y ~ x", panel(), freq_weights="count")
     assert "Did you mean" not in str(error.value)
     rows = panel().assign(high=lambda d: d.high * 1, n=1)
-    cells = rows.groupby(["region", "late"], as_index=False)[["count", "high", "n"]].sum()
+    cells = rows.groupby(["region", "late"], as_index=False)[
+        ["count", "high", "n"]
+    ].sum()
     for family, each, total in [
         ("poisson", "count ~ region", "count ~ region + offset(log(n))"),
         ("binomial", "high ~ region", "cbind(high, n - high) ~ region"),
