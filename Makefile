@@ -34,6 +34,7 @@ bench: .venv/has-bench
 	@$(BIN)/python benchmarks/audit.py
 	@$(BIN)/python benchmarks/partitions.py
 	@$(BIN)/python benchmarks/effects.py
+	@$(BIN)/python benchmarks/panels.py
 
 SIMULATIONS := bands undersmoothing dependence checks advice term_tests false_alarms \
   one_step local_influence robust effects debiased prediction weak_spots

@@ -5,13 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from penreg._blocks import fill_blocks
+from penreg._blocks import fill_blocks, slices
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import scale_rows
 from penreg._matrices.nonzeros import Compressed, dense
 from penreg._matrices.structured import StructuredDesign
 from penreg._types import Array, Matrix
+
+
+def weighted_gram(border: Array, weights: Array) -> Array:
+    """border' diag(weights) border."""
+    if border.shape[1] < 100 or (weights < 0).any():
+        blocks = slices(len(border), 2**15 // (border.shape[1] + 1) + 500)
+        return np.sum(
+            [border[b].T @ scale_rows(border[b], weights[b]) for b in blocks],
+            axis=0,
+        )
+    scaled = scale_rows(border, np.sqrt(weights))
+    return scaled.T @ scaled
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,12 @@ class Arrowhead:
         return np.concatenate(
             [rest[: self.block.start], levels, rest[self.block.start :]]
         )
+
+    @cached_property
+    def within(self) -> Array:
+        """The Schur complement of the levels, for any lam that spares them."""
+        inverse = 1 / np.where(self.levels > 0, self.levels, np.inf)
+        return self.corner - weighted_gram(self.border, inverse)
 
     def diagonal(self) -> Array:
         return self.joined(self.levels, self.corner.diagonal())
@@ -85,7 +103,7 @@ class LevelRows:
             self.block, self.codes[rows], self.values[rows], self.rest[rows]
         )
 
-    def by_level(self, d: Array | float = 1.0) -> Matrix:
+    def _by_level(self, d: Array | float = 1.0) -> Matrix:
         """Z' diag(d), where Z holds the factor's columns."""
         return sparse.csc_array(
             (d * self.values, self.codes, np.arange(self.n + 1)), (self._levels, self.n)
@@ -93,15 +111,21 @@ class LevelRows:
 
     @cached_property
     def _summing(self) -> Matrix:
-        return self.by_level()
+        return self._by_level()
+
+    @cached_property
+    def levels_first(self) -> Matrix:
+        """The rows as one CSR matrix, which begins with the factor's columns."""
+        return sparse.hstack([self._summing.T, self.rest], format="csr")
 
     @cached_property
     def _rest(self) -> Compressed | DenseDesign:
         return (Compressed if sparse.issparse(self.rest) else DenseDesign)(self.rest)
 
     def times(self, b: Array) -> Array:
-        own = scale_rows(b[self.block][self.codes], self.values)
-        return own + self.rest @ np.delete(b, self.block, axis=0)
+        out = self.rest @ np.delete(b, self.block, axis=0)
+        out += self._summing.T @ b[self.block]
+        return out
 
     def transpose_times(self, v: Array) -> Array:
         rest, start = self.rest.T @ v, self.block.start
@@ -121,7 +145,7 @@ class LevelRows:
         """X' diag(d) X, and X'v for each of `vectors`."""
         levels = np.bincount(self.codes, d * self.values**2, self._levels)
         corner = self._rest.gram(d) if self.rest.shape[1] else np.empty((0, 0))
-        border = dense(self.by_level(d).tocsr() @ self.rest)
+        border = dense(self._by_level(d).tocsr() @ self.rest)
         gram = Arrowhead(self.block, levels, border, corner)
         return gram, list(map(self.transpose_times, vectors))
 

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from penreg._blocks import slices
 from penreg._lazy import cached_property
-from penreg._matrices.arrowhead import Arrowhead
+from penreg._matrices.arrowhead import Arrowhead, weighted_gram
 from penreg._matrices.design import scale_rows
 from penreg._types import Array
 
@@ -69,10 +68,10 @@ class ArrowheadHessian:
         own, rest = gram.split(penalty)
         d = gram.levels + own
         self.level_inverse = 1 / np.where(d > 0, d, np.inf)
-        self.schur = (
-            gram.corner
-            - self._weighted_gram(gram.border, self.level_inverse)
-            + np.diag(rest)
+        self.schur = np.diag(rest) + (
+            gram.corner - weighted_gram(gram.border, self.level_inverse)
+            if own.any()
+            else gram.within
         )
         size = gram.corner.diagonal() + rest
         self._size = np.sqrt(np.where(size > 0, size, 1.0))
@@ -83,18 +82,6 @@ class ArrowheadHessian:
         self.log_det = float((counts * np.log(np.where(d > 0, d, 1.0))).sum()) + (
             self._rest.log_det if self._rest else 0
         )
-
-    @staticmethod
-    def _weighted_gram(border: Array, weights: Array) -> Array:
-        """border' diag(weights) border."""
-        if border.shape[1] < 100 or (weights < 0).any():
-            blocks = slices(len(border), 2**15 // (border.shape[1] + 1) + 500)
-            return np.sum(
-                [border[b].T @ scale_rows(border[b], weights[b]) for b in blocks],
-                axis=0,
-            )
-        scaled = scale_rows(border, np.sqrt(weights))
-        return scaled.T @ scaled
 
     @cached_property
     def ratios(self) -> Array:
@@ -157,7 +144,7 @@ class ArrowheadHessian:
         else:
             own, rest = self.gram.split(middle)
             cross = -scale_rows(r, own)
-            inner = np.diag(rest) + self._weighted_gram(r, own)
+            inner = np.diag(rest) + weighted_gram(r, own)
         corner, first = k @ inner @ k, scale_rows(cross, self.level_inverse) @ k
         border = first - r @ corner
         levels = own * self.level_inverse**2 - np.einsum("ij,ij->i", first + border, r)

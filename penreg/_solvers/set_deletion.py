@@ -24,7 +24,7 @@ from penreg._types import Array
 Solve = Callable[[Array, Array], Array]
 
 _NULL_EIGENVALUE = 1e-10  # a smaller eigenvalue of a unit-scale block of M counts as 0
-_OWN_EFFECT = 1e-3  # a smaller eigenvalue of a block of M marks the set's own effect
+OWN_EFFECT = 1e-3  # a smaller eigenvalue of a block of M marks the set's own effect
 _SLIGHT = 2.0  # the sum of the sets' squared leverages, below which first order serves
 
 
@@ -160,10 +160,10 @@ def solve_roots(f: Array, v: Array, floor: float) -> Array:
 
 
 def without_own_effects(smoother: Any, sets: RowSets, d: Array) -> Array:
-    """`d` with the eigenvalues of each set's block of M raised to `_OWN_EFFECT`."""
-    if sets.totals(smoother.diagonals.h).max() < 1 - _OWN_EFFECT:
+    """`d` with the eigenvalues of each set's block of M raised to `OWN_EFFECT`."""
+    if sets.totals(smoother.diagonals.h).max() < 1 - OWN_EFFECT:
         return d
-    return smoother.solve_sets(sets, smoother.diagonals.e[:, None], _OWN_EFFECT)[:, 0]
+    return smoother.solve_sets(sets, smoother.diagonals.e[:, None], OWN_EFFECT)[:, 0]
 
 
 def solved_weights(

@@ -44,7 +44,7 @@ class LevelBlocks:
         self._g = f if self._whole.all() else self._half_inverse(f)
         gram = self._g.transpose(0, 2, 1) @ self._g
         norms = np.sqrt(np.einsum("sij,sij->s", gram, gram))
-        core, self._null = np.eye(f.shape[2]) - gram, {}
+        core, self._null = np.subtract(np.eye(f.shape[2]), gram, out=gram), {}
         smallest, unsafe = 1 - norms, np.flatnonzero(norms > 0.9)
         values, vectors = np.linalg.eigh(core[unsafe])
         null = values < _NULL_EIGENVALUE
@@ -57,7 +57,11 @@ class LevelBlocks:
             basis = self._g[s] @ lost
             basis += own.T @ scale_rows(own @ basis, self._gain)
             self._null[s] = np.linalg.qr(basis)[0]
-        self._factors = [lapack.dpotrf(c.T, lower=True)[0] for c in core if c.size]
+        self._factors = [
+            lapack.dpotrf(c.T, lower=True, clean=False, overwrite_a=True)[0]
+            for c in core
+            if c.size
+        ]
 
     def _half_inverse(self, v: Array) -> Array:
         """D^-1/2 v, by the pseudo-inverse."""
@@ -82,6 +86,8 @@ class LevelBlocks:
 
     def null_spaces(self) -> tuple[Array, Array]:
         """A generic null vector of each block, and each block's nullity."""
+        if not self._null and not self._whole.any():
+            return np.zeros(self._shape), np.zeros(self._shape[0], int)
         # Irregular coefficients, so that the null vectors do not cancel in any row.
         mixture = self._whole * (2 + np.sin(np.arange(len(self._whole))))
         vectors = (self._spreading @ mixture).reshape(self._shape)

@@ -291,19 +291,29 @@ class AbsorbedSmoother(BaseSmoother):
     def _level_roots(self) -> Array:
         return self.hessian.ratios @ self.hessian.root
 
+    @cached_property
+    def _column_roots(self) -> Array:
+        """The matrix that takes `LevelRows.levels_first` to F, before weighting."""
+        return np.vstack([-self._level_roots, self.hessian.root])
+
     def _roots(self, rows: Array) -> tuple[Array, Array, Array]:
         """The rows of F, the entries a of E, and the level of each row.
 
         H_ij is f_i'f_j, plus a_i a_j within a level.
         """
-        some, root = self.rows[rows.ravel()], self.problem.root[rows.ravel()]
-        f = some.rest @ self.hessian.root
-        f -= some.by_level().T @ self._level_roots
-        if self.problem.weights is not None:
-            f *= root[:, None]
-        a = root * some.values * np.sqrt(self.hessian.level_inverse[some.codes])
+        at, codes = rows.ravel(), self.rows.codes[rows]
+        root = self.problem.root[rows]
+        if sparse.issparse(self.rows.rest):  # one product writes the wide F only once
+            f = self.rows.levels_first[at] @ self._column_roots
+        else:
+            f = self.rows.rest.take(at, axis=0) @ self.hessian.root
+            own = self._level_roots.take(codes.ravel(), axis=0)
+            f -= np.multiply(own, self.rows.values[at, None], out=own)
         f = f.reshape(*rows.shape, f.shape[1])
-        return f, a.reshape(rows.shape), some.codes.reshape(rows.shape)
+        if self.problem.weights is not None:
+            f *= root[..., None]
+        a = root * self.rows.values[rows] * np.sqrt(self.hessian.level_inverse[codes])
+        return f, a, codes
 
     def blocks(self, sets: Array) -> Array:
         """M[J, J], for a stack of sets of one size."""
@@ -351,12 +361,10 @@ class AbsorbedSmoother(BaseSmoother):
         return kept[first]
 
     def without_sets(self, sets: RowSets) -> SetFits:
-        e = self.diagonals.e
-
         def solve(rows: Array) -> tuple[Array, Array, int]:
             if (blocks := self._level_blocks(sets, rows)) is None:
                 return whole(rows)
-            d = blocks.solve(e[rows][..., None])[..., 0]
+            d = blocks.solve(self._resid[rows][..., None])[..., 0]
             null_space, nullity = blocks.null_spaces()
             doubtful, lost = blocks.least < _EXTREME, 0
             if doubtful.any():
@@ -364,6 +372,7 @@ class AbsorbedSmoother(BaseSmoother):
             return d, null_space, lost + int(nullity[~doubtful].sum())
 
         def whole(rows: Array) -> tuple[Array, Array, int]:
+            e = self.diagonals.e
             if rows.shape[1] <= self._block_rows:
                 return set_deletion.by_blocks(self.blocks(rows), e[rows])
             d, null_space, lost = zip(
@@ -378,6 +387,13 @@ class AbsorbedSmoother(BaseSmoother):
         return set_deletion.each_set(sets, self.rows.rest.shape[1] + 10, solve)
 
     def without_own_effects(self, sets: RowSets, d: Array) -> Array:
+        width = self.rows.rest.shape[1] + 10
+        stacks = (self._level_blocks(sets, sets.rows(*b)) for b in sets.batches(width))
+        if self._kept[0] is sets and all(
+            blocks and blocks.least.min() >= set_deletion.OWN_EFFECT
+            for blocks in stacks
+        ):
+            return d
         return set_deletion.without_own_effects(self, sets, d)
 
     def solve_sets(self, sets: RowSets, v: Array, floor: float = 0.0) -> Array:
@@ -419,6 +435,9 @@ class AbsorbedSmoother(BaseSmoother):
         """diag(E'E), E'F over the levels' norms, and a Cholesky root of 2 I - F'F."""
         gram, unit = self.hessian.gram, self.hessian.level_inverse
         root = self.hessian.root
+        if not self.penalty.any():  # H is a projection, so [E F] is orthonormal
+            cross = np.zeros_like(self._level_roots)
+            return gram.levels * unit, cross, np.eye(root.shape[1])
         by_level = gram.border @ root - scale_rows(self._level_roots, gram.levels)
         square = (
             root.T @ (gram.corner @ root - gram.border.T @ self._level_roots)
@@ -440,6 +459,8 @@ class AbsorbedSmoother(BaseSmoother):
         # In 2 H - H H, the products of E and F are written as a difference of squares.
         mixed = linalg.solve_triangular(lower, (levels @ cross).T, lower=True).T
         levels.data *= (unit * np.sqrt(2 - own))[levels.indices]
+        if 4 * levels.nnz > np.prod(levels.shape):  # the groups cross the levels
+            levels = levels.toarray()
         return [(1, levels), (1, f @ lower - mixed), (-1, mixed)]
 
     def group_scales(self, groups: Groups, d: Array) -> Array:
