@@ -37,7 +37,7 @@ class _AdditiveCoefficients(Coefficients):
     def _parts(self, columns: slice | Array) -> tuple[Array, list[tuple[str, Matrix]]]:
         """The plain columns among these, and the raw basis of each whole smooth."""
         sample, design = self.sample, cast(FormulaDesign, self.sample.design)
-        plain, smooths = np.zeros(len(self), bool), []
+        plain, smooths = np.zeros(self.width, bool), []
         plain[columns] = True
         for term in design.terms:
             if term.smooth and plain[term.columns].all():
@@ -53,7 +53,7 @@ class _AdditiveCoefficients(Coefficients):
         rows = np.hstack(
             [self.x.columns(plain), *(raw.toarray() for _, raw in smooths)]
         )
-        return rows, pd.Index([*self.names[plain], *names])
+        return rows, pd.Index([*self._names[plain], *names])
 
     def _row_norms(self, columns: slice | Array) -> Array:
         plain, smooths = self._parts(columns)
@@ -101,8 +101,9 @@ class GAM(Model["GAMResults[GAM]"]):
     @property
     def penalties(self) -> pd.DataFrame:
         """Each penalty matrix as a row: the bases make them diagonal."""
+        own = self._coefficients
         return pd.DataFrame(
-            self._penalties.copy(), self._lam_names, self._coefficients.names
+            self._penalties[:, own.reported], self._lam_names, own.names
         )
 
     @cached_property

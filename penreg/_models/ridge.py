@@ -68,17 +68,17 @@ class _ScaledCoefficients(Coefficients):
             means[j] = self.x.constants[j]
             where = np.full(len(means), j), np.arange(len(means))
             points = points + sparse.csr_array((means, where), points.shape)
-        return smoother.readout(points)
+        return self.shown(smoother.readout(points))
 
     def _scaled(self, rows: slice) -> Array:
         """Some rows on the penalized scale, where the columns' units do not matter."""
-        scale, j = self._scale.copy(), self._centred.intercept
+        scale, j = np.where(self._scale > 0, self._scale, 1.0), self._centred.intercept
         if j is not None:
             scale[j] = self.x.constants[j]
         return (self.x[rows] - self._centred.centre) / scale
 
     def _raw_rows(self, columns: slice | Array) -> tuple[Array, pd.Index]:
-        return self._scaled(slice(None))[:, columns], self.names[columns]
+        return self._scaled(slice(None))[:, columns], self._names[columns]
 
     def _row_norms(self, columns: slice | Array) -> Array:
         def norms(b: slice) -> Array:

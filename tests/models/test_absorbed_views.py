@@ -105,6 +105,17 @@ def test_fixed_effects_complete_the_linear_predictor(pair):
     assert dummies.fixed_effects == {}
 
 
+def test_estimating_residuals_leave_out_the_levels(pair):
+    influence = pair[0].get_influence()
+    table = influence.estimating_residual_table()
+    assert not table.columns.str.contains("firm|year|Intercept").any()
+    assert_allclose(
+        influence.estimating_residual_norms(), (table**2).sum(axis=1) ** 0.5
+    )
+    norms = influence.estimating_residual_norms("z")
+    assert_allclose(norms, table["z"].abs())
+
+
 def test_saved_and_pickled_fits_absorb_the_same(pair, tmp_path):
     res = pair[0]
     res.save(tmp_path / "fit")
