@@ -565,7 +565,13 @@ class Results(Estimates[M]):
 
     @known_keywords
     def summary(
-        self, alpha: float = 0.05, top: int = 10, scaled: bool = False
+        self,
+        alpha: float = 0.05,
+        top: int = 10,
+        scaled: bool = False,
+        *,
+        keep: Names | None = None,
+        drop: Names | None = None,
     ) -> Summary:
         """The fit, its coefficients, their jackknife and the most influential rows.
 
@@ -577,12 +583,17 @@ class Results(Estimates[M]):
             How many influential rows to show.
         scaled : bool
             Show ridge coefficients on the scale on which they are penalized.
+        keep, drop : str, compiled regular expression or list of them, optional
+            The coefficients to show, or to leave out: names of coefficients or terms,
+            or patterns in which ``*`` stands for any text and ``?`` for one character.
+            Without `keep`, long factors are left out of a long table.
 
         Returns
         -------
         Summary
         """
-        return summaries.summarize(self, level(alpha), integer("top", top, 0), scaled)
+        top = integer("top", top, 0)
+        return summaries.summarize(self, level(alpha), top, scaled, keep, drop)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the data it used, to a file for :func:`penreg.load`.
@@ -669,6 +680,36 @@ class Results(Estimates[M]):
         from penreg._results.figures import curves
 
         return curves.fit(self._record, curves.Coverage(level(alpha), simultaneous), ax)
+
+    @known_keywords
+    def plot_coefficients(
+        self,
+        keep: Names | None = None,
+        drop: Names | None = None,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw the coefficients in the data's units, with intervals by `cov_type`.
+
+        They run from left to right in the design's order, as in an event study.
+
+        Parameters
+        ----------
+        keep, drop : str, compiled regular expression or list of them, optional
+            The coefficients to show, or to leave out: names of coefficients or terms,
+            or patterns in which ``*`` stands for any text and ``?`` for one character.
+        alpha : float
+            One minus the coverage of each interval.
+        ax : Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        Figure
+        """
+        from penreg._results.figures import estimates
+
+        return estimates.coefficients(self._record, keep, drop, level(alpha), ax)
 
     @known_keywords
     def plot_terms(

@@ -21,7 +21,7 @@ from penreg._lazy import cached_property
 from penreg._record.record import FitRecord
 from penreg._results.caching import View, cached
 from penreg._solvers.protocol import Readout, Undetermined
-from penreg._types import Array
+from penreg._types import Array, Names
 from penreg.errors import (
     ArgumentError,
     IdentifiabilityError,
@@ -268,7 +268,14 @@ class Jackknife(View):
         return frame
 
     @known_keywords
-    def plot(self, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+    def plot(
+        self,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+        *,
+        keep: Names | None = None,
+        drop: Names | None = None,
+    ) -> "Figure":
         """Draw the estimates and jackknifed estimates with their intervals.
 
         Where the errors differ much in size, each coefficient is drawn in its own.
@@ -279,6 +286,9 @@ class Jackknife(View):
             One minus the coverage.
         ax : Axes, optional
             Where to draw.
+        keep, drop : str, compiled regular expression or list of them, optional
+            The coefficients to show, or to leave out: names of coefficients or terms,
+            or patterns in which ``*`` stands for any text and ``?`` for one character.
 
         Returns
         -------
@@ -288,7 +298,7 @@ class Jackknife(View):
 
         frame = self.summary_frame(alpha)
         return estimates.forest(
-            self._record, frame, alpha, self._scaled, ax, self._of_params
+            self._record, frame, alpha, self._scaled, ax, self._of_params, keep, drop
         )
 
     @known_keywords
@@ -309,6 +319,9 @@ class Jackknife(View):
             One minus the coverage.
         ax : Axes, optional
             Where to draw.
+        keep, drop : str, compiled regular expression or list of them, optional
+            The coefficients to show, or to leave out: names of coefficients or terms,
+            or patterns in which ``*`` stands for any text and ``?`` for one character.
 
         Returns
         -------

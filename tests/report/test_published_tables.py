@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import penreg
 
@@ -37,6 +38,37 @@ def test_dummies_give_way_to_regressors(res):
     assert "dummies of 'C(firm)' are not shown" in " ".join(summary.notes)
 
 
+@pytest.mark.parametrize("keep", [None, "*"])
+def test_dummies_without_errors_get_no_rows(panel, keep):
+    res = penreg.ridge(FORMULA, panel, groups="firm").fit(0)
+    for summary in (penreg.compare({"a": res}, keep=keep), res.summary(keep=keep)):
+        assert not any("nan" in str(table) for table in summary.tables)
+        assert "no standard error" in " ".join(summary.notes)
+        assert "weak" in str(summary.tables[1])
+
+
+@pytest.mark.parametrize(
+    ("keep", "drop", "expected"),
+    [
+        (["x", "weak"], None, ["weak", "x"]),
+        ("C(year)", "*[T.?]", []),
+        ("C(year)", re.compile("[123]"), ["C(year)[T.4]"]),
+        ("C(firm)[T.3]", None, ["C(firm)[T.3]"]),
+        (None, "C(*", ["Intercept", "weak", "x"]),
+    ],
+)
+def test_keep_and_drop(res, keep, drop, expected):
+    tables = penreg.compare({"a": res}, keep=keep, drop=drop, top=0).tables[1:2]
+    assert [row[0] for t in tables for row in t.rows[: -t.footer : 2]] == expected
+    if expected:
+        assert listed(res.summary(keep=keep, drop=drop)) == expected
+
+
+def test_a_name_that_matches_nothing_is_refused(res):
+    with pytest.raises(penreg.errors.ArgumentError, match="Did you mean 'weak'"):
+        res.summary(keep="waek")
+
+
 @pytest.mark.parametrize("unit", [1, 1e-12, 3e3])
 def test_six_fits_stand_side_by_side(panel, unit):
     data = panel.assign(y=panel.y * unit)
@@ -65,3 +97,15 @@ def test_an_unpenalized_summary_lists_its_effects_and_no_penalty(panel, family):
     assert summary.tables[1].rows == [["firm", "40"], ["year", "5"]]
     assert listed(summary) == ["x"]
     assert not re.search(r"(?i)penal|\blam|edf|gcv|reml|shrink", str(summary))
+
+
+def test_the_plot_of_coefficients_has_the_intervals_of_statsmodels(panel, res):
+    plt = pytest.importorskip("matplotlib.pyplot")
+    (ax,) = res.plot_coefficients(keep="C(year)", alpha=0.1).axes
+    expected = smf.ols(FORMULA, panel).fit().conf_int(0.1).filter(like="year", axis=0)
+    drawn = np.array(ax.collections[0].get_segments())[:, :, 1]
+    np.testing.assert_allclose(drawn, expected, rtol=1e-8)
+    assert [text.get_text() for text in ax.get_xticklabels()] == list("1234")
+    (ax,) = res.jackknife().plot(keep=["x", "weak"]).axes
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["weak", "x"]
+    plt.close("all")
