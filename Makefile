@@ -36,7 +36,7 @@ bench: .venv/has-bench
 	@$(BIN)/python benchmarks/effects.py
 	@$(BIN)/python benchmarks/panels.py
 
-SIMULATIONS := bands undersmoothing dependence checks advice term_tests false_alarms \
+SIMULATIONS := bands clusters undersmoothing dependence checks advice term_tests false_alarms \
   one_step local_influence robust effects debiased prediction weak_spots
 SIMULATE := OMP_NUM_THREADS=1 PYTHONPATH=benchmarks $(BIN)/python -m
 

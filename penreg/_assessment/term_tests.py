@@ -87,9 +87,8 @@ def _test(record: FitRecord, term: Term, approximate: list[str]) -> tuple[float,
     if len(edf) > _WIDEST:
         raise Withheld(f"it has over {_WIDEST:,} columns")
     if term.smooth and shrunk.any():
-        cov = record.variance(
-            readout, True, "jackknife-bias" if record.robust else "bayes"
-        )
+        with_bias = record.cov_type.removesuffix("-bias") + "-bias"
+        cov = record.variance(readout, True, with_bias if record.robust else "bayes")
     else:
         cov = record.variance(readout, True)
     if np.isnan(cov).any():

@@ -17,9 +17,11 @@ from penreg._dask.influence import LEADING, InfluencePass, InfluenceSums, Summed
 from penreg._dask.local import PartitionRecords
 from penreg._dask.observations import DaskObservations
 from penreg._dask.sample import DaskSample
+from penreg._dask.sandwich import summed_meat
 from penreg._data.sample import Sample
 from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.dependence import LeftOut
+from penreg._diagnostics.sandwich import KINDS, Sandwich
 from penreg._lazy import cached_property
 from penreg._matrices.sets import Groups
 from penreg._record.description import Description
@@ -152,6 +154,15 @@ class DaskRecord(FitRecord):
             return super().left_out
         return self.leaving(self.grouped(self.sample.groups))
 
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        found = super().sandwich
+        if "meat" not in self.memo:
+            column = None if self.clusters is None else self.sample.groups
+            self.memo["meat"] = summed_meat(self, column)
+        found.meat = self.memo["meat"]
+        return found
+
     def drawn_rows(self) -> FitRecord:
         record = self._local(self.sample.thinned(_DRAWN / self.fit.n))
         record.part_of = self
@@ -187,6 +198,8 @@ class DaskRecord(FitRecord):
         ]
         if found.separated.any():
             sums.append(back.T @ found.separated @ back)
+        if self.cov_type in KINDS:
+            sums.append(back.T @ self.sandwich.meat @ back)
         if self.family is None:
             return {"survey": sums}
         fit.null_deviance(0.0)  # these two put their values into `known`
@@ -198,6 +211,8 @@ class DaskRecord(FitRecord):
     def restore(self, sums: list[Any]) -> None:
         t = cast(Any, self.smoother).problem.axes.transform
         score, meat, unit_leverage, press, *rest = sums
+        if self.cov_type in KINDS:
+            self.memo["meat"] = t.T @ rest.pop() @ t
         separated = rest[0] if rest else 0 * unit_leverage
         meat, unit_leverage, separated = (
             t.T @ v @ t for v in (meat, unit_leverage, separated)

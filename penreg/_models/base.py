@@ -17,7 +17,7 @@ from penreg._dask.partitions import is_dask
 from penreg._dask.record import record_of
 from penreg._dask.sample import DaskSample, from_partitions
 from penreg._data.sample import Dependence, Sample
-from penreg._diagnostics.inference import COV_TYPES
+from penreg._diagnostics.inference import checked_type
 from penreg._families import registry as families
 from penreg._families.base import Family
 from penreg._fitting.rows import observations
@@ -222,7 +222,9 @@ class Model(Frozen, Generic[R]):
         edf : float, optional
             Choose the lam that gives these effective degrees of freedom. Several
             lams keep the ratios that the default criterion gives them.
-        cov_type : {"bayes", "sampling", "jackknife", "jackknife-bias"}
+        cov_type : str
+            "bayes", "sampling", "jackknife", "jackknife-bias", "HC0" to "HC3", or
+            "cluster", which is CR1 by the model's groups.
             The covariance behind standard errors, tests and bands. With groups, a
             window or "undersmooth", the default is "jackknife-bias".
 
@@ -236,7 +238,7 @@ class Model(Frozen, Generic[R]):
 
     def _cov_type(self, given: str, lam: Any) -> str:
         if given is not USUAL:
-            return one_of("cov_type", given, COV_TYPES)
+            return checked_type(given, self._data.sets)
         undersmooth = isinstance(lam, str) and lam.lower() == "undersmooth"
         return (
             "jackknife-bias" if undersmooth or self._data.sets is not None else "bayes"

@@ -287,7 +287,9 @@ class Ridge(Model["RidgeResults[Ridge]"]):
             Choose the lam that takes away this many degrees of freedom.
         factors : array_like, optional
             A shrinkage factor from 0 to 1 for each principal axis, longest first.
-        cov_type : {"bayes", "sampling", "jackknife", "jackknife-bias"}
+        cov_type : str
+            "bayes", "sampling", "jackknife", "jackknife-bias", "HC0" to "HC3", or
+            "cluster", which is CR1 by the model's groups.
             The covariance behind standard errors, tests and bands.
 
         Returns

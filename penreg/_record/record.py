@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from penreg._arguments import level, listing
-from penreg._diagnostics import bands, flags, inference, joint, smoothing
+from penreg._diagnostics import bands, flags, inference, joint, smoothing, two_way
 from penreg._diagnostics.cases import Cases, refit_cost
 from penreg._diagnostics.dependence import LeftOut
 from penreg._diagnostics.jackknife import EachRow, EachSet
 from penreg._diagnostics.refitted import RefittedCases
+from penreg._diagnostics.sandwich import KINDS, Sandwich
 from penreg._fitting.fit import Fit, LikelihoodFit
 from penreg._lazy import cached_property
 from penreg._matrices.sets import Groups, RowSets
@@ -147,6 +148,8 @@ class FitRecord:
 
     def reusable(self, groups: Any) -> Any:
         """Groups as a pickle can hold them, since it may lack their column."""
+        if (ways := two_way.ways(groups)) is not None:
+            return ways._replace(columns=list(map(self.reusable, ways.columns)))
         return None if groups is None else self.sample.by_row(groups, "groups")
 
     def stored(self) -> dict[str, Any]:
@@ -205,13 +208,37 @@ class FitRecord:
 
     @property
     def robust(self) -> bool:
-        """Whether the covariance is a jackknife."""
-        return self.cov_type.startswith("jack")
+        """Whether the covariance is a jackknife or a sandwich."""
+        return self.cov_type not in ("bayes", "sampling")
+
+    @property
+    def clusters(self) -> Groups | None:
+        """The groups, if the covariance is the sandwich over them."""
+        return cast(Groups, self.data.sets) if self.cov_type == "cluster" else None
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        groups, nested = self.clusters, 0.0
+        factors = [t for t in self.sample.design.terms if t.has_levels]
+        if groups is not None and any(t.absorbed for t in factors):
+            sets = self._left_out_class(self.cases, groups, False, False)
+            for term in factors:
+                if term.absorbed and sets.encloses(self.data, term.columns):
+                    # The constant counts, also where a factor's levels stand for it.
+                    constant = term is factors[0] and self.data.x.constant is None
+                    nested += self.smoother.column_edf[term.columns].sum() - constant
+        return Sandwich(self.cases, self.cov_type, groups, nested)
 
     @property
     def by_sets(self) -> bool:
         """Whether the covariance allows for dependent rows."""
-        return self.robust and self.data.sets is not None
+        by_rows = not self.robust or self.cov_type.startswith("HC")
+        return not by_rows and self.data.sets is not None
+
+    @property
+    def jackknifed_sets(self) -> LeftOut | None:
+        """`left_out`, if the covariance is the jackknife over those sets."""
+        return self.left_out if self.by_sets and self.clusters is None else None
 
     @property
     def components(self) -> Components | None:
@@ -234,7 +261,9 @@ class FitRecord:
         It is one number, or one for each.
         """
         df: Any = np.inf if self.fit.known_scale else self.fit.df_resid
-        if self.by_sets and self.left_out is not None:
+        if self.clusters is not None:
+            df = len(self.clusters) - 1.0
+        elif self.by_sets and self.left_out is not None:
             df = self.left_out.df(readout, mix)
             # The variance of a term that crosses the sets may rest on fewer levels.
             if self._components is not None and self._crossed:
@@ -260,7 +289,7 @@ class FitRecord:
 
     def noting_df(self, table: Table, readout: Readout) -> Table:
         """The table, with ``attrs["exact_df"] = False`` if it rests on rough df."""
-        left_out = self.left_out if self.by_sets else None
+        left_out = self.jackknifed_sets
         if left_out is not None and not left_out.degrees(readout).exact:
             table.attrs["exact_df"] = False
         return table
@@ -271,6 +300,9 @@ class FitRecord:
         """The F test of `effect`; `df` serves if the rows are independent."""
         if self.components is not None:
             return joint.mixed(effect, cov, lambda axes: self.df(readout, axes @ mix))
+        if self.clusters is not None:
+            posterior = mix @ readout.posterior(True) @ mix.T
+            return joint.clustered(effect, cov, posterior, len(self.clusters))
         if not self.by_sets or self.left_out is None:
             return joint.wald(effect, cov, float(inference.reference_df(df)))
         return joint.hotelling(effect, cov, self.left_out, readout, mix)
@@ -329,6 +361,17 @@ class FitRecord:
         self, readout: Readout, full: bool = False, cov_type: str | None = None
     ) -> Array:
         cov_type = cov_type or self.cov_type
+        if self.cov_type in KINDS and cov_type.startswith(self.cov_type):
+            found = self.sandwich.variance(readout, full)
+            if np.isnan(found).any():
+                self.undefined.once(
+                    "sandwich",
+                    f"Some {self.cov_type} errors are NaN: they rest on a row of "
+                    "leverage 1, a single group, or an infinite coefficient.",
+                )
+            if cov_type.endswith("-bias"):
+                found += self.cases.scale * inference.squared_bias(readout, full)
+            return found
         if not self.by_sets:
             cases = self.checked_cases if self.robust else self.cases
             return inference.variance(cases, readout, cov_type, full)

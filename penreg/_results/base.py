@@ -476,7 +476,8 @@ class Results(Estimates[M]):
         ----------
         groups : str, Series or array_like, optional
             Delete one group at a time. By default, the model's own groups; with a
-            window, the variance allows for dependence within it.
+            window, the variance allows for dependence within it. A list of two
+            columns, as in ``["firm", "year"]``, gives the two-way jackknife.
         size : int
             Delete every subset of this many rows.
         draws : int, optional

@@ -366,10 +366,10 @@ class Estimates(Frozen, Generic[M]):
         readout, mix, q, cov = self._contrast(r_matrix)
         effect, sd = mix @ readout.value, np.sqrt(np.maximum(cov.diagonal(), 0.0))
         t, df, exact = record.t_ratio(effect - q, sd), self.df_resid, True
-        if record.by_sets and record.left_out is not None:
+        if (left_out := record.jackknifed_sets) is not None:
             whole = mix.shape[0] == mix.shape[1] and (mix == np.eye(len(mix))).all()
-            df, exact = record.left_out.degrees(readout, None if whole else mix)
-        elif record.components is not None:
+            df, exact = left_out.degrees(readout, None if whole else mix)
+        elif record.components is not None or record.clusters is not None:
             df = record.df(readout, mix)
         df = inference.reference_df(df)
         common = {

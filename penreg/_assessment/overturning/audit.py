@@ -148,7 +148,8 @@ class Audit:
         elif self.change == "significance" and not self.losing:
             self.no_proof = "there is no proof for gaining significance"
         elif self.losing and record.robust:
-            self.no_proof = "there is no proof for significance under a jackknife"
+            kind = "jackknife" if "jackknife" in record.cov_type else "sandwich"
+            self.no_proof = f"there is no proof for significance under a {kind}"
         elif not self._rounding.relative < _ILL_CONDITIONED:
             self.no_proof = "the design is too ill-conditioned for a proof"
         else:
