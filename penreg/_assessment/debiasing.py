@@ -13,7 +13,7 @@ from penreg._ranking import largest
 from penreg._record.coefficients import Coefficients
 from penreg._record.components import estimated_parts
 from penreg._record.record import FitRecord
-from penreg._selection.debiasing import Debiaser, Freed
+from penreg._selection.debiasing import Debiaser, Freed, Penalties
 from penreg._selection.fitter import Fitter
 from penreg._types import Array, Matrix
 from penreg.errors import IdentifiabilityError, NotDefinedError
@@ -55,6 +55,7 @@ def usual_columns(record: FitRecord) -> Array:
     for term in record.sample.design.terms:
         if term.has_levels and term.columns.stop - term.columns.start >= _WIDE_FACTOR:
             usual[term.columns] = False
+    which = which[~record.cases.aliased(record.params)[which]]
     return which[usual[record.coefficients.reported[which]]]
 
 
@@ -69,12 +70,14 @@ def _debiaser(record: FitRecord) -> Debiaser:
 
 
 def is_penalized(record: FitRecord) -> bool:
-    return bool(len(_debiaser(record).penalties.weights))
+    return bool(len(Penalties.of(record.model.fitter.unpinned, record.choice).weights))
 
 
 def freed(record: FitRecord, j: int) -> Freed | None:
     """Both steps for coefficient j; None if only the penalty tells it from others."""
     known = record.memo.setdefault("freed", {})
+    if record.cases.aliased(record.params)[j]:
+        return None
     if j not in known:
         try:
             with small_algebra(1):

@@ -65,6 +65,8 @@ def _test(record: FitRecord, term: Term, approximate: list[str]) -> tuple[float,
     )
     if record.cases.perfect:
         raise Withheld("the fit is perfect")
+    if record.cases.aliased(readout).any():
+        raise Withheld("it is aliased with other terms")
     if record.cases.infinite(readout).any():
         raise Withheld("a coefficient runs to infinity")
     if record.components is not None and term.smooth and not term.smooth.random:

@@ -8,6 +8,7 @@ from penreg._diagnostics import outliers
 from penreg._fitting.fit import Fit, LikelihoodFit
 from penreg._lazy import cached_property
 from penreg._ranking import largest
+from penreg._solvers.null_space import Estimable
 from penreg._solvers.protocol import Readout, Smoother, Undetermined
 from penreg._types import Array
 
@@ -178,7 +179,14 @@ class Cases:
         )
 
     def infinite(self, readout: Readout) -> Array:
-        return self._rest_on(self.fit.separated, readout, 0.5)
+        """Which functions have no value: they run to infinity, or are `aliased`."""
+        return self._rest_on(self.fit.separated, readout, 0.5) | self.aliased(readout)
+
+    def aliased(self, readout: Readout) -> Array:
+        """Which functions are not estimable."""
+        if isinstance(readout, Estimable):
+            return readout.hidden
+        return np.zeros(readout.size, bool)
 
     def _rest_on(self, rows: Array, readout: Readout, share: float) -> Array:
         if not len(rows):
@@ -194,6 +202,7 @@ class Cases:
         )
         shifts *= (self.d * factor)[:, None]
         shifts[self.unit_leverage] = np.where(unit_leverage, np.nan, 0.0)
+        shifts[:, self.aliased(readout)] = np.nan
         return shifts
 
     def total_shift(self, readout: Readout) -> Array:

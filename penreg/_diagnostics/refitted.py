@@ -107,4 +107,5 @@ class RefittedCases(Cases):
         shifts = self._with_exact(
             self._one_step.shifts(readout), readout.moved(self._refits.moves)
         )
+        shifts[:, self.aliased(readout)] = np.nan
         return scale_rows(shifts, np.broadcast_to(factor, self.n))

@@ -13,7 +13,6 @@ from penreg._fitting.rows import Rows
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._solvers.deviance import Solution
-from penreg._solvers.null_space import NullSpace
 from penreg._solvers.observations import Observations
 from penreg._solvers.protocol import Change, Smoother, Undetermined
 from penreg._types import Array
@@ -25,7 +24,6 @@ class Fit:
 
     exact, known_scale, converged, robust = True, False, True, False
     family: Family | None = None
-    null_space: NullSpace | None = None  # along which the coefficients are arbitrary
 
     def __init__(self, smoother: Smoother) -> None:
         self.smoother, self.lam, self.n = smoother, smoother.lam, smoother.problem.n

@@ -135,6 +135,7 @@ class Model(Frozen, Generic[R]):
             self._side,
             self._curves,
             self._variances,
+            pins=True,
         )
         made_of = self._sample, self._family, self._options, self._data
         found = self._describe(
@@ -187,7 +188,9 @@ class Model(Frozen, Generic[R]):
         """The statsmodels family. Estimated parameters are the default fit's."""
         family = self._family
         if family is not None and family.estimated:
-            estimates: Any = self._engine.complete(self._fitter.chosen()).parameters
+            estimates: Any = self._fitter.engine.complete(
+                self._fitter.chosen()
+            ).parameters
             family = replace(family, **estimates)
         return families.for_statsmodels(family)
 
@@ -247,6 +250,9 @@ class Model(Frozen, Generic[R]):
     def _fitted(self, choice: Choice, cov_type: str, warns: bool = True) -> R:
         record = record_of(self._description, *self._fitter.solve(choice), cov_type)
         if warns:
+            record.undefined.if_aliased(
+                self._sample.design.terms, self._data.x.constant
+            )
             self._warn(record)
         return cast(R, self._results(self, record))
 

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -260,7 +260,8 @@ class Ridge(Model["RidgeResults[Ridge]"]):
     def _shrinkage(self, what: str) -> Shrinkage:
         """Obenchain's engine. `what` names the request, for the error message."""
         self._require_gaussian(what)
-        return self._obenchain
+        dense = self._factor is not None  # the fitter then has it, with aliases pinned
+        return cast(Shrinkage, self._fitter.engine) if dense else self._obenchain
 
     @known_keywords
     def fit(
@@ -372,7 +373,10 @@ class Ridge(Model["RidgeResults[Ridge]"]):
     def _describe(self, common: Description) -> Description:
         centred = "" if self._centred.intercept is None else "centred and "
         scaled = _SCALINGS[self._options["scaling"]]
-        engine = self._shrinkage("") if self._family is None else None
+        engine = None
+        if self._family is None:
+            dense = self._factor is not None
+            engine = cast(Shrinkage, common.fitter.engine) if dense else self._obenchain
         free = self._options.get("unpenalized")
         spared = f" It spares {listing(free)}." if free else ""
         return replace(

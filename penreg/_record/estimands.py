@@ -192,7 +192,7 @@ class Estimand:
         else:
             summed = record.coefficients.summed
             readout = summed(record.smoother, points, gradient, self.slope)
-        vars(readout)["value"] = value
+        vars(readout)["value"] = np.where(record.cases.aliased(readout), np.nan, value)
         return Reading(readout, gradient if points is None else points)
 
     def _linearized(self, record: FitRecord) -> tuple[Array, Matrix, Array | None]:

@@ -9,15 +9,12 @@ from penreg._arguments import one_of, warn
 from penreg._data import columns, frames
 from penreg._data.sample import NewRows, only_terms
 from penreg._record.description import Description
-from penreg._solvers.null_space import NullSpace
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array, Matrix
 from penreg.errors import ArgumentError, NotDefinedError, UndefinedValueWarning
 
 
 class Predictor:
-    null_space: NullSpace | None = None
-
     def __init__(self, model: Description, fit: Smoother) -> None:
         self.sample, self.family = model.sample, model.family
         self._coefficients, self._fit = model.coefficients, fit
@@ -31,10 +28,8 @@ class Predictor:
 
     def estimable(self, rows: NewRows) -> NewRows:
         """The rows, of which those whose mean is undetermined count as incomplete."""
-        if (
-            self.null_space is None
-            or (known := ~self.null_space.hides(rows.exog)).all()
-        ):
+        null = self._fit.null_space
+        if null is None or (known := ~null.hides(rows.exog)).all():
             return rows
         complete = rows.complete.copy()
         complete[complete] = known

@@ -320,11 +320,16 @@ class FitRecord:
     def all_params(self) -> Readout:
         """A coefficient for each column of the design, the absorbed ones too."""
         own = self.coefficients
-        return (own.every if own.absorbs else own.readout)(self.smoother)
+        found: Any = (own.every if own.absorbs else own.readout)(self.smoother)
+        if self.smoother.null_space is not None:  # sums over columns need a solution
+            found.value = found.pinned_value
+        return found
 
     @cached_property
     def params(self) -> Readout:
         """The coefficients that are reported."""
+        if self.smoother.null_space is not None:
+            return self.coefficients.readout(self.smoother)
         return self.coefficients.shown(self.all_params)
 
     @property
@@ -360,6 +365,13 @@ class FitRecord:
     def variance(
         self, readout: Readout, full: bool = False, cov_type: str | None = None
     ) -> Array:
+        """NaN for a function that is not estimable."""
+        found = self._variance(readout, full, cov_type)
+        if not (lost := self.cases.aliased(readout)).any():
+            return found
+        return np.where(lost | lost[:, None] if full else lost, np.nan, found)
+
+    def _variance(self, readout: Readout, full: bool, cov_type: str | None) -> Array:
         cov_type = cov_type or self.cov_type
         if self.cov_type in KINDS and cov_type.startswith(self.cov_type):
             found = self.sandwich.variance(readout, full)
@@ -379,7 +391,8 @@ class FitRecord:
         found = inference.variance(
             self.cases, readout, cov_type, full, self.left_out, unseen
         )
-        if np.isnan(found).any():
+        unknown = np.isnan(found.diagonal() if full else found)
+        if (unknown & ~self.cases.aliased(readout)).any():
             self.undefined.once(
                 "sets",
                 "A fixed effect that one group or window alone informs has no "

@@ -43,7 +43,9 @@ class Refit:
         self._cov_type, self._reselect = full.cov_type, reselect
         self._scale = None if reselect else full.fit.held_scale
         self._aliased = (
-            0 if full.fit.null_space is None else len(full.fit.null_space.pinned)
+            0
+            if full.smoother.null_space is None
+            else len(full.smoother.null_space.pinned)
         )
 
     def _solved(self) -> FitRecord:
@@ -53,9 +55,7 @@ class Refit:
         fit, choice = fitter.solve(choice)
         if self._scale and isinstance(fit, LikelihoodFit):
             fit.known["scale"] = self._scale  # Tweedie's would move with the mean of y
-        record = self._record_class(model, fit, choice, self._cov_type)
-        record.predictor.null_space = fit.null_space
-        return record
+        return self._record_class(model, fit, choice, self._cov_type)
 
     @cached_property
     def _outcome(self) -> FitRecord | str:
@@ -69,7 +69,7 @@ class Refit:
     def _unseen(self) -> NullSpace | None:
         if isinstance(self._outcome, str):
             return null_space.find(self._engine, self._choice)
-        return self._outcome.fit.null_space
+        return self._outcome.smoother.null_space
 
     @property
     def nullity(self) -> int:

@@ -24,7 +24,7 @@ class Undefined:
 
     def if_aliased(self, terms: Sequence[Term], constant: int | None) -> None:
         """Name the terms that cannot be estimated, unless all are absorbed effects."""
-        if (null := self._cases.fit.null_space) is None:
+        if (null := self._cases.fit.smoother.null_space) is None:
             return
         touched = [
             term

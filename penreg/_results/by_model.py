@@ -46,12 +46,14 @@ class PenalizedResults(Results[M]):
 
         At lam = 0 it is the usual factor. Shrinkage can take it below 1. What
         absorbed factors explain of a column counts as inflation, as with dummies.
+        It is infinite for an aliased column.
         """
         record = self._record
         intercept = record.data.x.constant
         centred = record.data.x.whitened(record.smoother.problem.weights, intercept)
         own = record.coefficients
         values = record.params.sandwich() * centred.column_squares()[own.reported]
+        values[record.cases.aliased(record.params)] = np.inf
         return own.series(values, "vif")[own.slopes]
 
     @makes_view

@@ -163,7 +163,7 @@ class Effect(View):
         if groups is not None or left_out is None:
             left_out = record.leaving(record.grouped(groups))
         shifts = left_out.jackknife(readout).shifts
-        if np.isnan(shifts).any():
+        if np.isnan(shifts[:, ~record.cases.aliased(readout)]).any():
             said = "Some group alone informs an effect, so its influence there is NaN."
             record.undefined.once("effects", said)
         return table.frame(shifts, cast(Groups, left_out.sets).names)

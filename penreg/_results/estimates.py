@@ -364,7 +364,10 @@ class Estimates(Frozen, Generic[M]):
 
         record = self._record
         readout, mix, q, cov = self._contrast(r_matrix)
-        effect, sd = mix @ readout.value, np.sqrt(np.maximum(cov.diagonal(), 0.0))
+        sd, value = np.sqrt(np.maximum(cov.diagonal(), 0.0)), readout.value
+        effect = np.where(
+            (mix != 0) @ np.isnan(value), np.nan, mix @ np.nan_to_num(value)
+        )
         t, df, exact = record.t_ratio(effect - q, sd), self.df_resid, True
         if (left_out := record.jackknifed_sets) is not None:
             whole = mix.shape[0] == mix.shape[1] and (mix == np.eye(len(mix))).all()
@@ -406,6 +409,8 @@ class Estimates(Frozen, Generic[M]):
 
         readout, mix, q, cov = self._contrast(r_matrix)
         sd = np.sqrt(np.maximum(cov.diagonal(), 0.0))
+        if self._record.cases.aliased(readout).any():
+            raise NotDefinedError("A contrast is not estimable: its terms are aliased.")
         if self._record.cases.perfect or not (sd > 0).all():
             raise NotDefinedError(
                 "A contrast has no variance here, so it cannot be tested."

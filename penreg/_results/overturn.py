@@ -310,10 +310,16 @@ def of_contrast(record: FitRecord, what: Any, value: float) -> Target:
         if rows[0, used].tolist() == [1]
         else f"The weighted sum of {listing(names[used])}"
     )
+    # A sum may be estimable where its parts are not, so it is read as one function.
+    whole = record.coefficients.of_columns and len(used) > 1
     return Target(
         name,
-        lambda r: r.params.part(used),
-        rows[0, used],
+        lambda r: (
+            r.coefficients.contrasts(r.smoother, rows)[0]
+            if whole
+            else r.params.part(used)
+        ),
+        np.ones(1) if whole else rows[0, used],
         record.coefficients.widened(rows),
         number("value", value) + constant[0],
     )

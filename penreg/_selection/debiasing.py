@@ -225,7 +225,7 @@ def _triangle(factor: Factor, names: Any) -> Observations:
 
 
 def _coefficients(smoother: Any, p: int) -> Array:
-    return smoother.readout(diagonal_matrix(np.ones(p))).value
+    return cast(Any, smoother.readout(diagonal_matrix(np.ones(p)))).pinned_value
 
 
 def _times(x: DesignMatrix, factors: Array) -> DesignMatrix:

@@ -134,7 +134,7 @@ class Fitter:
             try:
                 completed = engine.complete(choice)
                 fit = engine.solve(completed)
-                fit.null_space = aliases
+                fit.smoother.null_space = aliases
                 return fit, completed
             except IdentifiabilityError:
                 if not np.any(choice.lam) and (
@@ -150,5 +150,5 @@ class Fitter:
         engine, pinned = null_space.pinning(self.unpinned, choice, aliases)
         pinned = engine.complete(pinned)
         fit = engine.solve(pinned)
-        fit.null_space = aliases
+        fit.smoother.null_space = aliases
         return fit, replace(choice, parameters=pinned.parameters)

@@ -10,6 +10,7 @@ import numpy as np
 from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
+from penreg._solvers.null_space import NullSpace
 from penreg._solvers.protocol import (
     Change,
     Diagonals,
@@ -27,6 +28,7 @@ class BaseSmoother(abc.ABC):
     """The parts of a `Smoother` that follow from its other products."""
 
     root_rows = 1_200
+    null_space: NullSpace | None = None
 
     problem: Problem
     lam: float

@@ -1,6 +1,7 @@
 """The directions of the coefficients that neither a row nor a penalty informs."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -47,3 +48,27 @@ class NullSpace:
             return False
         block = block / np.linalg.norm(block, axis=1, keepdims=True)
         return not len(block) or np.linalg.matrix_rank(block, CANCELLED) == len(block)
+
+
+class Estimable:
+    """The part of a readout that knows which of its functions the data determine."""
+
+    size: int
+    points: Any
+    smoother: Any
+
+    @cached_property
+    def pinned_value(self) -> Array:
+        """The functions at one solution, which is arbitrary where they are `hidden`."""
+        raise NotImplementedError
+
+    @cached_property
+    def hidden(self) -> Array:
+        null = self.smoother.null_space
+        return np.zeros(self.size, bool) if null is None else null.hides(self.points)
+
+    @cached_property
+    def value(self) -> Array:
+        if self.smoother.null_space is None:
+            return self.pinned_value
+        return np.where(self.hidden, np.nan, self.pinned_value)

@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from penreg._matrices.sets import Groups, RowSets
+from penreg._solvers.null_space import NullSpace
 from penreg._types import Array, Matrix
 from penreg.errors import IdentifiabilityError
 
@@ -145,6 +146,8 @@ class Readout(LinearMap, Protocol):
 
 class Smoother(Protocol):
     """A weighted least-squares fit at one lam. It knows nothing of families."""
+
+    null_space: NullSpace | None  # of aliased columns; a readout along it is NaN
 
     @property
     def problem(self) -> "Problem": ...

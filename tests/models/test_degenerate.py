@@ -28,9 +28,9 @@ def test_aliased_columns(extra, family):
         assert np.isfinite(res.get_influence().summary_frame()).all(axis=None)
     if family is None:
         close(res.params, dense(res).b)
-    with pytest.raises(IdentifiabilityError, match=r"'more'.*lam > 0"):
-        model.fit(0)
-    with pytest.raises(IdentifiabilityError, match=r"'more'.*not penalized"):
+    with pytest.warns(UndefinedValueWarning, match="'more'"):
+        assert np.isnan(model.fit(0).params["more"])
+    with pytest.warns(UndefinedValueWarning, match="'more'"):
         penreg.penalized("y ~ x + z + more + w", data, {"w": 1}, family=family).fit(1)
 
 

@@ -191,7 +191,7 @@ def test_dependent_rows_under_elimination(name, sets):
 
 def test_a_column_that_the_levels_hold_is_named():
     data = frame(0, 2400).assign(g=np.arange(2400) % 300).eval("size = g * g")
-    with pytest.raises(penreg.errors.IdentifiabilityError, match="size"):
+    with pytest.warns(penreg.errors.UndefinedValueWarning, match="'size'"):
         penreg.gam("y ~ s(x) + size + C(g)", data).fit()
 
 

@@ -104,6 +104,8 @@ class Audit:
         self.count = record.cases.n if groups is None else len(groups)
         most = _LONGEST if most is None else integer("max_size", most, 1)
         self.most = min(most, self.count - 1)
+        if record.cases.aliased(target.read(record)).any():
+            raise Unanswerable(f"{target.name} is not estimable: it is aliased.")
         found = target.statistic(record)
         self.side = -1 if found.theta < 0 else 1
         self._statistic = found if self.side > 0 else found.flipped()

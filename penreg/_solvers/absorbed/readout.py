@@ -21,6 +21,7 @@ from penreg._matrices.sets import Groups, RowSets
 from penreg._progress import progress
 from penreg._solvers import set_deletion
 from penreg._solvers.hessian import ArrowheadHessian
+from penreg._solvers.null_space import Estimable
 from penreg._solvers.protocol import GroupMoves, Undetermined
 from penreg._types import Array, Matrix
 
@@ -28,13 +29,14 @@ _CELLS = 2**23
 _MOST_WORK = 20_000_000_000
 
 
-class AbsorbedReadout:
+class AbsorbedReadout(Estimable):
     """A `Readout` of an `AbsorbedSmoother`, at the rows of a CSR matrix."""
 
     def __init__(
         self, smoother: Any, points: Matrix, hessian: ArrowheadHessian
     ) -> None:
         self._smoother, self._points, self._hessian = smoother, points, hessian
+        self.smoother, self.points = smoother, points
         self.size, self._gram = points.shape[0], hessian.gram
 
     @cached_property
@@ -78,7 +80,7 @@ class AbsorbedReadout:
         return LevelRows.of(self._gram.block, *self._parts)
 
     @cached_property
-    def value(self) -> Array:
+    def pinned_value(self) -> Array:
         problem = self._smoother.problem
         return self._times(self._smoother.b) + problem.level * problem.design.share(
             self._points

@@ -26,6 +26,7 @@ from penreg._solvers.base import (
 from penreg._solvers.dense.axes import Axes
 from penreg._solvers.dense.expansion import expanded_error
 from penreg._solvers.dense.spectrum import Spectrum, snap
+from penreg._solvers.null_space import Estimable
 from penreg._solvers.protocol import (
     Change,
     Diagonals,
@@ -374,7 +375,7 @@ class _Evaluated:
         return np.diag(points[:, -1]) if full else points[:, -1]
 
 
-class DenseReadout:
+class DenseReadout(Estimable):
     """A `Readout` with ``L = loadings diag(delta) U'``."""
 
     def __init__(
@@ -391,7 +392,7 @@ class DenseReadout:
         )
 
     @cached_property
-    def value(self) -> Array:
+    def pinned_value(self) -> Array:
         axes, position = self._axes, self.smoother.position
         return self._each(lambda p: axes.loadings(p, position) + axes.level(p))
 
