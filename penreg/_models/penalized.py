@@ -136,6 +136,14 @@ def _as_matrix(penalty: Any, sample: Sample) -> Matrix:
             q = np.array(penalty, float)
     except (TypeError, ValueError) as error:
         raise ArgumentError(f"The penalty must hold numbers: {error}") from None
+    shown = [t.columns for t in sample.design.terms if not t.absorbed]
+    if len(shown) < len(sample.design.terms) and q.shape != (len(names), len(names)):
+        # Absorbed factors are unpenalized, so the user's matrix need not span them.
+        picks = np.r_[(slice(0), *shown)].astype(int)
+        if q.shape == (len(picks), len(picks)):
+            spread = sparse.eye_array(len(names), format="csr")[picks]
+            return _as_matrix(spread.T @ sparse.csr_array(q) @ spread, sample)
+        names = [names[j] for j in picks]
     if q.shape != (len(names), len(names)):
         raise ArgumentError(
             f"The penalty has the wrong size: its shape is {q.shape}, but the design "
@@ -194,7 +202,8 @@ def penalized(
         As in :func:`penreg.ridge`.
     penalty : array_like, sparse matrix, DataFrame or dict
         Q, symmetric and positive semi-definite. An array has a row and a column for
-        each column of the design. A DataFrame is matched by label, and a dict maps
+        each column of the design that is not absorbed.
+        A DataFrame is matched by label, and a dict maps
         columns or terms to diagonal weights; what these leave out is unpenalized.
     family, link, weights, offset, missing, groups, window, time
         As in :func:`penreg.ridge`.

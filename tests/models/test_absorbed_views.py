@@ -165,3 +165,12 @@ def test_an_absorbed_factor_is_refused_as_a_coefficient():
     for ask in res.overturn_table, res.debiased:
         with pytest.raises(ArgumentError, match="Read fixed_effects"):
             ask(["firm"])
+
+
+def test_a_penalty_matrix_need_not_span_the_absorbed_factors():
+    rng = np.random.default_rng(0)
+    d = dict(zip("yxz", rng.normal(size=(3, 60)), strict=True), firm=np.arange(60) % 6)
+    short = penreg.penalized("y ~ x + z | firm", d, np.diag([1.0, 3.0])).fit(9)
+    named = penreg.penalized("y ~ x + z + C(firm)", d, {"x": 1, "z": 3}).fit(9)
+    assert_allclose(short.params, named.params[["x", "z"]], 1e-9)
+    assert_allclose(pickle.loads(pickle.dumps(short)).bse, named.bse[["x", "z"]], 1e-9)

@@ -96,6 +96,21 @@ def since_format_2():
     }
 
 
+def since_format_3():
+    d = data()
+    wide = "I(count * (1 + firm % 3) ** 2 / 3) ~ s(x, k=5)"
+    return {
+        "tweedie": penreg.gam(wide, d, family="tweedie").fit(),
+        "scaled_t": penreg.ridge("y ~ x + z", d, family="t").fit(),
+        "link": penreg.glm("count ~ x", d, "poisson", link="sqrt").fit(cov_type="HC1"),
+        "absorbed": penreg.ols("y ~ x + z | g", d, groups="firm").fit(
+            cov_type="cluster"
+        ),
+        "unpenalized": penreg.ridge("y ~ x + z", d, unpenalized=["x"]).fit(),
+        "logicals": penreg.ridge("y ~ z + x > 0 | w > 1", d).fit(),
+    }
+
+
 def readings(res, rows=True):
     new = data(seed=1).drop("r3")
     if res.params.index[0] == "x1":  # the columns had no names
@@ -111,7 +126,7 @@ def readings(res, rows=True):
 if __name__ == "__main__":
     folder = Path(__file__).with_name(f"format{FORMAT}")
     folder.mkdir()
-    made = fits() | since_format_2()
+    made = fits() | since_format_2() | since_format_3()
     for name, res in made.items():
         res.save(folder / f"{name}.penreg")
     (folder / "ridge.pickle").write_bytes(pickle.dumps(made["ridge"]))

@@ -158,7 +158,9 @@ def _estimates(columns: Sequence[_Column], scaled: bool) -> list[Table]:
     for factor in dict.fromkeys(v for c in columns for v in c.factors if c.factors[v]):
         held = ("yes" if factor in c.factors else "no" for c in columns)
         beneath.append([f"{factor} effects", *held])
-    beneath.append(["Covariance", *(c.res.cov_type for c in columns)])
+    beneath.append(
+        ["Covariance", *(notes.covariance_name(c.res._record) for c in columns)]
+    )
     sets = [c.res._record.data.sets for c in columns]
     if any(own is not None for own in sets):
         counts = (notes.sets_name(c.res._record) for c in columns)

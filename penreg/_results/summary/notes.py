@@ -41,6 +41,13 @@ def family_name(record: FitRecord) -> str:
     )
 
 
+def covariance_name(record: FitRecord) -> str:
+    """With no penalty, the Bayesian and sampling covariances are the classical one."""
+    plain = record.model.kind in ("ols", "glm")
+    classical = plain and record.cov_type in ("bayes", "sampling")
+    return "classical" if classical else record.cov_type
+
+
 def sets_name(record: FitRecord) -> str:
     sets = record.data.sets
     if isinstance(sets, Windows):

@@ -172,7 +172,7 @@ def facts(res: Estimates[object]) -> dict[str, str]:
         "Family:": notes.family_name(record),
         "No. Observations:": Figure(res.nobs),
         "Rows dropped:": Figure(record.sample.dropped),
-        "Covariance Type:": res.cov_type,
+        "Covariance Type:": notes.covariance_name(res._record),
     }
     if choosing.unpenalized(record):
         return common | {
