@@ -89,9 +89,13 @@ class Iterative:
             return model
         return parameters.under(model, choice.parameters)
 
+    @cached_property
+    def _log_ranges(self) -> tuple[Array, Array]:
+        return search.log_ranges(self.deviance)
+
     def _bounded(self, lam: Array | float) -> Array:
         """Each lam, clipped to within a factor e^30 of its search range; 0 stays 0."""
-        low, high = search.log_ranges(self.deviance)
+        low, high = self._log_ranges
         lam = np.atleast_1d(lam)
         return np.where(lam > 0, np.clip(lam, np.exp(low - 30), np.exp(high + 30)), 0.0)
 
@@ -201,7 +205,7 @@ class Iterative:
             problem = self.solver.problem(self.penalties[0])
             return LeastSquares(self.data, lambda _: problem).along(base)
         if self._single:
-            middle = Choice(float(np.exp(search.log_ranges(self.deviance)[1][0] - 16)))
+            middle = Choice(float(np.exp(self._log_ranges[1][0] - 16)))
         else:
             middle = base()
 

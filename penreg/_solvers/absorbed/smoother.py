@@ -20,6 +20,7 @@ from penreg._matrices.sets import Groups, RowSets
 from penreg._matrices.structured import StructuredDesign
 from penreg._progress import progress
 from penreg._solvers import set_deletion
+from penreg._solvers.absorbed.group_sums import GroupSums
 from penreg._solvers.absorbed.level_blocks import LevelBlocks
 from penreg._solvers.absorbed.readout import AbsorbedReadout
 from penreg._solvers.base import BaseSmoother
@@ -28,6 +29,7 @@ from penreg._solvers.hessian import NULL_EIGENVALUE, ArrowheadHessian
 from penreg._solvers.protocol import (
     Change,
     Diagonals,
+    QuickError,
     Roots,
     SetFits,
     Smoother,
@@ -385,6 +387,11 @@ class AbsorbedSmoother(BaseSmoother):
             return np.vstack(d), np.vstack(null_space), sum(lost)
 
         return set_deletion.each_set(sets, self.rows.rest.shape[1] + 10, solve)
+
+    def quick_error(self, sets: RowSets, fixed_weights: bool) -> QuickError | None:
+        if fixed_weights and isinstance(sets, Groups):
+            return GroupSums(self, self._resid, sets)
+        return None
 
     def without_own_effects(self, sets: RowSets, d: Array) -> Array:
         width = self.rows.rest.shape[1] + 10
