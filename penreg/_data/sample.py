@@ -13,6 +13,7 @@ from penreg._arguments import integer, listing, one_of, suggestion
 from penreg._blocks import fill_blocks
 from penreg._data import columns, frames
 from penreg._data.columns import Column
+from penreg._data.levels import Screen
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix
@@ -147,6 +148,7 @@ class CompleteCases:
     dependence: Dependence = INDEPENDENT  # with its columns read
     # How many complete rows the absorbed factors leave no say, by reason. None is kept.
     uninformative: Mapping[str, int] = field(default_factory=dict)
+    screen: Screen | None = None  # of the kept rows, if factors are absorbed
 
     def keep(self, values: Any) -> Any:
         """The entries of `values` for the complete rows."""
@@ -322,6 +324,17 @@ class Sample:
         weights = np.ones(len(old.index)) if old.weights is None else old.weights.copy()
         weights[np.flatnonzero(old.kept)[rows]] = 0.0
         return replace(self, complete_cases=replace(old, weights=weights))
+
+    def stranded(self, rows: Array) -> Array:
+        """The other rows with weight that a fresh fit without `rows` would drop."""
+        if (screen := self.complete_cases.screen) is None:
+            return np.empty(0, int)
+        rest = np.zeros(len(self.endog), bool)
+        rest[self.complete_cases.active] = True
+        rest[rows] = False
+        left = screen.passed(rest)[0]
+        # Where no level would stay there is no fresh fit to follow.
+        return np.flatnonzero(rest & ~left & left.any())
 
     def without(self, rows: Any) -> tuple["Sample", Any]:
         """The `silenced` sample, and a mask of the rows with weight that remain."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from penreg._data.levels import Screen
 from penreg._data.sample import CompleteCases, response
 from penreg._formulas import reading, syntax
 from penreg._formulas.evaluation import evaluator
@@ -45,7 +46,7 @@ def informative(
     """The rows, less the levels that say nothing of any coefficient but their own.
 
     Such a level has one row, or all its responses at one of the `ends` that only an
-    infinite effect reaches. Dropping one can make another, so this is repeated.
+    infinite effect reaches.
     """
 
     def learned(e: Expression) -> Any:
@@ -64,28 +65,17 @@ def informative(
             (f"in levels where {name} is always {end:g}", weighted & (y != end), 0)
             for end in ends
         ]
-    left, counts = np.ones(len(weighted), bool), {why: 0 for why, _, _ in tests}
-    before = None
-    while before != counts:
-        before = dict(counts)
-        for why, telling, too_few in tests:
-            for codes in factors:
-                idle = np.bincount(codes, left & telling) <= too_few
-                idle[0] = False
-                gone = left & idle[codes]
-                counts[why] += int(gone.sum())
-                left &= ~gone
+    screen = Screen(factors, tests)
+    left, counts = screen.passed(np.ones(len(weighted), bool))
     if not left.any():
         raise DataError(
             "No rows are left to fit: all are "
-            f"{' or '.join(why for why in counts if counts[why])}. Absorb factors "
+            f"{' or '.join(counts)}. Absorb factors "
             "with fewer levels."
         )
     kept = rows.kept.copy()
     kept[rows.kept] = left
-    return replace(
-        rows, kept=kept, uninformative={k: n for k, n in counts.items() if n}
-    )
+    return replace(rows, kept=kept, uninformative=counts, screen=screen.subset(left))
 
 
 def _values(text: str, frame: pd.DataFrame, labelled: bool) -> Any:

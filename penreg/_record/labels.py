@@ -17,6 +17,11 @@ from penreg.errors import ArgumentError, IdentifiabilityError
 GROUPS = "dropped group"  # the name of an index that holds groups, and not rows
 
 
+def _plain(label: Any) -> Any:
+    """A NumPy number or string as Python's, which prints without its type."""
+    return label.item() if isinstance(label, np.number | np.str_ | np.bool_) else label
+
+
 class Labels:
     def __init__(self, sample: Sample) -> None:
         self._sample, self.active = sample, sample.complete_cases.active
@@ -100,11 +105,18 @@ class Labels:
         names = (
             list(names) if pd.api.types.is_list_like(names) and not whole else [names]
         )
-        for name in names:
-            if not pd.api.types.is_hashable(name) or name not in groups.names:
+        for name in map(_plain, names):
+            hashable = pd.api.types.is_hashable(name)
+            if hashable and name in groups.names:
+                continue
+            given = self._sample.complete_cases.dependence.groups
+            if hashable and given is not None and name in set(given):
                 raise ArgumentError(
-                    f"There is no group {name!r}. They are {listing(groups.names)}."
+                    f"Group {name!r} was dropped, so none of its rows is in the fit."
                 )
+            raise ArgumentError(
+                f"There is no group {name!r}. They are {listing(groups.names)}."
+            )
         return self.spread(groups.names.isin(names)[groups.codes], False)
 
     def _locate(self, label: Any) -> Any:
@@ -114,14 +126,15 @@ class Labels:
                 return index.get_loc(label)
             return index.get_locs(label if isinstance(label, tuple) else (label,))
         except (KeyError, TypeError, pd.errors.InvalidIndexError):
-            pass
+            label = _plain(label)
         if (
             pd.api.types.is_hashable(label)
             and label in self._sample.complete_cases.index
         ):
-            raise ArgumentError(
-                f"Row {label!r} has missing values and is not in the fit."
-            )
+            why = "has missing values"
+            if self._sample.complete_cases.uninformative:
+                why = "was dropped, for missing values or with its absorbed level,"
+            raise ArgumentError(f"Row {label!r} {why} and is not in the fit.")
         near = suggestion(label, index[:10_000]) if isinstance(label, str) else ""
         raise ArgumentError(
             f"No row is labelled {label!r}."

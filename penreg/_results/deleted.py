@@ -30,9 +30,12 @@ class DeletedFit(View):
     The basis and the column scaling are those of the full fit. So is lam, unless it
     was chosen again. Where whole groups go, or the set of an ``overturn``, what they
     alone inform is NaN: their own fixed effects, and the predictions that need those.
+    An absorbed level that is left with one row, or with outcomes that are all alike, is
+    dropped as in a fresh fit.
     """
 
     _change: Change | None = None  # without one, all is read from a refit
+    _stranded = False  # whether more rows go, with absorbed levels that are dropped
 
     def __init__(
         self,
@@ -45,26 +48,39 @@ class DeletedFit(View):
         self._rows = record.labels.find(labels)
         rows = record.labels.solver_row[self._rows]
         self._gone = rows = rows[rows >= 0]
-        self._nobs = record.fit.n - len(rows)
-        if not (partial and self._nobs and self._fresh.nullity):
-            try:
+        stranded = record.sample.stranded(self._rows)
+        self._nobs = record.fit.n - len(rows) - len(stranded)
+        if len(stranded):
+            self._stranded = True
+            self._fresh = Refit(record, np.append(self._rows, stranded), reselect)
+        try:
+            if self._stranded or not (partial and self._nobs and self._fresh.nullity):
                 self._change = updated(record.fit, rows)
-            except Undetermined as error:
-                if error.diverged or not self._determined():
-                    raise record.labels.undetermined(error) from None
+        except Undetermined as error:
+            mendable = self._stranded or not error.diverged
+            if not (mendable and self._determined(partial)):
+                raise record.labels.undetermined(error) from None
         if self._afresh and not self._refit.converged:
             warn(notes.unconverged(self._refit), ConvergenceWarning)
 
-    def _determined(self) -> bool:
-        """Whether a refit finds every coefficient: an update cannot always tell."""
+    def _determined(self, partial: bool) -> bool:
+        """Whether a refit finds what is reported: an update cannot always tell."""
         try:
+            if self._stranded:
+                return bool(self._refit and (partial or not self._hidden.any()))
             return bool(self._nobs and not self._fresh.nullity and self._refit)
         except IdentifiabilityError:
             return False
 
     @property
     def _afresh(self) -> bool:
-        return self._reselect or self._change is None
+        return self._reselect or self._change is None or self._stranded
+
+    @property
+    def _hidden(self) -> Array:
+        """A mask of the coefficients that the refit leaves undetermined."""
+        own = self._record.coefficients
+        return self._fresh.hides(own.widened(diagonal_matrix(np.ones(len(own)))))
 
     @cached_property
     def _fresh(self) -> Refit:
@@ -82,9 +98,7 @@ class DeletedFit(View):
     def _by_coefficient(self, values: Array) -> pd.Series:
         """Labelled, and NaN for a coefficient that is undetermined."""
         if self._fresh.nullity:
-            own = self._record.coefficients
-            hidden = self._fresh.hides(own.widened(diagonal_matrix(np.ones(len(own)))))
-            values = np.where(hidden, np.nan, values)
+            values = np.where(self._hidden, np.nan, values)
         return self._record.coefficients.series(values)
 
     @property

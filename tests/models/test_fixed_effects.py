@@ -170,3 +170,47 @@ def test_frequencies_are_not_taken_for_weights():
     ]:
         a, b = penreg.glm(each, rows, family), penreg.glm(total, cells, family)
         assert_allclose(a.fit().conf_int(), b.fit().conf_int(), 1e-6)
+
+
+@pytest.mark.parametrize("firms", [12, 210])
+@pytest.mark.parametrize("cov_type", ["HC1", "cluster"])
+def test_a_deletion_drops_the_singletons_that_it_leaves(cov_type, firms):
+    def fit(rows):
+        model = penreg.ols("y ~ x | firm + year", rows, groups="firm")
+        return model.fit(cov_type=cov_type)
+
+    data, gone = panel(firms), [0, 1, 2, 3, 4, 7, 8, 9, 10, 11]
+    ours, fresh = fit(data).delete(gone), fit(data.drop(gone))
+    assert ours.nobs == fresh.nobs == len(data) - 12
+    assert_allclose([ours.edf, ours.scale], [fresh.edf, fresh.scale])
+    assert_allclose(ours.conf_int(), fresh.conf_int())
+    assert np.isfinite(ours.cooks_distance)
+
+
+@pytest.mark.parametrize("firms", [12, 210])
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_deletion_drops_a_level_that_it_leaves_all_zero(family, firms):
+    def fit(rows):
+        return penreg.glm("count ~ x | firm", rows, family).fit()
+
+    data = panel(firms)
+    if family == "binomial":
+        data["count"] = data.index % 2
+    data.loc[:5, "count"] = [1, 0, 0, 0, 0, 0]
+    res, fresh = fit(data), fit(data.drop(0))
+    ours = res.delete([0])
+    assert ours.nobs == fresh.nobs == len(data) - 6
+    assert_allclose(ours.conf_int(), fresh.conf_int(), 1e-6)
+    assert_allclose(ours.fittedvalues[6:], fresh.fittedvalues, 1e-6)
+    if firms == 12 and family == "binomial":
+        assert " nan" not in str(res.summary())
+
+
+def test_a_dropped_group_is_told_from_an_unknown_one():
+    res = penreg.ols("y ~ x | firm", panel()[5:], groups="firm").fit()
+    with pytest.raises(ArgumentError, match="Group 0 was dropped"):
+        res.delete(groups=[np.int64(0)])
+    with pytest.raises(ArgumentError, match="no group 17"):
+        res.delete(groups=[np.int64(17)])
+    with pytest.raises(ArgumentError, match="Row 5 was dropped"):
+        res.delete([np.int64(5)])

@@ -117,10 +117,12 @@ def _rows(record: FitRecord, top: int) -> Table:
         kind, count = " (one-step)", min(2 * top + 5, cases.n)
         quick = count * record.refit_work <= _thresholds.SUMMARY_REFIT_WORK
         if record.fit.converged and quick:
-            record, kind = (
-                record.refitted(largest(cases.cooks_d, count)),
-                " (exact refits)",
-            )
+            exact = record.refitted(rows := largest(cases.cooks_d, count))
+            failed = rows[np.isnan(exact.cases.cooks_d[rows])]
+            places = record.sample.active(np.arange(record.labels.n))[failed, None]
+            # A row whose deletion separates its absorbed level moves infinitely far.
+            if not any(len(record.sample.stranded(row)) for row in places):
+                record, kind = exact, " (exact refits)"
     values, marks = record.leading(top)
     columns = [
         map(fixed, values[name], np.where(marks[name], "*", " ")) for name in HEADS
