@@ -86,6 +86,17 @@ class LeftOut:
             seen = readout.sandwich(null_space**2)
         return lost | (seen > 1e-11 * readout.sandwich())
 
+    def informants(self, readout: Readout, most: int = 5) -> dict[int, Array]:
+        """The first functions that some groups alone inform, each with those groups."""
+        if not (isinstance(self.sets, Groups) and self.found.lost):
+            return {}
+        lost = self.undetermined(readout) & ~self.cases.infinite(self._on_rows(readout))
+        if not len(first := np.flatnonzero(lost)[:most]):
+            return {}
+        shifts = self.jackknife(readout.part(first)).shifts
+        pairs = zip(first, np.isnan(shifts).T, strict=True)
+        return {int(j): np.flatnonzero(marks) for j, marks in pairs}
+
     def jackknife(self, readout: Readout) -> EachSet:
         kind = EachGroup if isinstance(self.sets, Groups) else EachWindow
         return kind(self, self._on_rows(readout))

@@ -375,7 +375,7 @@ class FitRecord:
         cov_type = cov_type or self.cov_type
         if self.cov_type in KINDS and cov_type.startswith(self.cov_type):
             found = self.sandwich.variance(readout, full)
-            if np.isnan(found).any():
+            if self._unexplained(readout, found):
                 self.undefined.once(
                     "sandwich",
                     f"Some {self.cov_type} errors are NaN: they rest on a row of "
@@ -391,15 +391,16 @@ class FitRecord:
         found = inference.variance(
             self.cases, readout, cov_type, full, self.left_out, unseen
         )
-        unknown = np.isnan(found.diagonal() if full else found)
-        if (unknown & ~self.cases.aliased(readout)).any():
-            self.undefined.once(
-                "sets",
-                "A fixed effect that one group or window alone informs has no "
-                "jackknife, so what rests on it is NaN. The other coefficients are "
-                "not affected.",
+        if self._unexplained(readout, found) and self.left_out is not None:
+            self.undefined.no_jackknife(
+                self.left_out, readout, self.params, self.coefficients
             )
         return found
+
+    def _unexplained(self, readout: Readout, variance: Array) -> bool:
+        """Whether a variance is NaN for a cause other than aliasing."""
+        each = variance.diagonal() if variance.ndim == 2 else variance
+        return bool((np.isnan(each) & ~self.cases.aliased(readout)).any())
 
     def conf_int(self, bse: pd.Series, alpha: float) -> pd.DataFrame:
         reach = inference.critical(level(alpha), self.df(self.params)) * bse.to_numpy()

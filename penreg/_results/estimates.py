@@ -274,7 +274,8 @@ class Estimates(Frozen, Generic[M]):
         A row's effects add up to its linear predictor, less any offset and less
         ``design_matrix() @ params``. The first factor holds the intercept, and each
         later one is zero at its first level. Where factors are nested or disconnected,
-        the effects are one of many solutions. They have no standard errors: for those,
+        the effects are one of many solutions. Beside an aliased regressor, those that
+        the data do not determine are NaN. They have no standard errors: for those,
         write the factor before the ``|``, or use :meth:`effect`.
         """
         return fixed_effects(self._record)

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 import penreg
 from penreg._record.record import FitRecord
-from penreg.errors import ArgumentError
+from penreg.errors import ArgumentError, UndefinedValueWarning
 
 
 def panel(firms=12, years=6):
@@ -174,3 +174,44 @@ def test_a_penalty_matrix_need_not_span_the_absorbed_factors():
     named = penreg.penalized("y ~ x + z + C(firm)", d, {"x": 1, "z": 3}).fit(9)
     assert_allclose(short.params, named.params[["x", "z"]], 1e-9)
     assert_allclose(pickle.loads(pickle.dumps(short)).bse, named.bse[["x", "z"]], 1e-9)
+
+
+def one_treated(data=DATA):
+    data = data.assign(law=1 * ((data.firm == "f007") & (data.year > 2001)))
+    return penreg.ols("y ~ x + law | firm + year", data, groups="firm").fit()
+
+
+@pytest.mark.parametrize("data", [DATA, WIDE])
+def test_the_only_treated_group_is_named(data):
+    res, said = one_treated(data), "'law' cannot be estimated without group 'f007'"
+    with pytest.warns(UndefinedValueWarning, match=said):
+        assert res.bse.isna().tolist() == [False, True]
+    assert said in " ".join(res.summary(top=0).notes)
+
+
+def test_an_effect_that_rests_on_the_groups_own_says_what_works():
+    res = penreg.glm("count ~ x | firm + year", DATA, "poisson", groups="firm").fit()
+    with pytest.warns(UndefinedValueWarning, match="own absorbed effect.*linear"):
+        assert res.effect("x").summary_frame().std_err.isna().all()
+    linear = res.effect("x", which="linear").summary_frame()
+    assert_allclose(linear.std_err, res.bse, 1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("data", [DATA, WIDE])
+@pytest.mark.parametrize("cov_type", ["cluster", "HC1"])
+def test_aliases_are_announced_once_and_leave_effects_undetermined(data, cov_type):
+    data = data.assign(size=data.groupby("firm").z.transform("mean"))
+    data["age"] = data["size"] + data.year - 2000
+
+    def fit(terms):
+        model = penreg.ols(f"y ~ {terms} | firm + year", data, groups="firm")
+        return model.fit(cov_type=cov_type)
+
+    with pytest.warns(UndefinedValueWarning, match="aliased"):
+        by_firm, by_both = fit("x + size"), fit("x + age")
+    assert by_firm.bse.isna().tolist() == [False, True]
+    assert np.isfinite(by_firm.cov_params().loc["x", "x"])
+    assert by_firm.fixed_effects["firm"].isna().all()
+    assert_series_equal(by_firm.fixed_effects["year"], fit("x").fixed_effects["year"])
+    assert by_both.fixed_effects["year"].dropna().to_dict() == {2000: 0}

@@ -15,8 +15,9 @@ from penreg._fitting.fit import LikelihoodFit
 from penreg._matrices.sets import Groups, Windows
 from penreg._record.components import estimated_parts
 from penreg._record.record import FitRecord
+from penreg._record.undefined import sole_informants
 from penreg._report.table import label
-from penreg._results.summary.choosing import unpenalized, width
+from penreg._results.summary.choosing import incidental, unpenalized, width
 from penreg._types import Array
 
 METHODS = {
@@ -149,6 +150,16 @@ def unconverged(record: FitRecord) -> str:
     return " ".join(said)
 
 
+def informants(record: FitRecord) -> dict[int, Array]:
+    """The groups that alone inform a regressor, by the position of its coefficient."""
+    which = record.ordinary_columns
+    which = which[~incidental(record)[which]]
+    if record.left_out is None or not len(which):
+        return {}
+    found = record.left_out.informants(record.params.part(which))
+    return {int(which[j]): groups for j, groups in found.items()}
+
+
 def cautions(record: FitRecord) -> list[str]:
     cases, sample = record.checked_cases, record.sample
     found, shrinkage = list(record.model.notes), record.model.shrinkage
@@ -180,6 +191,8 @@ def cautions(record: FitRecord) -> list[str]:
     if len(record.fit.separated):
         found.append("A coefficient that runs to infinity has no jackknife (nan).")
     found += _grouped_rows(record)
+    if record.left_out is not None and (lone := informants(record)):
+        found.append(sole_informants(record.left_out, lone, record.coefficients.names))
     by_sets = record.data.sets is not None and record.choice.method == "loocv"
     if by_sets and estimated_parts(record.model, record.fit, record.choice):
         found.append(
