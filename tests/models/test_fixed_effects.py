@@ -206,6 +206,15 @@ def test_a_deletion_drops_a_level_that_it_leaves_all_zero(family, firms):
         assert " nan" not in str(res.summary())
 
 
+def test_overturn_deletes_rows_that_leave_a_level_all_alike():
+    def fit(rows):
+        return penreg.glm("high ~ x | firm", rows, "binomial").fit()
+
+    data = panel(30, 2).assign(high=lambda d: (d.index + d.firm // 20) % 2)
+    found = fit(data).overturn("x", change="sign")
+    assert fit(data.drop(found.rows)).params["x"] * fit(data).params["x"] < 0
+
+
 def test_a_dropped_group_is_told_from_an_unknown_one():
     res = penreg.ols("y ~ x | firm", panel()[5:], groups="firm").fit()
     with pytest.raises(ArgumentError, match="Group 0 was dropped"):

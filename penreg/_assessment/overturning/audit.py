@@ -187,10 +187,15 @@ class Audit:
         record = self.record
         return record.sample.active(np.arange(record.labels.n))[self.rows_of(units)]
 
+    def _gone(self, units: Array) -> Array:
+        """The user's rows of these units, and those that a fresh fit then drops."""
+        rows = self.user_rows(units)
+        return np.append(rows, self.record.sample.stranded(rows))
+
     def _refit(self, units: Array) -> Refit:
         """The fit without these units. It is cached, as the search goes on from it."""
         if self._last is None or not np.array_equal(self._last[0], units):
-            self._last = units, Refit(self.record, self.user_rows(units))
+            self._last = units, Refit(self.record, self._gone(units))
         return self._last[1]
 
     def _record_of(self, refit: Refit) -> FitRecord:
@@ -230,7 +235,7 @@ class Audit:
     def verdict(self, units: Array, reselect: bool = False) -> Verdict:
         try:
             if reselect:
-                refit = Refit(self.record, self.user_rows(units), reselect)
+                refit = Refit(self.record, self._gone(units), reselect)
             else:
                 refit = self._refit(units)
             if self._inestimable(refit):
@@ -349,7 +354,7 @@ class Audit:
                     return
                 if self.losing:  # the set may have carried it past its interval
                     side = -1 if self.target.estimate(record) < self.target.value else 1
-                alive = np.delete(np.arange(self.record.cases.n), self.rows_of(taken))
+                alive = np.flatnonzero(self.record.sample.active(record.sample.weights))
             greedy = self._greedy(record, side, alive, most - len(taken))
             if greedy is None:
                 return
@@ -437,7 +442,7 @@ class Audit:
         """How many directions these units alone inform, if theta needs none of them."""
         if units not in self._nullities:
             try:
-                refit = self._refit(np.array(units))
+                refit = Refit(self.record, self.user_rows(np.array(units)))
                 self._nullities[units] = (
                     0 if self._inestimable(refit) else refit.nullity
                 )
