@@ -40,7 +40,7 @@ def sorted_by_outcome(record: FitRecord) -> bool:
 
 
 def advice(record: FitRecord, size: float) -> str:
-    """What to do about a lag-one correlation of `size`; nothing, if allowed for."""
+    """The advice for a lag-one correlation of `size`; empty, if it is allowed for."""
     sets, said = record.data.sets, "Residuals follow one another"
     if sets is not None and not record.by_sets:
         return f"{said}: refit with cov_type='jackknife-bias'."

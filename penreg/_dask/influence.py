@@ -24,7 +24,7 @@ LEADING = 30  # rows of largest Cook's distance that the pass keeps
 
 
 class InfluenceSums(NamedTuple):
-    """What one pass tells of the rows' deletions, on the fit's axes."""
+    """Sums over the rows' deletions, from one pass, on the fit's axes."""
 
     score: Array  # U'd, for the deleted residuals d
     meat: Array  # U' diag(d^2) U

@@ -63,7 +63,7 @@ def only_terms(x: Matrix, terms: Sequence[Term]) -> Matrix:
 
 
 class Setter(NamedTuple):
-    """What a design makes of one variable, so that it can be set to other values."""
+    """One variable's part in a design, so that it can be set to other values."""
 
     name: Any
     reads: list[Any]  # the columns of the data that `design` needs

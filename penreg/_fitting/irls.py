@@ -159,7 +159,7 @@ class Irls:
         return heavy or not self.rows.data.in_memory
 
     def under(self, family: Family) -> "Irls":
-        """The same rows under other values of the family's parameters."""
+        """A model of these rows under other values of the family's parameters."""
         if family == self.family:
             return self
         twin = Irls(Rows(self.rows.data, family, self.rows.sums), self.penalties)

@@ -116,7 +116,7 @@ class Coefficients:
         return fit.readout(sum(mix[:, b] @ rows[b] for b in blocks))
 
     def design_matrix(self, fit: Smoother, exog: Matrix) -> Matrix:
-        """What multiplies the coefficients to give the fit at rows of exog."""
+        """The matrix that turns the coefficients into the fit at rows of exog."""
         x = self.points(exog)[:]
         return x[:, self.reported] if self.absorbs else x
 

@@ -44,7 +44,7 @@ def of_variable(
     by: Any,
     which: str,
 ) -> Estimand:
-    """What ``results.effect`` estimates."""
+    """The estimand of ``results.effect``."""
     one_of("kind", kind, ("difference", "ratio"))
     if at is not None and by is not None:
         raise ArgumentError("Pass at or by, but not both: at gives the rows itself.")

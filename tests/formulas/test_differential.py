@@ -43,7 +43,7 @@ def test_least_squares_agrees_with_statsmodels(terms, seed, weighted, polars):
         res = penreg.ridge(
             formula, pl.from_pandas(d) if polars else d, weights="w"
         ).fit(0)
-    except penreg.PenregError:
+    except (penreg.PenregError, penreg.errors.UndefinedValueWarning):  # aliased columns
         assert np.linalg.matrix_rank(expected.wexog) < design.exog.shape[1]
     else:
         assert res.resid.index.equals(rows)

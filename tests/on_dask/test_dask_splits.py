@@ -531,7 +531,8 @@ def test_a_model_with_groups(name, split, lam):
         [t for t in r.summary().tables if "groups" in str(t.title)]
         for r in (found, expected)
     ]
-    assert len(tables[0]) == 2
+    # Where one group alone informs a level of g, its dummies get no rows of NaN.
+    assert len(tables[0]) == (1 if np.isnan(expected.bse.iloc[0]) else 2)
     assert list(map(str, tables[0])) == list(map(str, tables[1]))
 
 

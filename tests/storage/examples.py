@@ -107,7 +107,7 @@ def since_format_3():
             cov_type="cluster"
         ),
         "unpenalized": penreg.ridge("y ~ x + z", d, unpenalized=["x"]).fit(),
-        "logicals": penreg.ridge("y ~ z + x > 0 | w > 1", d).fit(),
+        "logicals": penreg.ridge("y ~ z + x > 5 | w > 1", d).fit(),
     }
 
 

@@ -24,7 +24,7 @@ from penreg.errors import StorageError
 FORMAT_1 = Path(__file__).with_name("format1")
 EXPECTED = {
     folder: json.loads((folder / "expected.json").read_text())
-    for folder in (FORMAT_1, FORMAT_1.with_name("format2"))
+    for folder in (FORMAT_1.with_name(f"format{number}") for number in (1, 2, 3))
 }
 OLD_MEANINGS = json.loads((meanings.FOLDER / "expected.json").read_text())
 
