@@ -179,7 +179,7 @@ def groups_table(record: FitRecord, groups: Any, dfbetas: bool) -> pd.DataFrame:
             sums.dfbetas(), sets.names, _dfbetas_names(record), copy=False
         )
         frame = pd.concat([frame, shifts], axis=1)
-    if left_out.found.lost:
+    if dfbetas and left_out.informants(record.params):
         record.undefined.once(
             "group",
             "Some groups alone inform a coefficient, which is NaN without them. "

@@ -215,3 +215,16 @@ def test_aliases_are_announced_once_and_leave_effects_undetermined(data, cov_typ
     assert by_firm.fixed_effects["firm"].isna().all()
     assert_series_equal(by_firm.fixed_effects["year"], fit("x").fixed_effects["year"])
     assert by_both.fixed_effects["year"].dropna().to_dict() == {2000: 0}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_clean_panel_warns_of_nothing():
+    res = penreg.ols("y ~ x | firm + year", DATA, groups="firm").fit()
+    assert "alone" not in str(res.summary())
+    assert res.get_influence().by_group().notna().all(axis=None)
+
+
+def test_the_only_treated_group_leads_the_influential_ones():
+    with pytest.warns(UndefinedValueWarning, match="f007"):
+        table = str(one_treated().summary()).split("Most influential groups")[1]
+    assert table[table.index("f0") :].startswith("f007")

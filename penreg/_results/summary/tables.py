@@ -137,6 +137,9 @@ def _rows(record: FitRecord, top: int) -> Table:
 
 def _groups(record: FitRecord, top: int, step: str) -> Table:
     frame = groups_table(record, None, dfbetas=False)
+    # Cook's distance omits what is lost with a group, so such groups lead without one.
+    for groups in notes.informants(record).values():
+        frame.loc[frame.index[groups], "cooks_d"] = np.nan
     frame = frame.iloc[largest(frame["cooks_d"].to_numpy(), top)]
     cells = [
         [label(name), Figure(size), fixed(h), fixed(cook)]
