@@ -134,6 +134,15 @@ class Family(abc.ABC):
         return self.link.name == self.canonical_link
 
     @property
+    def self_concordant(self) -> bool:
+        """Whether the link is canonical and a row's weight w changes slowly.
+
+        The first two derivatives of w in eta must be at most w in size. Then w changes
+        by at most the factor exp(|u|) when eta moves by u.
+        """
+        return False
+
+    @property
     def shifts(self) -> bool:
         """Whether adding a constant to the response only adds it to the predictor."""
         return self.link.power == 1 and self.range[0] == -np.inf

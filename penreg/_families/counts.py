@@ -27,6 +27,10 @@ class _Counts(Family):
     def split(self, k: Array, mu: Array, w: Array) -> tuple[Array, Array]:
         """The chances that the total is below a positive k, and that it is not."""
 
+    @property
+    def self_concordant(self) -> bool:
+        return self.canonical  # w' / w = V'(mu), and w'' / w = 1 + 6 quadratic V(mu)
+
     def variance(self, mu: Array) -> Array:
         return mu * (1 + self.quadratic * mu)
 
