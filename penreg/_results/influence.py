@@ -13,7 +13,7 @@ from penreg._diagnostics import distances, masking, smoothing
 from penreg._matrices.design import scale_rows
 from penreg._record.record import FitRecord
 from penreg._record.refit import Refit
-from penreg._results import statistics
+from penreg._results import lams_without, statistics
 from penreg._results.caching import cached, makes_view
 from penreg._results.deletion import DeletionMeasures
 from penreg._results.local import LocalInfluence
@@ -239,16 +239,28 @@ class Influence(DeletionMeasures):
         return LocalInfluence(self._record, n_directions, metric, term, contrast)
 
     @known_keywords
-    def smoothing(self, labels: Names | None = None) -> pd.DataFrame:
-        """Leave each row out, and choose lam again by the fit's own criterion.
+    def smoothing(
+        self,
+        labels: Names | None = None,
+        *,
+        groups: ByRow | None = None,
+        leading: int | None = None,
+    ) -> pd.DataFrame:
+        """Leave each row or group out, and choose lam again by the fit's criterion.
 
         With one penalty, a Gaussian response and GCV or REML, all rows come at once
-        from closed forms. Otherwise each row costs a refit.
+        from closed forms. Otherwise each row costs a refit. With `groups` or `leading`,
+        a Gaussian additive model fitted by REML takes Newton's steps instead.
 
         Parameters
         ----------
         labels : label or list of labels, optional
             The rows; by default, all.
+        groups : str, Series or array_like, optional
+            Leave out each of these groups, in place of each row.
+        leading : int, optional
+            How many groups or rows are iterated to the minimum: by default 10 groups.
+            So is any that moves a lam by over a fifth. The others take one step.
 
         Returns
         -------
@@ -256,6 +268,11 @@ class Influence(DeletionMeasures):
             ``lam`` (a column for each, where there are several), the ``edf`` of the
             reduced fit, and ``band_width_ratio``: the root mean square width of its
             Bayesian band over that of the full fit.
+
+            With `groups` or `leading`, that ratio gives way to the ``sd`` of each
+            variance component and the ``method``: "one step", which is approximate,
+            "iterated", "refit" or "failed". Newton's steps also give ``displacement``,
+            the rise in -2 log REML of all rows at the new lams.
         """
         record, cases, method = (
             self._record,
@@ -269,10 +286,21 @@ class Influence(DeletionMeasures):
             )
         if cases.perfect or cases.n < record.smoother.problem.null_dim + 2:
             raise NotDefinedError("Without residuals to spare, no lam can be chosen.")
+        if leading is not None:
+            leading = integer("leading", leading, 0)
+        if groups is not None:
+            if labels is not None:
+                raise ArgumentError("Pass the labels of rows, or groups, but not both.")
+            sets = record.grouped(groups)
+            members = [sets.members(g) for g in range(len(sets))]
+            return lams_without.table(record, members, sets.names, leading)
         wanted = (
             np.arange(self._labels.n) if labels is None else self._labels.find(labels)
         )
         rows = self._labels.solver_row[wanted]
+        if leading is not None:
+            each = [row[row >= 0] for row in rows[:, None]]
+            return lams_without.table(record, each, self._labels.index[wanted], leading)
         unit_leverage = np.isin(rows, cases.unit_leverage)
         moves = (rows >= 0) & ~unit_leverage
         if record.lams_in_closed_form:
