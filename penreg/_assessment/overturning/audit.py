@@ -23,6 +23,7 @@ from penreg._assessment.overturning import (
     clumps,
 )
 from penreg._assessment.overturning.greedy import Goal, Greedy
+from penreg._assessment.overturning.studentized import TEST_WORK, Studentized
 from penreg._diagnostics import inference
 from penreg._diagnostics.cases import refit_cost
 from penreg._diagnostics.jackknife import all_subsets
@@ -134,6 +135,7 @@ class Audit:
         else:
             self._run()
             self._last = None
+            vars(self).pop("_tests", None)  # it is large, and no longer needed
 
     @property
     def _largest_open(self) -> int:
@@ -148,17 +150,19 @@ class Audit:
         elif not self.target.linear:
             self.no_proof = "there is no proof for an effect that is not linear"
         elif self.change == "significance" and not self.losing:
-            self.no_proof = "there is no proof for gaining significance"
+            self.no_proof = "no bound holds for gaining significance"
         elif self.losing and record.robust:
             kind = "jackknife" if "jackknife" in record.cov_type else "sandwich"
-            self.no_proof = f"there is no proof for significance under a {kind}"
+            self.no_proof = f"no bound holds for significance under a {kind}"
         elif not self._rounding.relative < _ILL_CONDITIONED:
             self.no_proof = "the design is too ill-conditioned for a proof"
         else:
             self.at_least = bounds.first_unproved(self._by_rows, 1, self.most)
         gaining = self.change == "significance" and not self.losing
         sides = (-self.side, self.side) if gaining else (self.side,)
-        for side in sides:
+        searched = record.robust and self._search_by_tests()
+        self._try_all_tests()
+        for side in () if searched else sides:
             if self.at_least <= self._largest_open:
                 self._search(side, np.empty(0, int))
                 if self.change != "sign":
@@ -389,7 +393,70 @@ class Audit:
                 if self._works(order[:size]):
                     break
 
+    @property
+    def _needs_tests(self) -> bool:
+        """Whether the question is about a least-squares t test that bounds miss."""
+        return (
+            self.change != "sign"
+            and self.record.fit.exact
+            and self.target.linear
+            and (self.record.robust or (self.change != "reverse" and not self.losing))
+        )
+
+    @cached_property
+    def _tests(self) -> Studentized | None:
+        if not (self._needs_tests and self._rounding.relative < _ILL_CONDITIONED):
+            return None
+        record, target = self.record, self.target
+        df = float(np.min(record.df(target.read(record), target.mix[None])))
+        error = target.error(record, self.alpha)[0]
+        return Studentized.of(record, self._statistic, self.groups, error, df)
+
+    def _search_by_tests(self) -> bool:
+        """Search on the t test itself. True if that leaves `Greedy` little to add."""
+        tests = self._tests
+        if tests is None or self.at_least > self._largest_open:
+            return False
+        sides = (-1,) if self.change == "reverse" else (0, 1, -1)
+        thorough = tests.search(
+            self.alpha,
+            self.losing,
+            (0, 1) if self.losing else sides,
+            lambda: self._largest_open,
+            self._works,
+        )
+        # For rows, the restarts of `Greedy` are cheap, and may find a smaller set.
+        return thorough and self.groups is not None and self.units is not None
+
     # The proofs.
+
+    def _try_all_tests(self) -> None:
+        """Raise the lower bound by the test without every set, or else by refits."""
+        if not self._needs_tests:
+            return
+        tests, work = self._tests, TEST_WORK
+        refits = work / (10 * refit_cost(self.record.smoother) + 3e7)
+        tests = (
+            tests if tests and tests.exact and self._rounding.relative < 1e-10 else None
+        )
+        while (size := self.at_least) <= self._largest_open:
+            count = math.comb(self.count, size)
+            if count > (refits if tests is None else work / tests.cost):
+                return
+            sets = all_subsets(self.count, size, "")
+            if tests is not None:
+                work -= count * tests.cost
+                both = self.change == "significance"
+                sets = tests.candidates(sets, self.alpha, self.losing, both)
+            settled = len(sets) <= refits
+            for units in progress(sets[: int(refits) if settled else 3], "refitting"):
+                refits -= 1
+                settled &= self._rules_out(units)
+                if size > self._largest_open and not self.undetermined:
+                    return
+            if not settled:
+                return
+            self.at_least += 1
 
     @cached_property
     def _rounding(self) -> Rounding:
