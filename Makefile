@@ -37,7 +37,7 @@ bench: .venv/has-bench
 	@$(BIN)/python benchmarks/panels.py
 
 SIMULATIONS := bands clusters undersmoothing dependence checks advice term_tests false_alarms \
-  one_step local_influence robust effects debiased prediction weak_spots
+  one_step local_influence robust effects debiased prediction weak_spots typical
 SIMULATE := OMP_NUM_THREADS=1 PYTHONPATH=benchmarks $(BIN)/python -m
 
 simulate: .venv/has-core

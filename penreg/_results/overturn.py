@@ -21,6 +21,7 @@ from penreg._assessment.overturning.audit import (
     Unanswerable,
     Verdict,
 )
+from penreg._assessment.overturning.typical import Typical, compare
 from penreg._data import contrasts
 from penreg._data.sample import NewRows
 from penreg._diagnostics.cases import refit_cost
@@ -46,6 +47,8 @@ class Overturn(View):
     The set is confirmed by an exact refit, with lam, the basis and the scaling held.
     A set that cannot be refitted is not reported, and ends the proof at its size.
     """
+
+    _typical: Typical | None = None  # the latest, which the summary reports
 
     def __init__(
         self,
@@ -131,6 +134,42 @@ class Overturn(View):
         verdict = audit.verdict(audit.units, reselect=True)
         return None if verdict is Verdict.UNKNOWN else verdict is Verdict.WORKS
 
+    @known_keywords
+    def typical(self, draws: int = 99, seed: int = 0) -> pd.Series:
+        """Compare the size with what well-behaved data with this estimate would need.
+
+        Each draw keeps the design and the estimate, and has new residuals. In least
+        squares this is an exact test of independent, even, normal noise. It is
+        approximate in other families, for a smoothing spline, with as many columns as
+        rows, for an effect that is not linear, for a lam from ``"loocv"``, and for
+        significance under robust errors. :meth:`summary` then reports the result.
+
+        Parameters
+        ----------
+        draws : int
+            How many data sets to draw. The least p-value is ``1 / (draws + 1)``.
+        seed : int
+            Of the random numbers.
+
+        Returns
+        -------
+        Series
+            ``size`` is from the plain greedy search that the draws get too. No refit
+            confirms it, and it may differ from :attr:`size`. ``low, median, high`` are
+            the 5, 50 and 95% points of the draws' sizes; a size is infinite if no set
+            was found. ``p_value`` is small if the data need unusually few rows. The
+            name, and ``attrs["approximate"]`` and ``attrs["uneven_noise"]``, say if it
+            is approximate and if ``check()`` finds uneven noise, which can lower it.
+        """
+        found = self._typical = compare(
+            self._audit, integer("draws", draws, 1), integer("seed", seed, 0)
+        )
+        name = "approximate" if found.approximate else "exact"
+        name += ", but the noise is uneven" * found.uneven_noise
+        series = pd.Series(found[:5], Typical._fields[:5], float, name)
+        series.attrs.update(zip(Typical._fields[5:], found[5:], strict=True))
+        return series
+
     def _after(self, count: int) -> tuple[float, float, float, float]:
         b, error, multiple = self._audit.without(self._units[:count])
         ends = b - multiple * error, b + multiple * error
@@ -168,7 +207,25 @@ class Overturn(View):
     def _unit(self) -> str:
         return "row" if self._audit.groups is None else "group"
 
+    def _beside_typical(self) -> list[str]:
+        if (found := self._typical) is None:
+            return []
+        size, low, high = (
+            f"{v:,.0f}" if v < np.inf else f"over {self._audit.most:,}"
+            for v in (found.size, found.low, found.high)
+        )
+        span = low if low == high else f"{low} to {high}"
+        said = [
+            f"By a plain search, well-behaved data with this t would need {span}"
+            + f", and these data {size}" * (found.size != self.size)
+            + f" ({'approximate ' * found.approximate}p = {found.p_value:.2g})."
+        ]
+        if found.uneven_noise:
+            said.append("check() finds uneven noise, which alone can make p small.")
+        return said
+
     def _finding(self) -> list[str]:
+        """The result in sentences. The first is also the title of the plot."""
         audit, unit, name = self._audit, self._unit, self._audit.target.name
         value = self._value
         verb = "loses" if audit.losing else "gains"
@@ -178,9 +235,14 @@ class Overturn(View):
             "reverse": f"becomes significant at {audit.alpha:g} on the other side",
         }[audit.change]
         if self.size is None:
+            # One sentence holds both, so that a failed search is not quoted as a proof.
+            proved = "nothing is proved"
+            if self.at_least > 1:
+                only = " only" * (self.at_least <= audit.most)
+                proved = f"it is proved{only} that no {self.at_least - 1:,} will do it"
             said = [
                 f"No set of up to {audit.most:,} {unit}s was found without which "
-                f"{name} {what}."
+                f"{name} {what}; {proved}."
             ]
         else:
             what = "is no longer determined" if self.undetermined else what
@@ -190,13 +252,13 @@ class Overturn(View):
                 f"{'is' if self.size == 1 else 'are'} dropped ({100 * share:.3g}% of "
                 "the data)."
             ]
-        if self.at_least > 1:
+        if self.at_least > 1 and self.size is not None:
             said.append(
                 f"It is proved that no {self.at_least - 1:,} will do it"
                 + ", so this set is a smallest one" * self.optimal
                 + "."
             )
-        elif not self.optimal:
+        elif self.at_least <= 1 and not self.optimal:
             which = "Such a" if self.size is None else "A smaller"
             said.append(
                 f"{which} set may exist: {audit.no_proof or 'none is ruled out'}."
@@ -206,7 +268,7 @@ class Overturn(View):
         if self.holds_with_new_lam is not None:
             verb = "still works" if self.holds_with_new_lam else "no longer works"
             said.append(f"lam is held. When it is chosen again, the set {verb}.")
-        return said
+        return said + self._beside_typical()
 
     @known_keywords
     def summary(self, top: int = 10) -> Summary:
@@ -284,7 +346,11 @@ class Overturn(View):
         )
 
     def __repr__(self) -> str:
-        return f"<penreg Overturn: size {self.size}, at least {self.at_least}>"
+        found = "no set found" if self.size is None else f"size {self.size}"
+        proved = f"at least {self.at_least} proved"
+        if self.size is None and self.at_least == 1:
+            proved = "nothing proved"
+        return f"<penreg Overturn: {found}, {proved}>"
 
 
 def of_contrast(record: FitRecord, what: Any, value: float) -> Target:
