@@ -129,14 +129,14 @@ def test_cluster_needs_groups_and_no_jackknife():
     assert "left_out" not in vars(res._record)
 
 
-def test_overturn_judges_by_the_sandwich_and_claims_no_proof():
+def test_overturn_judges_by_the_sandwich():
     d = panel()
     res = penreg.ridge("y ~ x", d, groups="firm").fit(0, cov_type="cluster")
     found = res.overturn("x", "significance")
     rest = d[~d.firm.isin(found.rows)]
     assert res.pvalues["x"] < 0.05
     assert smf.ols("y ~ x", rest).fit(**options("cluster", rest)).pvalues["x"] > 0.05
-    assert found.at_least == 1
+    assert min(found.size, 3) <= found.at_least <= found.size
 
 
 def test_a_smooth_is_tested_under_a_sandwich():
