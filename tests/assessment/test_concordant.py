@@ -8,6 +8,7 @@ import pytest
 from scipy.special import expit
 
 import penreg
+from penreg import _thresholds
 from penreg._assessment.overturning import Rounding, Statistic, concordant
 from penreg._matrices.sets import Groups
 
@@ -95,3 +96,19 @@ def test_other_links_and_separated_fits_get_no_proof():
     with pytest.warns(Warning, match="(?i)separat|converge"):
         separated = fitted(data.assign(y=1.0 * (data.a > 0)), "binomial")
     assert "separated" in concordant.obstacle(separated._record.fit)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("levels", [5, 10**6])
+def test_overturn_proves_most_of_the_set_that_it_finds(family, levels, monkeypatch):
+    monkeypatch.setattr(_thresholds, "ABSORBED_LEVELS", levels)
+    data = sample(1, 1_000, family == "binomial", 0.3, True).assign(
+        g=np.arange(1_000) % 6, pair=np.arange(1_000) // 2
+    )
+    options = {"family": family, "weights": "w", "offset": "o"}
+    results = penreg.gam("y ~ a + b + s(g, bs='re')", data, **options).fit(2.0)
+    value = results.params["a"] - 1.5 * results.bse["a"]
+    for groups in None, "pair":
+        found = results.overturn("a", value=value, groups=groups)
+        assert found.deleted.params["a"] <= value
+        assert found.size / 2 <= found.at_least <= found.size

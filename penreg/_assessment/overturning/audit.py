@@ -21,6 +21,7 @@ from penreg._assessment.overturning import (
     Statistic,
     bounds,
     clumps,
+    concordant,
 )
 from penreg._assessment.overturning.greedy import Goal, Greedy
 from penreg._assessment.overturning.studentized import TEST_WORK, Studentized
@@ -145,8 +146,10 @@ class Audit:
     def _run(self) -> None:
         """Bound the size from below, search for a set, and try to close the gap."""
         record = self.record
-        if not record.fit.exact:
-            self.no_proof = "there is no proof for families other than the Gaussian"
+        if not record.fit.exact and (obstacle := concordant.obstacle(record.fit)):
+            self.no_proof = obstacle
+        elif not record.fit.exact and self.change == "significance":
+            self.no_proof = "there is no proof for significance in this family"
         elif not self.target.linear:
             self.no_proof = "there is no proof for an effect that is not linear"
         elif self.change == "significance" and not self.losing:
@@ -156,6 +159,10 @@ class Audit:
             self.no_proof = f"no bound holds for significance under a {kind}"
         elif not self._rounding.relative < _ILL_CONDITIONED:
             self.no_proof = "the design is too ill-conditioned for a proof"
+        elif not record.fit.exact:
+            self.at_least = concordant.at_least(
+                record.fit, self._statistic, self._rounding, self.groups, self.most
+            )
         else:
             self.at_least = bounds.first_unproved(self._by_rows, 1, self.most)
         gaining = self.change == "significance" and not self.losing
@@ -172,6 +179,8 @@ class Audit:
                 if len(clump) <= self._largest_open:
                     self._search(side, clump)
         fit = record.fit
+        if not fit.exact:
+            return
         if self.no_proof or fit.n > min(
             fit.smoother.root_rows, _thresholds.PAIR_BOUND_ROWS
         ):
@@ -374,7 +383,7 @@ class Audit:
             spent = len(taken) == most and not met and exact and self.change == "sign"
             if not len(step) or spent:
                 return
-        if self.no_proof or self.change != "sign":
+        if self.no_proof or not exact or self.change != "sign":
             while len(taken) > self.at_least and self._works(taken[:-1]):
                 taken = taken[:-1]
 
