@@ -50,6 +50,7 @@ SUMMARY_REFIT_WORK = 4e8  # to refit without each leading row of a likelihood
 SUMMARY_RECHOOSE_WORK = 200_000  # to choose lam again without each row
 WORST_SETS_REFIT_WORK = 4e8  # to refit a likelihood without every set
 OVERTURN_SETS = 55_000_000  # that are tried one by one
+OVERTURN_TEST_WORK = 3e9  # to search, and to prove, by t tests from the units' sums
 OVERTURN_REFIT_WORK = 1e8  # to refit each step of one greedy order
 OVERTURN_RESTART_WORK = 1.5e9  # to restart the greedy search
 PAIR_BOUND_ROWS = 12_000  # up to which the proof by pairs of rows is tried

@@ -24,7 +24,7 @@ from penreg._assessment.overturning import (
     concordant,
 )
 from penreg._assessment.overturning.greedy import Goal, Greedy
-from penreg._assessment.overturning.studentized import TEST_WORK, Studentized
+from penreg._assessment.overturning.studentized import Studentized
 from penreg._diagnostics import inference
 from penreg._diagnostics.cases import refit_cost
 from penreg._diagnostics.jackknife import all_subsets
@@ -443,7 +443,7 @@ class Audit:
         """Raise the lower bound by the test without every set, or else by refits."""
         if not self._needs_tests:
             return
-        tests, work = self._tests, TEST_WORK
+        tests, work = self._tests, _thresholds.OVERTURN_TEST_WORK
         refits = work / (10 * refit_cost(self.record.smoother) + 3e7)
         tests = (
             tests if tests and tests.exact and self._rounding.relative < 1e-10 else None

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from penreg import _thresholds
 from penreg._assessment.overturning import Statistic
 from penreg._blocks import slices
 from penreg._diagnostics import inference
@@ -18,7 +19,6 @@ from penreg._progress import progress
 from penreg._record.record import FitRecord
 from penreg._types import Array
 
-TEST_WORK = 3e9  # multiplications that set the budgets of the search and the proof
 _OWN = 1e-10  # a unit alone informs a direction if the others hold less of it
 _NEARLY_SINGULAR = 1e-4  # an eigenvalue of the Hessian, below which a refit must judge
 _ROOM = 1e-4  # the share of the interval's reach that a proof leaves to spare
@@ -111,7 +111,11 @@ class Studentized:
             matched = groups is None or not record.robust
         rank = min(record.smoother.problem.rank, fit.n)
         cells = rank * (fit.n if groups is None else max(fit.n, len(groups) * rank))
-        if not matched or fit.n > record.smoother.root_rows or cells * rank > TEST_WORK:
+        if (
+            not matched
+            or fit.n > record.smoother.root_rows
+            or cells * rank > _thresholds.OVERTURN_TEST_WORK
+        ):
             return None
         found = cls(record, statistic, groups)
         if not (found._whole and len(found._c)):
@@ -262,7 +266,7 @@ class Studentized:
         measured by t, by its p-value, and by the gap between theta and its reach.
         Returns whether the exact test was worked out for every unit at each step.
         """
-        budget = TEST_WORK / self.cost
+        budget = _thresholds.OVERTURN_TEST_WORK / self.cost
         width = max(int(budget / 20), _LEAST_LOOKED_AT)
         # The passes share their steps. Groups get more, as `Greedy` is weak for them.
         steps = budget / min(width, self.count) * (4 if self._grouped else 1)
