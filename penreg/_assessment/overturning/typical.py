@@ -134,7 +134,7 @@ def compare(audit: Audit, draws: int, seed: int) -> Typical:
     if fit.family is not None and not fit.family.has_likelihood:
         raise NotDefinedError(
             "A quasi family has no distribution to draw from. Fit a family that has "
-            "one, such as 'negbin' for counts."
+            "one, such as 'nb' for counts."
         )
     rotated = None
     if fit.exact and record.coefficients.of_columns:
