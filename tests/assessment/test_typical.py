@@ -111,3 +111,14 @@ def test_no_set_found_stands_beside_what_is_proved():
     found._audit.at_least = 1
     assert "sign; nothing is proved." in words(found)
     assert "no set found, nothing proved" in repr(found)
+
+
+@pytest.mark.parametrize("cov_type", ["cluster", "jackknife"])
+@pytest.mark.parametrize("slope", [0.0, 0.2])
+def test_under_clustered_errors_the_size_is_that_of_the_search(cov_type, slope):
+    d = sample().eval(f"y = y + {slope - 0.1} * x")
+    res = penreg.ols("y ~ x | g", d, groups="g").fit(cov_type=cov_type)
+    found = res.overturn("x", "significance")
+    yardstick = found.typical(9)
+    assert yardstick["size"] == found.size
+    assert yardstick["high"] < 15 and yardstick.attrs["approximate"]

@@ -14,6 +14,7 @@ import numpy as np
 from penreg._assessment import checks
 from penreg._assessment.overturning.audit import Audit
 from penreg._assessment.overturning.greedy import Goal, Greedy
+from penreg._assessment.overturning.studentized import Studentized
 from penreg._families.predictive import Predictive
 from penreg._fitting.fit import Fit, LikelihoodFit
 from penreg._progress import progress
@@ -96,9 +97,43 @@ def _from_fit(fit: Fit, z: Array) -> Draw:
     return draw
 
 
+def _search_by_tests(audit: Audit) -> Callable[[Array], float]:
+    """The size by the t test itself, since `Greedy` cannot follow a clustered error."""
+    if audit._tests is None:
+        raise NotDefinedError(
+            "For significance under robust errors and groups, typical() needs a linear "
+            "target of a least-squares fit, and the model's own groups. Ask about the "
+            "sign instead."
+        )
+    none = np.empty((1, 0), int)
+    t = audit._statistic.theta / audit._tests.without(none).error[0]
+
+    def size(e: Array) -> float:
+        record: Any = copy.copy(audit.record)
+        record.smoother = _Redrawn(record.smoother, e)
+        tests, sizes = Studentized(record, audit._statistic, audit.groups), [np.inf]
+        # The clustered error changes with the residuals, so the estimate keeps its t.
+        tests._theta = t * tests.without(none).error[0]
+
+        def works(units: Array) -> bool:
+            sizes.append(len(units))
+            return True
+
+        def most() -> int:
+            return int(min(min(sizes) - 1, audit.most))
+
+        side = -1 if audit.change == "reverse" else 0
+        tests.search(audit.alpha, audit.losing, (side,), most, works)
+        return min(sizes)
+
+    return size
+
+
 def _search(audit: Audit) -> Callable[[Array], float]:
     """The size of the greedy set, as a function of the residuals."""
     record, goal = audit.record, Goal(0.0, 0.0, False)
+    if audit.groups is not None and record.robust and audit.change != "sign":
+        return _search_by_tests(audit)
     statistic = audit.target.statistic(record)
     gaining = audit.change == "significance" and not audit.losing
     if (audit.side < 0) != gaining:  # significance is gained away from the value
