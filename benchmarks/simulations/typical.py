@@ -37,6 +37,12 @@ def spline(rng):
     return at.overturn(value=0.5)
 
 
+def clustered(rng):
+    data = sample(rng).assign(g=np.arange(ROWS) % 20)
+    res = penreg.ols("y ~ x + z | g", data, groups="g").fit()
+    return res.overturn("x", "significance")
+
+
 CASES = {
     "even, normal noise": (400, slope),
     "even, normal noise; lam by GCV": (400, lambda rng: slope(rng, "gcv")),
@@ -46,6 +52,7 @@ CASES = {
     "logistic (approximate)": (50, lambda rng: slope(rng, family="binomial")),
     "Poisson (approximate)": (50, lambda rng: slope(rng, family="poisson")),
     "spline (approximate)": (30, spline),
+    "20 groups, t test (approximate)": (100, clustered),
 }
 
 if __name__ == "__main__":
