@@ -52,7 +52,7 @@ def missing_term(
         return None
     weights = fit.smoother.problem.weights
     root = np.ones((len(rows), 1)) if weights is None else np.sqrt(weights[rows, None])
-    # What the model's own columns can fit is shrinkage, and no fault of form.
+    # Residuals that the model's columns can fit come from shrinkage, not from form.
     own = departures.orthonormal(present * root)
     z = np.hstack([c.x for c in candidates]) * root
     z /= np.maximum(np.linalg.norm(z, axis=0), 1e-300)

@@ -8,7 +8,7 @@ from penreg._types import Array
 
 
 class Screen(NamedTuple):
-    """What a level needs to stay in a fit, and in a fit without some rows."""
+    """The test that an absorbed level must pass to stay in a fit, or in a refit."""
 
     factors: list[Array]  # the rows' levels, from 1; 0 is missing
     # The reason to drop a level, the rows that speak for it, and how many are too few.

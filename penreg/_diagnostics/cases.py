@@ -124,7 +124,7 @@ class Cases:
 
     @property
     def standard_score(self) -> Array:
-        """What influence grows with. It is `standard_resid`, but in a robust fit."""
+        """The studentized score. It differs from `standard_resid` in a robust fit."""
         return self._studentized(self.fit.pearson, self.divisor)
 
     @property

@@ -1,4 +1,4 @@
-"""What a family is: all that depends on the distribution of the response.
+"""The base of the families, which hold all that depends on the distribution.
 
 Weights are precisions. A row of weight w is the mean of w observations, so its
 variance is V(mu) / w times the scale.
@@ -175,7 +175,7 @@ class Family(abc.ABC):
     # The scale, and further parameters.
 
     def summarize(self, y: Array, w: Array) -> Any:
-        """What `restricted` and `searched` need of some rows. It must add with +."""
+        """Sums over rows, for `restricted` and `searched`. They must add with +."""
         return 0.0
 
     def restricted(

@@ -153,7 +153,7 @@ class Likelihood:
             return self._counted(found * self.slope(eta) * self.slope(eta))
 
     def predictor_size(self, eta: Array) -> float:
-        """What a change of eta is compared with. Under most links it has no units."""
+        """The size by which a change of eta is judged; most links give it no units."""
         if not self.has_units:
             return 1.0
         return self.family.predictor_unit(eta + self.offset, self.weights).max(

@@ -1,4 +1,4 @@
-"""What a model's coefficients are, how they are labelled, and how many are too many."""
+"""A model's coefficients: their readouts, their labels and their size limits."""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,4 @@
-"""What every view of one fit shares. Views hold this, and users hold the views."""
+"""The record of one fit, which all its views share. Users hold only the views."""
 
 import copy
 from collections.abc import Callable
@@ -83,7 +83,7 @@ class FitRecord:
         return self
 
     def remarks(self) -> list[str]:
-        """What a summary should say of where the rows are."""
+        """The summary's notes on where the rows are."""
         return []
 
     @property
@@ -153,7 +153,7 @@ class FitRecord:
         return None if groups is None else self.sample.by_row(groups, "groups")
 
     def stored(self) -> dict[str, Any]:
-        """What loading needs, beside the model and the choice of lam."""
+        """The state that loading needs, beside the model and the choice of lam."""
         return {}
 
     @property
@@ -312,7 +312,7 @@ class FitRecord:
 
     @cached_property
     def root(self) -> Array:
-        """What whitens each row: the root of its weight, or of its working weight."""
+        """The root of each row's weight, or working weight, which whitens the row."""
         weights = self.smoother.problem.weights
         return np.ones(len(self.data.y)) if weights is None else np.sqrt(weights)
 

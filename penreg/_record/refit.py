@@ -20,7 +20,7 @@ _MAGNIFIED = 1e4  # the most that an update may magnify the deleted rows' residu
 
 
 class Refit:
-    """The same model, with no weight on some of the user's rows."""
+    """A fit's model, fitted again with no weight on some of the user's rows."""
 
     def __init__(self, full: FitRecord, rows: Array, reselect: bool = False) -> None:
         model, choice = full.model, full.choice

@@ -319,9 +319,6 @@ class Jackknife(View):
             One minus the coverage.
         ax : Axes, optional
             Where to draw.
-        keep, drop : str, compiled regular expression or list of them, optional
-            The coefficients to show, or to leave out: names of coefficients or terms,
-            or patterns in which ``*`` stands for any text and ``?`` for one character.
 
         Returns
         -------

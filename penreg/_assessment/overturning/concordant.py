@@ -25,7 +25,7 @@ _ROOT_WORK = 3e8  # n p^2, past which eigenvalues are bounded by the leverages a
 
 
 class _Ball(NamedTuple):
-    """What the change of the weights can do within some distance of the full fit."""
+    """Bounds on the effect of the changing weights, within a radius of the full fit."""
 
     curvature: float  # the least that is left, as a share of A
     bend: float  # the most that theta falls beyond first order, over distance squared
