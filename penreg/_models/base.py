@@ -323,10 +323,10 @@ class Model(Frozen, Generic[R]):
             It shows in a notebook, and ``save("file.html")`` writes a page that needs
             no server and no network.
         """
-        from penreg._plots import page
+        from penreg._plots.page import layout
         from penreg._results.figures import explorer
 
-        return Explorer(page.render(explorer.page_data(self._description)))
+        return Explorer(layout.render(explorer.page_data(self._description)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, with the data it uses, to a file for :func:`penreg.load`.

@@ -1,5 +1,5 @@
 // Shows the stop that the path slider points at, and keeps the selections in step.
-// Bokeh supplies `parts`, `store` and `listed` from page.py, and `cb_obj`, the sender.
+// Bokeh supplies `parts`, `store` and `listed` from layout.py, and `cb_obj`, the sender.
 const { rows, top, named, lines, contour, path, level, status, across, up } = parts;
 
 function markTable() {
@@ -47,11 +47,6 @@ if (cb_obj !== level) {
     const end = 1.15 * (greatest(values) > 0 ? greatest(values) : 1);
     const start = -0.03 * end;
     range.setv({ start, end, reset_start: start, reset_end: end });
-  }
-  if (parts.marker) parts.marker.location = path.value;
-  if (parts.curve) {
-    const { data } = parts.curve;
-    parts.curve.data = { ...data, y: many("curve", data.x.length) };
   }
 
   const lam = one("lam") < 1e-250 ? 0 : one("lam");

@@ -1,0 +1,1 @@
+"""The interactive page, laid out with Bokeh and moved by the scripts beside it."""
