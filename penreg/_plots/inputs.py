@@ -118,8 +118,9 @@ class PageData(NamedTuple):
     exact: bool
     obenchain: bool  # whether Obenchain's measures replace the influence table's
     by_extent: bool
-    stops: Array
+    stops: Array  # increasing, but not evenly spaced
     start: int
+    chosen: int  # the stop at the lam that `fit()` chooses
     by_stop: dict[str, Array]
     by_row: dict[str, Array]  # each has a row for each stop
     labels: pd.Index  # of the shown rows, as are the next three

@@ -76,10 +76,13 @@ class _Page(Linked):
         cook = np.nan_to_num(cook[shown.start] / shown.by_stop["divisor"][shown.start])
         level = float(np.log10(max(cook.max(), 1e-12) / 2).round(1))
         self.parts["path"] = models.Slider(
-            start=stops[0],
-            end=stops[-1],
-            step=stops[1] - stops[0],
-            value=stops[shown.start],
+            start=0,
+            end=len(stops) - 1,
+            value=shown.start,
+            format=models.CustomJSTickFormatter(
+                args={"stops": stops.tolist()},
+                code="return stops[Math.round(tick)].toFixed(2)",
+            ),
             title=self.axis,
             width=450,
             name="path",
@@ -103,6 +106,7 @@ class _Page(Linked):
             "Visual re-regression",
             "Fitted value, standardized",
             f"{self.name}, standardized",
+            name="reregression",
         )
         line = {"source": self.parts["lines"], "line_width": 2}
         panel.line("x", "ridge", color="black", legend_label="fit", **line)
@@ -173,10 +177,16 @@ class _Page(Linked):
             "listed": LISTED,
         }
         self.callback = models.CustomJS(args=arguments, code=script)
-        for slider in (parts["path"], parts["level"]):
-            slider.js_on_change("value", self.callback)
+        move = models.CustomJS(
+            args={"state": parts["state"], "stops": shown.stops.tolist()},
+            code="const i = Math.round(cb_obj.value);"
+            "state.data = { stop: [i], x: [stops[i]] }",
+        )
+        parts["path"].js_on_change("value", move)
+        parts["state"].js_on_change("data", self.callback)
+        parts["level"].js_on_change("value", self.callback)
         for source in (parts["rows"], parts["top"]):
             source.selected.js_on_change("indices", self.callback)
         for follower in self.followers:
-            parts["path"].js_on_change("value", follower)
+            parts["state"].js_on_change("data", follower)
             parts["rows"].selected.js_on_change("indices", follower)

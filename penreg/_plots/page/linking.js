@@ -16,7 +16,7 @@ if (cb_obj === top.selected) {
 }
 if (cb_obj === rows.selected) return markTable();
 
-const stop = Math.round((path.value - path.start) / path.step);
+const [stop] = parts.state.data.stop;
 const one = (key) => store.data[key][0][stop];
 const many = (key, n) => store.data[key][0].slice(stop * n, (stop + 1) * n);
 const greatest = (values) => values.reduce((a, b) => (b > a ? b : a), -Infinity);

@@ -37,6 +37,11 @@ class Linked:
         fixed = {"label": labels, "response": shown.standardized_y}
         self.rows = models.ColumnDataSource({**fixed, **moving}, name="rows")
         self.parts: dict[str, Any] = {"rows": self.rows}
+        # The slider's stop, as an index and as a place on the axis of the path.
+        self.source("state").data = {
+            "stop": [shown.start],
+            "x": [float(shown.stops[shown.start])],
+        }
         self.axis = ""  # the title of the slider
         # Scripts to run when the page opens, and when the stop or selection changes.
         self.followers: list[Any] = []

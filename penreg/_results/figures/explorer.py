@@ -20,7 +20,7 @@ _MOST_ROWS = 2_000  # with 61 stops, these take about 5 MB of the page
 def page_data(model: Description) -> PageData:
     data, design = model.data, model.sample.design
     by_extent = model.shrinkage is not None and model.shrinkage.axes > 0
-    stops, lams, start = _stops(model, by_extent)
+    stops, lams, start, chosen = _stops(model, by_extent)
     (first,) = along.records(model, lams[[start]])
     # Obenchain's measures need a least-squares fit of the user's own columns.
     obenchain = model.kind in ("ridge", "penalized") and first.baseline.exists
@@ -40,6 +40,7 @@ def page_data(model: Description) -> PageData:
         by_extent=by_extent,
         stops=stops,
         start=start,
+        chosen=chosen,
         by_stop=by_stop,
         by_row=by_row,
         labels=first.labels.of(rows),
@@ -53,17 +54,22 @@ def page_data(model: Description) -> PageData:
     )
 
 
-def _stops(model: Description, by_extent: bool) -> tuple[Array, Array, int]:
-    """Evenly spaced values for the slider, their lams, and where it starts."""
+def _stops(model: Description, by_extent: bool) -> tuple[Array, Array, int, int]:
+    """The slider's values, their lams, its first stop, and that of the chosen lam."""
     fitter, engine, problem = model.fitter, model.shrinkage, model.fitter.path.problem
     most = 60 if problem.n <= 100_000 else 24
+    chosen = 1.0 if np.ndim(fitter.chosen().lam) else fitter.chosen().lam
     if engine is not None and by_extent:
         # Whole extents are among the stops, where there is room for them.
         each = next((k for k in (10, 4, 2, 1) if k * engine.axes <= most), 0)
         stops = np.linspace(0, engine.axes, (each * engine.axes or most) + 1)
         lams = np.array([engine.lam_for_extent(m) for m in stops])
-        return stops, lams, 0 if problem.rank < problem.n else len(stops) // 2
-    chosen = 1.0 if np.ndim(fitter.chosen().lam) else fitter.chosen().lam
+        at = int(np.searchsorted(lams, chosen))
+        if chosen not in lams:
+            edf = fitter.path.edf(np.array([chosen]))[0]
+            stops = np.insert(stops, at, max(problem.rank - edf, 0.0))
+            lams = np.insert(lams, at, chosen)
+        return stops, lams, 0 if problem.rank < problem.n else len(stops) // 2, at
     low, high = np.log10(one_lam.spanning(problem, 2))
     if not model.coefficients.of_columns:  # a spline's rough end would be all noise
         edf = max(4 * fitter.path.edf(np.array([chosen]))[0], 50)
@@ -73,7 +79,9 @@ def _stops(model: Description, by_extent: bool) -> tuple[Array, Array, int]:
     step = (high - low) / most
     start = round((centre - low) / step)
     stops = centre + step * (np.arange(most + 1) - start)
-    return stops, 10.0**stops, start
+    lams = 10.0**stops
+    lams[start] = chosen
+    return stops, lams, start, start
 
 
 def _measures(record: FitRecord, plain: Cases | None) -> tuple[Array, Array, float]:
