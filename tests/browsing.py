@@ -13,6 +13,12 @@ def selected(page):
     return sorted(page.evaluate(f"Array.from({NAMED}('rows').selected.indices)"))
 
 
+def listed(page, which="tr"):
+    """The cells of the table's rows."""
+    lines = page.locator(f"#table tbody {which}").all_inner_texts()
+    return [line.split("\t") for line in lines]
+
+
 def position(page):
     """Where the path slider stands: an extent, or the log10 of a lam."""
     return column(page, "state", "x")[0]

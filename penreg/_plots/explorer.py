@@ -31,6 +31,7 @@ class Explorer:
 
     def _repr_html_(self) -> str:
         # A frame keeps the page's scripts and styles apart from the notebook's.
+        # The page sets the frame's height to its own, where the notebook allows it.
         return (
             f'<iframe srcdoc="{html.escape(self._page)}" title="penreg explorer" '
             'style="width: 100%; height: 900px; border: none"></iframe>'

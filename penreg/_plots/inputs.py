@@ -121,6 +121,7 @@ class PageData(NamedTuple):
     stops: Array  # increasing, but not evenly spaced
     start: int
     chosen: int  # the stop at the lam that `fit()` chooses
+    lams: pd.DataFrame  # a row for each stop, and a titled column for each penalty
     by_stop: dict[str, Array]
     by_row: dict[str, Array]  # each has a row for each stop
     labels: pd.Index  # of the shown rows, as are the next three

@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from browsing import NAMED
+from browsing import settle
 
 QUIET = [
     *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
@@ -44,7 +44,8 @@ def show(browser, tmp_path):
             file.write_text(explorer._repr_html_(), "utf-8")
         page.goto(file.as_uri())
         frame = page.frames[-1]
-        frame.wait_for_function(f"window.Bokeh?.documents[0] && {NAMED}('status').text")
+        frame.wait_for_selector("#table tr")
+        settle(frame)
         return frame
 
     yield show

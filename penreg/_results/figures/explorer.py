@@ -1,6 +1,7 @@
 """The numbers behind the interactive page: a model at each stop of its slider."""
 
 import numpy as np
+import pandas as pd
 
 from penreg._diagnostics import distances
 from penreg._diagnostics.cases import Cases
@@ -41,6 +42,7 @@ def page_data(model: Description) -> PageData:
         stops=stops,
         start=start,
         chosen=chosen,
+        lams=_titled(model, by_stop.pop("lams")),
         by_stop=by_stop,
         by_row=by_row,
         labels=first.labels.of(rows),
@@ -84,13 +86,25 @@ def _stops(model: Description, by_extent: bool) -> tuple[Array, Array, int, int]
     return stops, lams, start, start
 
 
+def _titled(model: Description, lams: Array) -> pd.DataFrame:
+    """The lams of each stop, with 0 and infinity in place of their stand-ins."""
+    names = [f"lam of {v}" for v in model.lam_names] if model.kind == "gam" else ["lam"]
+    ends = [lams <= one_lam.TINY, lams >= 1 / one_lam.TINY]
+    return pd.DataFrame(np.select(ends, [0.0, np.inf], lams), columns=names)
+
+
 def _measures(record: FitRecord, plain: Cases | None) -> tuple[Array, Array, float]:
     """Leverage ratios and residuals; Cook is ratio * resid^2 over the number."""
     cases = record.checked_cases
     if plain is None:
-        return cases.odds, cases.standard_score, record.fit.edf or 1.0
-    found = distances.obenchain(cases, plain)
-    return found["leverage_ratio"], found["standard_resid"], plain.fit.edf
+        ratio, resid, divisor = cases.odds, cases.standard_score, record.fit.edf or 1.0
+    else:
+        found = distances.obenchain(cases, plain)
+        ratio, resid = found["leverage_ratio"], found["standard_resid"]
+        divisor = plain.fit.edf
+    # At the limit that stands for lam = 0, a leverage of 1 is missed by a hair.
+    defined = ratio < 1 / np.finfo(float).eps
+    return np.where(defined, ratio, np.nan), np.where(defined, resid, np.nan), divisor
 
 
 def _shown_rows(model: Description, lams: Array, plain: Cases | None) -> Array:
@@ -134,6 +148,8 @@ def _read(
     lam = record.choice.lam
     stop = {
         "lam": np.nan if np.ndim(lam) else lam,
+        "lams": np.ravel(record.lam),
+        "limit": np.all(lam == one_lam.TINY),
         "edf": record.fit.edf,
         "slope_ridge": ridge,
         "slope_vrr": revised,
