@@ -113,6 +113,7 @@ class Linked:
             text_font_size="11px",
             text_align="center",
             text_baseline="middle",
+            level="overlay",  # moving a label then does not repaint the points
         )
         panel.add_layout(drawn)
         place = script(
