@@ -22,6 +22,8 @@ def read(name: str) -> str:
 
 
 def script(*files: str, **arguments: Any) -> Any:
+    # Bokeh 3.4 takes a dict that two scripts share for a circular reference.
+    arguments = {k: dict(v) if isinstance(v, dict) else v for k, v in arguments.items()}
     return models.CustomJS(args=arguments, code="\n".join(map(read, files)))
 
 
