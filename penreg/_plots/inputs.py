@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from penreg._plots.views import FitViews
 from penreg._types import Array
 
 
@@ -124,14 +125,10 @@ class PageData(NamedTuple):
     lams: pd.DataFrame  # a row for each stop, and a titled column for each penalty
     by_stop: dict[str, Array]
     by_row: dict[str, Array]  # each has a row for each stop
-    labels: pd.Index  # of the shown rows, as are the next three
-    y: Array
+    labels: pd.Index  # of the shown rows, as is the next
     standardized_y: Array
-    points: Array | None  # a spline's predictors; its fit is drawn on `grid`
-    grid: Array | None
     response: Hashable
-    axes: list[Axis]
-    traces: Traces | None  # in place of a curve
+    fit: FitViews
 
 
 LISTED = 10  # rows in the page's table

@@ -214,7 +214,11 @@ def test_other_models_in_a_notebook_with_hostile_labels(show, kind):
     assert page.locator("#table td", has_text=hostile).count() == 10
     assert 0 <= page.evaluate("innerHeight - document.body.offsetHeight") < 5
     if kind == "spline":
-        close(column(page, "curve", "y"), res.predict(column(page, "curve", "x")), 1e-6)
+        close(
+            column(page, "curve 0", "y"),
+            res.predict(column(page, "curve 0", "x")),
+            1e-6,
+        )
 
 
 def test_large_data_is_thinned_and_says_so():

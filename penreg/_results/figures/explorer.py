@@ -5,13 +5,12 @@ import pandas as pd
 
 from penreg._diagnostics import distances
 from penreg._diagnostics.cases import Cases
-from penreg._plots.inputs import LISTED, Axis, PageData
+from penreg._plots.inputs import LISTED, PageData
 from penreg._ranking import largest
 from penreg._record.description import Description
 from penreg._record.record import FitRecord
 from penreg._results import along
-from penreg._results.figures import grids
-from penreg._results.figures.traces import traces
+from penreg._results.figures.explorer_fit import FitReader
 from penreg._selection import one_lam
 from penreg._types import Array
 
@@ -26,8 +25,9 @@ def page_data(model: Description) -> PageData:
     # Obenchain's measures need a least-squares fit of the user's own columns.
     obenchain = model.kind in ("ridge", "penalized") and first.baseline.exists
     plain = first.baseline.cases("") if obenchain else None
-    rows, grid = _shown_rows(model, lams, plain), _grid(model)
-    found = [_read(record, rows, grid, plain) for record in along.records(model, lams)]
+    rows = _shown_rows(model, lams, plain)
+    fit = FitReader(first, rows)
+    found = [_read(fit.read(r), rows, plain) for r in along.records(model, lams)]
     by_stop, by_row = (
         {key: np.array([stop[i][key] for stop in found]) for key in found[0][i]}
         for i in range(2)
@@ -46,13 +46,9 @@ def page_data(model: Description) -> PageData:
         by_stop=by_stop,
         by_row=by_row,
         labels=first.labels.of(rows),
-        y=data.y[rows],
         standardized_y=_standardized(first)[1][rows],
-        points=None if grid is None else data.x[rows],
-        grid=grid,
         response=model.sample.endog_name,
-        axes=[Axis(name, design.dates.get(name)) for name in design.names[:2]],
-        traces=traces(model, lams) if grid is None else None,
+        fit=fit.views(lams),
     )
 
 
@@ -122,17 +118,6 @@ def _shown_rows(model: Description, lams: Array, plain: Cases | None) -> Array:
     return np.union1d(kept, sample)
 
 
-def _grid(model: Description) -> Array | None:
-    if model.coefficients.of_columns or model.data.x.p > 2:
-        return None
-    x = model.data.x[:]
-    return (
-        grids.line(x[:, 0])[:, None]
-        if x.shape[1] == 1
-        else grids.plane(x[:, 0], x[:, 1], 36)[2]
-    )
-
-
 def _standardized(record: FitRecord) -> tuple[Array, Array, float, float]:
     data = record.data
     y = data.response if record.family is None else data.y
@@ -141,7 +126,7 @@ def _standardized(record: FitRecord) -> tuple[Array, Array, float, float]:
 
 
 def _read(
-    record: FitRecord, rows: Array, grid: Array | None, plain: Cases | None
+    record: FitRecord, rows: Array, plain: Cases | None
 ) -> tuple[dict[str, object], dict[str, Array]]:
     composite, _, ridge, revised = _standardized(record)
     ratio, resid, divisor = _measures(record, plain)
@@ -155,8 +140,6 @@ def _read(
         "slope_vrr": revised,
         "divisor": divisor,
     }
-    if grid is not None:
-        stop["curve"] = record.predictor.at(grid).value
     return stop, {
         "composite": composite[rows],
         "ratio": ratio[rows],
