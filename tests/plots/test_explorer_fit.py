@@ -158,7 +158,8 @@ def test_boxed_rows_leave_the_curves_and_the_zoom_stays(show):
     assert selected(page) == rows
     page.evaluate(
         f"""Bokeh.index.find_one({NAMED}('view 1')).update_range({{
-        xrs: new Map(), yrs: new Map([[{NAMED}('view 1').y_range, {{start: -1, end: 1}}]])}})"""
+        xrs: new Map(),
+        yrs: new Map([[{NAMED}('view 1').y_range, {{start: -1, end: 1}}]])}})"""
     )
     slide(page, 0, -3)
     assert page.evaluate(f"{NAMED}('view 1').y_range.end") == 1

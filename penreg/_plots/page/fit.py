@@ -1,13 +1,12 @@
 """The panels that show the fit itself: traces, curves, effects and surfaces."""
 
 import html
-from importlib import resources
 from typing import Any
 
 import numpy as np
 
 from penreg._plots import COLOURS, GREY, RED, require
-from penreg._plots.page.panels import Linked, models, new_panel
+from penreg._plots.page.panels import Linked, models, new_panel, script, tooltip
 from penreg._plots.views import MOST_DELETED, Deletion, Points, View
 from penreg._types import Array
 
@@ -16,7 +15,7 @@ _WITHOUT = {"color": RED, "line_width": 2, "line_dash": "dashed"}
 
 
 def panels(page: Linked) -> list[Any]:
-    """A note and the panels of the fit. fit.js follows the stop and the selection."""
+    """The panels of the fit, and a note. fit.js follows the stop and the selection."""
     fit, found, views, start = page.shown.fit, [], [], 0
     arrays = {"values": fit.values, "reach": fit.reach.astype(np.float32)}
     for j, view in enumerate(fit.views):
@@ -43,10 +42,7 @@ def panels(page: Linked) -> list[Any]:
         "stops": page.shown.stops.tolist(),
         "most": MOST_DELETED,
     }
-    scripts = ("deletion.js", "contours.js", "fit.js")
-    folder = resources.files(__package__)
-    code = "\n".join((folder / name).read_text("utf-8") for name in scripts)
-    page.followers.append(models.CustomJS(args=arguments, code=code))
+    page.followers.append(script("deletion.js", "contours.js", "fit.js", **arguments))
     return [*found, note]
 
 
@@ -107,14 +103,8 @@ def _view(page: Linked, view: View, j: int, start: int) -> tuple[Any, dict[str, 
         panel.y_range.renderers = [r for r in panel.renderers if r is not band]
     if view.labels:
         source.data["level"] = list(view.labels)
-        _name_on_hover(panel, drawn, "level")
+        panel.add_tools(tooltip(drawn, "level", {}))
     return panel, parts
-
-
-def _name_on_hover(panel: Any, drawn: Any, column: str) -> None:
-    tip = f"<div style='max-width: 300px; overflow-wrap: anywhere'>@{column}</div>"
-    hover = models.HoverTool(renderers=[drawn], tooltips=tip, visible=False, limit=3)
-    panel.add_tools(hover)
 
 
 def _rows(page: Linked, panel: Any, rows: Points, j: int, units: Any) -> None:
@@ -154,7 +144,7 @@ def _trace(page: Linked, values: Array) -> Any:
     style = {"color": "colour", "line_width": 2}
     drawn = panel.multi_line("xs", "ys", source=lines, **style)
     panel.multi_line("xs", "ys", source=without, line_dash="dashed", **style)
-    _name_on_hover(panel, drawn, "name")
+    panel.add_tools(tooltip(drawn, "name", {}))
     if len(names) <= len(COLOURS):
         items = [
             models.LegendItem(
