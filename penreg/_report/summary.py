@@ -1,9 +1,9 @@
 """Several tables and the notes beneath them."""
 
-import html
 import textwrap
 from collections.abc import Sequence
 
+from penreg._report import markup
 from penreg._report.table import WIDTH, Table, csv_lines, latex
 
 
@@ -36,8 +36,8 @@ class Summary:
 
     def as_html(self) -> str:
         """The summary as HTML, with all labels escaped."""
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-        return "\n".join([*(t.as_html() for t in self.tables), f"<ol>{notes}</ol>"])
+        tables = (t.as_html() for t in self.tables)
+        return "\n".join([*tables, markup.notes(self.notes)])
 
     def as_latex(self) -> str:
         """The summary as LaTeX, with all labels escaped."""

@@ -2,7 +2,6 @@
 
 import collections
 import csv
-import html
 import io
 import itertools
 import re
@@ -11,6 +10,8 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+from penreg._report import markup
 
 WIDTH = 78
 _LABEL_WIDTH = 12  # labels are never cut shorter than this
@@ -208,23 +209,9 @@ class Table:
 
     def as_html(self) -> str:
         """The table as an HTML element."""
-
-        def row(cells: Sequence[str], heads: Any) -> str:
-            tags = ["th" if j in heads else "td" for j in range(len(cells))]
-            inner = (
-                f"<{t}>{html.escape(c.rstrip())}</{t}>"
-                for t, c in zip(tags, cells, strict=True)
-            )
-            return f"<tr>{''.join(inner)}</tr>"
-
-        caption = "<br>".join(
-            map(html.escape, filter(None, (self.title, self.subtitle)))
+        return markup.table(
+            self.title, self.subtitle, self.header, self.rows, self.footer
         )
-        lines = ['<table class="simpletable">', f"<caption>{caption}</caption>"]
-        if self.header:
-            lines.append(row(self.header, range(len(self.header))))
-        lines += [row(cells, (0,) if self.header else (0, 2)) for cells in self.rows]
-        return "\n".join([*lines, "</table>"])
 
     def as_latex_tabular(self) -> str:
         """The table as a LaTeX tabular that needs no package."""
