@@ -11,6 +11,7 @@ from collections.abc import Sequence
 _RULE = "1px solid"
 _CELL = "padding:0.2em 0.6em"
 _WORDS = "overflow-wrap:break-word;max-width:24em"
+_SHORT = 20  # text of up to this many characters stays on one line
 _DIGITS = "text-align:right;font-family:monospace,monospace;white-space:pre"
 # The group holds the decimal point and all that follows it.
 _NUMBER = re.compile(r"[(\[<]?[-+]?(?:\d[\d,]*|nan|inf)((?:\.\d+)?(?:e[-+]\d+)?\W*)")
@@ -35,12 +36,13 @@ def _aligned(column: Sequence[str]) -> list[str]:
 
 
 def _cell(text: str, is_label: bool, is_header: bool, ruled: bool) -> str:
+    words = _WORDS if len(text) > _SHORT else "white-space:nowrap"
     if is_label:
-        style = f"text-align:left;font-weight:normal;{_WORDS}"
+        style = f"text-align:left;font-weight:normal;{words}"
     elif not is_header and _NUMBER.fullmatch(text):
         style = _DIGITS
     else:
-        style = f"text-align:right;{_WORDS}"
+        style = f"text-align:right;{words}"
     rule = f";border-top:{_RULE}" if ruled else ""
     tag = "th" if is_label or is_header else "td"
     return f'<{tag} style="{_CELL};{style}{rule}">{_escaped(text)}</{tag}>'

@@ -1,6 +1,7 @@
 """Summaries as HTML, measured in headless Chromium."""
 
 import io
+import itertools
 import sys
 
 import pandas as pd
@@ -59,6 +60,15 @@ def opened(browser, tmp_path):
 def test_decimal_points_line_up(opened):
     for summary in (awkward(), make("gam").fit().summary()):
         assert_aligned(opened(summary.as_html()))
+
+
+def test_headers_stand_apart(opened):
+    page = opened(make("ridge").fit().summary().tables[1].as_html())
+    boxes = page.locator("tr:first-child th:not(:empty)").evaluate_all(
+        "all => all.map(th => { const range = new Range(); "
+        "range.selectNodeContents(th); return range.getBoundingClientRect() })"
+    )
+    assert min(b["left"] - a["right"] for a, b in itertools.pairwise(boxes)) > 12
 
 
 def test_accents_need_no_charset(opened):
