@@ -45,7 +45,8 @@ MODELS = {
     "shaped": lambda: make("ridge", shape=-1.0),
     "wide": wide,
     "penalized": lambda: make("penalized"),
-    "spline": lambda: make("spline", scattered(300)),
+    "spline": lambda: make("spline", scattered(150)),
+    "quintic": lambda: make("spline", penalty_order=3),
     "tied": lambda: make("spline", tied(), weights="w"),
     "thin_plate": lambda: make("thin_plate", weights="w"),
     "low_rank": lambda: make("low_rank"),
@@ -204,11 +205,17 @@ def test_wide_data_loses_rows_even_where_the_fit_interpolates(show):
         close(lines[stop], drawn(model, gone, shown.fit.traces, []), 1e-8)
 
 
-def test_a_band_allows_for_groups():
-    model = make("spline", grouped(60, 12), groups="id")
+@pytest.mark.parametrize("kind", ["spline", "gam"])
+def test_a_band_allows_for_groups(kind):
+    model = make(kind, grouped(60, 12), groups="id")
     shown = explorer.page_data(model._description)
-    band = model.fit().get_prediction(shown.fit.views[0].x).conf_int()
-    close(2 * shown.fit.reach[shown.chosen], band["upper"] - band["lower"], 1e-8)
+    x, others = shown.fit.views[0].x, ["Intercept", "s(z)"] if kind == "gam" else None
+    band = model.fit().get_prediction({"x": x, "z": x}, exclude=others).conf_int()
+    assert np.isnan(shown.fit.reach[0]).all() == (kind == "spline")
+    assert ("chosen lam only" in shown.fit.notes[0]) == (kind == "spline")
+    close(
+        2 * shown.fit.reach[shown.chosen, : len(x)], band["upper"] - band["lower"], 1e-8
+    )
     assert "jackknife-bias" in shown.fit.notes[0]
 
 

@@ -17,7 +17,10 @@ _WITHOUT = {"color": RED, "line_width": 2, "line_dash": "dashed"}
 def panels(page: Linked) -> list[Any]:
     """The panels of the fit, and a note. fit.js follows the stop and the selection."""
     fit, found, views, start = page.shown.fit, [], [], 0
-    arrays = {"values": fit.values, "reach": fit.reach.astype(np.float32)}
+    arrays: dict[str, Any] = {
+        "values": fit.values,
+        "reach": fit.reach.astype(np.float32),
+    }
     for j, view in enumerate(fit.views):
         panel, parts = _view(page, view, j, start)
         found.append(panel)
@@ -30,7 +33,9 @@ def panels(page: Linked) -> list[Any]:
         found.append(_trace(page, fit.values[:, start:]))
     if isinstance(fit.deletion, Deletion):
         arrays.update(fit.deletion._asdict(), resid=fit.resid)
-    note = models.Div(name="fit note", disable_math=True, sizing_mode="stretch_width")
+    # Room for two lines, so that the panels stay put when the note changes.
+    size = {"sizing_mode": "stretch_width", "min_height": 36, "margin": 0}
+    note = models.Div(name="fit note", disable_math=True, **size)
     store = {key: [np.ravel(values)] for key, values in arrays.items()}
     arguments = {
         "parts": page.parts,

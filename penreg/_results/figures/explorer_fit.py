@@ -21,6 +21,7 @@ from penreg._types import Array, Matrix
 from penreg.errors import IdentifiabilityError
 
 _BAND = Coverage(0.05)
+_NARROW = 100  # coefficients, up to which a band over groups is quick
 _MOST_TRACES = 30
 _MOST_VIEWS = 12
 _MOST_POINTS = 2_000  # at which all the views together are evaluated
@@ -47,6 +48,9 @@ class FitReader:
             self._exog = np.vstack(blocks) if blocks else np.empty((0, 0))
         kinds = [view.kind for _, view, _ in self._views for _ in view.x]
         self._banded = np.flatnonzero(np.isin(kinds, ["curve", "levels"]))
+        # A jackknife over sets at every stop would take these models far too long.
+        slow = own.at_sites or own.width > _NARROW or len(rows) < first.data.n
+        self._one_band = first.data.sets is not None and slow
         self._choose_traces()
 
     def _add_terms(self) -> None:
@@ -120,6 +124,8 @@ class FitReader:
         return record
 
     def _reach(self, record: FitRecord) -> Array | float:
+        if self._one_band and np.any(record.choice.lam != self._first.choice.lam):
+            return np.nan
         exog = self._exog[self._banded]
         try:
             frame = summary_at(_as_fitted(record), exog, _BAND, linear=True)
@@ -150,10 +156,12 @@ class FitReader:
         notes = self._notes
         if len(self._banded):
             band = band_name(_as_fitted(self._first), _BAND)
-            dots = ", and its points are partial residuals" * (
-                self._model.kind == "gam"
-            )
-            notes = [f"A curve or effect has its {band}{dots}.", *notes]
+            said = f"Grey is the {band}"
+            if self._one_band:
+                said += ", which is computed at the chosen lam only"
+            if self._model.kind == "gam":
+                said += ". Around a term's curve are its partial residuals"
+            notes = [f"{said}.", *notes]
         deletion = self._deletion(lams, traced, values.shape[1])
         reach, resid = self._each("reach"), self._each("resid")
         return FitViews(views, what, names, values, reach, resid, deletion, notes)
@@ -161,12 +169,13 @@ class FitReader:
     def _deletion(self, lams: Array, traced: Array, drawn: int) -> Deletion | str:
         first, rows, fitter = self._first, self._rows, self._model.fitter
         if first.family is not None:
-            return "it is done for Gaussian fits only"
+            return "the identity holds for Gaussian fits only"
         rank = fitter.path.problem.rank
         if first.model.kind == "gam":
             rank = min(first.data.x.shape)
-        # Each stop has four numbers for each row, and a value and band for each point.
-        others = len(lams) * (4 * len(rows) + 1.5 * drawn)
+        # A row has four numbers for each stop and view; a point, its values and bands.
+        others = 4 * len(rows) * (len(lams) + len(self._views))
+        others += 3 * drawn * len(lams) // 2
         if others + rank * (len(rows) + drawn + len(lams)) > _MOST_NUMBERS:
             return "the page would grow too large"
         root, shrinkage = first.root[rows], np.empty(0)
@@ -174,7 +183,7 @@ class FitReader:
             smoother, u = problem.at(1.0), problem.u[rows]
             parts = [self._at(smoother, self._exog)] if self._views else []
             parts += [self._traceable(smoother).part(traced)] if len(traced) else []
-            loadings = np.vstack([cast(Any, part).loadings for part in parts] or u[:0])
+            loadings = np.vstack([cast(Any, part).loadings for part in parts] + [u[:0]])
             factors, rest = problem.factors(lams)
             if problem.rank == problem.u.n == len(rows):
                 shrinkage = rest
