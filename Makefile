@@ -35,6 +35,7 @@ bench: .venv/has-bench
 	@$(BIN)/python benchmarks/partitions.py
 	@$(BIN)/python benchmarks/effects.py
 	@$(BIN)/python benchmarks/panels.py
+	@$(BIN)/python benchmarks/page.py
 
 SIMULATIONS := bands clusters undersmoothing dependence checks advice term_tests false_alarms \
   one_step local_influence robust effects debiased prediction weak_spots typical

@@ -317,6 +317,11 @@ class Model(Frozen, Generic[R]):
     def explore(self) -> Explorer:
         """Linked, interactive views of the fit along its path. Needs the plot extra.
 
+        A slider moves along the path, and marks the lam that `fit` chooses. The panels
+        show the trace or the fitted curves, the re-regression, and leverage against
+        residuals. Rows that are selected in a panel or in the table stay selected in
+        all of them, at every lam.
+
         Returns
         -------
         Explorer
