@@ -10,7 +10,6 @@ from penreg import _limits
 from penreg._arguments import listing
 from penreg._data import columns
 from penreg._data.sample import Term
-from penreg._fitting.fit import LikelihoodFit
 from penreg._formulas.design import FormulaDesign
 from penreg._plots import canvas, curves
 from penreg._plots.inputs import Curves, Dots, Levels, Surface, TermPanel, TermRows
@@ -18,7 +17,7 @@ from penreg._ranking import largest
 from penreg._record.record import FitRecord
 from penreg._report.table import label
 from penreg._results import statistics
-from penreg._results.figures import grids
+from penreg._results.figures import grids, partial_residuals
 from penreg._results.figures.curves import (
     Coverage,
     axis_of,
@@ -98,25 +97,19 @@ def _rows(
         return None
     every, own = drawn(record), np.ones(record.cases.n, bool)
     effect = record.data.x.columns(term.columns) @ record.all_params.value[term.columns]
-    resid = record.smoother.diagonals.e / record.root
-    if record.fit.robust:  # its working residuals are bounded, and hide the outliers
-        at = (likelihood_fit := cast(LikelihoodFit, record.fit)).likelihood
-        resid = (at.y - at.mean(likelihood_fit.eta)) / at.slope(likelihood_fit.eta)
-    elif not record.fit.exact:  # working residuals of rare events would swamp the curve
-        resid = record.smoother.diagonals.e / np.maximum(record.root, 1.0)
+    resid = partial_residuals.residuals(record)
     if _is_curved(term):
         design = cast(FormulaDesign, record.sample.design)
         by = record.sample.active(design.smooth_inputs(term)[1])
         if term.smooth.levels is not None and by.any():
             own = by > 0
         elif term.smooth.by is not None:  # the curve is the effect of one unit
-            size = np.maximum(np.abs(by), np.abs(by).mean() / 2)
             points = record.sample.active(design.smooth_inputs(term)[0])
             effect = (
                 term.smooth.functions(points, term.name)
                 @ record.all_params.value[term.columns]
             )
-            resid = resid * np.sign(by) / size
+            resid = resid * partial_residuals.per_unit(by)
     bends = np.nan_to_num(statistics.term_influence(record, term.columns, gram))[own]
     marked = np.zeros(len(bends), bool)
     marked[largest(bends, _MARKED)] = True
