@@ -177,7 +177,7 @@ def test_boxed_rows_leave_the_curves_and_the_zoom_stays(show):
         partial = res.predict(active, exclude=others) - active["w"] + res.resid[1:]
         close(column(page, "rows", f"y{j}"), partial, 2e-3)
         title = page.evaluate(f"{NAMED}('view {j}').title.text")
-        assert title.startswith(f"{name}: lam {res.lam[name]:.3g}; edf ")
+        assert title.startswith(f"{name}: lam {res.lam[name]:.4g}; edf ")
     select(page, range(51))
     assert "the most is 50" in note(page)
     assert np.isnan(column(page, "curve 0", "without")).all()

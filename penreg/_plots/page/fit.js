@@ -48,8 +48,11 @@ views.forEach((view, j) => {
   const { start, source } = view;
   const end = start + source.data.x.length;
   const [y, reach] = ["values", "reach"].map((key) => at(key, stop).slice(start, end));
-  const [lower, upper] = [-1, 1].map((sign) => y.map((v, k) => v + sign * reach[k]));
-  source.data = { ...source.data, y, lower, upper, without: without(stop, start, end) };
+  const band = (most) => [-1, 1].map((sign) => y.map((v, k) => v + sign * Math.min(reach[k], most)));
+  const [lower, upper] = band(Infinity);
+  // The axis makes room for the band, up to ten times its median width.
+  const [bottom, top] = band(10 * Float64Array.from(reach).sort()[reach.length >> 1]);
+  source.data = { ...source.data, y, lower, upper, bottom, top, without: without(stop, start, end) };
   view.title.text = view.titles[stop];
   if (view.shades) drawSurface(view, y, source.data.without);
   if (store.stop !== stop && store.data[`place${j}`]) partial[`y${j}`] = partialResiduals(j, y);
@@ -79,7 +82,7 @@ function verdict() {
     return `<b>At this lam the page cannot compute the fit without ${these}.</b> ${instead}`;
   if (!moves.get(stop))
     return `<b>At this lam the fit without ${these} is undetermined</b>, or too nearly so to draw.`;
-  const marks = [views.length && "red", traces && "dashed"].filter(Boolean).join(" or ");
+  const marks = [views.length && "orange", traces && "dashed in the trace"].filter(Boolean).join(", and ");
   const gaps = store.gaps ? " The dashed traces stop where it is undetermined." : "";
   return `<b>The fit without ${these} is ${marks}</b>, with lam held.${gaps}`;
 }

@@ -11,6 +11,8 @@ from penreg._plots.views import MOST_DELETED, Deletion, Points, View
 from penreg._types import Array
 
 _DAY = 86_400e3  # in Bokeh's unit of time
+_PAIRED = require("bokeh.palettes").Category20[16]
+_MORE_COLOURS = _PAIRED[::2] + _PAIRED[1::2]  # the dark shades, and then the light
 _WITHOUT = {"color": RED, "line_width": 2, "line_dash": "dashed"}
 
 
@@ -47,7 +49,8 @@ def panels(page: Linked) -> list[Any]:
         "stops": page.shown.stops.tolist(),
         "most": MOST_DELETED,
     }
-    page.followers.append(script("deletion.js", "contours.js", "fit.js", **arguments))
+    draw = script("deletion.js", "contours.js", "fit.js", **arguments)
+    page.followers.insert(0, draw)  # it moves the points that later scripts label
     return [*found, note]
 
 
@@ -74,7 +77,9 @@ def _view(page: Linked, view: View, j: int, start: int) -> tuple[Any, dict[str, 
     panel.title.text_font_size = "12px"
     source = page.source(f"curve {j}")
     blank = np.full(len(view.x), np.nan)
-    source.data = dict.fromkeys(("y", "lower", "upper", "without"), blank)
+    source.data = dict.fromkeys(
+        ("y", "lower", "upper", "bottom", "top", "without"), blank
+    )
     source.data["x"] = view.x * across
     parts = {
         "start": start,
@@ -105,6 +110,7 @@ def _view(page: Linked, view: View, j: int, start: int) -> tuple[Any, dict[str, 
         drawn = panel.line("x", "y", source=source, color="black", line_width=width)
         panel.line("x", "without", source=source, **{**_WITHOUT, "line_width": width})
     if view.kind == "curve":  # a band that flares in a gap would flatten the curve
+        panel.varea("x", "bottom", "top", source=source, alpha=0)
         panel.y_range.renderers = [r for r in panel.renderers if r is not band]
     if view.labels:
         source.data["level"] = list(view.labels)
@@ -115,7 +121,7 @@ def _view(page: Linked, view: View, j: int, start: int) -> tuple[Any, dict[str, 
 def _rows(page: Linked, panel: Any, rows: Points, j: int, units: Any) -> None:
     y = np.zeros(len(rows.x)) if rows.y is None else rows.y * units[1]
     page.rows.data.update({f"x{j}": rows.x * units[0], f"y{j}": y})
-    page.points(panel, f"x{j}", f"y{j}", named=False)
+    page.points(panel, f"x{j}", f"y{j}")
 
 
 def _surface(page: Linked, panel: Any, source: Any, j: int) -> dict[str, Any]:
@@ -137,7 +143,8 @@ def _trace(page: Linked, values: Array) -> Any:
     shown, names = page.shown, page.shown.fit.traces
     up = _short(shown.fit.traced, 48)
     panel = new_panel("Trace (hover for names)", page.axis, up, name="trace")
-    colours = [COLOURS[j % len(COLOURS)] for j in range(len(names))]
+    palette = COLOURS if len(names) <= len(COLOURS) else _MORE_COLOURS
+    colours = [palette[j % len(palette)] for j in range(len(names))]
     lines, without = page.source("traces"), page.source("traces without")
     lines.data = {
         "xs": [shown.stops] * len(names),
@@ -150,14 +157,15 @@ def _trace(page: Linked, values: Array) -> Any:
     drawn = panel.multi_line("xs", "ys", source=lines, **style)
     panel.multi_line("xs", "ys", source=without, line_dash="dashed", **style)
     panel.add_tools(tooltip(drawn, "name", {}))
-    if len(names) <= len(COLOURS):
+    if len(names) <= len(palette):
         items = [
             models.LegendItem(
                 label={"value": _short(name, 16)}, renderers=[drawn], index=j
             )
             for j, name in enumerate(names)
         ]
-        small = {"spacing": 0, "padding": 2, "margin": 2, "glyph_width": 12}
+        small = {"spacing": 0, "padding": 2, "margin": 6, "glyph_width": 12}
+        small |= {"glyph_height": 14, "label_height": 14}
         legend = models.Legend(items=items, label_text_font_size="10px", **small)
         panel.add_layout(legend, "right")
     chosen = shown.stops[shown.chosen]

@@ -47,7 +47,7 @@ def render(shown: PageData) -> str:
 def _about(shown: PageData) -> str:
     said = [
         "Leverage ratios, residuals and Cook's distances are Obenchain's, scaled "
-        "by the least-squares fit."
+        "by the least-squares fit, so they differ from those of summary()."
         if shown.obenchain
         else "The leverage ratio is h / (1 - h), and residuals are standardized."
     ]
@@ -70,7 +70,10 @@ def _status(shown: PageData, stop: int) -> str:
     figures += [
         ("edf", f"{at['edf']:.2f}"),
         ("slope of the fit", f"{at['slope_ridge']:.4f}"),
-        ("of the re-regression", "undefined" if flat else f"{at['slope_vrr']:.4f}"),
+        (
+            "slope of the re-regression",
+            "undefined" if flat else f"{at['slope_vrr']:.4f}",
+        ),
     ]
     spans = [f"{html.escape(str(name))} <b>{value}</b>" for name, value in figures]
     if stop == shown.chosen:
@@ -100,7 +103,7 @@ class _Page(Linked):
         self.source("lines", "x", "ridge", "vrr")
         self.source("contour", "x", "y")
         several = np.isnan(shown.by_stop["lam"][0])
-        title = "log10 of the multiple of the chosen lams" if several else "log10 lam"
+        title = "log10(lams / chosen lams)" if several else "log10 lam"
         self.axis = "Extent of shrinkage" if shown.by_extent else title
         self.parts.update(path=self._path_slider(), level=self._contour_slider())
         self.sliders = [self.parts["path"], self.parts["level"]]
@@ -156,14 +159,14 @@ class _Page(Linked):
 
     def _reregression(self) -> Any:
         panel = new_panel(
-            "The fit (solid) and visual re-regression (dashed)",
+            "The fit (black) and visual re-regression (green)",
             "Fitted value, standardized",
             f"{self.name[:30]}, standardized",
             name="reregression",
         )
         line = {"source": self.parts["lines"], "line_width": 2}
         panel.line("x", "ridge", color="black", **line)
-        panel.line("x", "vrr", color=GREEN, line_dash="dashed", **line)
+        panel.line("x", "vrr", color=GREEN, line_dash="dotted", **line)
         self.points(panel, "composite", "response")
         return panel
 

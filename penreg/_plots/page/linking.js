@@ -32,7 +32,7 @@ function list() {
   const others = order.filter((i) => !marked.has(i)).slice(0, listed);
   element("table").innerHTML = table(rows.data.label, rows.data, figures, [...first, ...others], marked);
   element("caption").textContent = marked.size
-    ? `${marked.size.toLocaleString("en")} selected, then the most influential`
+    ? `${marked.size.toLocaleString("en")} selected; ${marked.size > listed ? "scroll for" : "then"} the most influential`
     : "Most influential rows";
   element("clear").disabled = !marked.size;
   const leading = order.filter((i) => rows.data.cook[i] >= 0).slice(0, 3);

@@ -82,7 +82,7 @@ class Linked:
         self.parts[name] = models.ColumnDataSource(data, name=name)
         return self.parts[name]
 
-    def points(self, panel: Any, x: str, y: str, named: bool = True) -> Any:
+    def points(self, panel: Any, x: str, y: str) -> Any:
         """Draw two columns of the rows, to be hovered over and selected."""
         points = panel.scatter(
             x,
@@ -98,8 +98,7 @@ class Linked:
         panel.add_tools(tooltip(points, "label", FIGURES))
         for kind in (models.TapTool, models.BoxSelectTool, models.LassoSelectTool):
             panel.select_one(kind).renderers = [points]
-        if named:
-            self._name_points(panel, x, y)
+        self._name_points(panel, x, y)
         return points
 
     def _name_points(self, panel: Any, x: str, y: str) -> None:
@@ -115,6 +114,8 @@ class Linked:
             text_font_size="11px",
             text_align="center",
             text_baseline="middle",
+            background_fill_color="white",
+            background_fill_alpha=0.6,
             level="overlay",  # moving a label then does not repaint the points
         )
         panel.add_layout(drawn)
@@ -127,7 +128,7 @@ class Linked:
             named=named,
             labels=labels,
         )
-        named.js_on_change("data", place)
+        self.followers.append(place)
         for side in ("inner_width", "inner_height"):
             panel.js_on_change(side, place)
         for end in ("start", "end"):

@@ -73,6 +73,9 @@ def _stops(model: Description, by_extent: bool) -> tuple[Array, Array, int, int]
         edf = max(4 * fitter.path.edf(np.array([chosen]))[0], 50)
         if edf < problem.rank - 1:
             low = np.log10(fitter.lam_for_edf(edf))
+    if np.size(fitter.chosen().lam) > 1:
+        # One straight term has a vast lam, which would stretch the slider for all.
+        low, high = np.clip([low, high], -5, 8)
     centre = np.clip(np.log10(chosen), low, high)
     step = (high - low) / most
     start = round((centre - low) / step)

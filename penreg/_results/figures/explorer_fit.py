@@ -214,5 +214,5 @@ def _figures(record: FitRecord, term: Term | None) -> str:
         names = record.model.lam_names
         lams = lams[[names.index(v) for v in record.model.penalties[term.name]]]
         edf = record.smoother.column_edf[term.columns].sum()
-    said = ", ".join(f"{lam:.3g}" for lam in lams)
+    said = ", ".join(f"{lam:.4g}" for lam in lams)
     return f"lam {said}; " * bool(said) + f"edf {edf:.2f}"
