@@ -1,6 +1,7 @@
 """Penalized regression with exact case-deletion diagnostics."""
 
 from penreg import datasets, errors, penalties, results
+from penreg._foreign.dispatch import from_fitted
 from penreg._models.comparing import compare
 from penreg._models.functions import load
 from penreg._models.gam import GAM, gam
@@ -30,6 +31,7 @@ __all__ = [
     "compare",
     "datasets",
     "errors",
+    "from_fitted",
     "gam",
     "glm",
     "load",

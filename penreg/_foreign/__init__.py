@@ -1,0 +1,1 @@
+"""Fits that were made by other libraries, refitted as penreg models."""
