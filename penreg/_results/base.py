@@ -30,6 +30,7 @@ from penreg._results.overturn import Overturn, by_coefficient, of_contrast
 from penreg._results.prediction import LazyPrediction, Prediction
 from penreg._results.saving import stored
 from penreg._results.summary import tables as summaries
+from penreg._results.summary.plugin import TableColumn
 from penreg._solvers.base import split_covariance
 from penreg._storage import archive
 from penreg._types import ByRow, ContrastLike, Names, RowsLike
@@ -595,6 +596,19 @@ class Results(Estimates[M]):
         """
         top = integer("top", top, 0)
         return summaries.summarize(self, level(alpha), top, scaled, keep, drop)
+
+    def to_list(self) -> list[object]:
+        """The fit as a column of ``maketables.ETable``, which calls this itself.
+
+        The column leaves out basis columns and the levels of random effects, whose
+        p-values mean nothing. See :doc:`panels`.
+
+        Returns
+        -------
+        list
+            One object, with the hooks of maketables' plug-in format.
+        """
+        return [TableColumn(self)]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, with the data it used, to a file for :func:`penreg.load`.
