@@ -142,3 +142,10 @@ def test_summary_col_stars_no_basis_column_by_the_way_of_the_manual(mixed):
     expected = {n for n, p in mixed.pvalues.items() if p < 0.1 and "s(" not in n}
     assert "z" in expected
     assert starred(regressor_order=ordinary, drop_omitted=True) == expected
+
+
+def test_compare_sets_a_surface_beside_a_plane():
+    fits = {"a": make("thin_plate").fit(), "b": penreg.ols("y ~ x + z", table()).fit()}
+    rows = {row[0]: row[1:] for row in penreg.compare(fits).tables[1].data}
+    assert rows["z"][0] == ""
+    close(float(rows["z"][1]), fits["b"].params["z"], 1e-3)

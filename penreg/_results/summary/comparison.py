@@ -102,7 +102,7 @@ def _columns(
         record, frame = res._record, pd.DataFrame()
         readout, incidental = record.params_readout(scaled), choosing.incidental(record)
         aliased = np.isnan(record.params.value)[which]
-        also = record.coefficients.names[which].isin(wanted) | aliased
+        also = record.coefficients.names[which].to_flat_index().isin(wanted) | aliased
         which = np.union1d(shown.columns, which[also & ~incidental[which]])
         if len(which):
             frame = tables.coefficients(record, readout.part(which), which, alpha)
