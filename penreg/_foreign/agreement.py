@@ -32,16 +32,19 @@ def check_agreement(
     tol: float | None = None,
     rule: Rule | None = None,
     converged: bool = True,
+    centred: bool = False,
     eps: float = float(np.finfo(float).eps),
     causes: str = "the data or the weights are not those that it was fitted to",
 ) -> None:
-    """Raise unless `params` minimize the objective of `res`, as far as their solver can.
+    """Raise unless `params` minimize the objective of `res`, as far as a solver can.
 
     `params` multiply the columns of ``res.model.exog``, and the objective is the
     deviance plus ``sum(penalty * params**2)``. `tol` is None for a direct solver. An
     iterative one that `converged` may lie far from the optimum if its stopping `rule`
-    holds on these data, and the user is then warned. `eps` is the precision that the
-    solver worked in, and `causes` says what else may explain a disagreement.
+    holds on these data, and the user is then warned. One that `centred` the data got
+    its intercept exactly, so its residuals must still sum to zero. `eps` is the
+    precision that the solver worked in, and `causes` says what else may explain a
+    disagreement.
     """
     model, family = res.model, res._record.family
     x, y, w = model.exog, model.endog, model.weights
@@ -71,13 +74,17 @@ def check_agreement(
         f"fitted means differ by up to {np.abs(gap[w > 0]).max():.3g} in the "
         f"response's units, and estimates by up to {distance:.3g} standard errors"
     )
-    if tol is not None and rule is not None and converged:
+    # The gradient of the intercept shows wrong data where loose slopes would hide them.
+    allowed = _DIRECT**2 * res.scale + rounding
+    balanced = not centred or score.sum() ** 2 <= allowed * information.sum()
+    if tol is not None and rule is not None and converged and balanced:
         gradient = x.T @ score - penalty * params
         if _stops(rule, _SLACK * tol, gradient, x, y, w, params, score):
             warn(
                 f"The original solver met its tolerance of {tol:g} short of the "
                 f"optimum: {how_far}. These results are those of the exact optimum. A "
-                "smaller tol, or scaled columns, would bring the original closer.",
+                "smaller tol, or scaled columns, would bring the original closer. This "
+                "far from the optimum, slightly different data could go unnoticed.",
                 ConvergenceWarning,
             )
             return

@@ -45,6 +45,32 @@ def from_fitted(
         If the two fits disagree, as they do on the wrong data. It says by how much.
     ArgumentError
         If penreg has no such model or option.
+
+    Notes
+    -----
+    An exposure joins the offset as its log, so new rows take
+    ``predict(new, offset=np.log(exposure))``.
+
+    The standard errors are statsmodels', except where penreg defines them otherwise:
+
+    - Under the nonrobust type, the information is the expected one. statsmodels'
+      Probit, and a GLM that is not fitted by IRLS, use the observed one.
+    - HC1 to HC3 keep their corrections in every family. Outside OLS and WLS,
+      statsmodels gives HC0 under these names.
+    - The Tweedie scale is REML's, and not Pearson's.
+    - Rows of weight zero do not count in the degrees of freedom.
+
+    ``use_t`` is not carried over. Tests use t points if the scale is estimated or
+    there are clusters, where statsmodels often uses normal ones.
+
+    Examples
+    --------
+    >>> import penreg, statsmodels.formula.api as smf
+    >>> ozone = penreg.datasets.load("ozone")
+    >>> fit = smf.ols("ozone ~ wind + temperature", ozone).fit(cov_type="HC3")
+    >>> res = penreg.from_fitted(fit)
+    >>> bool((res.bse - fit.bse).abs().max() < 1e-8)
+    True
     """
     libraries = {kind.__module__.partition(".")[0] for kind in type(fit).__mro__}
     if "sklearn" in libraries:
