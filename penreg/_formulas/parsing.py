@@ -19,6 +19,7 @@ from penreg.errors import ArgumentError, DataError, DataWarning, FormulaError
 DIALECT = 3
 _NUMERIC = "."  # among the captured values, the columns that s(.) stood for
 _ABSORBS = "|"  # among the captured values, if | was not read as "or"
+_SHOWN = "~"  # among the captured values, the names that another library gave factors
 _SMOOTH_OPTIONS = ("k", "bs", "by", "fx", "m", "knots", "sp", "d", "xt")
 _R_EQUIVALENTS = {
     "t2": "te() or ti()",
@@ -66,7 +67,9 @@ class Expression:
     @cached_property
     def name(self) -> str:
         written = self.source or self
-        return written.fixed_effect or self.context.display(written.code)
+        code = self.context.display(written.code)
+        shown = self.context.scope.get(_SHOWN, {})
+        return written.fixed_effect or shown.get(code, code)
 
     @property
     def absorbed(self) -> bool:

@@ -162,8 +162,7 @@ def test_formulas_keep_patsys_meaning(terms, data):
     if "cube" not in terms:  # a test module cannot be imported by name
         res = pickle.loads(pickle.dumps(res))
     assert_allclose(res.params, fit.params, atol=1e-8)
-    if "_learned" not in res.model.formula and "C(flag)" not in res.model.formula:
-        assert list(res.params.index) == list(fit.params.index)
+    assert list(res.params.index) == list(fit.params.index)
     rows = data.loc[res.resid.index]
     assert_allclose(res.predict(rows[:7]), fit.predict(rows[:7]))
     change = fit.predict(rows.assign(z=2.5)) - fit.predict(rows.assign(z=1.5))
