@@ -176,6 +176,7 @@ def from_arrays(
     missing: str,
     dependence: Dependence,
     binary: bool = False,
+    column_names: list[Any] | None = None,
 ) -> Sample:
     """Check and align a response and a model matrix, and drop incomplete rows."""
     if isinstance(endog, str):
@@ -190,6 +191,7 @@ def from_arrays(
     if frames.is_table(exog):
         exog = frames.as_frame(exog, "exog")
     x, suspect, names, kinds, sums = _matrix(exog, "exog")
+    names = column_names or names
     endog = frames.in_memory(endog)
     if pd.api.types.is_list_like(endog) and len(endog) != x.shape[0]:
         raise DataError(f"endog has {len(endog):,} rows and exog has {x.shape[0]:,}.")
@@ -384,6 +386,11 @@ def _matrix(
     return _FloatMatrix(
         x, np.flatnonzero(columns.unusable(x).any(axis=0)), names, kinds
     )
+
+
+def as_floats(values: Any, what: str) -> Matrix:
+    """A float copy of any matrix. `what` names it in errors."""
+    return _matrix(values, what).x
 
 
 def _array(values: Any, what: str, keep_flat: bool = False) -> Array:

@@ -6,7 +6,7 @@ from typing import IO, Any
 from penreg._dask.moments import Moments
 from penreg._dask.record import DaskRecord
 from penreg._dask.sample import rowless_sample
-from penreg._data import arrays
+from penreg._data import arrays, piped
 from penreg._data.sample import Sample
 from penreg._families import registry as families
 from penreg._formulas import design
@@ -31,7 +31,8 @@ _MODELS: dict[str, type[Model[Any]]] = {
 def load(path: str | os.PathLike[str] | IO[bytes]) -> Model[Any] | Results[Any]:
     """Read a model or a fit that ``save`` wrote.
 
-    The file holds a formula, and a formula runs code: load only what you trust.
+    The file may hold a formula or a pipeline's pickled steps, and both run code: load
+    only what you trust.
 
     Parameters
     ----------
@@ -57,6 +58,8 @@ def load(path: str | os.PathLike[str] | IO[bytes]) -> Model[Any] | Results[Any]:
         elif "formula" in recipe:
             use = kind._formula_use
             sample = design.from_recipe(recipe, families.takes_trials(family), use)
+        elif "piped" in recipe:
+            sample = piped.from_recipe(recipe)
         else:
             sample = arrays.from_recipe(recipe)
         model = kind._from_sample(sample, family, **stored["options"])

@@ -17,6 +17,7 @@ import pandas as pd
 import patsy
 from scipy import sparse
 
+from penreg._data.steps import Steps
 from penreg._dates import as_periods
 from penreg._types import Array
 from penreg.errors import StorageError
@@ -88,6 +89,8 @@ class Encoder:
                 return "sparse", [csr.data, csr.indices, csr.indptr, csr.shape]
             case patsy.ContrastMatrix():
                 return "contrast", [value.matrix, list(value.column_suffixes)]
+            case Steps():
+                return "steps", value.sealed(self._lasting)
             case ModuleType():
                 return "import", [value.__name__, ""]
         for tag, (kind, _) in _AS_TEXT.items():
@@ -229,6 +232,7 @@ class Decoder:
             "scalar": lambda v: v[0],
             "sparse": lambda v: sparse.csr_array(tuple(v[:3]), v[3]),
             "contrast": lambda v: patsy.ContrastMatrix(*v),
+            "steps": lambda v: Steps(sealed=v),
             "import": lambda v: _imported(*v),
             **{tag: reader for tag, (_, reader) in _AS_TEXT.items()},
         }

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-FORMAT = 3
+FORMAT = 4
 
 
 def upgrade(state: dict[str, Any], version: int) -> dict[str, Any]:
-    for step in (_from_1, _from_2)[version - 1 :]:
+    for step in (_from_1, _from_2, _from_3)[version - 1 :]:
         state = step(state)
     return state
 
@@ -32,4 +32,9 @@ def _from_2(state: dict[str, Any]) -> dict[str, Any]:
     if "fit" in state:
         alpha = state["fit"].pop("alpha")
         state["fit"]["parameters"] = {} if alpha is None else {"alpha": alpha}
+    return state
+
+
+def _from_3(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 4 only adds the sample's "piped", which an older release would ignore."""
     return state

@@ -111,6 +111,30 @@ def since_format_3():
     }
 
 
+def since_format_4():
+    from sklearn.linear_model import LogisticRegression
+
+    d = data().drop("r3")
+    x, y = d[["x", "z"]], np.where(d.y > d.y.median(), "high", "low")
+    fit = LogisticRegression(solver="liblinear", class_weight="balanced", tol=1e-9)
+    return {"estimator": penreg.from_fitted(fit.fit(x, y), x, y)}
+
+
+def pipeline():
+    """A fit whose steps are pickled, and so may not run under other libraries."""
+    from sklearn import compose, impute, linear_model, preprocessing
+    from sklearn.pipeline import make_pipeline
+
+    d = data()
+    x = d.drop(columns="y")
+    steps = compose.make_column_transformer(
+        (impute.SimpleImputer(), ["x", "z"]), (preprocessing.OneHotEncoder(), ["g"])
+    )
+    return penreg.from_fitted(
+        make_pipeline(steps, linear_model.Ridge()).fit(x, d.y), x, d.y
+    )
+
+
 def readings(res, rows=True):
     new = data(seed=1).drop("r3")
     if res.params.index[0] == "x1":  # the columns had no names
@@ -126,9 +150,11 @@ def readings(res, rows=True):
 if __name__ == "__main__":
     folder = Path(__file__).with_name(f"format{FORMAT}")
     folder.mkdir()
-    made = fits() | since_format_2() | since_format_3()
+    made = fits() | since_format_2() | since_format_3() | since_format_4()
     for name, res in made.items():
         res.save(folder / f"{name}.penreg")
     (folder / "ridge.pickle").write_bytes(pickle.dumps(made["ridge"]))
     expected = {name: readings(res, "dask" not in name) for name, res in made.items()}
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
+    pipeline().save(folder / "pipeline.penreg")
+    (folder / "pipeline.json").write_text(json.dumps(readings(pipeline())) + "\n")

@@ -15,7 +15,7 @@ from dateutil import tz
 from scipy import sparse
 from storage import meanings
 from storage.examples import fits, readings
-from zoo import ROOT, close, every_model, make, python, table
+from zoo import ROOT, close, every_model, influence, make, python, table
 
 import penreg
 from penreg._dates import as_periods
@@ -24,7 +24,7 @@ from penreg.errors import StorageError
 FORMAT_1 = Path(__file__).with_name("format1")
 EXPECTED = {
     folder: json.loads((folder / "expected.json").read_text())
-    for folder in (FORMAT_1.with_name(f"format{number}") for number in (1, 2, 3))
+    for folder in (FORMAT_1.with_name(f"format{number}") for number in (1, 2, 3, 4))
 }
 OLD_MEANINGS = json.loads((meanings.FOLDER / "expected.json").read_text())
 
@@ -39,6 +39,19 @@ def test_every_format_opens(folder, name):
     found = readings(penreg.load(folder / f"{name}.penreg"), "cooks_d" in expected)
     for key, values in expected.items():
         close(found[key], values, 1e-8)
+
+
+def test_a_saved_pipeline_opens_under_any_scikit_learn():
+    path = FORMAT_1.with_name("format4") / "pipeline.penreg"
+    res, expected = penreg.load(path), json.loads(path.with_suffix(".json").read_text())
+    close(res.params, expected["params"], 1e-8)
+    close(res.bse, expected["bse"], 1e-8)
+    close(influence(res).cooks_d, expected["cooks_d"], 1e-8)
+    try:
+        predicted = readings(res)["predicted"]
+    except StorageError as error:
+        pytest.skip(f"The fit opened, but not its steps: {error}")
+    close(predicted, expected["predicted"], 1e-8)
 
 
 @pytest.mark.parametrize("name", OLD_MEANINGS)
