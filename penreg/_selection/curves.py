@@ -17,6 +17,8 @@ from penreg._types import Array
 _NODES = chebyshev.chebpts1(15)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _PROBES = np.linspace(-1, 1, 17)
+_AT_PROBES = chebyshev.chebvander(_PROBES, len(_NODES) - 1)
+_SLOPE = np.pad(chebyshev.chebder(np.eye(len(_NODES))), ((0, 1), (0, 0)))
 _TIE = 1e-12  # criteria are logs, so this is a relative difference
 
 
@@ -87,15 +89,16 @@ def minimize(
 
 def _lowest(series: Array) -> Array:
     """Where each Chebyshev series is least on [-1, 1]."""
-    t = _PROBES[
-        (chebyshev.chebvander(_PROBES, len(series) - 1) @ series).argmin(axis=0)
-    ]
+    t = _PROBES[(_AT_PROBES @ series).argmin(axis=0)]
     width = _PROBES[1] - _PROBES[0]
     low, high = np.maximum(t - width, -1), np.minimum(t + width, 1)
-    slope = chebyshev.chebder(series)
-    curvature = chebyshev.chebder(slope)
+    slope = _SLOPE @ series
+    both = np.stack([slope, _SLOPE @ slope])
     for _ in range(5):
-        first = chebyshev.chebval(t, slope, tensor=False)
-        second = chebyshev.chebval(t, curvature, tensor=False)
-        t = np.clip(t - first / np.where(second > 0, second, np.inf), low, high)
+        terms = chebyshev.chebvander(t, len(series) - 1)
+        first, second = np.einsum("dkj,jk->dj", both, terms)
+        step = first / np.where(second > 0, second, np.inf)
+        t = np.clip(t - step, low, high)
+        if np.abs(step).max() < 1e-9:  # the next step would be about its square
+            break
     return t
