@@ -17,6 +17,7 @@ from scipy import special
 import penreg
 
 INSTEVAL = Path(__file__).parents[2] / "shared" / "data" / "books" / "InstEval.csv"
+RESPONSES = 200
 FORMULA = "y ~ s(a, k=20) + s(b, k=20) + s(c, k=20) + s(d, k=20)"
 
 
@@ -29,6 +30,11 @@ def simulate(kind, n, p):
         x[:, 0] = 1.0
         mean = x @ rng.normal(size=p) / np.sqrt(p)
         return np.column_stack([mean + noise, mean, x])
+    if kind == "responses":  # they follow the predictors, with signals weak to strong
+        x = simulate("linear", n, p + 1)[:, 3:]
+        slopes = rng.normal(size=(p, RESPONSES)) * np.geomspace(0.01, 1, RESPONSES)
+        y = x @ slopes + rng.normal(size=(n, RESPONSES))
+        return np.column_stack([noise, noise, x, y])
     if kind == "InstEval":
         d = pd.read_csv(INSTEVAL)
         return np.column_stack(
@@ -69,6 +75,33 @@ def ridge_cv(y, x):
     from sklearn.linear_model import RidgeCV
 
     RidgeCV().fit(x[:, 1:], y)
+
+
+def predictors_and_responses(x):
+    return np.split(x, [max(x.shape[1] - RESPONSES, x.shape[1] // 3)], axis=1)
+
+
+def responses(y, x):
+    from penreg.estimators import RidgeRegressor
+
+    RidgeRegressor().fit(*predictors_and_responses(x))
+
+
+def responses_cv(y, x, **options):
+    from sklearn.linear_model import RidgeCV
+
+    RidgeCV(alpha_per_target=True, **options).fit(*predictors_and_responses(x))
+
+
+def responses_cv_grid(y, x):
+    responses_cv(y, x, alphas=np.geomspace(0.01, 1e6, 50))
+
+
+def responses_loop(y, x):
+    x, each = predictors_and_responses(x)
+    x = np.column_stack([np.ones(len(x)), x])
+    for column in each.T:
+        _ = penreg.Ridge(column, x).fit().params
 
 
 def ols_influence(y, x):

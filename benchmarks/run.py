@@ -18,6 +18,7 @@ from jobs import INSTEVAL, simulate
 HERE = Path(__file__).parent
 M = 1_000_000
 RATINGS = "InstEval", 73_421, 3
+RESPONSES = "responses", 1000, 100
 TABLE = "penreg: fit and influence table"
 
 # Title, then contestants as (name, job, data). Times are compared with the first.
@@ -40,6 +41,12 @@ CASES = {
     "Wide ridge, 200 x 20,000 (X is 32 MB)": [
         (TABLE, "ridge", ("linear", 200, 20_000)),
         ("scikit-learn RidgeCV: fit", "ridge_cv", ("linear", 200, 20_000)),
+    ],
+    "Ridge of 200 responses, each with its own lam, 1,000 x 100": [
+        ("penreg RidgeRegressor: fit, by GCV", "responses", RESPONSES),
+        ("RidgeCV, its 3 alphas: 0.1, 1, 10", "responses_cv", RESPONSES),
+        ("RidgeCV, 50 alphas: 0.01 to 1e6", "responses_cv_grid", RESPONSES),
+        ("penreg: a loop over Ridge", "responses_loop", RESPONSES),
     ],
     "Smoothing spline, 1,000,000 unsorted points": [
         (TABLE, "spline", ("curve", M, 1)),
