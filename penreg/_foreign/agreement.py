@@ -12,14 +12,17 @@ import numpy as np
 from scipy import sparse
 
 from penreg._arguments import warn
+from penreg._matrices.structured import StructuredDesign
 from penreg._results.base import Results
 from penreg._types import Array, Matrix
 from penreg.errors import ConvergenceWarning, DataError
 
-Rule = Literal["gradient", "lsqr", "cg", "sag"]
+Rule = Literal["gradient", "lsqr", "cg", "sag", "liblinear"]
 
 # The standard errors by which a direct and an iterative solver may always differ.
 _DIRECT, _ITERATIVE = 1e-4, 1e-2
+# A solver that met its stopping rule earns a warning beyond this many standard errors.
+_NOTABLE = 0.1
 # A stopping rule is met only roughly when it is checked afresh, from the coefficients.
 _SLACK = 3.0
 
@@ -41,13 +44,14 @@ def check_agreement(
     `params` multiply the columns of ``res.model.exog``, and the objective is the
     deviance plus ``sum(penalty * params**2)``. `tol` is None for a direct solver. An
     iterative one that `converged` may lie far from the optimum if its stopping `rule`
-    holds on these data, and the user is then warned. One that `centred` the data got
-    its intercept exactly, so its residuals must still sum to zero. `eps` is the
-    precision that the solver worked in, and `causes` says what else may explain a
-    disagreement.
+    holds on these data, and the user is warned if the gap matters. One that `centred`
+    the data got its intercept exactly, so its residuals must still sum to zero. `eps`
+    is the precision that the solver worked in, and `causes` says what else may explain
+    a disagreement.
     """
     model, family = res.model, res._record.family
-    x, y, w = model.exog, model.endog, model.weights
+    x, y, w = res._record.sample.matrix, model.endog, model.weights
+    x = x.sparse() if isinstance(x, StructuredDesign) else x
     params = np.asarray(params, float)
     ours = res.predict(which="linear").to_numpy()
     theirs = x @ params + (0.0 if model.offset is None else model.offset)
@@ -80,6 +84,8 @@ def check_agreement(
     if tol is not None and rule is not None and converged and balanced:
         gradient = x.T @ score - penalty * params
         if _stops(rule, _SLACK * tol, gradient, x, y, w, params, score):
+            if distance <= _NOTABLE:
+                return
             warn(
                 f"The original solver met its tolerance of {tol:g} short of the "
                 f"optimum: {how_far}. These results are those of the exact optimum. A "
@@ -114,11 +120,18 @@ def _stops(
     """Whether a solver would stop at this gradient of half the penalized deviance."""
     if rule == "gradient":  # Newton and quasi-Newton methods, on the mean loss
         return bool(np.abs(gradient).max() <= tol * w.sum())
+    if (
+        rule == "liblinear"
+    ):  # against the gradient at zero, times the rarer class's share
+        start = np.linalg.norm(x.T @ (w * (y - 0.5))) * min(y.mean(), 1 - y.mean())
+        return bool(np.linalg.norm(gradient) <= tol * start)
     squares = x.multiply(x) if sparse.issparse(x) else x * x
     if rule == "sag":
         # An epoch moves the coefficients by the gradient over the largest squared row.
         longest = (w * (squares @ np.ones(x.shape[1]))).max()
-        return bool(np.abs(gradient).max() <= tol * longest * np.abs(params).max())
+        # Each coefficient also wanders by that much, which its own curvature magnifies.
+        reach = (longest + squares.T @ w) * np.abs(params).max()
+        return bool((np.abs(gradient) <= tol * reach).all())
     means = x.T @ w / w.sum()
     spread = squares.T @ w - w.sum() * means**2
     if (spread <= 1e-12 * w.sum() * means**2).any():  # an intercept, so they centre

@@ -32,7 +32,7 @@ _RULES: dict[str, Rule] = {
     "lbfgs": "gradient",
     "newton-cg": "gradient",
     "newton-cholesky": "gradient",
-    "liblinear": "gradient",
+    "liblinear": "liblinear",
     "lsqr": "lsqr",
     "sparse_cg": "cg",
     "sag": "sag",
@@ -308,6 +308,7 @@ def _check(
         tol=getattr(estimator, "tol", usual) if solver in _RULES else None,
         rule=_RULES.get(solver),
         converged=done is None or most is None or bool(np.max(done) < most),
+        centred=solver in ("lsqr", "sparse_cg") and estimator.fit_intercept,
         eps=float(np.finfo(np.float32 if single else float).eps),
         causes=causes,
     )

@@ -144,14 +144,13 @@ def test_the_fit_and_a_deletion_equal_those_of_scikit_learn(kind, weights):
         *((lm.Ridge(solver=s, random_state=0), "real") for s in ("lsqr", "sag", "svd")),
         *(
             (lm.LogisticRegression(solver=s, random_state=0, max_iter=9999), "class")
-            for s in ("lbfgs", "liblinear", "newton-cg", "sag")
+            for s in ("lbfgs", "liblinear", "newton-cg", "sag", "saga")
         ),
         (lm.LogisticRegressionCV(Cs=3, cv=2, solver="liblinear"), "class"),
         (lm.PoissonRegressor(), "count"),
         (lm.GammaRegressor(), "amount"),
     ],
 )
-@pytest.mark.filterwarnings("ignore::penreg.errors.ConvergenceWarning")
 def test_default_tolerances_pass_and_other_data_do_not(estimator, response):
     x, y = X[NUMBERS], Y[response]
     fit = clone(estimator).fit(x, y)
@@ -159,6 +158,15 @@ def test_default_tolerances_pass_and_other_data_do_not(estimator, response):
     for wrong in ((x[:70], y[:70]), (x, y[::-1]), (x, y, W)):
         with pytest.raises(DataError, match=r"differ by up to \d"):
             penreg.from_fitted(fit, *wrong)
+
+
+def test_a_solver_that_stops_far_from_the_optimum_is_warned_of():
+    x, y = X[NUMBERS] * [1e4, 1, 1], Y["class"]
+    fit = lm.LogisticRegression(solver="liblinear").fit(x, y)
+    with pytest.warns(PenregWarning, match="short of the optimum"):
+        res = penreg.from_fitted(fit, x, y)
+    with_ones = np.c_[np.ones(N), x]
+    close(res.params, logistic(fit_intercept=False).fit(with_ones, y).coef_[0])
 
 
 def test_the_last_fit_of_a_liblinear_search_ignores_intercept_scaling():
