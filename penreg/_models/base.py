@@ -16,6 +16,7 @@ from penreg._dask.observations import DaskObservations
 from penreg._dask.partitions import is_dask
 from penreg._dask.record import record_of
 from penreg._dask.sample import DaskSample, from_partitions
+from penreg._data.piped import PipedDesign
 from penreg._data.sample import Dependence, Sample
 from penreg._diagnostics.inference import checked_type
 from penreg._families import registry as families
@@ -141,7 +142,10 @@ class Model(Frozen, Generic[R]):
         found = self._describe(
             Description(self._kind, self._title, *made_of, self._coefficients, fitter)
         )
-        return replace(found, notes=(*found.notes, *_uninformative(self._sample)))
+        design = self._sample.design
+        origin = design.notes if isinstance(design, PipedDesign) else ()
+        dropped = _uninformative(self._sample)
+        return replace(found, notes=(*origin, *found.notes, *dropped))
 
     @property
     def _fitter(self) -> Fitter:

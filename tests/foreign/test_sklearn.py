@@ -306,6 +306,14 @@ def test_effects_of_raw_variables_are_changes_in_predict_proba(form, tmp_path):
     close(res.effect("sex", by="town").estimate.sort_index(), by_town)
 
 
+def test_the_summary_says_what_is_held_fixed(tmp_path):
+    fit = pipeline(logistic(class_weight="balanced")).fit(X, Y["class"])
+    res = reopened(penreg.from_fitted(fit, X, Y["class"]), tmp_path)
+    text = " ".join(str(res.summary()).split())
+    assert "earlier steps ('columns') are held fixed" in text
+    assert "class weights are held fixed, and count as precisions" in text
+
+
 def test_bins_have_no_slope():
     bins = pre.KBinsDiscretizer(3, strategy="uniform")
     fit = make_pipeline(bins, lm.Ridge(tol=1e-12)).fit(X[["age"]], Y["real"])
