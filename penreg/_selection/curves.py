@@ -68,7 +68,7 @@ def minimize(
         level = samples[:, 0]
         series = _TO_SERIES @ (samples - level[:, None])
         t = _lowest(series[0])
-        found = level + chebyshev.chebval(t, series.transpose(1, 0, 2), tensor=False)
+        found = level + _at(series, t)
         if values is None:
             values = np.full((len(found), len(best)), np.inf)
         better = found[0] < values[0, which]
@@ -87,6 +87,12 @@ def minimize(
     return Minima(log_lam, edge, values)
 
 
+def _at(series: Array, t: Array) -> Array:
+    """Stacks of Chebyshev series, with each column summed at its own t in [-1, 1]."""
+    terms = np.cos(np.arange(len(_NODES))[:, None] * np.arccos(t))
+    return np.einsum("dkj,kj->dj", series, terms)
+
+
 def _lowest(series: Array) -> Array:
     """Where each Chebyshev series is least on [-1, 1]."""
     t = _PROBES[(_AT_PROBES @ series).argmin(axis=0)]
@@ -95,8 +101,7 @@ def _lowest(series: Array) -> Array:
     slope = _SLOPE @ series
     both = np.stack([slope, _SLOPE @ slope])
     for _ in range(5):
-        terms = chebyshev.chebvander(t, len(series) - 1)
-        first, second = np.einsum("dkj,jk->dj", both, terms)
+        first, second = _at(both, t)
         step = first / np.where(second > 0, second, np.inf)
         t = np.clip(t - step, low, high)
         if np.abs(step).max() < 1e-9:  # the next step would be about its square

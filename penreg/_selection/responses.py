@@ -39,9 +39,9 @@ class Responses:
         return Totals(rss, df_resid[:, None], penalized_rss, log_det[:, None])
 
     def _problem_of(self, which: Array | slice | int) -> DenseProblem:
+        """The problem with these responses' scores, from which its totals follow."""
         return replace(
             self._problem,
-            y=self._centred[:, which],
             scores=self._scores[:, which],
             least_rss=self._least_rss[which],
         )
@@ -64,7 +64,8 @@ class Responses:
             singly = spread <= 1e-20 * self._data.total_weight * self._levels**2
         for j in np.flatnonzero(singly).tolist():
             rounding = replace(self._data, y=self._y[:, j]).rounding
-            lams[j] = one_lam.choose(self._problem_of(j), criterion, rounding).lam
+            own = replace(self._problem_of(j), y=self._centred[:, j])
+            lams[j] = one_lam.choose(own, criterion, rounding).lam
         return lams
 
     def coefficients(self, lams: Array) -> Array:
