@@ -1,5 +1,8 @@
 """Penalized regression with exact case-deletion diagnostics."""
 
+import importlib as _importlib
+import typing as _typing
+
 from penreg import datasets, errors, penalties, results
 from penreg._foreign.dispatch import from_fitted
 from penreg._models.comparing import compare
@@ -43,3 +46,13 @@ __all__ = [
     "smoothing_spline",
     "thin_plate_spline",
 ]
+
+if _typing.TYPE_CHECKING:
+    from penreg import estimators as estimators
+else:
+
+    def __getattr__(name):
+        """Import `estimators` on first use, since it needs scikit-learn."""
+        if name == "estimators":
+            return _importlib.import_module("penreg.estimators")
+        raise AttributeError(f"module 'penreg' has no attribute {name!r}")

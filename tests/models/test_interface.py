@@ -20,7 +20,9 @@ MODULES = [penreg, penreg.datasets, penreg.errors, penreg.penalties, penreg.resu
 
 @pytest.mark.parametrize("module", MODULES, ids=lambda module: module.__name__)
 def test_only_the_listed_names_are_public_and_all_are_documented(module):
-    assert {name for name in vars(module) if name[0] != "_"} == set(module.__all__)
+    # A star import must work without scikit-learn, so `estimators` is not listed.
+    public = {name for name in vars(module) if name[0] != "_"} - {"estimators"}
+    assert public == set(module.__all__)
     for name in module.__all__:
         value = getattr(module, name)
         assert inspect.getdoc(value), name
