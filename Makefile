@@ -38,7 +38,8 @@ bench: .venv/has-bench
 	@$(BIN)/python benchmarks/page.py
 
 SIMULATIONS := bands clusters undersmoothing dependence checks advice term_tests false_alarms \
-  one_step local_influence robust effects debiased prediction weak_spots typical
+  one_step local_influence robust effects debiased prediction weak_spots typical \
+  class_weights
 SIMULATE := OMP_NUM_THREADS=1 PYTHONPATH=benchmarks $(BIN)/python -m
 
 simulate: .venv/has-core

@@ -22,7 +22,7 @@ def from_fitted(
 
     The penalty is converted, and the two fits are checked to agree. The results are
     always those of the exact optimum. If the other solver met its tolerance more than
-    0.01 standard errors from there, a warning says how far.
+    0.1 standard errors from there, a warning says how far.
 
     Parameters
     ----------

@@ -20,6 +20,7 @@ from penreg._families.base import Family
 from penreg._families.tweedie import Tweedie
 from penreg._foreign import pipelines
 from penreg._foreign.agreement import Rule, check_agreement
+from penreg._models.base import Model
 from penreg._models.penalized import PenalizedRegression
 from penreg._models.ridge import Ridge
 from penreg._models.unpenalized import GLM, OLS
@@ -103,7 +104,9 @@ def convert(fit: Any, X: Any, y: Any, sample_weight: Any) -> Results[Any]:
     design = piped.PipedDesign(sample, intercept, form, notes, *held if steps else ())
     sample = replace(design.attached(sample), event=event)
 
-    res, penalty = _refit(sample, objective, intercept)
+    # Class weights are no precisions, so the model-based errors would be too small.
+    cov_type = "bayes" if _class_weight(estimator) is None else "jackknife"
+    res, penalty = _refit(sample, objective, intercept, cov_type)
     _check(res, params, penalty, estimator, objective.solver, values, bool(steps))
     return res
 
@@ -146,6 +149,10 @@ def _raw(X: Any, form: str, first: Any, kept: bool) -> Any:
     if not kept and (absent := [v for v in names or [] if v not in table.columns]):
         raise DataError(frames.no_such_column(absent[0], table, "X"))
     return table.copy() if kept else table
+
+
+def _class_weight(estimator: Any) -> Any:
+    return getattr(estimator, "class_weight", None)
 
 
 def _name(y: Any) -> Any:
@@ -258,7 +265,7 @@ _OBJECTIVES = {
 
 
 def _refit(
-    sample: Sample, objective: _Objective, intercept: bool
+    sample: Sample, objective: _Objective, intercept: bool, cov_type: str
 ) -> tuple[Results[Any], Array]:
     """The fit of the simplest model with this objective, and each column's penalty."""
     family, lam = objective.family, float(objective.lam)
@@ -267,16 +274,17 @@ def _refit(
     shares = np.ones(len(sample.design.names))
     if intercept:
         shares[0] = objective.on_intercept
-    res: Results[Any]
     if not lam:
-        res = (OLS if family is None else GLM)._from_sample(sample, family).fit()
-    elif shares[0] and sample.operator().constant is not None:
+        plain = (OLS if family is None else GLM)._from_sample(sample, family)
+        return plain.fit(cov_type=cov_type), 0 * shares
+    model: Model[Any]
+    if shares[0] and sample.operator().constant is not None:
         # Ridge would leave the constant column unpenalized.
         penalty = diagonal_matrix(shares)
-        res = PenalizedRegression._from_sample(sample, family, penalty=penalty).fit(lam)
+        model = PenalizedRegression._from_sample(sample, family, penalty=penalty)
     else:
-        res = Ridge._from_sample(sample, family, scaling="none", shape=0.0).fit(lam)
-    return res, lam * shares
+        model = Ridge._from_sample(sample, family, scaling="none", shape=0.0)
+    return model.fit(lam, cov_type=cov_type), lam * shares
 
 
 def _check(
@@ -301,6 +309,9 @@ def _check(
     done = None if hasattr(estimator, "C_") else getattr(estimator, "n_iter_", None)
     most = getattr(estimator, "max_iter", None)
     usual = 1e-6 if solver == "lsqr" else 1e-4  # where the estimator has no `tol`
+    # Least squares centres its columns, except where SAG is given sparse ones.
+    centres = res._record.family is None and hasattr(estimator, "copy_X")
+    centres &= not (_RULES.get(solver) == "sag" and sparse.issparse(values))
     check_agreement(
         res,
         params,
@@ -308,7 +319,7 @@ def _check(
         tol=getattr(estimator, "tol", usual) if solver in _RULES else None,
         rule=_RULES.get(solver),
         converged=done is None or most is None or bool(np.max(done) < most),
-        centred=solver in ("lsqr", "sparse_cg") and estimator.fit_intercept,
+        centred=centres and estimator.fit_intercept,
         eps=float(np.finfo(np.float32 if single else float).eps),
         causes=causes,
     )
@@ -330,12 +341,11 @@ def _notes(
         )
     if objective.on_intercept and objective.lam:
         notes.append("The intercept is penalized, as liblinear penalizes it.")
-    if getattr(estimator, "class_weight", None) is not None:
+    if _class_weight(estimator) is not None:
         notes.append(
-            "The class weights are held fixed, and count as precisions, which they are "
-            "not. For standard errors, use res.model.fit("
-            f"{'res.lam, ' if objective.lam else ''}cov_type='jackknife'). Fitted "
-            "probabilities are those of the reweighted classes."
+            "The class weights are held fixed. They are not precisions, so only the "
+            "jackknife's or a sandwich's standard errors hold. Fitted probabilities "
+            "are those of the reweighted classes."
         )
     elif weights is not None:
         notes.append(

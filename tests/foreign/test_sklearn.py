@@ -311,7 +311,8 @@ def test_the_summary_says_what_is_held_fixed(tmp_path):
     res = reopened(penreg.from_fitted(fit, X, Y["class"]), tmp_path)
     text = " ".join(str(res.summary()).split())
     assert "earlier steps ('columns') are held fixed" in text
-    assert "class weights are held fixed, and count as precisions" in text
+    assert "class weights are held fixed" in text
+    assert res.cov_type == "jackknife"
 
 
 def test_bins_have_no_slope():
