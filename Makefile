@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs wheel git-url bench simulate fuzz figures reference
+.PHONY: demo test lint docs wheel git-url bench simulate fuzz oldest figures reference
 
 demo: .venv/has-core
 	@$(BIN)/python docs/demo.py
@@ -13,6 +13,14 @@ test: .venv/has-test
 
 fuzz: .venv/has-test
 	PENREG_FUZZ=20000 $(BIN)/python -m pytest -n 2 tests/formulas/test_fuzz.py
+
+# The bridges to other libraries, on the lowest releases that pyproject.toml declares.
+oldest:
+	$(PYTHON) -m venv build/oldest
+	build/oldest/bin/python -m pip install --quiet --editable . pytest hypothesis mpmath \
+	  polars "pyarrow<18" "matplotlib==3.8.*" "numpy==1.26.*" "scipy==1.13.*" "pandas==2.0.*" \
+	  "numba==0.60.*" statsmodels==0.14.0 scikit-learn==1.6.0
+	build/oldest/bin/python -m pytest tests/foreign
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -44,10 +44,14 @@ def from_fitted(
     DataError
         If the two fits disagree, as they do on the wrong data. It says by how much.
     ArgumentError
-        If penreg has no such model or option.
+        If penreg has no such model or option, as for a lasso, ``freq_weights``, HAC
+        or two-way clusters.
 
     Notes
     -----
+    Without a penalty, aliased coefficients are NaN, as after a full one-hot encoding
+    beside an intercept. ``OneHotEncoder(drop="first")`` avoids that.
+
     An exposure joins the offset as its log, so new rows take
     ``predict(new, offset=np.log(exposure))``.
 

@@ -303,6 +303,12 @@ def _check(
             "TargetEncoder does by cross-fitting: then fit the steps first, and the "
             "estimator to their transform"
         )
+    rank = round(res.edf) - estimator.fit_intercept
+    if getattr(estimator, "rank_", rank) < rank:
+        causes = (
+            f"scikit-learn took columns of rank {rank} for rank {estimator.rank_}, so "
+            "its fit is not that of least squares: scale the columns, or lower its tol"
+        )
     kinds = values.dtypes if hasattr(values, "dtypes") else [values.dtype]
     single = any(str(v).lower() == "float32" for v in (*kinds, estimator.coef_.dtype))
     # The iterations of a cross-validated estimator are those of its folds.

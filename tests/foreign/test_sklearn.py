@@ -424,3 +424,10 @@ def test_a_step_that_another_script_could_not_find_is_not_saved(tmp_path, monkey
     monkeypatch.setattr(sys.modules["__main__"], "halved", halved, raising=False)
     with pytest.raises(StorageError, match="running script"):
         pickle.loads(pickle.dumps(res)).save(tmp_path / "fit.penreg")
+
+
+def test_a_rank_that_scikit_learn_truncated_is_named():
+    x = np.random.default_rng(0).normal(size=(50, 2)) * [1, 1e17]
+    y = x[:, 0]
+    with pytest.raises(penreg.errors.DataError, match="of rank 2 for rank 1"):
+        penreg.from_fitted(lm.LinearRegression().fit(x, y), x, y)
