@@ -1,16 +1,14 @@
-"""Jackknives over rows, groups and subsets, and jackknife+ prediction intervals."""
+"""Jackknives over rows, groups and subsets."""
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from penreg import _limits
-from penreg._blocks import slices
 from penreg._diagnostics.cases import Cases
 from penreg._lazy import cached_property
-from penreg._progress import progress
 from penreg._solvers.protocol import Readout
 from penreg._types import Array
 
@@ -111,25 +109,3 @@ def random_subsets(n: int, size: int, draws: int, seed: int) -> Array:
     _limits.check_cells("The list of subsets", draws, size, "Lower draws or size.")
     rng = np.random.default_rng(seed)
     return np.array([rng.choice(n, size, replace=False) for _ in range(draws)])
-
-
-def jackknife_plus(
-    cases: Cases, readout: Readout, errors: Callable[[slice], Array], alpha: float
-) -> Array:
-    """Lower and upper ends, from the sizes of the deleted residuals.
-
-    `errors` gives those in y's units, with a column for each of some new rows.
-    """
-    n = cases.n
-    rank = math.floor(alpha * (n + 1) + 1e-9)
-    out = np.tile([-np.inf, np.inf], (readout.size, 1))
-    for part in progress(
-        slices(readout.size, 2**23 // n + 1) if rank else [], "jackknife+"
-    ):
-        some, reach = readout.part(part), errors(part)
-        reach = np.where(np.isnan(reach), np.inf, reach)
-        centres = some.value - some.weights() * cases.d[:, None]
-        k = min(rank, n) - 1
-        out[part, 0] = np.partition(centres - reach, k, axis=0)[k]
-        out[part, 1] = np.partition(centres + reach, n - 1 - k, axis=0)[n - 1 - k]
-    return out

@@ -12,7 +12,7 @@ from penreg._blocks import slices
 from penreg._data import frames
 from penreg._data.sample import NewRows
 from penreg._diagnostics import inference
-from penreg._diagnostics.jackknife import jackknife_plus
+from penreg._diagnostics.jackknife_plus import jackknife_plus
 from penreg._diagnostics.noise import relative_errors
 from penreg._families.predictive import Predictive
 from penreg._lazy import cached_property
@@ -265,9 +265,9 @@ class Intervals(View):
                 "other. Use summary_frame()."
             )
         cases, ends = record.checked_cases, np.empty((0, 2))
-        plain = (np.abs(cases.press_resid) / record.root)[:, None]
+        plain = np.abs(cases.press_resid) / record.root
         if rows.complete.any():
-            errors = self._local_errors() if local else lambda _: plain
+            errors = self._local_errors() if local else plain
             ends = jackknife_plus(cases, self._readout, errors, alpha)
         ends += 0.0 if rows.offset is None else rows.offset[:, None]
         lower, upper = padded(ends, rows.complete).T

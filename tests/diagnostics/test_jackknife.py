@@ -101,6 +101,18 @@ def test_jackknife_plus_follows_its_definition(kind):
     assert np.isinf(prediction.jackknife_plus(0.01)).all(axis=None)
 
 
+@gaussian_models
+def test_jackknife_plus_at_many_rows_equals_the_sort_of_all_deletions(kind):
+    d = table(300)
+    d.loc["r5", ["x", "y"]] = 14, -6
+    res = make(kind, d, weights="w").fit(0.7)
+    centres = np.array([res.delete([row]).predict() for row in d.index])
+    error = (d.y.to_numpy() - centres.diagonal())[:, None]
+    found = res.get_prediction().jackknife_plus(0.1)
+    close(found.lower, np.sort(centres - abs(error), axis=0)[29], 1e-7)
+    close(found.upper, np.sort(centres + abs(error), axis=0)[270], 1e-7)
+
+
 def test_fixed_effects_of_the_deleted_groups_leave_the_slope_its_jackknife():
     d = table(60).assign(firm=np.arange(60) % 6)
     with pytest.warns(penreg.errors.UndefinedValueWarning, match="undetermined"):
