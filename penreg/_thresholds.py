@@ -24,6 +24,7 @@ GROUP_GRAM_CELLS = 4e6  # if together they have at most this many cells
 SWEPT_SETS = 10  # groups or points up to which a spline runs its filter for each
 SWEPT_CELLS = 2e6  # rows times points, up to which it does so for a covariance
 SWEPT_BLOCK_CELLS = 3e7  # rows times chosen rows, up to which it does so for H
+SERIES_TERMS = 20  # up to which a power series gives the refits of an influence curve
 SUBSAMPLE_ROWS = 20_000  # past which separation is first ruled out on a subsample
 
 # Between searches for lam that refine a minimum of the same criterion. Where it has

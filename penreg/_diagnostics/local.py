@@ -141,6 +141,27 @@ def second_order(fit: Fit, readout: Readout, a: Array, count: int) -> Directions
     )
 
 
+def along(fit: Fit, v: Array, reach: float) -> Callable[[float], Array]:
+    """The shift of the refit under weights 1 - a v, for steps a of size up to `reach`.
+
+    In least squares it is the sum of a^k (V H)^(k - 1) V e. Where a few terms take
+    that series to rounding, they serve every step. Otherwise each step is a refit.
+    """
+
+    def refitted(a: float) -> Array:
+        return fit.reweight(np.maximum(1 - a * v, 0.0)).shift
+
+    if not fit.exact or not 0 < reach * np.abs(v).max() < 1:
+        return refitted
+    terms = [reach * v * fit.smoother.diagonals.e]
+    while np.linalg.norm(terms[-1]) > 1e-14 * np.linalg.norm(terms[0]):
+        if len(terms) >= _thresholds.SERIES_TERMS:
+            return refitted
+        terms.append(reach * v * fit.smoother.smooth(terms[-1]))
+    series, powers = np.array(terms), 1 + np.arange(len(terms))
+    return lambda a: (a / reach) ** powers @ series
+
+
 def _leading(
     product: Callable[[Array], Array], n: int, count: int
 ) -> tuple[Array, Array]:

@@ -168,6 +168,8 @@ class LocalInfluence(View):
         )
         statistics = self._statistic_names
         out = np.empty((len(steps), vectors.shape[1], len(statistics)))
+        reach = float(np.abs(steps).max())
+        shifts = [local.along(record.fit, v, reach) for v in vectors.T]
         for i, j in progress(list(np.ndindex(out.shape[:2])), "influence curve"):
             factor = 1 - steps[i] * vectors[:, j]
             if factor.min() < -1e-12:
@@ -176,7 +178,7 @@ class LocalInfluence(View):
                     "Steps from -1 to 1 never do."
                 )
             try:
-                shift = record.fit.reweight(np.maximum(factor, 0.0)).shift
+                shift = shifts[j](float(steps[i]))
             except Undetermined as error:
                 raise record.labels.undetermined(error) from None
             out[i, j] = self._found.statistic(shift) + self._level
