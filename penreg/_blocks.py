@@ -24,8 +24,8 @@ _busy = threading.Lock()
 
 
 @functools.cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 class _Serial:
@@ -38,9 +38,12 @@ class _Serial:
     def __enter__(self) -> "_Serial":
         with self._lock:
             if not self._depth:
-                allowed = [library.num_threads for library in _blas().lib_controllers]
+                # threadpoolctl's limit() would describe every library on each entry.
+                allowed = [library.num_threads for library in _blas()]
                 self.workers = min(_SHARES, *(allowed or [os.cpu_count() or 1]))
-                self._limits = _blas().limit(limits=1)
+                self._allowed = list(zip(_blas(), allowed, strict=True))
+                for library in _blas():
+                    library.set_num_threads(1)
             self._depth += 1
         return self
 
@@ -48,7 +51,8 @@ class _Serial:
         with self._lock:
             self._depth -= 1
             if not self._depth:
-                self._limits.restore_original_limits()
+                for library, threads in self._allowed:
+                    library.set_num_threads(threads)
 
 
 _serial = _Serial()
