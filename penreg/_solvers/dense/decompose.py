@@ -126,6 +126,28 @@ class _ScaledColumns:
         return reduce_blocks(product, len(self._unit), self._n, stretch=4)
 
 
+def free_columns(factor: Factor, penalty: Penalty, names: Sequence[str]) -> Array:
+    """X0. It refuses aliased columns by name, since no lam could identify them."""
+    free = np.flatnonzero(penalty.weights == 0)
+    to_free, norms = penalty.basis_columns(free), factor.column_norms
+    if penalty.rotation is None:
+        x0, norms = factor.columns(free), norms[free]
+    else:
+        x0, norms = factor.r @ to_free, np.sqrt(norms**2 @ to_free**2)
+    require_independent(
+        x0,
+        norms,
+        lambda involved: _named(to_free @ involved, factor, names),
+        "They are not penalized, so no lam can separate them. Remove or penalize one.",
+    )
+    return x0
+
+
+def gram_log_det(r: Array) -> float:
+    """log det R'R of a triangular R."""
+    return 2 * float(np.log(np.abs(r.diagonal())).sum())
+
+
 def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DenseProblem:
     """Diagonalize one penalty against the design, by the module's three steps."""
     free = np.flatnonzero(penalty.weights == 0)
@@ -135,16 +157,10 @@ def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DensePr
         norms = np.sqrt(norms**2 @ penalty.rotation**2)
         rotated = replace(factor, triangle=factor.r @ penalty.rotation)
 
-    x0, to_free = rotated.columns(free), penalty.basis_columns(free)
-    require_independent(
-        x0,
-        norms[free],
-        lambda involved: _named(to_free @ involved, factor, names),
-        "They are not penalized, so no lam can separate them. Remove or penalize one.",
-    )
-    q, r0 = np.linalg.qr(x0, mode="complete")
+    q, r0 = np.linalg.qr(free_columns(factor, penalty, names), mode="complete")
     q0, q1 = q[:, : len(free)], q[:, len(free) :]
-    free_map = to_free @ np.linalg.inv(r0[: len(free)])  # X @ free_map is Q0
+    # X @ free_map is Q0.
+    free_map = penalty.basis_columns(free) @ np.linalg.inv(r0[: len(free)])
 
     unit = np.zeros(len(norms))
     unit[penalized] = 1 / np.sqrt(penalty.weights[penalized])
@@ -174,7 +190,7 @@ def decompose(factor: Factor, penalty: Penalty, names: Sequence[str]) -> DensePr
         np.concatenate([np.zeros(len(free)), singular**-2.0]),
         factor.rss + float(residual @ residual),
         factor.design.weights,
-        2 * float(np.log(np.abs(r0.diagonal())).sum()),
+        gram_log_det(r0),
     )
 
 

@@ -5,7 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from penreg._lazy import cached_property
-from penreg._solvers.dense.decompose import decompose, require_full_rank
+from penreg._matrices.design import triangle
+from penreg._solvers.dense.decompose import (
+    decompose,
+    free_columns,
+    gram_log_det,
+    require_full_rank,
+)
 from penreg._solvers.dense.factor import Factor
 from penreg._solvers.dense.smoother import DenseProblem
 from penreg._solvers.deviance import GaussianDeviance
@@ -36,8 +42,15 @@ class DenseSolver:
         require_spare_rows(problem)
         return problem
 
+    def _identified(self) -> Array:
+        """The unpenalized columns, after the refusals of `problem` but not its SVD."""
+        x0 = free_columns(self._factor, self.total, self.data.names)
+        if self.data.n <= x0.shape[1]:
+            require_spare_rows(self.problem())
+        return x0
+
     def gaussian(self, penalties: Array) -> GaussianDeviance:
-        self.problem()
+        self._identified()
         factor = self._factor
         return GaussianDeviance(factor.r, factor.z, factor.rss, self.data.n, penalties)
 
@@ -50,7 +63,8 @@ class DenseSolver:
             # On its own axes a wide or rotated design is narrow and well conditioned.
             problem = self.problem(total.weights)
             return self.data.on_axes(problem), problem.eigenvalues[None], 0.0
-        return self.data.centred(factor.design), penalties, self.problem().free_log_det
+        log_det = gram_log_det(triangle(self._identified()))
+        return self.data.centred(factor.design), penalties, log_det
 
     def require_unique(self, weights: Array) -> None:
         if weights.any():
