@@ -9,6 +9,7 @@ import abc
 import numpy as np
 
 from penreg._matrices.band import Band
+from penreg._matrices.nonzeros import dense
 from penreg._types import Array, Matrix
 
 
@@ -26,7 +27,9 @@ class Basis(abc.ABC):
         """The local functions at the rows of `x`, which has a column a covariate."""
 
     def evaluate(self, x: Array) -> Array:
-        return self.local(x).times(self.mixing)
+        # Not `Band.times`: on symmetric knots, the rounding here settles the signs of
+        # reparameterized functions, which saved coefficients rely on.
+        return dense(self.local(x).matrix() @ self.mixing)
 
     def raw(self, x: Array) -> Matrix:
         """The textbook basis at `x`, before it is transformed to a diagonal penalty."""
@@ -43,7 +46,7 @@ def diagonalized(
     """
     root = np.linalg.qr(values, mode="r")
     orthonormal = np.linalg.solve(root, np.linalg.qr(root @ null, mode="complete")[0])
-    free, rest = np.split(orthonormal, [null.shape[1]], axis=1)
+    free, rest = orthonormal[:, : null.shape[1]], orthonormal[:, null.shape[1] :]
     _, singular, vt = np.linalg.svd(penalty_root @ rest, full_matrices=False)
     weights = np.concatenate([np.zeros(null.shape[1]), singular[::-1] ** 2])
     return np.hstack([free, rest @ vt[::-1].T]), weights

@@ -1,5 +1,6 @@
 """B-splines of one variable, recombined so that their penalty is diagonal."""
 
+import functools
 import math
 from typing import Any
 
@@ -10,8 +11,11 @@ from scipy.interpolate import BSpline
 from penreg._arguments import penalty_unit
 from penreg._bases import Basis, diagonalized
 from penreg._blocks import map_blocks
+from penreg._lazy import cached_property
 from penreg._matrices.band import Band
 from penreg._types import Array, Matrix
+
+_gauss_rule = functools.cache(np.polynomial.legendre.leggauss)
 
 
 class BSplines(Basis):
@@ -35,13 +39,14 @@ class BSplines(Basis):
         self.low, self.span = float(ends[0]), float(ends[1] - ends[0])
         self.cyclic, self._raw = cyclic, raw
         self._breaks = knots[degree : len(knots) - degree]
-        self._pieces, splines = _taylor(knots, degree), BSpline(knots, raw, degree)
+        self._pieces = _taylor(knots, degree, *self._spans)
         # Gauss quadrature is exact for products of these splines. Knots at quantiles
         # put equal mass in each interval, so the basis is near orthonormal on the data.
-        nodes, shares = np.polynomial.legendre.leggauss(degree + 1)
-        widths = np.diff(self._breaks)[:, None]
+        nodes, shares = _gauss_rule(degree + 1)
+        widths = (self._breaks[1:] - self._breaks[:-1])[:, None]
         points = (self._breaks[:-1, None] + widths * (nodes + 1) / 2).ravel()
         mass = np.sqrt(np.tile(shares / 2 / len(widths), len(widths)))[:, None]
+        splines = BSpline.construct_fast(knots, raw, degree)
         values = splines(points) * mass
         if differences:
             null = np.vander(np.linspace(0, 1, raw.shape[1]), order, True)
@@ -63,8 +68,16 @@ class BSplines(Basis):
         breaks = self._breaks[:-1] if self.cyclic else self._breaks
         return self.low + self.span * breaks[:, None]
 
+    @cached_property
+    def _spans(self) -> tuple[Array, Array]:
+        """The start and first B-spline of each piece. One lies beyond each end."""
+        breaks = self._breaks
+        first = np.arange(-1, len(breaks))
+        first[0], first[-1] = 0, first[-2]
+        return np.concatenate([breaks[:1], breaks]), first
+
     def local(self, x: Array) -> Band:
-        count, (starts, firsts) = len(self._pieces), _pieces_of(self._breaks)
+        count, (starts, firsts) = len(self._pieces), self._spans
         first, values = np.empty(len(x), np.int32), np.empty((len(x), count))
 
         def fill(b: slice) -> None:
@@ -86,12 +99,6 @@ class BSplines(Basis):
         return self.local(x).matrix() @ sparse.csr_array(self._raw)
 
 
-def _pieces_of(breaks: Array) -> tuple[Array, Array]:
-    """The start and first B-spline of each piece. One piece lies beyond each end."""
-    first = np.clip(np.arange(len(breaks) + 1) - 1, 0, len(breaks) - 2)
-    return np.r_[breaks[0], breaks], first
-
-
 def _interval_index(breaks: Array, u: Array) -> Array:
     """The number of breaks at or below each u. Among few, counting beats bisection."""
     if len(breaks) > 64:
@@ -99,14 +106,13 @@ def _interval_index(breaks: Array, u: Array) -> Array:
     return (u >= breaks[:, None]).sum(axis=0, dtype=np.uint8).astype(np.intp)
 
 
-def _taylor(knots: Array, degree: int) -> Array:
+def _taylor(knots: Array, degree: int, starts: Array, first: Array) -> Array:
     """The B-splines of each interval as polynomials, and as lines beyond either end.
 
     The axes are the power, the piece and the spline.
     """
-    splines = BSpline(knots, np.eye(len(knots) - degree - 1), degree)
-    breaks, count = knots[degree : len(knots) - degree], degree + 1
-    starts, first = _pieces_of(breaks)
+    count = degree + 1
+    splines = BSpline.construct_fast(knots, np.eye(len(knots) - count), degree)
     own = np.arange(len(starts))[:, None], first[:, None] + np.arange(count)
     table = np.array(
         [splines(starts, j)[own] / math.factorial(j) for j in range(count)]
@@ -128,16 +134,21 @@ def _unit(knots: Array, count: int) -> tuple[tuple[float, float], Array]:
     )
 
 
+def _clamped(knots: Array, degree: int) -> Array:
+    """The knots, with each end repeated `degree` more times."""
+    return np.concatenate([knots[:1].repeat(degree), knots, knots[-1:].repeat(degree)])
+
+
 def cubic(places: Array, k: int, order: int) -> BSplines:
     """k cubic B-splines, on k - 2 quantiles of the sorted `places`."""
     ends, knots = _unit(places, k - 2)
-    return BSplines(ends, np.pad(knots, 3, mode="edge"), np.eye(k), order)
+    return BSplines(ends, _clamped(knots, 3), np.eye(k), order)
 
 
 def natural(places: Array, k: int, order: int) -> BSplines:
     """mgcv's "cr" basis: natural cubic splines, by their values at k quantiles."""
     ends, knots = _unit(places, k)
-    padded = np.pad(knots, 3, mode="edge")
+    padded = _clamped(knots, 3)
     splines = BSpline(padded, np.eye(k + 2), 3)
     second_derivatives = splines([0, 1], nu=2)
     conditions = np.vstack(
@@ -175,7 +186,7 @@ def p_spline(places: Array, k: int, degree: int, order: int, exact: bool) -> BSp
 def natural_design(x: Array, order: int) -> Any:
     """The sparse B-spline rows of degree 2 * order - 1, with a knot at each x."""
     degree = 2 * order - 1
-    knots = np.pad(np.unique(x), degree, mode="edge")
+    knots = _clamped(np.unique(x), degree)
     # scipy finds each interval by scanning on from the last, so x goes in sorted.
     sort = np.argsort(x)
     return BSpline.design_matrix(x[sort], knots, degree)[np.argsort(sort)]

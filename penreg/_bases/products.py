@@ -10,6 +10,7 @@ from scipy import sparse
 
 from penreg._bases import Basis
 from penreg._matrices.band import Band, row_products
+from penreg._matrices.nonzeros import dense
 from penreg._types import Array, Matrix
 
 
@@ -28,9 +29,7 @@ class TensorBasis(Basis):
     ) -> None:
         self._margins = list(zip(margins, variables, strict=True))
         start = int(interaction)
-        mixings = (
-            sparse.csr_array(margin.mixing).toarray()[:, start:] for margin in margins
-        )
+        mixings = (dense(margin.mixing)[:, start:] for margin in margins)
         self.mixing = functools.reduce(np.kron, mixings)
         weights = [margin.penalties[0, start:] for margin in margins]
         self.penalties = np.array(
@@ -43,9 +42,7 @@ class TensorBasis(Basis):
 
     def raw(self, x: Array) -> Matrix:
         parts = (margin.raw(x[:, own]) for margin, own in self._margins)
-        return functools.reduce(
-            row_products, (sparse.csr_array(p).toarray() for p in parts)
-        )
+        return functools.reduce(row_products, map(dense, parts))
 
 
 class RandomEffectBasis(Basis):

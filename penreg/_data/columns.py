@@ -44,6 +44,8 @@ def clean(values: Any, name: str) -> Column:
         values = np.where(np.ma.getmaskarray(values), np.array(None), values.data)
     dtype = getattr(values, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind in "fib":
+        # NumPy probes a Series for several interfaces, which costs more than a copy.
+        values = values.to_numpy() if isinstance(values, pd.Series) else values
         return np.array(values, {"f": float, "i": np.int64, "b": bool}[dtype.kind])
     series = pd.Series(values)
     dtype = series.dtype

@@ -438,6 +438,10 @@ def no_such_variable(name: Any, names: list[Any]) -> ArgumentError:
 
 
 def require_distinct(names: Sequence[Any]) -> None:
+    if isinstance(names, list) and len({v for v in names if type(v) is str}) == len(
+        names
+    ):
+        return
     index = pd.Index(names, tupleize_cols=False)
     if index.has_duplicates:
         raise DataError(

@@ -217,14 +217,14 @@ def parse(
             numeric[str(frame.columns[j])] = None
         return str(frame.columns[j]) in numeric
 
-    reading = dialect, is_numeric, absorbs
+    labels, reading = frame.columns.tolist(), (dialect, is_numeric, absorbs)
     try:
-        formula = syntax.parse(text, list(frame.columns), reserved, *reading)
+        formula = syntax.parse(text, labels, reserved, *reading)
     except syntax.UnknownColumn as error:
         raise DataError(frames.no_such_column(error.args[0], frame)) from None
     captured = stored["names"] if stored else namespace.capture(formula.outside)
     vectors = _row_vectors(formula, captured, frame, labelled)
-    labels = [*frame.columns, *(name for name in vectors if name not in frame.columns)]
+    labels = [*labels, *(name for name in vectors if name not in frame.columns)]
     if vectors:
         formula = syntax.parse(text, labels, [*reserved, *vectors], *reading)
     captured = {**captured, **vectors, **({_NUMERIC: list(numeric)} if numeric else {})}
@@ -386,9 +386,15 @@ def _smooth(code: str, call: ast.Call, context: Context) -> SmoothCall:
     if not variables:
         raise FormulaError(f"{written} needs a variable, as in s(x).")
     by = _expression(given.pop("by"), context) if "by" in given else None
+    literal = {
+        k.arg: k.value.value for k in call.keywords if isinstance(k.value, ast.Constant)
+    }
     try:
         options = {
-            k: eval(context.as_python(v), dict(context.scope)) for k, v in given.items()
+            k: literal[k]
+            if k in literal
+            else eval(context.as_python(v), dict(context.scope))
+            for k, v in given.items()
         }
     except Exception as error:
         reason = context.display(str(error))

@@ -17,6 +17,7 @@ from penreg._formulas.parsing import SmoothCall
 from penreg._formulas.reading import Chunk
 from penreg._formulas.sites import Covariates, Sites
 from penreg._matrices.band import Band
+from penreg._matrices.nonzeros import dense
 from penreg._types import Array, Matrix
 from penreg.errors import FormulaError, PenregError
 
@@ -81,7 +82,7 @@ class Smooth:
     @property
     def nonzeros(self) -> int:
         """The number of entries that a row has in the band of `factored`."""
-        return self.basis.local(np.zeros((1, len(self.variables)))).values.shape[1]
+        return self.basis.local(np.zeros((0, len(self.variables)))).values.shape[1]
 
     @property
     def one_hot(self) -> bool:
@@ -118,7 +119,9 @@ class Smooth:
             given = given.repeat(min(len(self.weights), count))
         if len(given) not in (count, len(self.weights)):
             raise FormulaError(f"sp in {self.written} needs one value or {count}.")
-        return np.r_[np.where(given < 0, np.nan, given), np.full(count, np.nan)][:count]
+        held = np.full(count, np.nan)
+        held[: len(given)] = np.where(given < 0, np.nan, given)[:count]
+        return held
 
     @property
     def effects(self) -> pd.Index:
@@ -136,9 +139,11 @@ class Smooth:
 
     @property
     def names(self) -> list[str]:
-        inner = self.effects if self.call.kind == "re" else pd.RangeIndex(self.size)
+        inner = self.effects if self.call.kind == "re" else np.arange(self.size)
         return [
-            f"{label}[{j}]" for label, kept in self.kept.items() for j in inner[kept]
+            f"{label}[{j}]"
+            for label, kept in self.kept.items()
+            for j in inner[kept].tolist()
         ]
 
     def terms(self, start: int) -> list[Term]:
@@ -187,7 +192,7 @@ class Smooth:
 
         The first function is the constant. It is dropped, and the others are centred.
         """
-        mixing = sparse.csr_array(self.basis.mixing).toarray()
+        mixing = dense(self.basis.mixing)
         self.mixing = mixing[:, 1:] - np.outer(mixing[:, 0], sums[1:] / sums[0])
 
     def multiplier(self, chunk: Chunk, label: str) -> Array:

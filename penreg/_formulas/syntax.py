@@ -98,7 +98,7 @@ def _outside_brackets(tokens: Sequence[str], wanted: Collection[str]) -> list[in
 
 def beside_bar(text: Any) -> list[str]:
     """A formula for each operand of the first | among the terms; none without a |."""
-    found = list(_TOKEN.finditer(text)) if isinstance(text, str) else []
+    found = list(_TOKEN.finditer(text)) if isinstance(text, str) and "|" in text else []
     tokens = [token[0] for token in found]
     tilde = tokens.index("~") if "~" in tokens else len(tokens)
     bars = [i for i in _outside_brackets(tokens, ["|"]) if i > tilde]

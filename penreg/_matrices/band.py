@@ -7,6 +7,8 @@ from scipy import sparse
 
 from penreg._types import Array, Matrix
 
+_NARROW = 6  # columns for each nonzero, up to which a dense product is the quicker
+
 
 @dataclass(frozen=True)
 class Band:
@@ -55,8 +57,18 @@ class Band:
         return sparse.csr_array(parts, (n, self.width))
 
     def times(self, c: Matrix) -> Array:
-        product = self.matrix() @ c
-        return product.toarray() if sparse.issparse(product) else product
+        n, count = self.values.shape
+        narrow = count < self.width <= _NARROW * count
+        if sparse.issparse(c) or not narrow:
+            product = self.matrix() @ c
+            return product.toarray() if sparse.issparse(product) else product
+        # A narrow band is quicker through BLAS, zeros and all. The product is in
+        # Fortran order, as a model matrix is.
+        filled = np.zeros(self.width * n)
+        places = self.first * np.intp(n) + np.arange(n)
+        for offset, column in zip(self.offsets, self.values.T, strict=True):
+            filled[offset * n :][places] = column
+        return (c.T @ filled.reshape(self.width, n)).T
 
     def column_sums(self) -> Array:
         first, out = self.first.astype(np.intp), np.zeros(self.width)
