@@ -29,10 +29,13 @@ from penreg._solvers.penalty import diagonal_matrix
 from penreg._types import Array
 from penreg.errors import ArgumentError, DataError
 
+_NO_LASSO = "A lasso or elastic net has no closed form for deletions."
 _RULES: dict[str, Rule] = {
     "lbfgs": "gradient",
     "newton-cg": "gradient",
     "newton-cholesky": "gradient",
+    "newton-cd": "gradient",
+    "newton-cd-gram": "gradient",
     "liblinear": "liblinear",
     "lsqr": "lsqr",
     "sparse_cg": "cg",
@@ -212,16 +215,21 @@ def _ridge_cv(estimator: Any, is_sparse: bool) -> _Objective:
 
 
 def _logistic(estimator: Any, is_sparse: bool) -> _Objective:
-    searched = hasattr(estimator, "C_")
-    c = np.ravel(estimator.C_ if searched else estimator.C)[0]
+    searched = hasattr(estimator, "refit")
+    # From release 1.10 on, alpha is 1 / C, and an option left unset is "deprecated".
+    given = {k: v for k, v in vars(estimator).items() if not _is_unset(v)}
+    if searched:
+        alpha = given["alpha_"] if "alpha_" in given else 1 / given["C_"]
+    else:
+        alpha = 1 / given["C"] if "C" in given else given["alpha"]
+    solver = given.get("solver_", estimator.solver)
     ratio = np.ravel(estimator.l1_ratio_ if searched else estimator.l1_ratio)[0]
     # From release 1.8 on, l1_ratio alone names the penalty unless `penalty` is given.
-    penalty = getattr(estimator, "penalty", "deprecated")
-    lam = 0.0 if penalty is None else 1 / c
+    penalty = given.get("penalty", "")
+    lam = 0.0 if penalty is None else np.ravel(alpha)[0]
     if lam and (penalty == "l1" or (penalty != "l2" and ratio)):
         what = "penalty='l1'" if penalty == "l1" else f"l1_ratio={ratio:g}"
-        why = "A lasso or elastic net has no closed form for deletions."
-        raise _refused(estimator, what, why)
+        raise _refused(estimator, what, _NO_LASSO)
     if searched and not estimator.refit:
         why = "Its coefficients are a mean over folds, and not a fit to these rows."
         raise _refused(estimator, "refit=False", why)
@@ -229,10 +237,14 @@ def _logistic(estimator: Any, is_sparse: bool) -> _Objective:
         raise _refused(estimator, "multi_class='multinomial'", "Leave that option out.")
     # liblinear's intercept is the penalized coefficient of a constant column. The last
     # fit of LogisticRegressionCV leaves that column at 1, whatever was asked for.
-    scaling = 1.0 if searched else float(estimator.intercept_scaling)
-    liblinear = estimator.solver == "liblinear" and estimator.fit_intercept
+    scaling = 1.0 if searched else float(given.get("intercept_scaling", 1))
+    liblinear = solver == "liblinear" and estimator.fit_intercept
     share = scaling**-2 if liblinear else 0.0
-    return _Objective(families.resolve("binomial"), lam, estimator.solver, False, share)
+    return _Objective(families.resolve("binomial"), lam, solver, False, share)
+
+
+def _is_unset(option: Any) -> bool:
+    return isinstance(option, str) and option == "deprecated"
 
 
 def _tweedie(estimator: Any, is_sparse: bool) -> _Objective:
@@ -249,7 +261,10 @@ def _tweedie(estimator: Any, is_sparse: bool) -> _Objective:
     else:
         why = "penreg has the powers 0, and 1 to 2."
         raise _refused(estimator, f"power={power:g}", why)
-    return _Objective(family, estimator.alpha, estimator.solver, per_weight=True)
+    if estimator.alpha and (ratio := getattr(estimator, "l1_ratio", 0)):
+        raise _refused(estimator, f"l1_ratio={ratio:g}", _NO_LASSO)
+    solver = getattr(estimator, "solver_", estimator.solver)
+    return _Objective(family, estimator.alpha, solver, per_weight=True)
 
 
 _OBJECTIVES = {
@@ -312,7 +327,7 @@ def _check(
     kinds = values.dtypes if hasattr(values, "dtypes") else [values.dtype]
     single = any(str(v).lower() == "float32" for v in (*kinds, estimator.coef_.dtype))
     # The iterations of a cross-validated estimator are those of its folds.
-    done = None if hasattr(estimator, "C_") else getattr(estimator, "n_iter_", None)
+    done = None if hasattr(estimator, "refit") else getattr(estimator, "n_iter_", None)
     most = getattr(estimator, "max_iter", None)
     usual = 1e-6 if solver == "lsqr" else 1e-4  # where the estimator has no `tol`
     # Least squares centres its columns, except where SAG is given sparse ones.

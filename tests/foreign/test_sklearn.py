@@ -78,7 +78,13 @@ def reopened(res, tmp_path):
     return penreg.load(tmp_path / "fit.penreg")
 
 
+# What stands for `penalty` from release 1.10 on.
+SPELLED_ANEW = {None: {"alpha": 0}, "l1": {"l1_ratio": 1}, "elasticnet": {}}
+
+
 def logistic(**options):
+    if "penalty" in options and "penalty" not in lm.LogisticRegression().get_params():
+        options |= SPELLED_ANEW[options.pop("penalty")]
     return lm.LogisticRegression(**{**NEWTON, **options})
 
 
