@@ -38,6 +38,8 @@ wheel git-url:
 # The peers in R need Rscript with mgcv and lme4, and are left out without it.
 bench: .venv/has-bench
 	@$(BIN)/python benchmarks/run.py
+	@$(BIN)/python benchmarks/sizes.py
+	@$(BIN)/python benchmarks/methods.py
 	@$(BIN)/python benchmarks/startup.py
 	@$(BIN)/python benchmarks/audit.py
 	@$(BIN)/python benchmarks/partitions.py

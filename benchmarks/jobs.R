@@ -1,13 +1,13 @@
-# The peers in R, run and measured as in jobs.py: Rscript jobs.R JOB FILE ROWS
-additive <- function(y, x, family = gaussian(), discrete = FALSE) {
-  data <- data.frame(y, a = x[, 1], b = x[, 2], c = x[, 3], d = x[, 4])
-  # Cubic regression splines are bam's quickest basis, and the nearest to ours.
-  fit <- mgcv::bam(
-    y ~ s(a, k = 20, bs = "cr") + s(b, k = 20, bs = "cr") +
-      s(c, k = 20, bs = "cr") + s(d, k = 20, bs = "cr"),
-    data = data, family = family, discrete = discrete
-  )
-  fitted(fit)
+# The peers in R, run and measured as in jobs.py: Rscript jobs.R JOB FILE ROWS [K FAMILY]
+arguments <- commandArgs(TRUE)
+
+additive <- function(fitter, ...) {
+  function(y, x) {
+    data <- data.frame(y, a = x[, 1], b = x[, 2], c = x[, 3], d = x[, 4])
+    # Cubic regression splines are mgcv's quickest basis, and the nearest to ours.
+    terms <- sprintf("s(%s, k = %s, bs = 'cr')", letters[1:4], arguments[4])
+    fitted(fitter(reformulate(terms, "y"), arguments[5], data, ...))
+  }
 }
 
 mixed <- function(formula) {
@@ -29,10 +29,9 @@ jobs <- list(
     fit <- smooth.spline(x[, 1], y, all.knots = TRUE, tol = 1e-14)
     function() predict(fit, x[, 1])$y # scored after the clock stops
   },
-  bam = additive,
-  bam_discrete = function(y, x) additive(y, x, discrete = TRUE),
-  bam_binomial = function(y, x) additive(y, x, binomial()),
-  bam_binomial_discrete = function(y, x) additive(y, x, binomial(), TRUE)
+  gam = additive(mgcv::gam, method = "REML"),
+  bam = additive(mgcv::bam),
+  discrete = additive(mgcv::bam, discrete = TRUE)
 )
 
 megabytes <- function(field) {
@@ -41,7 +40,6 @@ megabytes <- function(field) {
   as.numeric(gsub("\\D", "", line)) * 1024 / 1e6
 }
 
-arguments <- commandArgs(TRUE)
 job <- jobs[[arguments[1]]]
 values <- readBin(arguments[2], "double", file.size(arguments[2]) / 8)
 rows <- matrix(values, as.integer(arguments[3]), byrow = TRUE)

@@ -1,13 +1,15 @@
-"""The data and the timed jobs. ``python jobs.py JOB FILE ROWS`` runs one of them.
+"""The data and the timed jobs. ``python jobs.py JOB FILE ROWS OPTIONS`` runs one.
 
 A data file holds float64 rows: the response, the true mean, then the predictors.
-A job that returns fitted values has them scored against the true mean.
+OPTIONS is the job's keywords, as JSON. A job that returns fitted values has them scored
+against the true mean.
 """
 
 import io
 import json
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,6 @@ import penreg
 
 INSTEVAL = Path(__file__).parents[2] / "shared" / "data" / "books" / "InstEval.csv"
 RESPONSES = 200
-FORMULA = "y ~ s(a, k=20) + s(b, k=20) + s(c, k=20) + s(d, k=20)"
 
 
 def simulate(kind, n, p):
@@ -40,13 +41,13 @@ def simulate(kind, n, p):
         return np.column_stack(
             [d.y, d.y, d.service, *(pd.factorize(d[v])[0] for v in "ds")]
         ).astype(float)
-    x = rng.uniform(size=(n, p))
+    x = np.linspace(0, 1, n)[:, None] if kind == "even" else rng.uniform(size=(n, p))
     mean = np.sin(2 * np.pi * x[:, 0])
     if kind == "levels":
         x[:, 1] = rng.integers(n // 10, size=n)
         mean += rng.normal(0, 0.5, n // 10)[x[:, 1].astype(int)]
         return np.column_stack([mean + noise, mean, x])
-    if kind == "curve":
+    if kind in ("curve", "even"):
         return np.column_stack([mean + 0.3 * noise, mean, x])
     mean += (
         np.exp(x[:, 1]) - 1.7 + np.cos(9 * x[:, 2]) + 2 * np.abs(x[:, 3] - 0.5) - 0.5
@@ -132,17 +133,34 @@ def csaps_spline(y, x):
     return csaps(x[order, 0], y[order])(x[:, 0])
 
 
-def additive(y, x, **options):
+def spline_reml(y, x):
+    res = penreg.SmoothingSpline(y, x).fit("reml")
+    res.get_influence().summary_frame()
+    return res.fittedvalues
+
+
+def whittaker(y, x):
+    from scipy.signal import whittaker_henderson
+
+    return whittaker_henderson(y).x
+
+
+def additive(y, x, k=20, **options):
     data = pd.DataFrame(x, columns=list("abcd")).assign(y=y)
-    return penreg.gam(FORMULA, data, **options)
+    formula = "y ~ " + " + ".join(f"s({name}, k={k})" for name in "abcd")
+    return penreg.gam(formula, data, **options)
 
 
-def gam(y, x, family=None):
-    return diagnosed(additive(y, x, family=family)).fittedvalues
+def gam(y, x, **options):
+    return diagnosed(additive(y, x, **options)).fittedvalues
 
 
-def gam_binomial(y, x):
-    return gam(y, x, "binomial")
+def rust(y, x, k=20, family="gaussian", discrete=False):
+    from mgcv_rust import Gam
+
+    data = pd.DataFrame(x, columns=list("abcd"))
+    fit = Gam(k_default=k, family=family, discrete=discrete).fit(data, y)
+    return lambda: fit.predict(data)
 
 
 def mixed(y, x, terms):
@@ -235,7 +253,6 @@ FROM_FIT = {
 }
 COMPILED_WHEN_LARGE = (
     gam,
-    gam_binomial,
     gam_dfbetas,
     gam_few,
     gam_many,
@@ -253,11 +270,11 @@ def megabytes(field):
     return int(status.read_text().split(field)[1].split()[0]) * 1024 / 1e6
 
 
-def measure(job, y, mean, x):
+def measure(job, options, y, mean, x):
     def once(y, x):
         arguments = [diagnosed(FROM_FIT[job](y, x))] if job in FROM_FIT else [y, x]
         start = time.perf_counter()
-        fitted = job(*arguments)
+        fitted = job(*arguments, **options)
         return time.perf_counter() - start, fitted
 
     some = min(len(y) // 2, 50_000) if job in COMPILED_WHEN_LARGE else min(len(y), 1000)
@@ -265,6 +282,7 @@ def measure(job, y, mean, x):
     before = megabytes("VmRSS:")
     seconds, fitted = once(y, x)
     peak = megabytes("VmHWM:")
+    fitted = fitted() if callable(fitted) else fitted  # scored after the clock stops
     error = np.nan if fitted is None else np.sqrt(np.mean((fitted - mean) ** 2))
     times = [seconds]
     while len(times) < 3 or (len(times) < 15 and sum(times) < 4):
@@ -285,5 +303,8 @@ def read(file, n):
 
 
 if __name__ == "__main__":
-    name, file, n = sys.argv[1:]
-    print(json.dumps(measure(globals()[name], *read(file, int(n)))))
+    warnings.simplefilter("ignore")
+    name, file, n, options = sys.argv[1:]
+    print(
+        json.dumps(measure(globals()[name], json.loads(options), *read(file, int(n))))
+    )

@@ -21,7 +21,22 @@ RATINGS = "InstEval", 73_421, 3
 RESPONSES = "responses", 1000, 100
 TABLE = "penreg: fit and influence table"
 
-# Title, then contestants as (name, job, data). Times are compared with the first.
+
+def four_smooths(family, n, k, *in_r):
+    """The title and contestants of one additive model, with these jobs in R."""
+    data = ("binary" if family == "binomial" else "additive"), n, 4
+    options = {"k": k, "family": family}
+    names = {"gam": "mgcv gam", "bam": "mgcv bam", "discrete": "mgcv bam, discrete"}
+    return f"Four smooths, {family}, {n:,} rows, k={k}", [
+        (TABLE, "gam", data, options),
+        ("mgcv-rust: fit", "rust", data, options),
+        ("mgcv-rust, discrete: fit", "rust", data, {**options, "discrete": True}),
+        *((f"{names[job]}: fit", f"R:{job}", data, options) for job in in_r),
+    ]
+
+
+# Title, then contestants as (name, job, data), with any options for the job.
+# Times are compared with the first.
 CASES = {
     "Ridge, 1,000,000 x 50 (X is 400 MB)": [
         (TABLE, "ridge", ("linear", M, 50)),
@@ -61,29 +76,28 @@ CASES = {
         ("R smooth.spline, all knots: fit", "R:smooth_spline", ("curve", 2000, 1)),
         ("csaps, its default smoothing: fit", "csaps_spline", ("curve", 2000, 1)),
     ],
+    **{
+        f"Smoothing by REML, {n:,} evenly spaced points": [
+            (TABLE, "spline_reml", ("even", n, 1)),
+            ("scipy whittaker_henderson: fit", "whittaker", ("even", n, 1)),
+        ]
+        for n in (2000, M)
+    },
     "Influence on lam, spline of 100,000 points": [
         ("penreg: one GCV fit", "spline_fit", ("curve", M // 10, 1)),
         ("penreg: smoothing() for all rows", "smoothing", ("curve", M // 10, 1)),
         ("penreg: smoothing() on 10,000 points", "smoothing", ("curve", M // 100, 1)),
     ],
-    "Additive model, 100,000 rows, four smooths with k=20": [
-        (TABLE, "gam", ("additive", M // 10, 4)),
-        ("mgcv bam: fit", "R:bam", ("additive", M // 10, 4)),
-        ("mgcv bam, discrete: fit", "R:bam_discrete", ("additive", M // 10, 4)),
-    ],
-    "Additive model, 1,000,000 rows": [
-        (TABLE, "gam", ("additive", M, 4)),
-        ("mgcv bam, discrete: fit", "R:bam_discrete", ("additive", M, 4)),
-    ],
-    "Binomial additive model, 100,000 rows": [
-        (TABLE, "gam_binomial", ("binary", M // 10, 4)),
-        ("mgcv bam: fit", "R:bam_binomial", ("binary", M // 10, 4)),
-        ("mgcv bam, discrete: fit", "R:bam_binomial_discrete", ("binary", M // 10, 4)),
-    ],
-    "Binomial additive model, 1,000,000 rows": [
-        (TABLE, "gam_binomial", ("binary", M, 4)),
-        ("mgcv bam, discrete: fit", "R:bam_binomial_discrete", ("binary", M, 4)),
-    ],
+    **dict(
+        four_smooths(family, *size)
+        for family in ("gaussian", "binomial")
+        for size in [
+            (1000, 10, "gam"),
+            (10_000, 10, "gam"),
+            (M // 10, 20, "bam", "discrete"),
+            (M, 20, "discrete"),
+        ]
+    ),
     "InstEval, one random effect of 1,128 levels": [
         (TABLE, "one_factor", RATINGS),
         ("lme4 lmer and hatvalues", "R:one_factor", RATINGS),
@@ -113,21 +127,21 @@ CASES = {
 }
 
 
-def run(job, data, folder):
+def run(folder, job, data, options=None):
     """Extra and total peak memory, error, and each run's seconds; or why not."""
     if data == RATINGS and not INSTEVAL.exists():
         return "the data are not distributed with penreg"
     file = Path(folder) / "-".join(map(str, data))
     if not file.exists():
         simulate(*data).tofile(file)
-    command = [sys.executable, HERE / "jobs.py", job]
+    rows, options = str(data[1]), options or {}
+    command = [sys.executable, HERE / "jobs.py", job, file, rows, json.dumps(options)]
     if job.startswith("R:"):
         if not shutil.which("Rscript"):
             return "R is not installed"
-        command = ["Rscript", HERE / "jobs.R", job[2:]]
-    done = subprocess.run(
-        [*command, file, str(data[1])], capture_output=True, text=True
-    )
+        values = map(str, options.values())
+        command = ["Rscript", HERE / "jobs.R", job[2:], file, rows, *values]
+    done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         lines = [v for v in done.stderr.splitlines() if "Error" in v] or ["no message"]
         return "failed: " + lines[-1].replace('"', "'")[:45]
@@ -138,8 +152,8 @@ def report(title, contestants, folder):
     print(f".. csv-table:: {title}")
     print("   :header: Job, Seconds, Time ratio, Its range, Extra MB, Peak MB, Error\n")
     first = None
-    for name, job, data in contestants:
-        found = run(job, data, folder)
+    for name, *job in contestants:
+        found = run(folder, *job)
         if isinstance(found, str):
             print(f'   "{name} ({found})"', flush=True)
             continue
