@@ -41,12 +41,24 @@ class EachSet:
     def bias(self) -> Array:
         return -self.inflation * self.mean_shift
 
+    def _scaled_shifts(self, factor: float) -> Array:
+        """`shifts` times `factor`, as a new array."""
+        return factor * self.shifts
+
+    def _moved(self, factor: float) -> Array:
+        table = self._scaled_shifts(factor)
+        table += self.readout.value
+        return table
+
+    def estimates(self) -> Array:
+        return self._moved(-1.0)
+
     def pseudovalues(self) -> Array:
-        return self.readout.value + self.inflation * self.shifts
+        return self._moved(self.inflation)
 
     def variance(self, full: bool = False) -> Array:
         centred = self.shifts - self.mean_shift
-        squares = centred.T @ centred if full else np.square(centred).sum(axis=0)
+        squares = centred.T @ centred if full else np.einsum("ij,ij->j", *[centred] * 2)
         return self.inflation / self.count * squares
 
 
@@ -75,6 +87,9 @@ class EachRow(EachSet):
     @cached_property
     def shifts(self) -> Array:
         return self.cases.shifts(self.readout)
+
+    def _scaled_shifts(self, factor: float) -> Array:
+        return self.cases.shifts(self.readout, factor)
 
     @cached_property
     def mean_shift(self) -> Array:
@@ -108,4 +123,5 @@ def random_subsets(n: int, size: int, draws: int, seed: int) -> Array:
     _limits.check("Drawing subsets", draws, _limits.SUBSETS, "sets", "Lower draws.")
     _limits.check_cells("The list of subsets", draws, size, "Lower draws or size.")
     rng = np.random.default_rng(seed)
-    return np.array([rng.choice(n, size, replace=False) for _ in range(draws)])
+    drawn = (rng.choice(n, size, replace=False) for _ in range(draws))
+    return np.fromiter(drawn, np.dtype((int, (size,))), draws)

@@ -10,13 +10,18 @@ from scipy import sparse
 from penreg import _limits
 from penreg._arguments import listing
 from penreg._blocks import fill_blocks, slices
+from penreg._data.frames import COPY_ON_WRITE
 from penreg._data.sample import Sample, Term
 from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
+from penreg._matrices.nonzeros import dense
 from penreg._solvers.penalty import diagonal_matrix
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array, Matrix
 from penreg.errors import ArgumentError
+
+# Without copy-on-write, a cached table is lent to the user as a copy.
+CACHED_COPIES = 1 if COPY_ON_WRITE else 2
 
 
 class Coefficients:
@@ -28,6 +33,7 @@ class Coefficients:
 
     of_columns = True  # False if the model's exog holds points, not basis functions
     at_sites = False  # True if each is the fitted value at a distinct point
+    raw_copies = 1.0  # of the table that `raw_rows` holds while it forms it
 
     def __init__(self, sample: Sample, x: DesignMatrix) -> None:
         self.sample, self.x = sample, x
@@ -116,9 +122,17 @@ class Coefficients:
         return fit.readout(sum(mix[:, b] @ rows[b] for b in blocks))
 
     def design_matrix(self, fit: Smoother, exog: Matrix) -> Matrix:
-        """The matrix that turns the coefficients into the fit at rows of exog."""
-        x = self.points(exog)[:]
-        return x[:, self.reported] if self.absorbs else x
+        """A new array that turns the coefficients into the fit at rows of exog."""
+        return self._gathered(
+            self.points(exog).__getitem__, exog.shape[0], self._chosen(None)
+        )
+
+    def _gathered(
+        self, rows: Callable[[slice], Matrix], n: int, columns: slice | Array
+    ) -> Array:
+        """A new array of some columns, of which `rows` gives all, a block at a time."""
+        out = np.empty((n, len(self._names[columns])))
+        return fill_blocks(lambda b: dense(rows(b)[:, columns]), out, self.width)
 
     def scaled_readout(self, fit: Smoother) -> Readout:
         raise ArgumentError("scaled=True applies to ridge, which scales its columns.")
@@ -128,13 +142,18 @@ class Coefficients:
         return fit.readout(self.widened(r)), np.eye(len(r))
 
     def estimating_rows(self) -> tuple[Array, pd.Index]:
-        """The design of the estimating equations, and the names of its columns."""
-        return self.x.columns(self.reported) if self.absorbs else self.x[:], self.names
+        """The estimating equations' design as a new array, and its columns' names."""
+        return self._columns(self._chosen(None))
 
     def raw_rows(self, term: Any) -> tuple[Array, pd.Index]:
         """The rows whose lengths `row_norms` gives, and the names of their columns."""
         chosen = self._chosen(term)
-        return self._raw_rows(chosen if self.of_columns else slice(None))
+        chosen = chosen if self.of_columns else slice(None)
+        width = len(self._names[chosen])
+        self.check_by_row(
+            "The table of estimating residuals", None, width, self.raw_copies
+        )
+        return self._raw_rows(chosen)
 
     def row_norms(self, term: Any) -> Array:
         return self._row_norms(self._chosen(term))
@@ -146,10 +165,13 @@ class Coefficients:
         return self.sample.columns(term)
 
     def _raw_rows(self, columns: slice | Array) -> tuple[Array, pd.Index]:
+        return self._columns(columns) if self.of_columns else self.estimating_rows()
+
+    def _columns(self, columns: slice | Array) -> tuple[Array, pd.Index]:
         if self.absorbs:
             return self.x.columns(columns), self._names[columns]
-        x, names = self.estimating_rows()
-        return x[:, columns], names[columns]
+        x = self._gathered(self.x.__getitem__, self.x.n, columns)
+        return x, self._names[columns]
 
     def _row_norms(self, columns: slice | Array) -> Array:
         if self.absorbs:
@@ -163,20 +185,27 @@ class Coefficients:
     def series(self, values: Array, name: Any = None) -> pd.Series:
         return pd.Series(values, self.names, name=name)
 
-    def square(self, what: str, values: Callable[[], Array]) -> pd.DataFrame:
-        self.check_square(what, len(self))
+    def square(
+        self, what: str, values: Callable[[], Array], copies: float = 4
+    ) -> pd.DataFrame:
+        self.check_square(what, len(self), copies)
         return pd.DataFrame(values(), self.names, self.names)
 
-    def check_square(self, what: str, side: int) -> None:
+    def check_square(self, what: str, side: int, copies: float = 4) -> None:
+        """Refuse a matrix of which the solver holds `copies` while it forms it."""
         instead = "Use bse, or t_test for a few contrasts."
-        _limits.check_side(what, side, instead)
+        _limits.check_side(what, side, instead, copies)
         if self.at_sites:
-            _limits.check_cells(f"{what} of a spline", self.x.n, side, instead)
+            _limits.check_cells(f"{what} of a spline", self.x.n, side, instead, 0)
 
-    def check_by_row(self, what: str, rows: int | None = None, width: int = 0) -> None:
-        _limits.check_cells(
-            what,
-            rows or len(self.sample.endog),
-            width or len(self),
-            "Use summary_frame(dfbetas=False), bse, or delete() for chosen rows.",
-        )
+    def check_by_row(
+        self, what: str, rows: int | None = None, width: int = 0, copies: float = 1
+    ) -> None:
+        """Refuse a table, by default of rows by coefficients, held `copies` times."""
+        if rows is None:
+            rows = len(self.sample.endog)
+            # Rows of no weight are filled in on a copy.
+            copies = max(copies, 1 + (self.x.n < rows))
+        instead = "Use summary_frame(dfbetas=False), bse, or delete() for chosen rows."
+        columns = 16 * rows  # the measures of each row, which are formed on the way
+        _limits.check_cells(what, rows, width or len(self), instead, copies, columns)

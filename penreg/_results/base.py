@@ -3,7 +3,7 @@
 import copy
 import os
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from penreg._assessment import checks, term_tests
 from penreg._dask.prediction import is_lazy, predict
 from penreg._diagnostics import inference
 from penreg._lazy import cached_property
-from penreg._matrices.nonzeros import dense
 from penreg._record.contrasting import of_variable
 from penreg._record.predictor import padded
 from penreg._report.summary import Summary
@@ -115,6 +114,14 @@ class Results(Estimates[M]):
             # The call is recorded with the values, since a pickle may lack the column.
             values = record.sample.by_row(weights, "weights")
             return self.get_prediction(offset=offset, weights=values, exclude=exclude)
+        if shape := getattr(new, "shape", None):
+            # The rows are kept twice, to plot them and to pickle the call, beside their
+            # design and the columns of the summary.
+            x = record.sample.matrix
+            width = 12 + (x.shape[1] if isinstance(x, np.ndarray) else 0)
+            numbers = 2 * np.size(cast(Any, new)) + shape[0] * width
+            what = f"The prediction at {shape[0]:,} rows"
+            _limits.check_memory(what, numbers, "Pass fewer rows or columns at a time.")
         found = predicted(Prediction, record, new, offset, weights, exclude)
         found._given_rows = copy.copy(new)
         return found
@@ -143,13 +150,14 @@ class Results(Estimates[M]):
             else sample.design.rows(new, offset=False)
         )
         coefficients, instead = record.coefficients, "Use effect or get_prediction."
-        _limits.check_cells("The design", len(rows.index), len(coefficients), instead)
+        shape, whole = (len(rows.index), len(coefficients)), rows.complete.all()
+        copies = 3 if coefficients.at_sites else 1 if whole else 2
+        _limits.check_cells("The design", *shape, instead, copies)
         x = np.empty((0, len(coefficients)))
         if rows.complete.any():
-            x = dense(coefficients.design_matrix(record.smoother, rows.exog))
-        return pd.DataFrame(
-            padded(x, rows.complete), rows.index.view(), coefficients.names
-        )
+            x = coefficients.design_matrix(record.smoother, rows.exog)
+        x = x if whole else padded(x, rows.complete)
+        return pd.DataFrame(x, rows.index.view(), coefficients.names, copy=False)
 
     @known_keywords
     def sample_params(self, draws: int, seed: int = 0) -> pd.DataFrame:
@@ -175,16 +183,18 @@ class Results(Estimates[M]):
             integer("draws", draws, 1),
             np.random.default_rng(integer("seed", seed, 0)),
         )
-        _limits.check_cells("The draws", draws, len(names), "Draw fewer at a time.")
+        side, instead = len(names), "Draw fewer at a time."
+        record.coefficients.check_square("The root of the covariance", side, 6.5)
+        _limits.check_cells("The draws", draws, side, instead, 2, 2 * side**2)
         cov = self.cov_params().to_numpy()
         known = ~np.isnan(cov.diagonal())
         # On the scale of correlations, no column's unit costs another its digits.
         unit = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1.0))[known]
         root = split_covariance(cov[np.ix_(known, known)] / np.outer(unit, unit))[1]
-        noise = padded(
-            root @ rng.standard_normal((draws, len(root))).T * unit[:, None], known
-        )
-        return pd.DataFrame(record.params.value + noise.T, columns=names)
+        root *= unit[:, None]
+        drawn = padded(root @ rng.standard_normal((draws, len(root))).T, known).T
+        drawn += record.params.value
+        return pd.DataFrame(drawn, columns=names, copy=False)
 
     @makes_view
     def effect(

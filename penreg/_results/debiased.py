@@ -131,7 +131,7 @@ class Debiased(Effect):
 
     def _check_size(self, what: str) -> None:
         size = self._record.labels.n, len(self._which)
-        _limits.check_cells(what, *size, "Name fewer coefficients.")
+        _limits.check_cells(what, *size, "Name fewer coefficients.", copies=2)
 
     @known_keywords
     def influence(self, groups: ByRow | None = None) -> pd.DataFrame:

@@ -8,8 +8,10 @@ import pandas as pd
 from scipy import special
 
 from penreg._arguments import known_keywords, number, numbers_in, one_of, reject_unknown
+from penreg._data.frames import COPY_ON_WRITE
 from penreg._diagnostics import flags
 from penreg._diagnostics.cases import leverage_bounds
+from penreg._record.coefficients import CACHED_COPIES
 from penreg._record.record import FitRecord
 from penreg._results.caching import View, cached
 from penreg._results.statistics import TABLE, statistic
@@ -89,7 +91,7 @@ class DeletionMeasures(View):
     def dfbeta(self) -> pd.DataFrame:
         """The coefficients less those without each row."""
         record = self._record
-        record.coefficients.check_by_row("DFBETA")
+        record.coefficients.check_by_row("DFBETA", copies=CACHED_COPIES)
         shifts = record.checked_cases.shifts(record.params)
         return self._labels.frame(shifts, record.coefficients.names)
 
@@ -97,16 +99,20 @@ class DeletionMeasures(View):
     @by_partition
     def params_not_obsi(self) -> pd.DataFrame:
         """The coefficients without each row."""
-        return self._record.params.value - self.dfbeta
+        record, value = self._record, self._record.params.value
+        record.coefficients.check_by_row("params_not_obsi", copies=CACHED_COPIES)
+        shifts = record.checked_cases.shifts(record.params, -1.0)
+        shifts += value
+        return self._labels.frame(shifts, record.coefficients.names, value)
 
     @cached
     @by_partition
     def dfbetas(self) -> pd.DataFrame:
         """`dfbeta` in Bayesian standard errors, with the deleted scale."""
-        return self._dfbetas(self._record.coefficients.names)
+        return self._dfbetas(self._record.coefficients.names, CACHED_COPIES)
 
-    def _dfbetas(self, columns: Any) -> pd.DataFrame:
-        self._record.coefficients.check_by_row("DFBETAS")
+    def _dfbetas(self, columns: Any, copies: int = 1) -> pd.DataFrame:
+        self._record.coefficients.check_by_row("DFBETAS", copies=copies)
         return self._labels.frame(
             self._record.checked_cases.dfbetas(self._record.params), columns
         )
@@ -200,7 +206,8 @@ class DeletionMeasures(View):
             for name, fill in TABLE.items()
         }
         frame = pd.DataFrame(columns, labels.index, copy=False)
-        frame = pd.concat([*parts, frame], axis=1) if parts else frame
+        shared: dict[str, Any] = {} if COPY_ON_WRITE else {"copy": False}
+        frame = pd.concat([*parts, frame], axis=1, **shared) if parts else frame
         frame.attrs["exact"] = self.exact
         return frame
 

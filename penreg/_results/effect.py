@@ -43,14 +43,20 @@ class _Shifts(NamedTuple):
 
     def frame(self, shifts: Array, index: pd.Index) -> pd.DataFrame:
         if self.logged:
-            shifts = -self.estimate * np.expm1(-shifts)
+            shifts = np.negative(shifts)
+            np.expm1(shifts, out=shifts)
+            shifts *= -self.estimate
         frame = pd.DataFrame(shifts, index, self.names.view(), copy=False)
         frame.attrs["exact"] = self.exact
         return frame
 
     def of_rows(self, record: FitRecord, readout: Readout) -> pd.DataFrame:
         what, labels = "The influence on effects", record.labels
-        _limits.check_cells(what, labels.n, readout.size, "Ask for fewer effects.")
+        shape, copies = (
+            (labels.n, readout.size),
+            1 + (self.logged or not labels.all_active),
+        )
+        _limits.check_cells(what, *shape, "Ask for fewer effects.", copies)
         shifts = labels.spread(record.checked_cases.shifts(readout), 0.0)
         return self.frame(shifts, labels.index)
 

@@ -18,6 +18,7 @@ from penreg._diagnostics.jackknife import (
 )
 from penreg._diagnostics.satterthwaite import Degrees
 from penreg._lazy import cached_property
+from penreg._record.coefficients import CACHED_COPIES
 from penreg._record.record import FitRecord
 from penreg._results.caching import View, cached
 from penreg._solvers.protocol import Readout, Undetermined
@@ -88,6 +89,7 @@ class Jackknife(View):
                 self._sums.count,
                 readout.size,
                 "Use fewer sets.",
+                copies=2,
             )
         try:
             lost = np.isnan(self._sums.mean_shift) & ~record.cases.infinite(readout)
@@ -174,14 +176,17 @@ class Jackknife(View):
     def cov(self) -> pd.DataFrame:
         """The jackknife covariance matrix."""
         names = self._names
-        self._record.coefficients.check_square("The covariance", len(names))
-        return pd.DataFrame(self._sums.variance(full=True), names.view(), names.view())
+        self._record.coefficients.check_square("The covariance", len(names), 4.5)
+        cov = self._sums.variance(full=True)
+        return pd.DataFrame(cov, names.view(), names.view(), copy=False)
 
     @cached
     def pseudovalues(self) -> pd.DataFrame:
         """One row for each deleted row, group or subset. Their mean is `params`."""
         fill = self.params.to_numpy()
-        return self._by_unit("The pseudo-values", self._sums.pseudovalues, fill)
+        return self._by_unit(
+            "The table of pseudo-values", self._sums.pseudovalues, fill
+        )
 
     @cached
     def estimates(self) -> pd.DataFrame:
@@ -191,10 +196,13 @@ class Jackknife(View):
         groups of both kinds.
         """
         sums, value = self._sums, self._sums.readout.value
-        each = sums.each_way if isinstance(sums, two_way.TwoWay) else [sums]
-        frame = self._by_unit(
-            "The estimates", lambda: value - np.vstack([v.shifts for v in each]), value
-        )
+
+        def values() -> Array:
+            if isinstance(sums, two_way.TwoWay):
+                return np.vstack([way.estimates() for way in sums.each_way])
+            return sums.estimates()
+
+        frame = self._by_unit("The table of estimates", values, value)
         frame.attrs["exact"] = self._record.cases.exact and (
             self._exact or isinstance(sums, DrawnSets)
         )
@@ -205,12 +213,13 @@ class Jackknife(View):
     ) -> pd.DataFrame:
         """A row for each deletion. Rows of zero weight get `fill`."""
         record, columns = self._record, self._names.view()
+        check, width = record.coefficients.check_by_row, len(columns)
         if isinstance(self._sums, EachRow):
             record.require_rows()
-        record.coefficients.check_by_row(what, self._sums.count, len(columns))
-        if isinstance(self._sums, EachRow):
+            check(what, width=width, copies=CACHED_COPIES)
             return record.labels.frame(values(), columns, fill)
-        return pd.DataFrame(values(), self._units, columns)
+        check(what, self._sums.count, width, CACHED_COPIES + 1)
+        return pd.DataFrame(values(), self._units, columns, copy=False)
 
     @known_keywords
     def conf_int(

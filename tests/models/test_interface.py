@@ -12,7 +12,7 @@ from statsmodels.iolib.summary2 import summary_col
 from zoo import ROOT, every_model, make, python, table
 
 import penreg
-from penreg import _progress
+from penreg import _limits, _progress
 from penreg.errors import ArgumentError
 
 MODULES = [penreg, penreg.datasets, penreg.errors, penreg.penalties, penreg.results]
@@ -88,6 +88,49 @@ def test_vast_requests_are_refused_under_a_memory_cap():
     said = python((ROOT / "tests/models/vast_requests.py").read_text()).splitlines()
     assert len(said) == 12
     assert all("past the limit of" in line and line.endswith(".") for line in said)
+
+
+def test_a_request_is_refused_by_all_its_copies_and_a_small_one_asks_nothing(
+    monkeypatch,
+):
+    monkeypatch.setattr(_limits, "free_memory", lambda: 10**9)
+    _limits.check_cells("The table", 10**6, 100, "Use fewer.")
+    said = r"needs 1.67 GB of memory at once, and 1.00 GB is free. Use fewer."
+    with pytest.raises(penreg.errors.LimitError, match=said):
+        _limits.check_cells("The table", 10**6, 100, "Use fewer.", copies=2)
+    monkeypatch.setattr(_limits, "free_memory", lambda: pytest.fail("It asked."))
+    make("ridge").fit().get_influence().summary_frame()
+
+
+@pytest.mark.parametrize(
+    "listed, folder, cap, use, prefix",
+    [
+        ("0::/a/b", "", "memory.max", "memory.current", ""),
+        (
+            "5:cpu:/c\n4:memory:/a/b\n0::/",
+            "memory",
+            "memory.limit_in_bytes",
+            "memory.usage_in_bytes",
+            "total_",
+        ),
+    ],
+)
+def test_a_control_group_has_its_limit_less_what_it_cannot_reclaim(
+    tmp_path, listed, folder, cap, use, prefix
+):
+    assert not list(_limits._room_in_cgroups(tmp_path))
+    group = f"sys/fs/cgroup/{folder}/a"
+    files = {
+        "proc/self/cgroup": listed,
+        f"{group}/b/{cap}": "max",
+        f"{group}/{cap}": "1000",
+        f"{group}/{use}": "900",
+        f"{group}/memory.stat": f"{prefix}inactive_file 20\n{prefix}active_file 3",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert list(_limits._room_in_cgroups(tmp_path)) == [123]
 
 
 @pytest.mark.parametrize("terminal", [True, False])
