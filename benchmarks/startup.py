@@ -1,4 +1,4 @@
-"""The one-off costs of a spline: compiling, and the first fit of a new process."""
+"""The one-off costs of a spline: the first fit of a new process, and compiling."""
 
 import os
 import subprocess
@@ -6,22 +6,32 @@ import sys
 import tempfile
 
 FIRST_FIT = """
-import time
-import numba, numpy as np, penreg
-x = np.linspace(0, 1, 100)
-start = time.perf_counter()
-res = penreg.SmoothingSpline(np.sin(9 * x) + np.cos(999 * x), x).fit()
+import sys, time
+import numpy as np, penreg
+data = penreg.datasets.load("mcycle")
+if (n := int(sys.argv[1])) != len(data):
+    x, noise = np.random.default_rng(0).uniform(size=(2, n))
+    data = {"times": x, "accel": np.sin(9 * x) + noise}
+start = time.process_time()
+res = penreg.smoothing_spline("accel ~ times", data).fit()
 res.get_influence().summary_frame()
-print(f"{time.perf_counter() - start:.2g}")
+middle = time.process_time()
+str(res.summary()), res.get_prediction().summary_frame()
+print(f"{middle - start:.2g}, {time.process_time() - middle:.2g}")
 """
 
+
+def first_fit(n, cache):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": cache, "OMP_NUM_THREADS": "1"}
+    command = [sys.executable, "-c", FIRST_FIT, str(n)]
+    return subprocess.check_output(command, env=environment, text=True).strip()
+
+
 if __name__ == "__main__":
-    print(".. csv-table:: First 100-point spline of a process, beyond the imports")
-    print("   :header: Compiled code, Seconds\n")
+    print(".. csv-table:: First spline of a process: CPU seconds, beyond the import")
+    print("   :header: Points, Cache, Fit and influence table, Then summary and band\n")
     with tempfile.TemporaryDirectory() as cache:
-        environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-        for name in ("not yet made: once for each penalty order", "cached"):
-            command = [sys.executable, "-c", FIRST_FIT]
-            seconds = subprocess.check_output(command, env=environment, text=True)
-            print(f'   "{name}", {seconds.strip()}')
+        for state in ("empty", "filled"):  # only the large spline fills it
+            for n in (133, 100_000):
+                print(f'   "{n:,}", {state}, {first_fit(n, cache)}')
     print()

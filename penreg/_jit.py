@@ -1,50 +1,144 @@
-"""Compiling with numba, in a way that survives a broken cache or a disabled JIT."""
+"""Compiling with numba, in a way that survives a broken cache or a disabled JIT.
+
+The decorated functions stay plain Python, and numba is imported only when needed.
+"""
 
 import contextlib
+import functools
 import pickle
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import FunctionType
 from typing import Any
 
-import numba
+import numpy as np
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-_DISABLED, _switch = numba.config.DISABLE_JIT, threading.RLock()
+from penreg import _thresholds
+
+Function = Callable[..., Any]
+
+_lock = threading.RLock()
+# For each function that compiled code may call, the maker of its compiled form.
+_makers: dict[Function, Callable[[bool], Any]] = {}
+
+
+@functools.cache
+def _settings() -> tuple[Any, bool]:
+    """Numba's configuration, and whether the user disabled its JIT."""
+    from numba import config
+
+    return config, bool(config.DISABLE_JIT)
 
 
 @contextlib.contextmanager
 def _enabled() -> Iterator[None]:
-    """Lift NUMBA_DISABLE_JIT, since the SIMD intrinsics have no Python form."""
-    with _switch if _DISABLED else contextlib.nullcontext():
-        before, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+    """Lift NUMBA_DISABLE_JIT, since large data need compiled code."""
+    config, disabled = _settings()
+    with _lock if disabled else contextlib.nullcontext():
+        before, config.DISABLE_JIT = config.DISABLE_JIT, 0
         try:
             yield
         finally:
-            numba.config.DISABLE_JIT = before
+            config.DISABLE_JIT = before
+
+
+def _dispatcher(function: Function, fused: bool, **options: bool) -> Any:
+    """Give numba a copy of `function` that sees the compiled forms of its callees."""
+    import numba
+
+    names = dict(function.__globals__)
+    for name in function.__code__.co_names:
+        if isinstance(callee := names.get(name), FunctionType) and callee in _makers:
+            names[name] = _makers[callee](fused)
+    copy = FunctionType(function.__code__, names, argdefs=function.__defaults__)
+    fastmath = {"contract"} if fused else False
+    return numba.njit(
+        copy, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True, **options
+    )
+
+
+def inlined(function: Function) -> Any:
+    """Mark a function that is inlined into compiled functions."""
+    _makers[function] = functools.cache(
+        lambda fused: _dispatcher(
+            function, fused, forceinline=True, no_cpython_wrapper=True
+        )
+    )
+    return function
+
+
+def replace_when_compiling(function: Function, make: Callable[[], Any]) -> None:
+    """Have compiled functions call the intrinsic ``make()`` in place of `function`."""
+    _makers[function] = lambda fused: make()
 
 
 class compiled:
     """Compile a function that Python calls, and cache it on disk where possible."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    _fused = True  # whether a product and a sum may share one rounding
+
+    def __init__(self, function: Function) -> None:
+        self.function, self._current = function, None
+
+    def _make(self, cache: bool) -> Any:
         with _enabled():
-            self._fresh = self._current = numba.njit(nogil=True, **_OPTIONS)(function)
-            with contextlib.suppress(RuntimeError, OSError):  # nowhere to write
-                self._current = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+            return _dispatcher(self.function, self._fused, nogil=True, cache=cache)
+
+    @property
+    def dispatcher(self) -> Any:
+        if self._current is None:
+            with _lock:
+                try:
+                    self._current = self._current or self._make(cache=True)
+                except (RuntimeError, OSError):  # nowhere to write
+                    self._current = self._make(cache=False)
+        return self._current
 
     def __call__(self, *args: Any) -> Any:
         with _enabled():
             try:
-                return self._current(*args)
+                return self.dispatcher(*args)
             except (OSError, EOFError, pickle.UnpicklingError):
-                self._current = self._fresh
-                return self._current(*args)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._current, name)
+                self._current = self._make(cache=False)
+                return self.dispatcher(*args)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a function that is inlined into other compiled functions."""
-    with _enabled():
-        return numba.njit(forceinline=True, **_OPTIONS)(function)
+class _Deferred(compiled):
+    """A function that is interpreted until compiled code would have paid for itself."""
+
+    _fused = False  # so that both forms round alike, and the switch changes no digit
+    _work_of_all = 0.0  # loading numba is a cost that all functions share
+
+    def __init__(self, function: Function, work: Callable[..., float]) -> None:
+        super().__init__(function)
+        self._estimate, self._work = work, 0.0
+        self._on_disk: bool | None = None
+
+    def _cached(self) -> bool:
+        """Whether numba has cached the function, for arguments of any type."""
+        if self._on_disk is None:
+            folder = self.dispatcher.stats.cache_path
+            indexes = f"*.{self.function.__name__}-*.nbi"
+            self._on_disk = bool(folder) and any(Path(folder).glob(indexes))
+        return self._on_disk
+
+    def __call__(self, *args: Any) -> Any:
+        work = self._estimate(*args)
+        self._work += work
+        _Deferred._work_of_all += work
+        if self._work >= _thresholds.COMPILED_WORK or (
+            _Deferred._work_of_all >= _thresholds.LOADED_WORK and self._cached()
+        ):
+            return super().__call__(*args)
+        with np.errstate(all="ignore"):  # compiled code is silent too
+            return self.function(*args)
+
+
+def compiled_past(work: Callable[..., float]) -> Callable[[Function], compiled]:
+    """Like `compiled`, but run the source as it is while the work so far is small.
+
+    `work` takes the function's arguments, and gives about the microseconds that Python
+    would need. Both forms give the same bits if the function keeps to + - * and /.
+    """
+    return lambda function: _Deferred(function, work)

@@ -27,6 +27,12 @@ SWEPT_BLOCK_CELLS = 3e7  # rows times chosen rows, up to which it does so for H
 SERIES_TERMS = 20  # up to which a power series gives the refits of an influence curve
 SUBSAMPLE_ROWS = 20_000  # past which separation is first ruled out on a subsample
 
+# Between running a spline's recursions in Python and compiled, which changes no digit.
+# This work is in rough microseconds of Python, summed over the life of the process.
+
+LOADED_WORK = 3e5  # of all recursions, from which those cached on disk are loaded
+COMPILED_WORK = 1.5e6  # of one recursion, from which it is compiled
+
 # Between searches for lam that refine a minimum of the same criterion. Where it has
 # several, the longer search is likelier to find the least.
 

@@ -15,6 +15,8 @@ from statsmodels.genmod import families
 
 import penreg
 from penreg import _thresholds
+from penreg._matrices.sets import Groups
+from penreg._solvers.spline.smoother import SplineProblem
 
 pytestmark = pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
 N = 96
@@ -31,6 +33,7 @@ PATHS = {
     "sparse": {**STRUCTURED, "BANDED_COLUMNS": 0, "DENSE_SIDE": 0},
     "absorbed": {"ABSORBED_LEVELS": 20, "LOCAL_SEARCH_WORK": 0, "SET_BLOCK_ROWS": 12},
 }
+INTERPRETED = "LOADED_WORK", "COMPILED_WORK"
 FAMILIES = {
     "gaussian": ("y", None),
     "binomial": ("share", families.Binomial(families.links.Probit())),
@@ -280,10 +283,48 @@ def test_the_state_space_solver_agrees(dependence, path, monkeypatch):
     assert not differences(found, by_row(expected) | same, 1e-6)
 
 
+def recursions(order, x, w):
+    """The output of every recursion, from interpolation to a polynomial."""
+    rng, n = np.random.default_rng(0), len(x)
+    y, sets = rng.normal(size=n), Groups(np.arange(n) % 3, pd.RangeIndex(3))
+    problem, lams = SplineProblem(x, y, w, order), np.array([0, 1e-9, 1, 1e300, np.inf])
+    found = list(problem.totals(lams))
+    for lam in lams:
+        fit = problem.at(lam)
+        at = fit.readout(np.array([-3, x[0], 0.5, 1e6]))
+        found += [*fit.diagonals, fit.curve.c, at.posterior(), at.sandwich(y**2)]
+        if order == 2:  # the chain has no primitives, and is slow to compile
+            chain, rows = (
+                problem.chain(fit.q, problem.steps, problem.noise),
+                np.arange(n),
+            )
+            parts = problem.noise**-0.5, fit.diagonals.m[problem.sort], y
+            found += [chain.covariances(rows), chain.paired(rows, sets, y)]
+            found += [chain.deleted(rows, sets, *parts)]
+    # Rows without noise divide by zero, and rows of vast noise overflow.
+    for noise in (0.0, 1e308, 1e308 + 1e308j):
+        found += problem.sweep(1.0, problem.steps, y, np.full(n, noise))
+    return found
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+def test_a_spline_has_the_same_bits_interpreted_and_compiled(order, monkeypatch):
+    rng = np.random.default_rng(order)
+    x = rng.uniform(size=9)
+    x, w = np.r_[x, x[:3], x[:2] + 1e-12], 10 ** rng.uniform(-6, 6, 14)
+    found = []
+    for work in (np.inf, 0):
+        for name in INTERPRETED:
+            monkeypatch.setattr(_thresholds, name, work)
+        found.append(recursions(order, x, w))
+    for interpreted, compiled in zip(*found, strict=True):
+        np.testing.assert_array_equal(interpreted, compiled)
+
+
 def test_every_threshold_between_exact_paths_is_forced():
     source = inspect.getsource(_thresholds).partition("# Approximations")[0]
     named = {name for name in vars(_thresholds) if f"\n{name} = " in source}
-    assert named == set().union(*PATHS.values())
+    assert named == set().union(*PATHS.values(), INTERPRETED)
 
 
 def test_approximations_are_named_in_the_result(monkeypatch):

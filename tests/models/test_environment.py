@@ -1,4 +1,4 @@
-"""A broken compiler cache, threads, and a fork in mid-fit."""
+"""When code is compiled, a broken compiler cache, threads, and a fork in mid-fit."""
 
 import os
 import threading
@@ -10,20 +10,43 @@ from threadpoolctl import threadpool_limits
 from zoo import python
 
 import penreg
+from penreg import _thresholds
 from penreg._blocks import in_threads
 from penreg._solvers.spline import kalman
 
 
-def test_a_spline_survives_a_damaged_cache_and_a_disabled_compiler(mcycle, tmp_path):
+def test_a_small_spline_is_interpreted_and_a_loop_of_them_is_not(mcycle, monkeypatch):
+    monkeypatch.setattr(_thresholds, "COMPILED_WORK", 0)
+    expected = penreg.smoothing_spline("accel ~ times", mcycle).fit()  # fills the cache
+    code = """
+import sys, penreg
+from penreg._solvers.spline import kalman
+mcycle = penreg.datasets.load("mcycle")
+for _ in range(4):
+    res = penreg.smoothing_spline("accel ~ times", mcycle).fit()
+    res.get_influence().summary_frame()
+    print("numba" in sys.modules, res.lam, res.edf)
+print(len(kalman._forward.dispatcher.signatures))
+"""
+    first, *_, last, loaded = python(code).splitlines()
+    digits = f"{expected.lam} {expected.edf}"
+    assert (first, last, loaded) == (f"False {digits}", f"True {digits}", "1")
+
+
+def test_a_spline_survives_a_damaged_cache_and_a_disabled_compiler(
+    mcycle, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(_thresholds, "COMPILED_WORK", 0)
     expected = penreg.smoothing_spline("accel ~ times", mcycle).fit(1).edf
-    cache = Path(kalman.likelihood.stats.cache_path)
+    cache = Path(kalman._two_filter.dispatcher.stats.cache_path)
     indexes = [index.name for index in cache.glob("*.nbi")]
     assert indexes
     code = f"""
 import pathlib, penreg
 from penreg._solvers.spline import kalman
+penreg._thresholds.COMPILED_WORK = 0
 for name in {indexes}:
-    pathlib.Path(kalman.likelihood.stats.cache_path, name).write_bytes(b"")
+    pathlib.Path(kalman._two_filter.dispatcher.stats.cache_path, name).write_bytes(b"")
 mcycle = penreg.datasets.load("mcycle")
 print(penreg.smoothing_spline("accel ~ times", mcycle).fit(1).edf)
 """

@@ -132,10 +132,11 @@ def test_it_works_with_nowhere_to_cache_compiled_code():
         "caching._CacheLocator.ensure_cache_path = lambda self: open('/', 'w')\n"
         "import penreg\n"
         "from penreg._solvers.spline import kalman\n"
-        "print(type(kalman.likelihood._cache).__name__)\n"
+        "penreg._thresholds.COMPILED_WORK = 0\n"
+        "print(kalman._two_filter.dispatcher.stats.cache_path)\n"
         "print(round(penreg.SmoothingSpline([1, 3, 2, 5], range(4)).fit(1e30).edf))"
     )
-    assert python(code).split() == ["NullCache", "2"]
+    assert python(code).split() == ["None", "2"]
 
 
 @pytest.mark.parametrize("order", [2, 3, 4])

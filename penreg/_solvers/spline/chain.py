@@ -6,11 +6,13 @@ products of the Phi, so that any run of them takes log n steps. `order` is a tup
 length m, so that m is known when compiling.
 """
 
+from typing import Any
+
 import numpy as np
 
 from penreg import _limits
 from penreg._blocks import in_threads, slices
-from penreg._jit import compiled, inlined
+from penreg._jit import compiled_past, inlined
 from penreg._matrices.sets import RowSets, Windows
 from penreg._solvers.spline.kalman import Order
 from penreg._types import Array
@@ -109,7 +111,7 @@ def _nodes(tree: Array, start: int, stop: int, out: Array) -> int:
     return left
 
 
-@compiled
+@compiled_past(lambda order, states, *_: 20 * len(states) * len(order) ** 2)
 def _build(
     order: Order, states: Array, steps: Array, q: float, tree: Array, p: Array
 ) -> None:
@@ -182,7 +184,12 @@ def _in_order(places: Array, start: int, stop: int) -> Array:
     return np.arange(start, stop)
 
 
-@compiled
+def _deleted_work(order: Order, tree: Array, p: Array, *sets: Any) -> float:
+    which, starts, stops = sets[:3]
+    return 8.0 * (stops[which] - starts[which]).sum() * len(order) ** 2
+
+
+@compiled_past(_deleted_work)
 def _deleted(
     order: Order,
     tree: Array,
@@ -235,7 +242,12 @@ def _deleted(
             _times(m, phi[a].T, f, spare[0])
 
 
-@compiled
+def _scatter_work(order: Order, tree: Array, p: Array, *sets: Any) -> float:
+    starts, stops = sets[:2]
+    return 15.0 * (stops - starts + 1).sum() * len(order) ** 2
+
+
+@compiled_past(_scatter_work)
 def _scatter(
     order: Order,
     tree: Array,
@@ -286,7 +298,7 @@ def _scatter(
                 z[i] += p[places[rows[a]], i] * values[rows[a]]
 
 
-@compiled
+@compiled_past(lambda order, tree, *_: 7 * len(tree) * len(order) ** 3)
 def _gather(order: Order, tree: Array, p: Array, sums: Array) -> Array:
     """Push the sums down to the leaves, and read the curve's variance at each."""
     m, leaves = len(order), len(tree) // 2
@@ -319,7 +331,7 @@ def _gather(order: Order, tree: Array, p: Array, sums: Array) -> Array:
     return out
 
 
-@compiled
+@compiled_past(lambda order, tree, p, places: (len(order) * len(places)) ** 2)
 def _covariances(order: Order, tree: Array, p: Array, places: Array) -> Array:
     m, k = len(order), len(places)
     phi, spare, nodes = np.empty((m, m)), np.empty((m, m)), np.empty(128, np.int64)

@@ -1,4 +1,4 @@
-"""Compiled recursions for the smoothing spline of order m.
+"""The recursions for the smoothing spline of order m.
 
 The spline is the posterior mean of an (m - 1)-fold integrated Wiener process with a
 diffuse start (Wahba 1978), whose *intensity* q is proportional to 1 / lam. The state at
@@ -18,6 +18,9 @@ Given complex noise variances, the same code takes the imaginary part as a deriv
 and returns that of each result. The arithmetic is that of dual numbers: a complex step
 would not stay infinitesimal beside the diffuse variance. `order` is a tuple of length
 m, so that m is known when compiling.
+
+Small inputs run this source uncompiled. Python is quicker with its own floats than with
+NumPy's, hence the calls of `float`.
 """
 
 import math
@@ -25,9 +28,9 @@ from typing import Any
 
 import numpy as np
 
-from penreg._jit import compiled, inlined
-from penreg._solvers.spline.simd import (
-    LANES,
+from penreg._jit import compiled_past, inlined
+from penreg._solvers.spline import LANES
+from penreg._solvers.spline.duals import (
     dual,
     inverse,
     load,
@@ -80,7 +83,7 @@ def _predict(s: Any, step: float, q: Any, g: Array) -> None:
             s[k, j] = total + term
     size = abs(step)
     for j in range(m - 1, -1, -1):
-        _add_process_noise(s, j, step, q * (size * g[m, j]), g)
+        _add_process_noise(s, j, step, q * (size * float(g[m, j])), g)
         size *= step * step
 
 
@@ -97,9 +100,9 @@ def _add_process_noise(s: Any, j: int, step: float, variance: Any, g: Array) -> 
     for k in range(j - 1, -1, -1):
         weight, power = s[k, j], step
         for i in range(j - 1, k, -1):
-            weight += s[k, i] * (g[i, j] * power)
+            weight += s[k, i] * (float(g[i, j]) * power)
             power *= step
-        weight += g[k, j] * power
+        weight += float(g[k, j]) * power
         total = s[k, k] + weight * weight * variance
         scale = inverse(total)
         gain, keep = weight * variance * scale, s[k, k] * scale
@@ -166,15 +169,8 @@ def _curve_variance(s: Any) -> Any:
     return variance
 
 
-@compiled
 def likelihood(
-    order: Order,
-    steps: Array,
-    y: Array,
-    noise: Array,
-    intensities: Array,
-    diffuse: Array,
-    g: Array,
+    m: int, steps: Array, y: Array, noise: Array, intensities: Array, diffuse: Array
 ) -> Array:
     """The terms of the diffuse likelihood, for LANES intensities in one forward pass.
 
@@ -182,21 +178,35 @@ def likelihood(
     log of a common factor on the noise variances, the log determinant, and its
     derivative.
     """
-    m, out, pair = len(order), np.zeros((4, LANES)), np.zeros((2, LANES))
-    squares = load(pair)
-    pair[0, :] = 1.0
-    pair[1, :] = 1.0
-    unit = load(pair)
-    for lane in range(LANES):
-        pair[0, lane], pair[1, lane] = intensities[lane], 0.0
-    q, product = load(pair), np.ones(LANES)
+    out, product = np.zeros((4, LANES)), np.ones(LANES)
+    lanes = np.zeros((4, 2, LANES))
+    lanes[0, 0], lanes[1, 0], lanes[2] = intensities, diffuse, 1.0
+    _forward((0,) * m, steps, y, noise, noise_factor(m), *lanes, product, out)
+    out[2] = out[2] * np.log(_HUGE) + np.log(product) - m * np.log(diffuse)
+    return out
+
+
+@compiled_past(lambda order, steps, *_: len(steps) * (30 + 28 * len(order) ** 2))
+def _forward(
+    order: Order,
+    steps: Array,
+    y: Array,
+    noise: Array,
+    g: Array,
+    intensities: Array,
+    diffuse: Array,
+    ones: Array,
+    pair: Array,
+    product: Array,
+    out: Array,
+) -> None:
+    """Sum the `likelihood`. The determinant is left as product * _HUGE ** out[2]."""
+    m, q, unit, squares = len(order), load(intensities), load(ones), load(out)
     s = work_matrix(order, q)
-    for lane in range(LANES):
-        pair[0, lane] = diffuse[lane]
-    _start(s, load(pair))
+    _start(s, load(diffuse))
     for row in range(len(y)):
-        _predict(s, steps[row], q, g)
-        total = _observe(s, y[row], unit * noise[row])
+        _predict(s, float(steps[row]), q, g)
+        total = _observe(s, float(y[row]), unit * noise[row])
         squares += s[m, m] * s[m, m] * inverse(total)
         store(pair, total * (1.0 / noise[row]))
         for lane in range(LANES):
@@ -207,10 +217,6 @@ def likelihood(
                 product[lane] /= _HUGE
                 out[2, lane] += 1.0
     store(out, squares)
-    for lane in range(LANES):
-        out[2, lane] = out[2, lane] * np.log(_HUGE) + np.log(product[lane])
-        out[2, lane] -= m * np.log(diffuse[lane])
-    return out
 
 
 def leave_one_out(
@@ -239,7 +245,11 @@ def leave_one_out(
     return mean, variance
 
 
-@compiled
+def _sweep_work(order: Order, steps: Array, y: Array, noise: Array, *_: Any) -> float:
+    return len(y) * (8 + 5 * len(order) ** 2) * (3 if noise.dtype.kind == "c" else 1)
+
+
+@compiled_past(_sweep_work)
 def _two_filter(
     order: Order,
     steps: Array,
@@ -261,14 +271,14 @@ def _two_filter(
 
     _start(side, diffuse)
     for row in range(n):
-        _predict(side, steps[row], q, g)
+        _predict(side, float(steps[row]), q, g)
         slot = 0
         for k in range(m):
             for i in range(k, m + 1):
                 stored[row, slot] = plain(side[k, i])
                 slot += 1
         if noise[row].real < np.inf:
-            _observe(side, y[row], dual(noise[row]))
+            _observe(side, float(y[row]), dual(noise[row]))
 
     _start(side, diffuse)
     for row in range(n - 1, -1, -1):
@@ -288,17 +298,17 @@ def _two_filter(
 
         seen = noise[row].real < np.inf
         if seen and len(derivatives) + len(states):
-            _observe(both, y[row], dual(noise[row]))
+            _observe(both, float(y[row]), dual(noise[row]))
             _solve(both)
         if len(derivatives):
             _write_derivatives(both, side, intensity, derivatives[row])
         if seen:
-            _observe(side, y[row], dual(noise[row]))
+            _observe(side, float(y[row]), dual(noise[row]))
         for k in range(m if len(states) else 0):
             for i in range(k, m):
                 states[row, 0, k, i] = plain(both[k, i]).real
                 states[row, 1, k, i] = plain(side[k, i]).real
-        _predict(side, -steps[row], q, g)
+        _predict(side, -float(steps[row]), q, g)
 
 
 @inlined

@@ -1,9 +1,8 @@
-"""Numba types that let one recursion carry derivatives, and run for many lams at once.
+"""The compiled forms of the numbers in `duals`, which says what each function does.
 
-A *dual* is a number with its derivative. A *lanes* value is LANES duals, in vector
-registers. A *work matrix* is a small square array on the stack, of floats, duals or
-lanes. The compiler does not vectorize the recursions unaided; with these types the
-same source serves one filter or many.
+Lanes are held in vector registers, and work matrices on the stack. The compiler does
+not vectorize the recursions unaided. No product is fused with a sum, since Python could
+not match that rounding.
 """
 
 # Numba calls these functions with types and builders, not with values.
@@ -14,12 +13,17 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_model,
+    type_callable,
+)
 
-LANES = 16
+from penreg._solvers.spline import LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_FUSE = ("contract",)
 
 
 class _Dual(types.Type):
@@ -79,11 +83,11 @@ def _join(builder: Any, kind: Any, value: Any, slope: Any) -> Any:
 def _sum(builder: Any, a: Any, b: Any) -> Any:
     if a is None or b is None:
         return b if a is None else a
-    return builder.fadd(a, b, flags=_FUSE)
+    return builder.fadd(a, b)
 
 
 def _product(builder: Any, a: Any, b: Any) -> Any:
-    return None if a is None or b is None else builder.fmul(a, b, flags=_FUSE)
+    return None if a is None or b is None else builder.fmul(a, b)
 
 
 def _add(builder: Any, a: Any, da: Any, b: Any, db: Any) -> Any:
@@ -104,25 +108,22 @@ def _multiply(builder: Any, a: Any, da: Any, b: Any, db: Any) -> Any:
 def _define(rule: Any, *operators: Any) -> None:
     """Overload `operators` for duals by a `rule` on values and derivatives."""
 
-    @intrinsic
-    def apply(_: Any, a: Any, b: Any) -> Any:
+    def typer(a: Any, b: Any) -> Any:
         kind = a if isinstance(a, _Dual) else b
+        if not isinstance(kind, _Dual):
+            return None
+        return kind(*(v if v == kind else types.float64 for v in (a, b)))
 
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            pairs = zip(signature.args, args, strict=True)
-            x, y = (_split(builder, kind, *pair) for pair in pairs)
-            return _join(builder, kind, *rule(builder, *x, *y))
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, pairs = signature.return_type, zip(signature.args, args, strict=True)
+        x, y = (_split(builder, kind, *pair) for pair in pairs)
+        return _join(builder, kind, *rule(builder, *x, *y))
 
-        return kind(*(v if v == kind else types.float64 for v in (a, b))), build
-
-    def choose(a: Any, b: Any) -> Any:
-        def call(a: Any, b: Any) -> Any:
-            return apply(a, b)
-
-        return call if isinstance(a, _Dual) or isinstance(b, _Dual) else None
-
+    # With `overload`, numba would compile a function for each operator and type.
     for op in operators:
-        overload(op, jit_options={"forceinline": True})(choose)
+        type_callable(op)(lambda context: typer)
+        for kinds in (_Dual, _Dual), (_Dual, types.Float), (types.Float, _Dual):
+            lower_builtin(op, *kinds)(build)
 
 
 _define(_add, operator.add, operator.iadd)
@@ -132,8 +133,6 @@ _define(_multiply, operator.mul, operator.imul)
 
 @intrinsic
 def inverse(_: Any, a: Any) -> Any:
-    """1 / a."""
-
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         if a == types.float64:
             return builder.fdiv(args[0].type(1.0), args[0])
@@ -151,13 +150,11 @@ def _unchanged(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def dual(_: Any, a: Any) -> Any:
-    """Read a complex number as a value and its derivative. A float is unchanged."""
     return (_dual if a == types.complex128 else a)(a), _unchanged
 
 
 @intrinsic
 def plain(_: Any, a: Any) -> Any:
-    """Write a dual as a complex number. A float is unchanged."""
     return (types.complex128 if a == _dual else a)(a), _unchanged
 
 
@@ -169,8 +166,6 @@ def _vectors(context: Any, builder: Any, kind: Any, array: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any) -> Any:
-    """Lanes from a contiguous 2-by-LANES array of values and derivatives."""
-
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         places = _vectors(context, builder, array, args[0])
         return _join(builder, _lanes, *(builder.load(p, align=8) for p in places))
@@ -180,8 +175,6 @@ def load(_: Any, array: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, value: Any) -> Any:
-    """Write lanes to the first two rows of an array, as `load` reads them."""
-
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         for i, place in enumerate(_vectors(context, builder, array, args[0])):
             builder.store(builder.extract_value(args[1], i), place, align=8)
@@ -191,7 +184,6 @@ def store(_: Any, array: Any, value: Any) -> Any:
 
 @intrinsic
 def work_matrix(_: Any, order: Any, like: Any) -> Any:
-    """An unset matrix, len(order) + 1 square, that lives until the caller returns."""
     kind = _Work(like, len(order) + 1)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -210,47 +202,39 @@ def _address(builder: Any, kind: Any, matrix: Any, index: Any) -> Any:
 _INDEX = types.UniTuple(types.intp, 2)
 
 
-@intrinsic
-def _get(_: Any, matrix: Any, index: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(builder, matrix, *args))
+@type_callable(operator.getitem)
+def _type_get(context: Any) -> Any:
+    def typer(matrix: Any, index: Any) -> Any:
+        return matrix.entry(matrix, _INDEX) if isinstance(matrix, _Work) else None
 
-    return matrix.entry(matrix, _INDEX), build
-
-
-@intrinsic
-def _set(_: Any, matrix: Any, index: Any, value: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        entry = args[2]
-        if isinstance(kind := matrix.entry, _Dual):
-            entry = _join(builder, kind, *_split(builder, kind, value, entry))
-        else:
-            entry = context.cast(builder, entry, value, matrix.entry)
-        builder.store(entry, _address(builder, matrix, *args[:2]))
-
-    return types.void(matrix, _INDEX, value), build
+    return typer
 
 
-@overload(operator.getitem, jit_options={"forceinline": True})
-def _getitem(matrix: Any, index: Any) -> Any:
-    def call(matrix: Any, index: Any) -> Any:
-        return _get(matrix, index)
-
-    return call if isinstance(matrix, _Work) else None
+@lower_builtin(operator.getitem, _Work, _INDEX)
+def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.load(_address(builder, signature.args[0], *args))
 
 
-@overload(operator.setitem, jit_options={"forceinline": True})
-def _setitem(matrix: Any, index: Any, value: Any) -> Any:
-    def call(matrix: Any, index: Any, value: Any) -> Any:
-        return _set(matrix, index, value)
+@type_callable(operator.setitem)
+def _type_set(context: Any) -> Any:
+    def typer(matrix: Any, index: Any, value: Any) -> Any:
+        return types.void(matrix, _INDEX, value) if isinstance(matrix, _Work) else None
 
-    return call if isinstance(matrix, _Work) else None
+    return typer
+
+
+@lower_builtin(operator.setitem, _Work, _INDEX, types.Any)
+def _set(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    (matrix, _, value), entry = signature.args, args[2]
+    if isinstance(kind := matrix.entry, _Dual):
+        entry = _join(builder, kind, *_split(builder, kind, value, entry))
+    else:
+        entry = context.cast(builder, entry, value, kind)
+    builder.store(entry, _address(builder, matrix, *args[:2]))
 
 
 @intrinsic
 def order_of(_: Any, matrix: Any) -> Any:
-    """The order m of a work matrix's spline, as a compile-time constant."""
-
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return context.get_constant(types.intp, matrix.side - 1)
 

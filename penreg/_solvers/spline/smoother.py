@@ -32,6 +32,8 @@ from penreg._solvers.protocol import (
     Totals,
     Undetermined,
 )
+from penreg._solvers.spline import LANES, kalman
+from penreg._solvers.spline.chain import Chain
 from penreg._solvers.spline.readout import SplineReadout
 from penreg._types import Array
 from penreg.errors import NotDefinedError
@@ -129,8 +131,6 @@ class SplineProblem:
         self, q: float, steps: Array, y: Array, noise: Array, out: Array | None = None
     ) -> tuple[Array, Array]:
         """The curve's mean and variance at each row, given all the other rows."""
-        from penreg._solvers.spline import kalman
-
         m = self.null_dim
         out = np.empty((0, 2 * m)) if out is None else out
         diffuse = self.diffuse(q) if np.iscomplexobj(noise) else _DIFFUSE
@@ -138,16 +138,14 @@ class SplineProblem:
             m, steps, y, noise, q, diffuse, out, np.empty((0, 2, m, m))
         )
 
-    def chain(self, q: float, steps: Array, noise: Array) -> Any:
+    def chain(self, q: float, steps: Array, noise: Array) -> Chain:
         """The posterior as a Markov chain, which gives covariances between rows."""
-        from penreg._solvers.spline import chain, kalman
-
         m, y = self.null_dim, np.zeros(len(steps))
         states = np.zeros((len(steps), 2, m, m))
         kalman.leave_one_out(
             m, steps, y, noise, q, _DIFFUSE, np.empty((0, 2 * m)), states
         )
-        return chain.Chain(states, steps, q)
+        return Chain(states, steps, q)
 
     def totals(self, lams: Array) -> Totals:
         """The `Totals`. The last grid's are cached, since GCV and REML share it."""
@@ -158,19 +156,14 @@ class SplineProblem:
         return self._scanned[1]
 
     def _totals(self, lams: Array) -> Totals:
-        from penreg._solvers.spline import kalman
-
         m = self.null_dim
         # The spare SIMD lanes, of which there is always one, run at infinite lam.
-        q = np.zeros((len(lams) // kalman.LANES + 1, kalman.LANES))
+        q = np.zeros((len(lams) // LANES + 1, LANES))
         q.flat[: len(lams)] = self.intensity(lams)
-        factor = kalman.noise_factor(m)
 
         def run(lanes: Any) -> Array:
             data = self.steps, self.y, self.noise
-            return kalman.likelihood(
-                (0,) * m, *data, lanes, self.diffuse(lanes), factor
-            )
+            return kalman.likelihood(m, *data, lanes, self.diffuse(lanes))
 
         square, d_square, log_det, d_log_det = np.hstack(self.each(run, list(q)))
         # In the log of the noise, `square` has the slope -RSS and `log_det` tr(M).
