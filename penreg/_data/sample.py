@@ -264,6 +264,11 @@ class Sample:
             return DenseDesign(x[active], sums=sums)
         return x if isinstance(active, slice) else x.subset(active)
 
+    @property
+    def absorbed(self) -> list[Term]:
+        """The terms after a formula's |. A matrix's many terms are not made to ask."""
+        return [t for t in self.design.terms if t.absorbed] if self.design.text else []
+
     @cached_property
     def index(self) -> pd.Index:
         return self.complete_cases.keep(self.complete_cases.index).copy()
