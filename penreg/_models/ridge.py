@@ -277,8 +277,7 @@ class Ridge(Model["RidgeResults[Ridge]"]):
 
         Parameters
         ----------
-        lam : float or {"gcv", "loocv", "reml", "cp", "undersmooth", "ml", "2/p"},
-        optional
+        lam : float or str, optional
             The weight of the penalty, or how to choose it. "ml" is Obenchain's most
             likely extent, and "2/p" is 2/p times that extent, for p predictors. The
             others, and the default, are as in :meth:`penreg.results.Model.fit`.
