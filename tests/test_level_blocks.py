@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::penreg.PenregWarning")
 def test_sets_are_solved_as_by_the_pseudo_inverse(terms, by, lam, monkeypatch):
     """States lose their units, years their own effects, and mixed groups some units."""
     monkeypatch.setattr(_thresholds, "ABSORBED_LEVELS", 20)
-    monkeypatch.setattr("penreg._solvers.absorbed.solver._MOST_CONDITION", np.inf)
+    monkeypatch.setattr("penreg._solvers.absorbed.solver.MOST_CONDITION", np.inf)
     rng, row = np.random.default_rng(0), np.arange(160)
     d = pd.DataFrame({"unit": row // 4, "year": row % 4, "state": row // 32})
     d["mixed"] = np.where(row < 80, d.state, d.year)

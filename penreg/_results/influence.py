@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from penreg import _limits
 from penreg._arguments import integer, known_keywords, number, one_of
@@ -102,7 +103,17 @@ class Influence(DeletionMeasures):
             c = columns.as_numbers(record.sample.by_row(c, "c"), "c")
         if not np.all(np.greater(c if np.ndim(c) else number("c", c), 0)):
             raise ArgumentError("c must be positive.")
-        lengths = np.square(self.influence_curve(kind).to_numpy() @ root).sum(axis=1)
+        sampled = one_of("kind", kind, distances.CURVES) in ("sample", "sensitivity")
+        if sampled and statistics.many_functions(record, record.params):
+            cases = record.checked_cases
+            factor = cases.n - (kind == "sample")
+            if np.count_nonzero(root) <= len(root):  # as for a diagonal M
+                root = sparse.csr_array(root)
+            squares = statistics.squared_shifts(cases, record.params, root @ root.T)
+            lengths = self._labels.series(factor**2 * squares).to_numpy()
+        else:
+            curve = self.influence_curve(kind).to_numpy()
+            lengths = np.square(curve @ root).sum(axis=1)
         return pd.Series(
             lengths / np.asarray(c, float), self._labels.index, name="distance"
         )
@@ -170,9 +181,9 @@ class Influence(DeletionMeasures):
         terms = record.coefficients.terms
         grams = statistics.term_grams(record, terms)
         varying = {
-            term.name: (term.columns, gram)
+            term.name: (term.columns, grams[term.name])
             for term in terms
-            if (gram := grams[term.name]).any() or len(gram) > 20
+            if term.columns.stop - term.columns.start > 20 or grams[term.name].any()
         }
 
         def table(own: FitRecord) -> pd.DataFrame:

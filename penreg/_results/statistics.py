@@ -1,21 +1,25 @@
 """Every statistic that has one value a row, found from its name."""
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
 from penreg._arguments import one_of
 from penreg._data.sample import Term
 from penreg._diagnostics import distances, flags
+from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.dependence import EachGroup
 from penreg._matrices.design import scale_rows
 from penreg._matrices.sets import Groups
+from penreg._matrices.structured import StructuredDesign
 from penreg._record.record import FitRecord
 from penreg._solvers.observations import add_each
-from penreg._types import Array
+from penreg._solvers.protocol import Readout
+from penreg._solvers.row_forms import row_forms
+from penreg._types import Array, Matrix
 from penreg.errors import ArgumentError, NotDefinedError
 
 # The columns of the table, each with its value for a row that has no weight.
@@ -38,6 +42,7 @@ SYNONYMS = {
 }
 _KIM = ("welsch_kuh", "welsch", "modified_cook", "cook_fit", "cook_cov")
 _OBENCHAIN = ("leverage_ratio", "vrr_standard_resid", "vrr_cooks_d")
+_FEW = 20  # functions, up to which the shift of each is formed for every row
 
 
 def column(record: FitRecord, name: str) -> pd.Series:
@@ -189,11 +194,67 @@ def groups_table(record: FitRecord, groups: Any, dfbetas: bool) -> pd.DataFrame:
     return frame
 
 
-def term_grams(record: FitRecord, terms: list[Term]) -> dict[str, Array]:
-    """X'WX of each term's columns, in two passes. Only a smooth's are not centred.
+def many_functions(record: FitRecord, readout: Readout) -> bool:
+    """Whether `squared_shifts` serves: for many functions of a structured design."""
+    return (
+        readout.size > _FEW
+        and record.data.x.structured
+        and record.coefficients.of_columns
+        and type(record.cases) is Cases  # refits have a move for each row already
+    )
+
+
+def squared_shifts(
+    cases: Cases, readout: Readout, metric: Matrix, mean: Array | None = None
+) -> Array:
+    """s'(metric - mean mean')s for each row s of `Cases.shifts`, without forming it."""
+    if cases.aliased(readout).any():
+        return np.full(cases.n, np.nan)
+    forms, unit = row_forms(readout, metric, np.arange(cases.n)), cases.unit_leverage
+    if mean is not None:
+        forms -= readout.adjoint(mean) ** 2
+    forms = np.maximum(forms, 0.0) * cases.d**2
+    if len(unit):  # such a row alone determines the functions that it moves
+        variances = readout.sandwich()
+        precision = sparse.diags_array(1 / np.where(variances > 0, variances, np.inf))
+        forms[unit[row_forms(readout, precision.tocsr(), unit) > 1e-14]] = np.nan
+    return forms
+
+
+class SparseGram(NamedTuple):
+    """The Gram matrix ``raw - mean mean'`` of a term with many sparse columns."""
+
+    raw: Matrix
+    mean: Array
+
+
+def _sparse_gram(record: FitRecord, term: Term) -> SparseGram | None:
+    x = record.data.x
+    if not isinstance(x, StructuredDesign):
+        return None
+    readout = record.all_params.part(term.columns)
+    if not many_functions(record, readout):
+        return None
+    some = x.sparse(slice(None, None, x.n // 500 + 1))
+    if 4 * some[:, term.columns].nnz > some.shape[0] * readout.size:
+        return None
+    columns, w = x.sparse(columns=term.columns), record.root**2
+    raw = sparse.csr_array(columns.T @ (sparse.diags_array(w) @ columns))
+    return SparseGram(raw, w @ columns / np.sqrt(w.sum()) * (not term.smooth))
+
+
+def term_grams(record: FitRecord, terms: list[Term]) -> dict[str, Any]:
+    """X'WX of each term's columns, or a `SparseGram`. Only a smooth's are not centred.
 
     A term that is constant over the rows has a matrix of zeros.
     """
+    wide = (t for t in terms if t.columns.stop - t.columns.start > _FEW)
+    found = {t.name: gram for t in wide if (gram := _sparse_gram(record, t))}
+    return found | _dense_grams(record, [t for t in terms if t.name not in found])
+
+
+def _dense_grams(record: FitRecord, terms: list[Term]) -> dict[str, Array]:
+    """The matrices of `term_grams`, in two passes over the rows."""
     if not (spans := [term.columns for term in terms]):
         return {}
 
@@ -219,9 +280,14 @@ def term_grams(record: FitRecord, terms: list[Term]) -> dict[str, Array]:
     return {term.name: gram for term, gram in zip(terms, found, strict=True)}
 
 
-def term_influence(record: FitRecord, columns: slice, gram: Array) -> Array:
+def term_influence(
+    record: FitRecord, columns: slice, gram: Array | SparseGram
+) -> Array:
     """How far deleting each row moves a term's centred curve, on Cook's scale."""
-    cases = record.checked_cases
-    shifts = cases.shifts(record.all_params.part(columns))
-    edf = max(record.smoother.column_edf[columns].sum(), 1.0)
-    return np.einsum("ij,ij->i", shifts @ gram, shifts) / (cases.divisor * edf)
+    cases, readout = record.checked_cases, record.all_params.part(columns)
+    if isinstance(gram, SparseGram):
+        moves = squared_shifts(cases, readout, *gram)
+    else:
+        shifts = cases.shifts(readout)
+        moves = np.einsum("ij,ij->i", shifts @ gram, shifts)
+    return moves / (cases.divisor * max(record.smoother.column_edf[columns].sum(), 1.0))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from penreg import _limits
-from penreg._blocks import slices
+from penreg._blocks import fill_blocks, slices
 from penreg._lazy import cached_property
 from penreg._matrices.arrowhead import Arrowhead, LevelRows
 from penreg._matrices.design import scale_rows, triangle
@@ -37,11 +37,12 @@ class AbsorbedReadout(Estimable):
     ) -> None:
         self._smoother, self._points, self._hessian = smoother, points, hessian
         self.smoother, self.points = smoother, points
-        self.size, self._gram = points.shape[0], hessian.gram
+        self.size, self._gram = points.shape[0], smoother.equations.gram
 
     @cached_property
     def _parts(self) -> tuple[Matrix, Matrix]:
-        return self._smoother.problem.design.parts(self._points)
+        own, rest = self._smoother.problem.design.parts(self._points)
+        return own, self._smoother.equations.other_columns(own, rest)
 
     def _times(self, b: Array) -> Array:
         """C b."""
@@ -61,6 +62,11 @@ class AbsorbedReadout(Estimable):
 
     def _in_parts(self, function: Callable[[Array], Array], length: int) -> Array:
         """Map `function` over blocks of A^-1 C'. It holds `length` numbers a column."""
+        to_coefficients = self._smoother.equations.to_coefficients
+        return self._in_coordinates(lambda s: function(to_coefficients(s)), length)
+
+    def _in_coordinates(self, function: Callable[[Array], Array], length: int) -> Array:
+        """`_in_parts`, in the coordinates of the smoother's equations."""
         length += self._points.shape[1]
         _limits.check(
             "These errors of a large factor",
@@ -114,7 +120,9 @@ class AbsorbedReadout(Estimable):
         return self._smoother.at_rows(self._solved())
 
     def moved(self, moves: Array) -> Array:
-        return self._times(moves.T).T
+        own, rest = self._smoother.problem.design.parts(self._points)
+        levels, others = self._gram.split(moves.T)
+        return (own @ levels + rest @ others).T
 
     def sampling_root(self) -> Array:
         return triangle(self.weights()).T
@@ -133,31 +141,57 @@ class AbsorbedReadout(Estimable):
 
     def _quadratic(self, middle: Arrowhead) -> Array:
         """diag(C A^-1 middle A^-1 C')."""
-        return self._in_parts(lambda s: np.einsum("ij,ij->j", s, middle @ s), 0)
+        return self._in_coordinates(lambda s: np.einsum("ij,ij->j", s, middle @ s), 0)
 
     def sandwich(self, d: Array | None = None, full: bool = False) -> Array:
         smoother, rows = self._smoother, self._one_level_each
         many = rows if self.size > 20 and not full else None
+        # In aliased coordinates the posterior is too large to subtract from.
         if d is None and many is not None and self._hessian is smoother.hessian:
             return np.maximum(
                 self.posterior() - many.quadratic_forms(smoother.squared_bias), 0.0
             )
         middle = (
-            smoother.hessian.gram
+            self._gram
             if d is None
             else smoother.rows.normal_equations(d * smoother.problem.w)[0]
         )
         if full:
             solved = self._solved()
-            return solved.T @ (middle @ solved)
+            if self.size <= len(middle.corner):
+                return solved.T @ (middle @ solved)
+            matrix = self._times(self._hessian.solve(middle @ solved))
+            return (matrix + matrix.T) / 2
         if many is not None:
             return np.maximum(many.quadratic_forms(self._hessian.sandwich(middle)), 0.0)
         return np.maximum(self._quadratic(middle), 0.0)
 
+    def row_forms(self, metric: Matrix, rows: Array) -> Array:
+        """diag(L' metric L) at some rows, with no array of rows by levels.
+
+        In the symbols of `smoother`, a row's column of L is U f plus a multiple of its
+        level's column of C, where U is the value of the functions along F.
+        """
+        smoother, hessian, (own, _) = self._smoother, self._hessian, self._parts
+        u = self.split_posterior()[1]
+        weighted, unit = metric @ u, np.sqrt(hessian.level_inverse)
+        levels = (own * (metric @ own)).sum(axis=0) * unit**2
+        cross, corner = scale_rows(own.T @ weighted, 2 * unit), u.T @ weighted
+
+        def forms(block: slice) -> Array:
+            f, a, codes = smoother.roots(rows[block])
+            other = f @ corner + scale_rows(cross[codes], a)
+            return a**2 * levels[codes] + np.einsum("ij,ij->i", f, other)
+
+        return fill_blocks(forms, np.empty(len(rows)), len(corner) // 2 + 1)
+
     def by_group(self, d: Array, groups: Groups) -> Array:
-        return self._smoother.rows.summed(
-            groups.summing(d * self._smoother.problem.root), self._solved()
-        )
+        rows = self._smoother.rows
+        summing = groups.summing(d * self._smoother.problem.root)
+        if self.size <= len(groups):
+            return rows.summed(summing, self._solved())
+        scores = self._gram.joined(*map(np.transpose, _sums(summing.tocsr(), rows)))
+        return self._times(self._hessian.solve(scores)).T
 
     def paired(self, d: Array, sets: RowSets, full: bool = False) -> Array:
         def pairs(solved: Array) -> Array:
@@ -168,7 +202,7 @@ class AbsorbedReadout(Estimable):
             )
             return sums.T @ sums if full else np.square(sums).sum(axis=0)
 
-        return pairs(self._solved()) if full else self._in_parts(pairs, len(sets))
+        return pairs(self._solved()) if full else self._in_coordinates(pairs, len(sets))
 
     def group_moves(
         self, groups: Groups, mix: Array | None = None, full: bool = False
@@ -208,3 +242,10 @@ class AbsorbedReadout(Estimable):
         return smoother.rows.summed(
             sparse.csr_array(entries, (len(rows), smoother.rows.n)), solved
         )
+
+
+def _sums(summing: Matrix, rows: LevelRows) -> tuple[Array, Array]:
+    """``summing @ X``, at the levels and at the other columns."""
+    entries = rows.values, rows.codes, np.arange(rows.n + 1)
+    own = sparse.csr_array(entries, (rows.n, rows.block.stop - rows.block.start))
+    return dense(summing @ own), dense(summing @ rows.rest)

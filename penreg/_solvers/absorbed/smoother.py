@@ -6,6 +6,7 @@ coefficient.
 """
 
 import copy
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -20,6 +21,13 @@ from penreg._matrices.sets import Groups, RowSets
 from penreg._matrices.structured import StructuredDesign
 from penreg._progress import progress
 from penreg._solvers import set_deletion
+from penreg._solvers.absorbed.equations import (
+    MOST_CONDITION,
+    AliasedEquations,
+    Aliases,
+    Equations,
+    added,
+)
 from penreg._solvers.absorbed.group_sums import GroupSums
 from penreg._solvers.absorbed.level_blocks import LevelBlocks
 from penreg._solvers.absorbed.readout import AbsorbedReadout
@@ -40,6 +48,7 @@ from penreg._types import Array, Matrix
 
 _RIGID = 1e30  # a penalty of this times x'x holds a coefficient at zero
 _EXTREME = 1e-6  # 1 - h, below which the subtraction has lost too many digits
+_CANCELLED = 1e-3  # a difference this much smaller than its terms is computed afresh
 _KEPT_CELLS = 2**23  # of F, up to which the groups' factorizations are kept
 
 
@@ -65,8 +74,12 @@ class AbsorbedProblem:
         )
         self.y = response - self.level
         gram, (xtwy,) = self.rows.normal_equations(self.w, self.w * self.y)
-        ytwy = float(self.w @ self.y**2)
+        self._ytwy = ytwy = float(self.w @ self.y**2)
         self.sums = AbsorbedDeviance(gram, xtwy, ytwy, self.n, penalty[None])
+        # The twins of `with_penalty` share this, and it refers to none of them.
+        self._aliases = functools.cache(
+            functools.partial(Aliases, self.rows, gram, self.root)
+        )
 
     def with_penalty(self, penalty: Array) -> "AbsorbedProblem":
         twin = copy.copy(self)
@@ -108,15 +121,29 @@ class AbsorbedProblem:
     def hessian(self, lam: float) -> ArrowheadHessian:
         return ArrowheadHessian(self.sums.gram, self.total(lam), pseudo=lam < 1e-200)
 
+    def equations(self, lam: float) -> Equations:
+        """The normal equations, in coordinates that suit this lam."""
+        sums, penalty, limit = self.sums, self.total(lam), lam < 1e-200
+        plain = Equations(self.rows, sums.gram, sums.xtwy, penalty, limit)
+        if limit or plain.hessian.condition <= MOST_CONDITION:
+            return plain
+        if not len((aliases := self._aliases()).pinned):
+            return plain
+        other = AliasedEquations(aliases, sums.xtwy, penalty)
+        return other if other.hessian.condition < plain.hessian.condition else plain
+
     def totals(self, lams: Array) -> Totals:
         found = []
         for lam in lams:
-            hessian, penalty = self.hessian(lam), self.total(lam)
-            solution = self.sums.at(hessian, penalty)
+            equations = self.equations(lam)
+            hessian, penalty = equations.hessian, equations.penalty
+            c = hessian.solve(equations.xtwy)
+            rss = self._ytwy - c @ (2 * equations.xtwy - equations.gram @ c)
+            rss = max(rss, 1e-15 * self._ytwy, 1e-300)
             edf = (
                 self.rank
                 if lam < 1e-200
-                else len(penalty) - penalty @ hessian.inverse.diagonal()
+                else len(penalty) - penalty @ equations.variances(hessian)
             )
             with np.errstate(divide="ignore"):
                 log_det = (
@@ -124,15 +151,8 @@ class AbsorbedProblem:
                     - np.log(penalty[self.penalty > 0]).sum()
                     - self.free_log_det
                 )
-            found.append(
-                (
-                    solution.deviance,
-                    self.n - edf,
-                    solution.deviance + penalty @ solution.b**2,
-                    log_det,
-                )
-            )
-        return Totals(*np.transpose(found))
+            found.append((rss, self.n - edf, rss + equations.roughness(c), log_det))
+        return Totals(*np.array(found).T)
 
     def deleted_mean_square(self, lams: Array) -> Array:
         found = (self.at(lam).diagonals for lam in lams)
@@ -145,7 +165,10 @@ class AbsorbedProblem:
 
 
 class AbsorbedSmoother(BaseSmoother):
-    """A `Smoother` whose products are solves with an `ArrowheadHessian`."""
+    """A `Smoother` whose products are solves with an `ArrowheadHessian`.
+
+    Its `rows`, `factored` Hessian and `b` are in the coordinates of its `equations`.
+    """
 
     problem: AbsorbedProblem
     cheap_rows = 1000
@@ -158,22 +181,27 @@ class AbsorbedSmoother(BaseSmoother):
     ) -> None:
         """`with_axes` makes the dense solver's smoother, for the eigenvalues of H."""
         self._with_axes = with_axes
-        self.problem, self.lam, self.rows = problem, lam, problem.rows
-        self.penalty, self.hessian = problem.total(lam), problem.hessian(lam)
+        self.problem, self.lam, self.equations = problem, lam, problem.equations(lam)
+        self.rows, self.factored = self.equations.rows, self.equations.hessian
+        self.penalty = self.equations.penalty
         self.row_cost = self.rows.p
         self._kept: tuple[RowSets | None, dict[int, LevelBlocks]] = None, {}
         if self.rows.p <= 1_500:
             self.root_rows = int(2e7 // self.rows.p)
 
     @cached_property
+    def hessian(self) -> ArrowheadHessian:
+        """A in the coefficients themselves, which is how IRLS works."""
+        if isinstance(self.equations, AliasedEquations):
+            return self.problem.hessian(self.lam)
+        return self.factored
+
+    @cached_property
     def b(self) -> Array:
         """The coefficients. One step of refinement restores the digits X'X loses."""
-        p, b = self.problem, self.hessian.solve(self.problem.sums.xtwy)
-        gradient = (
-            self.rows.transpose_times(p.w * (p.y - self.rows.times(b)))
-            - self.penalty * b
-        )
-        return b + self.hessian.solve(gradient)
+        p, b = self.problem, self.factored.solve(self.equations.xtwy)
+        scores = self.rows.transpose_times(p.w * (p.y - self.rows.times(b)))
+        return b + self.factored.solve(scores - self.equations.penalize(b))
 
     @cached_property
     def _resid(self) -> Array:
@@ -185,7 +213,7 @@ class AbsorbedSmoother(BaseSmoother):
 
     @cached_property
     def column_edf(self) -> Array:
-        return 1 - self.penalty * self.hessian.inverse.diagonal()
+        return 1 - self.penalty * self.equations.variances(self.factored)
 
     @cached_property
     def edf(self) -> float:
@@ -204,17 +232,24 @@ class AbsorbedSmoother(BaseSmoother):
     def largest_factor(self) -> float:
         from scipy.sparse.linalg import LinearOperator, eigsh
 
-        n, free = self.problem.n, self.problem.at(np.inf)
-        if self.problem.null_dim == self.rows.p or self.lam == np.inf:
+        problem, equations = self.problem, self.equations
+        if problem.null_dim == self.rows.p or self.lam == np.inf:
             return 0.0
-        operator = LinearOperator(
-            (n, n), lambda v: free.residualize(self.smooth(v)), dtype=float
-        )
-        start = white_noise(n)
-        return min(float(eigsh(operator, 1, v0=start, tol=1e-10)[0][0]), 1.0)
+        if self.lam < 1e-200:
+            return float(problem.rank > problem.null_dim)
+        root, penalized = np.sqrt(self.penalty), self.penalty > 0
+
+        def product(v: Array) -> Array:
+            """(2 I - P^1/2 A^-1 P^1/2) v, whose eigenvalues are 1 + the factors."""
+            c = self.factored.solve(equations.to_scores(root * v))
+            return (1 + penalized) * v - root * equations.to_coefficients(c)
+
+        operator = LinearOperator((len(root),) * 2, product, dtype=float)
+        top = eigsh(operator, 1, v0=white_noise(len(root)), tol=1e-12)[0][0]
+        return float(np.clip(top - 1, 0, 1))
 
     def column_gram(self, columns: slice) -> Array:
-        gram, j = self.hessian.gram, self.problem.design.intercept
+        gram, j = self.problem.sums.gram, self.problem.design.intercept
         chosen = np.arange(self.rows.p)[columns]
         product = gram @ (np.arange(self.rows.p)[:, None] == chosen).astype(float)
         if j is None:
@@ -224,12 +259,12 @@ class AbsorbedSmoother(BaseSmoother):
     @cached_property
     def squared_bias(self) -> Arrowhead:
         """A^-1 P A^-1: the Bayesian covariance less the sampling one."""
-        return self.hessian.sandwich(self.penalty)
+        return self.factored.sandwich(self.penalty)
 
     @cached_property
     def diagonals(self) -> Diagonals:
         w, e = self.problem.w, self._resid.copy()
-        h = np.clip(w * self.rows.quadratic_forms(self.hessian.inverse), 0, 1)
+        h = np.clip(w * self.rows.quadratic_forms(self.factored.inverse), 0, 1)
         h_less_g = np.zeros_like(h)
         if self.penalty.any():
             bias = w * self.rows.quadratic_forms(self.squared_bias)
@@ -256,17 +291,17 @@ class AbsorbedSmoother(BaseSmoother):
         """
         own, impulses = (rows, np.arange(len(rows))), np.zeros((len(m), len(rows)))
         impulses[own] = 1.0
-        s = self.coefficients(impulses, self.hessian)
+        s = self.coefficients(impulses, self.factored)
         others = self.at_rows(s)
         h, others[own] = others[own], 0.0
-        h_less_g[rows] = self.penalty @ s**2
+        h_less_g[rows] = self.equations.roughness(s)
         exact_m = (np.square(others).sum(axis=0) + h_less_g[rows]) / h
         # Rounding alone leaves about this much at a row of leverage exactly 1.
-        noise = 1e-15 * min(self.hessian.condition, 1 / NULL_EIGENVALUE)
+        noise = 1e-15 * min(self.factored.condition, 1 / NULL_EIGENVALUE)
         m[rows] = exact_m * (
             exact_m > np.maximum(noise, np.abs(1 - h - exact_m)) ** 2 * 1e4
         )
-        e[rows] = (self.penalty * self.b @ s - self._resid @ others) / h
+        e[rows] = (self.equations.penalize(self.b) @ s - self._resid @ others) / h
 
     def coefficients(self, v: Array, hessian: ArrowheadHessian) -> Array:
         """A^-1 X'v, the coefficients for a whitened response v."""
@@ -279,11 +314,11 @@ class AbsorbedSmoother(BaseSmoother):
         return scale_rows(self.rows.times(b), self.problem.root)
 
     def smooth(self, v: Array) -> Array:
-        return self.at_rows(self.coefficients(v, self.hessian))
+        return self.at_rows(self.coefficients(v, self.factored))
 
     def smooth_under(self, ratio: Array) -> Callable[[Array], Array]:
         gram, _ = self.rows.normal_equations(self.problem.w * ratio)
-        hessian = ArrowheadHessian(gram, self.penalty)
+        hessian = self.equations.factorize(gram)
         return lambda v: self.at_rows(self.coefficients(v, hessian))
 
     def residualize(self, v: Array) -> Array:
@@ -291,14 +326,14 @@ class AbsorbedSmoother(BaseSmoother):
 
     @cached_property
     def _level_roots(self) -> Array:
-        return self.hessian.ratios @ self.hessian.root
+        return self.factored.ratios @ self.factored.root
 
     @cached_property
     def _column_roots(self) -> Array:
         """The matrix that takes `LevelRows.levels_first` to F, before weighting."""
-        return np.vstack([-self._level_roots, self.hessian.root])
+        return np.vstack([-self._level_roots, self.factored.root])
 
-    def _roots(self, rows: Array) -> tuple[Array, Array, Array]:
+    def roots(self, rows: Array) -> tuple[Array, Array, Array]:
         """The rows of F, the entries a of E, and the level of each row.
 
         H_ij is f_i'f_j, plus a_i a_j within a level.
@@ -308,18 +343,18 @@ class AbsorbedSmoother(BaseSmoother):
         if sparse.issparse(self.rows.rest):  # one product writes the wide F only once
             f = self.rows.levels_first[at] @ self._column_roots
         else:
-            f = self.rows.rest.take(at, axis=0) @ self.hessian.root
+            f = self.rows.rest.take(at, axis=0) @ self.factored.root
             own = self._level_roots.take(codes.ravel(), axis=0)
             f -= np.multiply(own, self.rows.values[at, None], out=own)
         f = f.reshape(*rows.shape, f.shape[1])
         if self.problem.weights is not None:
             f *= root[..., None]
-        a = root * self.rows.values[rows] * np.sqrt(self.hessian.level_inverse[codes])
+        a = root * self.rows.values[rows] * np.sqrt(self.factored.level_inverse[codes])
         return f, a, codes
 
     def blocks(self, sets: Array) -> Array:
         """M[J, J], for a stack of sets of one size."""
-        f, a, codes = self._roots(sets)
+        f, a, codes = self.roots(sets)
         shared = (codes[:, :, None] == codes[:, None]) * a[:, :, None] * a[:, None]
         blocks = -f @ f.transpose(0, 2, 1) - shared
         own = np.arange(sets.shape[1])
@@ -330,7 +365,7 @@ class AbsorbedSmoother(BaseSmoother):
         return self.blocks(rows[None])[0]
 
     def hat_root(self, rows: Array) -> Array:
-        f, a, codes = self._roots(rows)
+        f, a, codes = self.roots(rows)
         present, which = np.unique(codes, return_inverse=True)
         _limits.check_cells(
             "The levels of these rows", len(rows), len(present), "Use smaller groups."
@@ -352,14 +387,14 @@ class AbsorbedSmoother(BaseSmoother):
         if rows.shape[1] <= width + 2:
             return None
         if not isinstance(sets, Groups) or self.rows.n * width > _KEPT_CELLS:
-            return LevelBlocks(*self._roots(rows))
+            return LevelBlocks(*self.roots(rows))
         owner, kept = self._kept
         if owner is not sets:
             self._kept = _, kept = sets, {}
         if (first := int(rows[0, 0])) not in kept or len(kept[first].least) != len(
             rows
         ):
-            kept[first] = LevelBlocks(*self._roots(rows))
+            kept[first] = LevelBlocks(*self.roots(rows))
         return kept[first]
 
     def without_sets(self, sets: RowSets) -> SetFits:
@@ -389,7 +424,8 @@ class AbsorbedSmoother(BaseSmoother):
         return set_deletion.each_set(sets, self.rows.rest.shape[1] + 10, solve)
 
     def quick_error(self, sets: RowSets, fixed_weights: bool) -> QuickError | None:
-        if fixed_weights and isinstance(sets, Groups):
+        plain = not isinstance(self.equations, AliasedEquations)
+        if plain and fixed_weights and isinstance(sets, Groups):
             return GroupSums(self, self._resid, sets)
         return None
 
@@ -440,8 +476,8 @@ class AbsorbedSmoother(BaseSmoother):
     @cached_property
     def _overlaps(self) -> tuple[Array, Array, Array]:
         """diag(E'E), E'F over the levels' norms, and a Cholesky root of 2 I - F'F."""
-        gram, unit = self.hessian.gram, self.hessian.level_inverse
-        root = self.hessian.root
+        gram, unit = self.equations.gram, self.factored.level_inverse
+        root = self.factored.root
         if not self.penalty.any():  # H is a projection, so [E F] is orthonormal
             cross = np.zeros_like(self._level_roots)
             return gram.levels * unit, cross, np.eye(root.shape[1])
@@ -456,13 +492,13 @@ class AbsorbedSmoother(BaseSmoother):
     def group_roots(self, a: Array, groups: Groups) -> Roots:
         """The roots of `GroupMoves`, for one column a."""
         rows, (own, cross, lower) = self.rows, self._overlaps
-        weighted, unit = a * self.problem.root, np.sqrt(self.hessian.level_inverse)
+        weighted, unit = a * self.problem.root, np.sqrt(self.factored.level_inverse)
         levels = sparse.csr_array(
             (weighted * rows.values, (groups.codes, rows.codes)),
             (len(groups), len(unit)),
         )
         rest = groups.summing(weighted).tocsr() @ rows.rest
-        f = rest @ self.hessian.root - levels @ self._level_roots
+        f = rest @ self.factored.root - levels @ self._level_roots
         # In 2 H - H H, the products of E and F are written as a difference of squares.
         mixed = linalg.solve_triangular(lower, (levels @ cross).T, lower=True).T
         levels.data *= (unit * np.sqrt(2 - own))[levels.indices]
@@ -472,15 +508,41 @@ class AbsorbedSmoother(BaseSmoother):
 
     def group_scales(self, groups: Groups, d: Array) -> Array:
         found = np.empty(len(groups))
+        scores = self.rows.transpose_times(self.problem.root * self._resid)
         for g in progress(range(len(groups)), "deleting groups"):
-            change = self._reweighted(groups.codes != g, pseudo=True)
-            df = change.df_resid
-            found[g] = change.rss / df if df > 1e-8 else np.nan
+            rss, df = (
+                self._downdated(groups.members(g), scores)
+                or self._reweighted(groups.codes != g, pseudo=True)[1:3]
+            )
+            found[g] = rss / df if df > 1e-8 else np.nan
         return found
+
+    def _downdated(self, rows: Array, scores: Array) -> tuple[float, float] | None:
+        """The rss and its df without some rows, by taking them from the sums.
+
+        `scores` is X'e. The result is None if a subtraction loses too many digits.
+        """
+        p, whole, e = self.problem, self.equations.gram, self._resid[rows]
+        taken, (own,) = self.rows[rows].normal_equations(p.w[rows], p.root[rows] * e)
+        gram, scores, sizes = added(whole, taken, -1.0), scores - own, whole.diagonal()
+        left = gram.diagonal()
+        kept = left > 1e-14 * sizes  # other columns are zero outside these rows
+        if (left < _CANCELLED * sizes)[kept].any():
+            return None
+        (levels, rest), scores = gram.split(kept), scores * kept
+        gram = Arrowhead(
+            gram.block,
+            gram.levels * levels,
+            gram.border * np.outer(levels, rest),
+            gram.corner * np.outer(rest, rest),
+        )
+        step, edf = self._step(gram, scores, None)
+        rss = self.rss - e @ e - step @ (2 * scores - gram @ step)
+        return (rss, p.n - len(rows) - edf) if rss > _CANCELLED * self.rss else None
 
     def readout(self, points: Matrix) -> "AbsorbedReadout":
         points = points.sparse() if isinstance(points, StructuredDesign) else points
-        return AbsorbedReadout(self, sparse.csr_array(points), self.hessian)
+        return AbsorbedReadout(self, sparse.csr_array(points), self.factored)
 
     def reweight(self, factor: Array) -> Change:
         return self._reweighted(factor, pseudo=False)
@@ -488,21 +550,32 @@ class AbsorbedSmoother(BaseSmoother):
     def _reweighted(self, factor: Array, pseudo: bool) -> Change:
         """The refit. With `pseudo`, a singular one takes a generalized inverse."""
         p = self.problem
-        gram, (xtwy,) = self.rows.normal_equations(
+        gram, (scores,) = self.rows.normal_equations(
             p.w * factor, p.root * factor * self._resid
         )
-        hessian = ArrowheadHessian(gram, self.penalty)
-        rank = self.rows.p
-        if hessian.condition > 1 / NULL_EIGENVALUE:
-            if not pseudo:
-                raise Undetermined(np.flatnonzero(factor != 1))
-            hessian = ArrowheadHessian(gram, self.penalty, pseudo=True)
-            rank = np.count_nonzero(hessian.level_inverse) + hessian.root.shape[1]
-        resid = self._resid - self.at_rows(hessian.solve(xtwy - self.penalty * self.b))
-        edf = rank - float(self.penalty @ hessian.inverse.diagonal())
+        step, edf = self._step(gram, scores, None if pseudo else factor != 1)
+        resid = self._resid - self.at_rows(step)
         return Change(
             (1 - factor) * resid,
             float(factor @ resid**2),
             np.count_nonzero(factor) - edf,
             edf,
         )
+
+    def _step(
+        self, gram: Arrowhead, scores: Array, changed: Array | None
+    ) -> tuple[Array, float]:
+        """The move of `b`, and the edf, when X'X and X'e are replaced by these.
+
+        If that is singular, the `changed` rows are blamed. Without them, a generalized
+        inverse is taken.
+        """
+        equations, rank = self.equations, self.rows.p
+        hessian = equations.factorize(gram)
+        if hessian.condition > 1 / NULL_EIGENVALUE:
+            if changed is not None:
+                raise Undetermined(np.flatnonzero(changed))
+            hessian = equations.factorize(gram, pseudo=True)
+            rank = np.count_nonzero(hessian.level_inverse) + hessian.root.shape[1]
+        edf = rank - float(self.penalty @ equations.variances(hessian))
+        return hessian.solve(scores - equations.penalize(self.b)), edf

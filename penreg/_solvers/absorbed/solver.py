@@ -15,6 +15,7 @@ from penreg._lazy import cached_property
 from penreg._matrices.arrowhead import LevelDesign
 from penreg._matrices.design import DesignMatrix
 from penreg._matrices.structured import StructuredDesign
+from penreg._solvers.absorbed.equations import MOST_CONDITION
 from penreg._solvers.absorbed.smoother import AbsorbedProblem, AbsorbedSmoother
 from penreg._solvers.dense.solver import DenseSolver
 from penreg._solvers.deviance import GaussianDeviance
@@ -24,8 +25,6 @@ from penreg._solvers.penalty import Penalty
 from penreg._solvers.protocol import Smoother, require_spare_rows
 from penreg._types import Array
 from penreg.errors import IdentifiabilityError
-
-_MOST_CONDITION = 1e6  # past this the dense solver's QR is used, if it is affordable
 
 
 def can_absorb(x: DesignMatrix) -> bool:
@@ -125,7 +124,7 @@ class AbsorbedSolver:
         x, absorbed = self.data.x, cast(AbsorbedSmoother, smoother)
         if x.p > _limits.SIDE or x.n * x.p > _limits.CELLS:
             return True  # no other solver could do better
-        hessian = absorbed.hessian
-        if absorbed.lam < 1e-200:  # where `absorbed.hessian` is a pseudo-inverse
+        hessian = absorbed.factored
+        if absorbed.lam < 1e-200:  # where that is a pseudo-inverse
             hessian = ArrowheadHessian(hessian.gram, absorbed.penalty)
-        return hessian.condition <= _MOST_CONDITION
+        return hessian.condition <= MOST_CONDITION
