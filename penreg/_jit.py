@@ -14,27 +14,47 @@ from typing import Any
 
 import numpy as np
 
-from penreg import _thresholds
+from penreg import _progress, _thresholds
 
 Function = Callable[..., Any]
 
-_lock = threading.RLock()
+_CACHED = "compiling, which takes some seconds. The result is cached for later runs."
+_UNCACHED = (
+    "compiling, which takes some seconds. Set NUMBA_CACHE_DIR to keep the result."
+)
+
+_lock, _announced = threading.RLock(), threading.Event()
 # For each function that compiled code may call, the maker of its compiled form.
 _makers: dict[Function, Callable[[bool], Any]] = {}
 
 
 @functools.cache
-def _settings() -> tuple[Any, bool]:
-    """Numba's configuration, and whether the user disabled its JIT."""
+def _start_numba() -> tuple[Any, bool]:
+    """Listen for compiling, and give numba's settings and whether its JIT is off."""
     from numba import config
+    from numba.core import event
 
+    class Announcer(event.Listener):
+        """Says once that compiling has begun. Loading from the cache is no event."""
+
+        def on_start(self, started: Any) -> None:
+            dispatcher = started.data["dispatcher"]
+            ours = str(dispatcher.__module__).startswith("penreg.")
+            if ours and not _announced.is_set():
+                _announced.set()
+                _progress.notice(_CACHED if dispatcher.stats.cache_path else _UNCACHED)
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
     return config, bool(config.DISABLE_JIT)
 
 
 @contextlib.contextmanager
 def _enabled() -> Iterator[None]:
     """Lift NUMBA_DISABLE_JIT, since large data need compiled code."""
-    config, disabled = _settings()
+    config, disabled = _start_numba()
     with _lock if disabled else contextlib.nullcontext():
         before, config.DISABLE_JIT = config.DISABLE_JIT, 0
         try:

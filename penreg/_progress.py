@@ -1,4 +1,4 @@
-"""Progress bars that show to a person and stay out of logs."""
+"""Progress bars and notices that show to a person and stay out of logs."""
 
 import sys
 from collections.abc import Collection, Iterable
@@ -14,6 +14,12 @@ def _watched() -> bool:
     ipython = sys.modules.get("IPython")
     in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     return in_notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+
+
+def notice(text: str) -> None:
+    """Explain a wait that has no steps to count, on a terminal or in a notebook."""
+    if _watched():
+        print(f"penreg: {text}", file=sys.stderr, flush=True)
 
 
 def progress(items: Collection[T], what: str) -> Iterable[T]:

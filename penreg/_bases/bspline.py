@@ -190,3 +190,31 @@ def natural_design(x: Array, order: int) -> Any:
     # scipy finds each interval by scanning on from the last, so x goes in sorted.
     sort = np.argsort(x)
     return BSpline.design_matrix(x[sort], knots, degree)[np.argsort(sort)]
+
+
+def cardinal_design(knots: Array, x: Array, order: int) -> Array:
+    """At x, the natural splines of this order that are 1 at one knot and 0 at the rest.
+
+    With B the B-splines at x and C the banded conditions on their coefficients, these
+    are the columns of B C^-1 that belong to the values at the knots.
+    """
+    from scipy.sparse.linalg import splu
+
+    degree, side = 2 * order - 1, 2 * order
+    t, size = np.pad(knots, degree, mode="edge"), len(knots) + degree - 1
+    # Only `side` B-splines reach each end. These are their derivatives there.
+    left, right = np.zeros((2, degree, size))
+    for d in range(degree):
+        left[d, :side] = BSpline(t[: 2 * side], np.eye(side), degree)(knots[0], d)
+        right[d, -side:] = BSpline(t[-2 * side :], np.eye(side), degree)(knots[-1], d)
+    values = BSpline.design_matrix(knots, t, degree)
+    conditions = sparse.vstack([left[order:], values, right[order:]], "csc")
+    inside = np.clip(x, knots[0], knots[-1])
+    rows = BSpline.design_matrix(inside, t, degree).toarray()
+    for end, beyond in (left, x < inside), (right, x > inside):  # as a polynomial
+        for d in range(1, order):
+            rows[beyond] += np.outer(
+                (x - inside)[beyond] ** d / math.factorial(d), end[d]
+            )
+    found = splu(conditions, "NATURAL").solve(rows.T, "T").T
+    return found[:, order - 1 : size - order + 1]

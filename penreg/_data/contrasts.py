@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from patsy.constraint import linear_constraint
 from scipy import sparse
 
 from penreg._arguments import listing, suggestion
@@ -30,8 +31,10 @@ def constraints(spec: Any, names: Sequence[Any]) -> tuple[Array, Array]:
                 f"In {text!r}, {min(clash)} could be a number or the column of that "
                 "name. Pass a matrix, or a Series of multipliers by name."
             )
+    if len(set(labels)) < len(labels):
+        raise ArgumentError("A contrast cannot be read: two coefficients share a name.")
     try:
-        found = patsy.DesignInfo(labels).linear_constraint(spec)
+        found = linear_constraint(spec, labels)  # a DesignInfo is slow to make
     except (patsy.PatsyError, ValueError, TypeError, AssertionError) as error:
         raise ArgumentError(
             f"The contrast cannot be read: {error}\nIt needs {len(labels):,} numbers a "

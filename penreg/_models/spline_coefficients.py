@@ -1,6 +1,5 @@
 """The coefficients of the spline models, whose exog holds points and not columns."""
 
-import math
 from typing import Any, cast
 
 import numpy as np
@@ -52,20 +51,11 @@ class CurveValues(_SiteValues):
 
     def design_matrix(self, fit: Smoother, exog: Matrix) -> Matrix:
         """The natural splines that are 1 at one site and 0 at the others."""
-        from scipy.interpolate import make_interp_spline
+        from penreg._bases.bspline import cardinal_design
 
-        sites, m = self.sites[:, 0], self._order
-        self.check_square("The design of a spline", len(sites))
-        unit, zero = np.ptp(sites), np.zeros(len(sites))
-        flat = [(d, zero) for d in range(m, 2 * m - 1)]
-        ends = (flat, flat) if flat else None
-        at, x = (sites - sites[0]) / unit, (exog[:, 0] - sites[0]) / unit
-        curves, inside = (
-            make_interp_spline(at, np.eye(len(at)), 2 * m - 1, bc_type=ends),
-            np.clip(x, 0, 1),
-        )
-        beyond = (x - inside)[:, None]  # where the spline goes on as a polynomial
-        return sum(curves(inside, d) * beyond**d / math.factorial(d) for d in range(m))
+        sites = self.sites[:, 0]
+        at, x = ((v - sites[0]) / np.ptp(sites) for v in (sites, exog[:, 0]))
+        return cardinal_design(at, x, self._order)
 
     def _bsplines(self) -> Matrix:
         from penreg._bases.bspline import natural_design

@@ -56,6 +56,26 @@ print(penreg.smoothing_spline("accel ~ times", mcycle).fit(1).edf)
     assert {index.stat().st_size for index in tmp_path.rglob("*.nbi")} == {0}
 
 
+def test_compiling_is_announced_once_and_only_to_a_person(tmp_path):
+    code = """
+import io, os, sys, numpy as np
+from penreg._matrices import kernels
+sys.stderr = io.StringIO()
+sys.stderr.isatty = lambda: os.environ["TERMINAL"] == "yes"
+one, index = np.ones((1, 1)), np.zeros(1, int)
+kernels.times(index[None], one, index, index, 0, one[0])
+kernels.transpose_times(index[None], one, index, index, 0, one[0], np.zeros(1))
+print(sys.stderr.getvalue(), end="")
+"""
+
+    def said(terminal, cache):
+        return python(code, TERMINAL=terminal, NUMBA_CACHE_DIR=str(tmp_path / cache))
+
+    first = said("yes", "a")
+    assert first.count("compiling") == 1 and "is cached" in first
+    assert said("yes", "a") == said("no", "b") == ""
+
+
 def test_threads_keep_order_errors_and_numpy_settings():
     both = threading.Barrier(2, timeout=30)
 

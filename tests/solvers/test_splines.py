@@ -167,3 +167,13 @@ def test_order_4_with_heavy_ties(seed, apart):
         close(found.me, found.e - hat @ found.e)
         totals = fit.problem.totals(np.array([lam]))
         close([*totals.rss, *totals.df_resid], [fit.rss, fit.df_resid])
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+@pytest.mark.parametrize("n", [5, 30_000])
+def test_a_design_row_interpolates_the_fit_without_a_square_matrix(order, n):
+    rng = np.random.default_rng(n)
+    x = 3 * (np.arange(n) + rng.uniform(0, 0.5, n)) / n
+    res = penreg.SmoothingSpline(rng.normal(size=n), x, penalty_order=order).fit(1e-3)
+    new = np.r_[x[0] - 2 / n, x[:2], rng.uniform(x[0], x[-1], 5), x[-1] + 3 / n]
+    close(res.design_matrix(new) @ res.params, res.predict(new), 1e-8)
