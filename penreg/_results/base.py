@@ -12,6 +12,7 @@ from penreg import _limits
 from penreg._arguments import integer, known_keywords, level, number, one_of
 from penreg._assessment import checks, term_tests
 from penreg._dask.prediction import is_lazy, predict
+from penreg._data.sample import NewRows
 from penreg._diagnostics import inference
 from penreg._lazy import cached_property
 from penreg._record.contrasting import of_variable
@@ -144,11 +145,15 @@ class Results(Estimates[M]):
         DataFrame
         """
         record, sample = self._record, self._record.sample
-        rows = (
-            record.predictor.new_rows(None)
-            if new is None
-            else sample.design.rows(new, offset=False)
-        )
+        if new is not None:
+            rows = sample.design.rows(new, offset=False)
+        elif record.smoother.null_space is None and record.data.in_memory:
+            # The model's own matrix spares the copy that prediction would make.
+            rows = NewRows(
+                sample.index, np.ones(len(sample.index), bool), sample.matrix
+            )
+        else:
+            rows = record.predictor.new_rows(None)
         coefficients, instead = record.coefficients, "Use effect or get_prediction."
         shape, whole = (len(rows.index), len(coefficients)), rows.complete.all()
         copies = 3 if coefficients.at_sites else 1 if whole else 2
