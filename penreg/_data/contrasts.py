@@ -88,6 +88,8 @@ def metric_root(what: str, matrix: Any, names: Sequence[Any]) -> Array:
             f"{len(names):,} coefficients {listing(list(names), 4)}."
         )
     size = np.sqrt(np.where(v.diagonal() > 0, v.diagonal(), np.abs(v).max() or 1.0))
+    if np.count_nonzero(v) == np.count_nonzero(v.diagonal() > 0):  # it is diagonal
+        return np.sqrt(v)
     unit = v / np.outer(size, size)
     values, vectors = np.linalg.eigh(unit)
     if np.abs(unit - unit.T).max() > 1e-7 or values[0] < -1e-8 * abs(values[-1]):

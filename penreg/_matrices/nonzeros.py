@@ -73,7 +73,22 @@ class Compressed:
         weighted = z if d is None else sparse.diags_array(d) @ z
         return (self.by_column.T @ weighted).toarray()
 
+    @cached_property
+    def _filled(self) -> tuple[Array, Array, "Compressed"] | None:
+        """The columns that are mostly nonzero, as a mask and densely, and the rest."""
+        z, (n, p) = self.matrix, self.shape
+        mask = np.bincount(z.indices, minlength=p) > n / 2
+        if not mask.any():
+            return None
+        return mask, z[:, mask].toarray(), Compressed(z[:, ~mask])
+
     def quadratic_forms(self, middle: Array) -> Array:
+        if self._filled is not None:
+            mask, full, rest = self._filled
+            cross = middle[np.ix_(~mask, mask)] + middle[np.ix_(mask, ~mask)].T
+            other = full @ middle[np.ix_(mask, mask)] + rest.matrix @ cross
+            within = rest.quadratic_forms(middle[np.ix_(~mask, ~mask)])
+            return np.einsum("ij,ij->i", full, other) + within
         n, p = self.shape
         most = int(np.diff(self.matrix.indptr).max(initial=0))
 

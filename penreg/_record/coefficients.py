@@ -15,6 +15,7 @@ from penreg._data.sample import Sample, Term
 from penreg._lazy import cached_property
 from penreg._matrices.design import DesignMatrix
 from penreg._matrices.nonzeros import dense
+from penreg._matrices.structured import StructuredDesign
 from penreg._solvers.penalty import diagonal_matrix
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array, Matrix
@@ -174,6 +175,8 @@ class Coefficients:
         return x, self._names[columns]
 
     def _row_norms(self, columns: slice | Array) -> Array:
+        if isinstance(self.x, StructuredDesign):
+            return np.sqrt(self.x.sparse(columns=columns).power(2).sum(axis=1))
         if self.absorbs:
             return np.linalg.norm(self.x.columns(columns), axis=1)
         return fill_blocks(
