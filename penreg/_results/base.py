@@ -156,7 +156,7 @@ class Results(Estimates[M]):
             rows = record.predictor.new_rows(None)
         coefficients, instead = record.coefficients, "Use effect or get_prediction."
         shape, whole = (len(rows.index), len(coefficients)), rows.complete.all()
-        copies = 3 if coefficients.at_sites else 1 if whole else 2
+        copies = 2 if coefficients.at_sites or not whole else 1
         _limits.check_cells("The design", *shape, instead, copies)
         x = np.empty((0, len(coefficients)))
         if rows.complete.any():
