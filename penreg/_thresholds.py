@@ -14,6 +14,8 @@ STRUCTURED_CELLS = 2**20  # of a design, past which it is held by its nonzeros,
 STRUCTURED_SHARE = 0.5  # if they are at most this share of it
 BANDED_COLUMNS = 2_000  # past which compiled loops give way to sparse products
 ABSORBED_LEVELS = 200  # from which a factor is absorbed, by a Schur complement
+ABSORBED_RANDOM_LEVELS = 30  # from which a random effect is absorbed,
+ABSORBED_RANDOM_WORK = 1e7  # if its rows times its levels squared are this many
 FORMED_ROWS = 64  # up to which an n-by-n operator is formed, in place of Lanczos
 SPARSE_INPUT_CELLS = 100_000  # of a sparse X, up to which it is simply made dense
 STORED_AXES_CELLS = 2**20  # up to which the Demmler-Reinsch basis is formed and kept
@@ -36,7 +38,7 @@ COMPILED_WORK = 1.5e6  # of one recursion, from which it is compiled
 # Between searches for lam that refine a minimum of the same criterion. Where it has
 # several, the longer search is likelier to find the least.
 
-COARSE_GRID_ROWS = 20_000  # past which a spline's grid has one lam in each decade
+COARSE_GRID_ROWS = 20_000  # by which a spline's grid thins to one lam in each decade
 WORKING_SEARCH_WORK = 2e7  # n p^2, past which valleys are sought on the working model
 WORKING_SEARCH_ROWS = 5_000  # the same in rows, beside an absorbed factor
 LOCAL_SEARCH_WORK = 3e8  # of one solve, past which a single valley is descended

@@ -31,7 +31,13 @@ PATHS = {
     "blocked": dict.fromkeys(BLOCKED.split(), 0),
     "structured": STRUCTURED,
     "sparse": {**STRUCTURED, "BANDED_COLUMNS": 0, "DENSE_SIDE": 0},
-    "absorbed": {"ABSORBED_LEVELS": 20, "LOCAL_SEARCH_WORK": 0, "SET_BLOCK_ROWS": 12},
+    "absorbed": {
+        "ABSORBED_LEVELS": 20,
+        "LOCAL_SEARCH_WORK": 0,
+        "SET_BLOCK_ROWS": 12,
+        "ABSORBED_RANDOM_LEVELS": 20,
+        "ABSORBED_RANDOM_WORK": 0,
+    },
 }
 INTERPRETED = "LOADED_WORK", "COMPILED_WORK"
 FAMILIES = {
@@ -217,6 +223,19 @@ def test_every_path_chooses_the_same_lam(family, path, monkeypatch):
     expected = chosen()
     force(path, monkeypatch)
     assert not differences(chosen(), expected, 1e-4)
+
+
+def test_a_random_effect_is_absorbed_sooner_than_a_fixed_one(monkeypatch):
+    rng = np.random.default_rng(5)
+    d = pd.DataFrame({"x": rng.uniform(size=3000), "g": rng.integers(70, size=3000)})
+    d["y"] = np.sin(5 * d.x) + rng.normal(size=70)[d.g] + rng.normal(size=3000)
+    assert not penreg.gam("y ~ s(x) + C(g)", d)._data.x.block.stop
+    quick = penreg.gam("y ~ s(x) + s(g, bs='re')", d).fit()
+    monkeypatch.setattr(_thresholds, "ABSORBED_RANDOM_WORK", np.inf)
+    plain = penreg.gam("y ~ s(x) + s(g, bs='re')", d).fit(quick.lam)
+    assert quick._record.data.x.block.stop and not plain._record.data.x.structured
+    tables = (res.get_influence().summary_frame() for res in (quick, plain))
+    np.testing.assert_allclose(*tables, rtol=1e-6, atol=1e-10)
 
 
 def by_row(found):

@@ -124,7 +124,7 @@ class DaskObservations(Observations):
 
         def design(x: DesignMatrix) -> DesignMatrix:
             x = PartDesign(x, None, whole, transform)
-            small = x.n * x.p <= 4 * _thresholds.STORED_AXES_CELLS
+            small = x.n * x.p <= 8 * _thresholds.STORED_AXES_CELLS
             return DenseDesign(x[:]) if small else x  # a pass reads it several times
 
         return self.with_design(design)

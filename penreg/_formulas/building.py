@@ -50,11 +50,11 @@ def matrix(
     one_hot = [
         slice(a, a + part.width)
         for part, a in zip(encoding.parts, encoding.starts, strict=False)
-        if part.width >= _thresholds.ABSORBED_LEVELS and part.one_hot
+        if _worth_absorbing(part, n)
     ]
     block = max(one_hot, key=lambda b: b.stop - b.start, default=slice(0, 0))
     nonzeros = sum(part.nonzeros for part in encoding.parts)
-    if n and structured.worth_it(n, p, nonzeros, block.stop - block.start):
+    if n and (block.stop or structured.worth_it(n, p, nonzeros)):
         _limits.check_cells("The design's nonzeros", n, nonzeros, instead)
         return _structured(encoding, chunk, only, block)
     _limits.check_cells("The design matrix", n, p, instead)
@@ -65,6 +65,21 @@ def matrix(
                 part.columns(chunk), x[:, start : start + part.width], part.width
             )
     return x
+
+
+def _worth_absorbing(part: Parametric | Smooth, n: int) -> bool:
+    """Whether a part is a factor that a solver should absorb.
+
+    A random effect pays sooner. Its columns sum to the constant, so that otherwise X'X
+    is singular, and the rows must go through QR.
+    """
+    levels = part.width
+    sooner = (
+        isinstance(part, Smooth)
+        and levels >= _thresholds.ABSORBED_RANDOM_LEVELS
+        and n * levels**2 >= _thresholds.ABSORBED_RANDOM_WORK
+    )
+    return (sooner or levels >= _thresholds.ABSORBED_LEVELS) and part.one_hot
 
 
 def _structured(

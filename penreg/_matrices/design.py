@@ -54,7 +54,7 @@ class DesignMatrix(abc.ABC):
     centre: Array
     structured = False  # whether products cost less than forming the rows
     remote = False  # whether the rows are on other machines
-    block = slice(0, 0)  # a factor's columns, where a row has at most one nonzero
+    block = slice(0, 0)  # a factor worth absorbing: at most one nonzero in a row
 
     @abc.abstractmethod
     def __getitem__(self, which: slice | Array) -> Array:

@@ -14,12 +14,9 @@ from penreg._types import Array, Matrix
 _CANCELLED = 1e-3  # centring must leave this share of a column's sum of squares
 
 
-def worth_it(n: int, p: int, nonzeros: float, levels: int) -> bool:
-    """Whether an n-by-p design is better stored sparse than dense.
-
-    `nonzeros` counts those of one row, and `levels` those of the largest factor.
-    """
-    return levels >= _thresholds.ABSORBED_LEVELS or (
+def worth_it(n: int, p: int, nonzeros: float) -> bool:
+    """Whether an n-by-p design with these `nonzeros` in a row is better held sparse."""
+    return (
         n * p > _thresholds.STRUCTURED_CELLS
         and nonzeros <= _thresholds.STRUCTURED_SHARE * p
     )
@@ -71,11 +68,10 @@ class StructuredDesign(DesignMatrix):
 
     @classmethod
     def of_sparse(cls, matrix: Matrix) -> "StructuredDesign":
-        return cls(
-            Compressed(matrix),
-            sparse.eye_array(matrix.shape[1]),
-            indicator_block(matrix),
-        )
+        block = indicator_block(matrix)
+        if block.stop - block.start < _thresholds.ABSORBED_LEVELS:
+            block = slice(0, 0)
+        return cls(Compressed(matrix), sparse.eye_array(matrix.shape[1]), block)
 
     @property
     def constants(self) -> dict[int, float]:

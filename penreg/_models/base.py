@@ -254,9 +254,7 @@ class Model(Frozen, Generic[R]):
     def _fitted(self, choice: Choice, cov_type: str, warns: bool = True) -> R:
         record = record_of(self._description, *self._fitter.solve(choice), cov_type)
         if warns:
-            record.undefined.if_aliased(
-                self._sample.design.terms, self._data.x.constant
-            )
+            record.undefined.if_aliased(self._sample.design, self._data.x.constant)
             self._warn(record)
         return cast(R, self._results(self, record))
 
@@ -391,9 +389,7 @@ def sample_of(
 
 def _check_absorbed(sample: Sample) -> None:
     """Refuse a second large factor before anything is computed from the design."""
-    sizes = [
-        t.columns.stop - t.columns.start for t in sample.design.terms if t.absorbed
-    ]
+    sizes = [t.columns.stop - t.columns.start for t in sample.absorbed]
     _limits.check(
         "Beside its largest factor, the model",
         sum(sorted(sizes)[:-1]),

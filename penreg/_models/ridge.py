@@ -188,8 +188,8 @@ class Ridge(Model["RidgeResults[Ridge]"]):
             self._require_gaussian("shape")
         options: dict[str, Any] = {"scaling": scaling, "shape": shape}
         self._free = np.zeros(self._data.x.p, bool)
-        for term in self._sample.design.terms:
-            self._free[term.columns] = term.absorbed
+        for term in self._sample.absorbed:
+            self._free[term.columns] = True
         if unpenalized is not None:
             names = list(unpenalized) if is_list_like(unpenalized) else [unpenalized]
             if names:

@@ -52,9 +52,8 @@ class Coefficients:
     def reported(self) -> Array:
         """The column of each reported coefficient."""
         shown = np.ones(self.width, bool)
-        for term in self.sample.design.terms:
-            if term.absorbed:
-                shown[term.columns] = False
+        for term in self.sample.absorbed:
+            shown[term.columns] = False
         return np.flatnonzero(shown)
 
     @property

@@ -1,13 +1,12 @@
 """Warnings that some statistics do not exist, each given once for a fit."""
 
-from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from penreg._arguments import listing, warn
-from penreg._data.sample import Term
+from penreg._data.sample import Design
 from penreg._diagnostics.cases import Cases
 from penreg._diagnostics.dependence import LeftOut
 from penreg._matrices.sets import Groups
@@ -43,13 +42,13 @@ class Undefined:
             self._said.add(topic)
             warn(message, UndefinedValueWarning)
 
-    def if_aliased(self, terms: Sequence[Term], constant: int | None) -> None:
+    def if_aliased(self, design: Design, constant: int | None) -> None:
         """Name the terms that cannot be estimated, unless all are absorbed effects."""
         if (null := self._cases.fit.smoother.null_space) is None:
             return
         touched = [
             term
-            for term in terms
+            for term in design.terms
             if null.hidden[term.columns].any()
             and (term.columns.start, term.columns.stop - 1) != (constant, constant)
         ]

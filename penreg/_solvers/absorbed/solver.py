@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from penreg import _limits, _thresholds
+from penreg import _limits
 from penreg._arguments import listing
 from penreg._lazy import cached_property
 from penreg._matrices.arrowhead import LevelDesign
@@ -34,7 +34,7 @@ def can_absorb(x: DesignMatrix) -> bool:
     small = rest <= _limits.SIDE and levels * rest <= _limits.CELLS // 8
     # Near interpolation 1 - h needs the digits of the dense solver.
     tall = x.n >= 1.2 * x.p or min(x.shape) > _limits.SIDE
-    return levels >= _thresholds.ABSORBED_LEVELS and small and tall
+    return levels > 0 and small and tall
 
 
 def require_axes(x: DesignMatrix) -> None:

@@ -58,7 +58,9 @@ class SplineProblem:
         self.noise = self.weight_unit / w
         self.root: Any = 1.0 if weights is None else np.sqrt(w)
         self.lam_unit = self.weight_unit * penalty_unit(self.span, order)
-        self.log_step = math.log(10) if self.n > _thresholds.COARSE_GRID_ROWS else 0.75
+        # The grid thins as rows are added, no faster than keeps its cost level.
+        share = self.n / max(_thresholds.COARSE_GRID_ROWS, self.n)
+        self.log_step = max(share * math.log(10), 0.75)
 
     free_log_det = 0.0
     _scanned: tuple[Any, Any] = None, None
