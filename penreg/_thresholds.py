@@ -27,7 +27,7 @@ SWEPT_SETS = 10  # groups or points up to which a spline runs its filter for eac
 SWEPT_CELLS = 2e6  # rows times points, up to which it does so for a covariance
 SWEPT_BLOCK_CELLS = 3e7  # rows times chosen rows, up to which it does so for H
 SERIES_TERMS = 20  # up to which a power series gives the refits of an influence curve
-SUBSAMPLE_ROWS = 20_000  # past which separation is first ruled out on a subsample
+SUBSAMPLE_ROWS = 1_000  # past which separation is first ruled out on a subsample
 
 # Between running a spline's recursions in Python and compiled, which changes no digit.
 # This work is in rough microseconds of Python, summed over the life of the process.
@@ -39,8 +39,7 @@ COMPILED_WORK = 1.5e6  # of one recursion, from which it is compiled
 # several, the longer search is likelier to find the least.
 
 COARSE_GRID_ROWS = 20_000  # by which a spline's grid thins to one lam in each decade
-WORKING_SEARCH_WORK = 2e7  # n p^2, past which valleys are sought on the working model
-WORKING_SEARCH_ROWS = 5_000  # the same in rows, beside an absorbed factor
+COARSE_GRID_ROWS = 20_000  # past which a spline's grid has one lam in each decade
 LOCAL_SEARCH_WORK = 3e8  # of one solve, past which a single valley is descended
 
 # Approximations. The result says when it used one.

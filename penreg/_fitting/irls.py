@@ -18,7 +18,12 @@ from penreg._fitting.likelihood import Likelihood
 from penreg._fitting.rows import Rows
 from penreg._lazy import cached_property
 from penreg._matrices.arrowhead import LevelRows
-from penreg._solvers.deviance import GaussianDeviance, Solution, is_costly, of_gram
+from penreg._solvers.deviance import (
+    GaussianDeviance,
+    Solution,
+    WorkingDeviance,
+    is_costly,
+)
 from penreg._solvers.hessian import hessian_of
 from penreg._solvers.observations import Observations, add_each
 from penreg._types import Array
@@ -75,7 +80,7 @@ class Iterate:
 
     def __init__(self, rows: Rows, b: Array, last: "Iterate | None" = None) -> None:
         self.rows, self.b, local = rows, b, rows.data.in_memory
-        self.eta = eta = Predictor(b, rows.data.x.times(b) if local else None)
+        self.eta = eta = Predictor(b, rows.x.times(b) if local else None)
         before, canonical = eta if last is None else last.eta, rows.family.canonical
         eager = [] if local else [_expected] if canonical else [_expected, _observed]
 
@@ -105,6 +110,12 @@ class Iterate:
                 lambda x, at: function(x, at, eta(x))
             )
         return self._known[function]
+
+    def inherit(self, last: "Iterate") -> None:
+        """Take over the sums of an iterate whose weights differ only by rounding."""
+        for function, (gram, score, *rest) in last._known.items():
+            moved = score - gram @ (self.b - last.b)
+            self._known.setdefault(function, (gram, moved, *rest))
 
     @property
     def expected(self) -> tuple[Any, Array, float]:
@@ -149,15 +160,6 @@ class Irls:
         self.costly = self._absorbs and is_costly(x.p, x.rest.shape[1])
         self.latest: Solution | None = None  # a warm start, for rows not in memory
 
-    @property
-    def large(self) -> bool:
-        """Whether passes over the rows, and not p-by-p algebra, set the cost."""
-        n, p = self.n, self.penalties.shape[1]
-        if self._absorbs:
-            return n > _thresholds.WORKING_SEARCH_ROWS or self.costly
-        heavy = n * p**2 > _thresholds.WORKING_SEARCH_WORK and n > 20 * p
-        return heavy or not self.rows.data.in_memory
-
     def under(self, family: Family) -> "Irls":
         """A model of these rows under other values of the family's parameters."""
         if family == self.family:
@@ -173,7 +175,8 @@ class Irls:
             return self
         if self.n > _thresholds.SUBSAMPLE_ROWS and data.in_memory and not self._absorbs:
             # If a subsample has a finite estimate, so has the whole sample.
-            some = data.subset(np.arange(0, self.n, self.n // 3_000 + 1))
+            size = min(self.n, 1_000 + self.n // 200)
+            some = data.subset(np.arange(size) * self.n // size)
             found = Irls(Rows(some, self.family), self.penalties).solve(penalty)
             if found.converged and found.hessian.definite:
                 return self
@@ -248,6 +251,8 @@ class Irls:
             # A short step that no longer shrinks, or gains nothing, is rounding.
             stuck = last <= move or trial.objective(penalty) > value + slack
             if move < (1e-5 if stuck else 1e-9) and np.isfinite(trial.deviance):
+                if move < 1e-9:
+                    trial.inherit(at)
                 at, converged = trial, True
                 break
             # Under separation the predictor keeps moving while nothing is gained.
@@ -264,16 +269,21 @@ class Irls:
                 break
         return Solution(at.b, penalty, at.deviance, hessian, at, converged, observed)
 
-    def working(self, near: Solution | None) -> GaussianDeviance:
-        """The weighted least-squares problem of one step; by default, of the first."""
+    def working(self, near: Solution | None, pearson: bool = True) -> WorkingDeviance:
+        """The weighted least-squares problem of one step; by default, of the first.
+
+        At `near` its value is Pearson's statistic, or else the deviance.
+        """
         if near is None:
             gram, xtwz, _, squares = self._opening
-        else:  # with z = X b + score / w, its sums follow from those at b
-            gram, score, pearson = near.at.expected
-            xtwz = gram @ near.b + score
-            squares = near.b @ (xtwz + score) + pearson
-        known = self.family.known_scale
-        return of_gram(gram, xtwz, float(squares), self.n, self.penalties, known)
+            return WorkingDeviance(self, np.zeros(len(xtwz)), gram, xtwz, squares)
+        gram, score, squares = near.at.expected
+        value = squares if pearson else near.deviance
+        return WorkingDeviance(self, near.b, gram, score, value)
+
+    def drift(self, b: Array) -> float:
+        """Zero, since the criteria's traces are taken under the weights at b."""
+        return 0.0
 
     def working_rows(self, data: Observations, at: Solution) -> Observations:
         """`data` with the working response and weights of the last step."""

@@ -63,7 +63,7 @@ class Likelihood:
         return self.family.link(np.array([_EDGE, 1 - _EDGE]))
 
     def _total(self, eta: Array) -> Array:
-        return np.clip(eta + self.offset, *self._bounds)
+        return (eta + self.offset).clip(*self._bounds)
 
     def _counted(self, values: Array) -> Array:
         """Times `factor`. A deleted row counts for nothing, even where it is NaN."""

@@ -4,10 +4,12 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from penreg import _thresholds
 from penreg._data.sample import Sample
 from penreg._families.base import Family, ResponseSums
 from penreg._fitting.likelihood import Likelihood, response_sums
 from penreg._lazy import cached_property
+from penreg._matrices.dense import DenseDesign
 from penreg._solvers.observations import Observations, add_each
 from penreg._types import Array
 
@@ -53,17 +55,25 @@ class Rows:
         """The likelihood of all rows, which must be in memory."""
         return Likelihood.of(self.family, self.data, self.sums, self._factor)
 
+    @cached_property
+    def x(self) -> Any:
+        """The design in memory. A small one is centred once, and not in each pass."""
+        x = self.data.x
+        if isinstance(x, DenseDesign) and x.n * x.p <= _thresholds.STORED_AXES_CELLS:
+            return DenseDesign(x[:])
+        return x
+
     def reduce(
         self,
         function: Callable[[Any, Likelihood], T],
         add: Callable[..., Any] = add_each,
     ) -> T:
         """Combine `function` of each partition's design and likelihood."""
+        if self.data.in_memory:
+            return function(self.x, self.likelihood)
         family, sums = self.family, self.sums
-        kept = self.likelihood if self.data.in_memory else None
         return self.data.reduce(
-            lambda part: function(part.x, kept or Likelihood.of(family, part, sums)),
-            add,
+            lambda part: function(part.x, Likelihood.of(family, part, sums)), add
         )
 
     def saturated(self, scale: float) -> float:

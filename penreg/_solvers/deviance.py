@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from penreg import _thresholds
+from penreg._lazy import cached_property
 from penreg._matrices.arrowhead import Arrowhead
-from penreg._solvers.hessian import ArrowheadHessian, PenalizedHessian
+from penreg._solvers.hessian import ArrowheadHessian, PenalizedHessian, hessian_of
 from penreg._types import Array
 
 
@@ -28,10 +29,43 @@ class Solution:
     observed: bool = True  # False if `hessian` had to fall back on Fisher's weights
 
 
+class Sweep:
+    """The dense least-squares solutions as one `part` of the penalty is rescaled.
+
+    Let S be that part, A the Hessian `at` the factor 1, and U diag(m) U' the block
+    S^1/2 A^-1 S^1/2. At the factor 1 + d, A^-1 loses B diag(d / (1 + d m)) B', where
+    B = A^-1 S^1/2 U. Each attribute has a row or an entry for each of the `factors`.
+    """
+
+    def __init__(self, at: Solution, part: Array, factors: Array) -> None:
+        own, root = part > 0, np.sqrt(part[part > 0])
+        columns = at.hessian.inverse[:, own] * root
+        m, vectors = np.linalg.eigh(root[:, None] * columns[own])
+        m, factors = np.clip(m, 0, 1), factors[:, None]
+        growth = 1 - m + factors * m
+        self._at, self._axes = at, columns @ vectors
+        self._lost, z = (factors - 1) / growth, root * at.b[own] @ vectors
+        self.b = at.b - self._lost * z @ self._axes.T
+        self.penalty = at.penalty - part + factors * part
+        self.log_det = at.hessian.log_det + np.log(growth).sum(axis=1)
+        self.penalized = at.deviance + at.penalty @ at.b**2 + self._lost @ z**2
+
+    @cached_property
+    def deviance(self) -> Array:
+        return self.penalized - (self.penalty * self.b**2).sum(axis=1)
+
+    @cached_property
+    def edf(self) -> Array:
+        hessian, axes = self._at.hessian, self._axes
+        shares = (hessian.gram @ axes * axes).sum(axis=0)
+        return (hessian.inverse * hessian.gram).sum() - self._lost @ shares
+
+
 class GaussianDeviance:
     """``|z - r b|^2 + rss``, with the unpenalized columns `projected` out."""
 
-    floor, fixed_weights, large, costly = 0.0, True, False, False
+    fixed_weights, costly = True, False
+    floor: Array | float = 0.0  # a penalty that no lam multiplies
     counts: Array | float = 1.0  # the multiplicity of each coefficient, after pooling
 
     def __init__(
@@ -48,22 +82,22 @@ class GaussianDeviance:
         self.penalties, self.known_scale = penalties[:, penalized], known_scale
         rest = np.linalg.qr(r[:, ~penalized], mode="complete")[0][:, self.projected :]
         self._r, self._z, self._rss = rest.T @ r[:, penalized], rest.T @ z, rss
-        self._gram = self._r.T @ self._r
+        self._gram, self._xtwy = self._r.T @ self._r, self._z @ self._r
         self.column_sizes = np.einsum("ij,ij->j", r, r)[penalized]
 
     def solve(self, penalty: Array, start: Solution | None = None) -> Solution:
         hessian = PenalizedHessian(self._gram, penalty)
-        b = hessian.solve(self._z @ self._r)
+        b = hessian.solve(self._xtwy)
         resid = self._z - self._r @ b
         return Solution(
             b, penalty, max(self._rss + float(resid @ resid), 1e-300), hessian
         )
 
-    def restricted(self, deviance: float, free: int) -> tuple[float, float]:
+    def restricted(self, deviance: Any, free: int) -> tuple[Any, Any]:
         """The part of -2 log REML that holds the scale, and the best scale."""
         if self.known_scale:
             return deviance, 1.0
-        scale = max(deviance, 1e-300) / (self.n - free)
+        scale = np.maximum(deviance, 1e-300) / (self.n - free)
         return (self.n - free) * np.log(scale), scale
 
     def expected(self, at: Solution) -> Any:
@@ -73,6 +107,10 @@ class GaussianDeviance:
     def trace_gradient(self, at: Solution, middle: Any, observed: bool) -> Array:
         """The gradient in b of ``tr(middle X'WX)``. It is zero, since W is fixed."""
         return np.zeros(len(at.b))
+
+    def drift(self, b: Array) -> Any:
+        """What a change of W adds to a criterion's trace, at b or at each row of b."""
+        return 0.0
 
 
 class AbsorbedDeviance(GaussianDeviance):
@@ -104,17 +142,34 @@ class AbsorbedDeviance(GaussianDeviance):
         )
 
 
-def of_gram(
-    gram: Any, xtwy: Array, ytwy: float, n: int, penalties: Array, known_scale: bool
-) -> GaussianDeviance:
-    """The deviance from X'WX, X'Wy and y'Wy."""
-    if isinstance(gram, Arrowhead):
-        return AbsorbedDeviance(gram, xtwy, ytwy, n, penalties, known_scale)
-    both = np.block([[gram, xtwy[:, None]], [xtwy, ytwy]])
-    norms = np.sqrt(np.where(both.diagonal() > 0, both.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(both / np.outer(norms, norms))
-    root = (vectors * np.sqrt(np.maximum(values, 0))).T * norms
-    return GaussianDeviance(root[:, :-1], root[:, -1], 0.0, n, penalties, known_scale)
+class WorkingDeviance(GaussianDeviance):
+    """A likelihood's deviance to second order about `origin`, from its sums there.
+
+    The weights are held. What their change would add to a criterion's trace enters to
+    first order, by that trace's gradient in b, which is the `tilt`.
+    """
+
+    def __init__(
+        self, model: Any, origin: Array, gram: Any, score: Array, deviance: float
+    ) -> None:
+        self.n, self.penalties, self.floor = model.n, model.penalties, model.floor
+        self.projected, self.known_scale = 0, model.family.known_scale
+        self.costly, self.column_sizes = model.costly, gram.diagonal()
+        self._origin, self._gram, self._score = origin, gram, score
+        self._deviance, self.tilt = deviance, np.zeros(len(origin))
+
+    def solve(self, penalty: Array, start: Solution | None = None) -> Solution:
+        hessian = hessian_of(self._gram, penalty)
+        step = hessian.solve(self._score - penalty * self._origin)
+        deviance = self._deviance - step @ (2 * self._score - self._gram @ step)
+        deviance = max(float(deviance), 1e-15 * self._deviance, 1e-300)
+        return Solution(self._origin + step, penalty, deviance, hessian)
+
+    def trace_gradient(self, at: Solution, middle: Any, observed: bool) -> Array:
+        return self.tilt
+
+    def drift(self, b: Array) -> Any:
+        return (b - self._origin) @ self.tilt
 
 
 def is_costly(columns: int, outside: int) -> bool:

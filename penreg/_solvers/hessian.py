@@ -36,8 +36,8 @@ class PenalizedHessian:
 
     @cached_property
     def inverse(self) -> Array:
-        lower = lapack.dpotri(self._root, lower=True)[0]
-        return lower + np.tril(lower, -1).T
+        half = lapack.dtrtri(self._root, lower=True)[0]
+        return half.T @ half
 
     def sandwich(self, diagonal: Array) -> Array:
         """A^-1 diag(diagonal) A^-1."""

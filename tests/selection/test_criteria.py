@@ -1,12 +1,17 @@
 """The criteria against their definitions, and the searches against fine grids."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from oracle import dense
 from zoo import close, every_model, gaussian_models, make, table
 
 import penreg
-from penreg._selection import criteria
+from penreg._selection import criteria, search
+
+every_criterion = pytest.mark.parametrize(
+    "criterion", [criteria.Reml, criteria.Gcv, criteria.Cp]
+)
 
 
 def restricted(fit):
@@ -59,9 +64,33 @@ def test_analytic_gradients(kind, criterion):
     )
 
 
-def test_the_gaussian_reml_hessian_is_exact():
-    point = criteria.Reml(make("gam")._engine.deviance, np.array([-1.0, 2.0]))
-    close(point.hessian(), criteria.Criterion.hessian(point), 1e-3)
+def least_squares(kind, criterion, at):
+    """A criterion of least squares; for a likelihood, that of its working model."""
+    point = criterion(make(kind)._engine.deviance, at)
+    return point if kind == "gam" else point.working
+
+
+@every_criterion
+@pytest.mark.parametrize("kind", ["gam", "poisson"])
+def test_the_hessian_of_least_squares_is_exact(kind, criterion):
+    point = least_squares(kind, criterion, np.array([-1.0, 2.0]))
+    close(point.search_hessian(), criteria.Criterion.hessian(point), 1e-3)
+
+
+@every_criterion
+def test_the_working_model_has_the_exact_gradient(criterion):
+    point = criterion(make("poisson")._engine.deviance, np.array([-1.0, 2.0]))
+    close(point.working.gradient, point.gradient, 1e-6)
+
+
+@every_criterion
+@pytest.mark.parametrize("kind", ["gam", "poisson"])
+@pytest.mark.parametrize("moving", [[True, False], [False, True], [True, True]])
+def test_a_line_in_closed_form_agrees_with_refits(kind, criterion, moving):
+    point = least_squares(kind, criterion, np.array([-1.0, 2.0]))
+    shifts, moving = np.linspace(-15, 15, 7), np.array(moving)
+    refits = [point.moved(point.log_lam + s * moving).value for s in shifts]
+    close(point.along(moving, shifts), refits, 1e-7)
 
 
 @pytest.mark.parametrize("kind", ["gam", "poisson"])
@@ -75,11 +104,57 @@ def test_several_lams_by_leave_one_out(kind):
             assert model.fit(best.lam * factor).press >= best.press
 
 
-def test_the_route_for_many_rows_finds_the_same_lams(monkeypatch):
-    data = table(600)
-    expected = make("poisson", data).fit()
-    monkeypatch.setattr("penreg._fitting.irls.Irls.large", True)
-    close(make("poisson", data).fit().lam / expected.lam, 1, 1e-4)
+def two_scales(family, seed):
+    """A slow wave and a faint quick one, which either of two lams may suit best."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.uniform(size=(2, 150))
+    mean = 1.5 * np.sin(3 * x) + 0.45 * np.sin(28 * x) + z
+    y = rng.poisson(np.exp(mean / 2 + 1)) if family else rng.normal(mean, 0.7)
+    data = pd.DataFrame({"x": x, "z": z, "y": y})
+    return penreg.gam("y ~ s(x, k=20) + s(z, k=5)", data, family=family)
+
+
+@pytest.mark.parametrize(
+    "family, criterion, seed",
+    [
+        (None, "reml", 2),
+        (None, "reml", 3),
+        (None, "gcv", 15),
+        (None, "gcv", 18),
+        ("poisson", "reml", 0),
+        ("poisson", "reml", 5),
+        ("poisson", "gcv", 1),
+        ("poisson", "gcv", 10),
+    ],
+)
+def test_the_deeper_of_two_valleys_is_found(family, criterion, seed):
+    engine = two_scales(family, seed)._engine
+    kind = getattr(criteria, criterion.title())
+    found = kind(engine.deviance, np.log(engine.choose(criterion).lam))
+    line = [found.moved(np.r_[t, found.log_lam[1]]).value for t in np.r_[-14:4:0.5]]
+    assert (np.diff(np.sign(np.diff(line))) > 0).sum() == 2
+    assert found.value <= min(line) + 1e-9
+
+
+def test_a_valley_that_the_working_model_hides_is_found():
+    formula = "I(Kyphosis == 'present') ~ s(Age) + s(Start) + s(Number, k=5)"
+    model = penreg.gam(formula, penreg.datasets.load("kyphosis"), family="binomial")
+    deviance = model._engine.deviance
+    found = criteria.Gcv(deviance, np.log(model._engine.choose("gcv").lam))
+    nearer = search.choose(deviance, "gcv", np.full(3, np.nan), np.exp([9, -8, 2]))
+    assert nearer.converged
+    assert found.value < criteria.Gcv(deviance, np.log(nearer.lam)).value - 10
+
+
+def test_a_straight_term_reaches_its_bound_in_few_steps(monkeypatch):
+    engine, solves = two_scales(None, 0)._engine, []
+    solve = engine.deviance.solve
+    monkeypatch.setattr(
+        engine.deviance, "solve", lambda *given: solves.append(1) or solve(*given)
+    )
+    choice = search.choose(engine.deviance, "reml", np.full(2, np.nan), np.ones(2) / 99)
+    close(np.log(choice.lam[1]), search.log_ranges(engine.deviance)[1][1])
+    assert choice.edge == 1 and len(solves) < 15
 
 
 def test_random_x_in_any_units():
