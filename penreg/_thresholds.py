@@ -39,7 +39,6 @@ COMPILED_WORK = 1.5e6  # of one recursion, from which it is compiled
 # several, the longer search is likelier to find the least.
 
 COARSE_GRID_ROWS = 20_000  # by which a spline's grid thins to one lam in each decade
-COARSE_GRID_ROWS = 20_000  # past which a spline's grid has one lam in each decade
 LOCAL_SEARCH_WORK = 3e8  # of one solve, past which a single valley is descended
 
 # Approximations. The result says when it used one.
