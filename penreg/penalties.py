@@ -34,6 +34,6 @@ def difference(p: int, order: int = 2) -> _Array:
     """
     p = _arguments.integer("p", p, 1)
     order = _arguments.integer("order", order, 0, p - 1)
-    _limits.check_side("A difference penalty", p, "Use fewer coefficients.")
+    _limits.check_side("A difference penalty", p, "Use fewer coefficients.", 3)
     d = _np.diff(_np.eye(p), order, axis=0)
     return d.T @ d

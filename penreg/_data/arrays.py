@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from penreg import _thresholds
+from penreg import _limits, _thresholds
 from penreg._arguments import listing
 from penreg._data import columns, frames
 from penreg._data.sample import (
@@ -369,6 +369,9 @@ def _matrix(
     dtypes = set(values.dtypes) if isinstance(values, pd.DataFrame) else {values.dtype}
     plain = all(isinstance(t, np.dtype) and t.kind in "fiub" for t in dtypes)
     kinds: list[str | None] = [None] * p
+    _limits.check_memory(
+        f"A copy of {what.lower()}", n * p, "Pass fewer rows or columns."
+    )
     if plain and not any(fitted or []) and not np.ma.isMaskedArray(values):
         source = values.to_numpy(float) if isinstance(values, pd.DataFrame) else values
         x = np.empty_like(source, dtype=float)

@@ -47,11 +47,13 @@ class NewRows(NamedTuple):
 
 def as_points(x: Matrix) -> Matrix:
     """A model matrix for prediction, made sparse if it is structured and very wide."""
-    return (
-        x.sparse()
-        if isinstance(x, StructuredDesign) and x.p >= _thresholds.ABSORBED_LEVELS
-        else x
-    )
+    if not isinstance(x, StructuredDesign) or x.p < _thresholds.ABSORBED_LEVELS:
+        return x
+    if x.n * x.p > _limits.CELLS // 100:
+        some = x.sparse(slice(None, None, x.n // 100 + 1))
+        numbers = 2 * x.n * some.nnz / some.shape[0]  # each with its index
+        _limits.check_memory("The design for prediction", numbers, "Use fewer rows.")
+    return x.sparse()
 
 
 def only_terms(x: Matrix, terms: Sequence[Term]) -> Matrix:

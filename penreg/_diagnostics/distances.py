@@ -8,6 +8,7 @@ residuals.
 
 import numpy as np
 
+from penreg._blocks import slices
 from penreg._diagnostics.cases import Cases
 from penreg._solvers.protocol import Readout
 from penreg._types import Array
@@ -24,14 +25,16 @@ def influence_curve(cases: Cases, readout: Readout, kind: str) -> Array:
     # At the fit, P b = X'e, so A^-1 P b is the readout applied to e.
     weights, shrinkage = readout.weights(), readout.apply(e)
     if kind == "empirical":
-        return n * weights * e[:, None] - shrinkage
+        weights *= n * e[:, None]
+        weights -= shrinkage
+        return weights
     d = cases.d  # in other families, one step
     own = ((n - 1) * d + me - d * c) / np.where(m > 0, m, np.nan)
-    return (
-        weights * own[:, None]
-        + fit.smoother.residualize(weights) * d[:, None]
-        - shrinkage
-    )
+    for part in slices(readout.size, max(2**20 // n, readout.size // 16, 1)):
+        some = weights[:, part].copy()
+        moved = fit.smoother.residualize(some) * d[:, None]
+        weights[:, part] = some * own[:, None] + moved - shrinkage[part]
+    return weights
 
 
 def kim(cases: Cases, least_squares: Cases) -> dict[str, Array]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from penreg import _limits
 from penreg._blocks import slices
 from penreg._diagnostics.cases import Cases
 from penreg._progress import progress
@@ -35,6 +36,8 @@ def jackknife_plus(
     # A part costs one pass for each of these rows, or else one for each new row.
     by_row = len(rows) < min(readout.size, _CELLS // len(rows))
     width = _CELLS // (len(rows) if by_row else cases.n) + 1
+    block = min(width, readout.size) * (len(rows) if by_row else cases.n)
+    _limits.check_memory("jackknife_plus", 4 * block, "Ask for fewer rows.")
     for part in progress(slices(readout.size, width), "jackknife+"):
         some = readout.part(part)
         if by_row:

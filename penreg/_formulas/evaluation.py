@@ -284,8 +284,10 @@ def _check_size(expression: Expression, rows: int) -> None:
                     context = expression.context
                     df = eval(context.as_python(code), dict(context.scope))
                     if isinstance(df, int | float | np.integer):
-                        _limits.check_side(expression.name, int(df), "Lower df.")
-                        _limits.check_cells(expression.name, rows, int(df), "Lower df.")
+                        _limits.check_side(expression.name, int(df), "Lower df.", 0)
+                        _limits.check_cells(
+                            expression.name, rows, int(df), "Lower df.", 2
+                        )
 
 
 def _plain(value: Any) -> Array:

@@ -175,9 +175,9 @@ class BasisConstructor:
         return min(k, distinct)
 
     def _check_size(self, k: int) -> None:
-        _limits.check_side(f"The penalty of {self._name}", k, "Lower k.")
+        _limits.check_side(f"The penalty of {self._name}", k, "Lower k.", 8)
         _limits.check_cells(
-            f"The basis of {self._name}", self._sites.rows, k, "Lower k."
+            f"The basis of {self._name}", self._sites.rows, k, "Lower k.", copies=0
         )
 
     def _knots(self, j: int, own: Any) -> Array | None:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from penreg import _limits
 from penreg._data import columns, frames
 from penreg._data.columns import Column
 from penreg._formulas.parsing import Expression, Plan
@@ -39,6 +40,8 @@ def read(
 ) -> dict[int, Column]:
     """The columns that the expressions name, by position. `where` names the frame."""
     used = sorted({j for expression in expressions for j in expression.mentions})
+    instead = "Pass fewer rows or columns, or a Dask DataFrame."
+    _limits.check_memory(f"A copy of {where}", len(frame) * len(used), instead)
     return {j: frames.take(frame, plan.labels[j], where) for j in used}
 
 

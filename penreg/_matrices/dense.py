@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from penreg import _limits
 from penreg._blocks import map_blocks, reduce_blocks, slices, small_algebra
 from penreg._matrices.design import DesignMatrix, scale_rows
 from penreg._types import Array
@@ -76,6 +77,8 @@ class DenseDesign(DesignMatrix):
         return DenseDesign(self.x, weights, intercept, self._constants, self._sums)
 
     def subset(self, keep: Array) -> "DenseDesign":
+        rows = len(self.x[keep, :0])
+        _limits.check_memory("A refit", rows * (self.p + 12), "Use get_influence().")
         return DenseDesign(self.x[keep])
 
     def __getitem__(self, which: slice | Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import sparse
 
-from penreg import _thresholds
+from penreg import _limits, _thresholds
 from penreg._blocks import fill_blocks, in_threads, map_blocks, reduce_blocks, slices
 from penreg._lazy import cached_property
 from penreg._matrices.band import Band
@@ -163,6 +163,8 @@ class Banded:
         )
 
     def subset(self, keep: Array) -> "Banded":
+        numbers = len(self._first[keep, :0]) * (1.5 * self._values.shape[1] + 12)
+        _limits.check_memory("A refit", numbers, "Use get_influence().")
         layout = self._band, self._offsets, self.shape[1], self._fours
         return Banded(self._first[keep], self._values[keep], *layout)
 

@@ -164,7 +164,10 @@ class StructuredDesign(DesignMatrix):
     def times(self, c: Array) -> Array:
         if len(self._cancelled):
             return super().times(c)
-        return self.whiten(self._z.times(self._mixing @ c))
+        product = self._z.times(self._mixing @ c)
+        if self.root is not None:
+            np.multiply(product.T, self.root, out=product.T)
+        return product
 
     def transpose_times(self, v: Array) -> Array:
         if len(self._cancelled):

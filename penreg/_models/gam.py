@@ -34,6 +34,8 @@ _CROWDED = 0.9  # the share of its greatest edf from which a smooth looks crampe
 class _AdditiveCoefficients(Coefficients):
     """In the estimating equations a smooth counts by its B-splines, before centring."""
 
+    raw_copies = 2.2
+
     def _parts(self, columns: slice | Array) -> tuple[Array, list[tuple[str, Matrix]]]:
         """The plain columns among these, and the raw basis of each whole smooth."""
         sample, design = self.sample, cast(FormulaDesign, self.sample.design)
@@ -50,9 +52,12 @@ class _AdditiveCoefficients(Coefficients):
     def _raw_rows(self, columns: slice | Array) -> tuple[Array, pd.Index]:
         plain, smooths = self._parts(columns)
         names = [f"{name}.B{j}" for name, raw in smooths for j in range(raw.shape[1])]
-        rows = np.hstack(
-            [self.x.columns(plain), *(raw.toarray() for _, raw in smooths)]
-        )
+        start = len(plain)
+        rows = np.empty((self.x.n, start + len(names)))
+        rows[:, :start] = self.x.columns(plain)
+        for _, raw in smooths:
+            rows[:, start : start + raw.shape[1]] = raw.toarray()
+            start += raw.shape[1]
         return rows, pd.Index([*self._names[plain], *names])
 
     def _row_norms(self, columns: slice | Array) -> Array:

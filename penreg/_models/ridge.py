@@ -78,7 +78,7 @@ class _ScaledCoefficients(Coefficients):
         return (self.x[rows] - self._centred.centre) / scale
 
     def _raw_rows(self, columns: slice | Array) -> tuple[Array, pd.Index]:
-        return self._scaled(slice(None))[:, columns], self._names[columns]
+        return self._gathered(self._scaled, self.x.n, columns), self._names[columns]
 
     def _row_norms(self, columns: slice | Array) -> Array:
         def norms(b: slice) -> Array:

@@ -82,6 +82,7 @@ class SmoothingSpline(Model["SplineResults[SmoothingSpline]"]):
                 "A smoothing spline has one predictor; got "
                 f"{listing(self.exog_names)}. For more, use thin_plate_spline or gam."
             )
+        _limits.check_memory("The spline", 26 * self._data.x.n, "Use gam.")
         return {"penalty_order": self._order}
 
     @cached_property
@@ -181,7 +182,9 @@ class ThinPlateSpline(Model["Results[ThinPlateSpline]"]):
             _limits.check(
                 "rank", rank, _limits.EXACT_SITES // 2, "functions", "Lower it."
             )
-            _limits.check_cells("The thin-plate basis", n, rank, "Lower rank.")
+            _limits.check_cells("The thin-plate basis", n, rank, "Lower rank.", 2)
+        else:
+            _limits.check_side("An exact thin-plate spline", count, "Give a rank.", 6)
         self._rank = rank
         return {
             "penalty_order": self._order,

@@ -247,6 +247,9 @@ def _whole(rows: NewRows, picks: Array | slice = slice(None)) -> tuple[Any, Any]
             "An effect at a new level of a random effect is not defined. Leave that "
             "term out, with get_prediction(new, exclude=...)."
         )
+    if not sparse.issparse(rows.exog):  # they are copied, and then made sparse
+        numbers = 4 * np.arange(len(rows.index))[picks].size * rows.exog.shape[1]
+        _limits.check_memory("An effect of predictions", numbers, "Use fewer rows.")
     exog = (
         rows.exog[picks]
         if not sparse.issparse(rows.exog)

@@ -36,9 +36,9 @@ class PenalizedResults(Results[M]):
         matrix = record.model.penalty_matrix
         assert matrix is not None
         own = record.coefficients
-        own.check_square("The penalty", own.width)
+        own.check_square("The penalty", own.width, 2)
         shown = np.ix_(own.reported, own.reported)
-        return own.square("The penalty", lambda: matrix(record.choice)[shown])
+        return own.square("The penalty", lambda: matrix(record.choice)[shown], 2)
 
     @cached
     def vif(self) -> pd.Series:

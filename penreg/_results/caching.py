@@ -48,6 +48,8 @@ def _lend(value: Any) -> Any:
 def _same(kept: Any, lent: Any) -> bool:
     if isinstance(kept, tuple):
         return lent is not None and all(map(_same, kept, lent))
+    if COPY_ON_WRITE and isinstance(kept, pd.DataFrame) and kept.size > 2**22:
+        return False  # lending anew costs nothing, and comparing takes much memory
     return (
         kept.equals(lent)
         if isinstance(kept, pd.Series | pd.DataFrame)

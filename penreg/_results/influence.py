@@ -9,9 +9,10 @@ from scipy import sparse
 
 from penreg import _limits
 from penreg._arguments import integer, known_keywords, number, one_of
+from penreg._blocks import fill_blocks
 from penreg._data import columns, contrasts
 from penreg._diagnostics import distances, masking, smoothing
-from penreg._matrices.design import scale_rows
+from penreg._record.coefficients import CACHED_COPIES
 from penreg._record.record import FitRecord
 from penreg._record.refit import Refit
 from penreg._results import lams_without, statistics
@@ -71,8 +72,8 @@ class Influence(DeletionMeasures):
             Rows by coefficients.
         """
         record = self._record
-        one_of("kind", kind, distances.CURVES)
-        record.coefficients.check_by_row("The influence curve")
+        copies = 1.3 if one_of("kind", kind, distances.CURVES) == "deleted" else 1
+        record.coefficients.check_by_row("The influence curve", copies=copies)
         curve = distances.influence_curve(record.checked_cases, record.params, kind)
         frame = self._labels.frame(curve, record.coefficients.names)
         frame.attrs["exact"] = record.fit.exact if kind == "deleted" else self.exact
@@ -113,7 +114,11 @@ class Influence(DeletionMeasures):
             lengths = self._labels.series(factor**2 * squares).to_numpy()
         else:
             curve = self.influence_curve(kind).to_numpy()
-            lengths = np.square(curve @ root).sum(axis=1)
+            lengths = fill_blocks(
+                lambda b: np.square(curve[b] @ root).sum(axis=1),
+                np.empty(len(curve)),
+                len(root),
+            )
         return pd.Series(
             lengths / np.asarray(c, float), self._labels.index, name="distance"
         )
@@ -124,9 +129,14 @@ class Influence(DeletionMeasures):
 
         The columns are the coefficients; for a smoothing spline, the B-splines.
         """
-        self._record.coefficients.check_by_row("The estimating residuals")
-        x, names = self._record.coefficients.estimating_rows()
-        return self._labels.frame(scale_rows(x, statistics.scores(self._record)), names)
+        own = self._record.coefficients
+        own.check_by_row("The table of estimating residuals", copies=CACHED_COPIES)
+        return self._scored(*own.estimating_rows())
+
+    def _scored(self, x: Array, names: pd.Index) -> pd.DataFrame:
+        x = x.astype(float, copy=False)
+        x *= statistics.scores(self._record)[:, None]
+        return self._labels.frame(x, names)
 
     @known_keywords
     def estimating_residual_table(self, term: Names | None = None) -> pd.DataFrame:
@@ -144,9 +154,7 @@ class Influence(DeletionMeasures):
         -------
         DataFrame
         """
-        self._record.coefficients.check_by_row("The estimating residuals")
-        x, names = self._record.coefficients.raw_rows(term)
-        return self._labels.frame(scale_rows(x, statistics.scores(self._record)), names)
+        return self._scored(*self._record.coefficients.raw_rows(term))
 
     @known_keywords
     def estimating_residual_norms(self, term: Names | None = None) -> pd.Series:

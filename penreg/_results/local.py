@@ -37,7 +37,13 @@ class LocalInfluence(View):
         if not pd.api.types.is_list_like(metric) and not sparse.issparse(metric):
             kind = one_of("metric", metric, ("fit", "cov", "design"))
         count = min(count, cases.n)
-        _limits.check_cells("The directions", cases.n, 3 * count, "Lower n_directions.")
+        _limits.check_cells(
+            "The directions",
+            cases.n,
+            3 * count,
+            "Lower n_directions.",
+            more=40 * cases.n,
+        )
         if cases.perfect:
             raise NotDefinedError("The fit is perfect, so no reweighting moves it.")
         if contrast is not None:

@@ -43,7 +43,9 @@ class Path(View):
     def params(self) -> pd.DataFrame:
         """The coefficients, with a row for each lam."""
         names = self._model.coefficients.names
-        _limits.check_cells("The path", len(self._lams), len(names), "Use fewer lams.")
+        _limits.check_cells(
+            "The path", len(self._lams), len(names), "Use fewer lams.", 3
+        )
         values = [
             record.params.value for record in along.records(self._model, self._lams)
         ]
@@ -57,7 +59,7 @@ class Path(View):
                 "Obenchain's traces of risk belong to ridge regression with a "
                 "Gaussian response. Use criteria, or influence()."
             )
-        _limits.check_side("The matrix of risks", engine.axes, "Use criteria.")
+        _limits.check_side("The matrix of risks", engine.axes, "Use criteria.", 4)
         factors = engine.problem.factors(self._lams)[0][:, engine.problem.null_dim :]
         return [shrinkage.risk(engine.ordinary, engine.directions, d) for d in factors]
 
@@ -110,7 +112,9 @@ class Path(View):
             The data's rows, with a column for each lam.
         """
         index = self._model.sample.index.view()
-        _limits.check_cells("The path", len(index), len(self._lams), "Use fewer lams.")
+        _limits.check_cells(
+            "The path", len(index), len(self._lams), "Use fewer lams.", 3
+        )
         values = [
             statistic(s, name).to_numpy()
             for s in along.records(self._model, self._lams)

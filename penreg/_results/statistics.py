@@ -179,7 +179,7 @@ def groups_table(record: FitRecord, groups: Any, dfbetas: bool) -> pd.DataFrame:
         sets.names,
     )
     if dfbetas and not own.at_sites:
-        own.check_by_row("DFBETAS by group", len(sets))
+        own.check_by_row("DFBETAS by group", len(sets), copies=3.5)
         shifts = pd.DataFrame(
             sums.dfbetas(), sets.names, _dfbetas_names(record), copy=False
         )

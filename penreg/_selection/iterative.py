@@ -257,7 +257,7 @@ def for_penalties(
     if rotation is None and can_absorb(data.x):
         return Iterative(AbsorbedSolver(data, total), penalties, family, fixed, dense)
     _limits.check_side(
-        "The factorization", min(data.x.shape), "Use a diagonal penalty."
+        "The factorization", min(data.x.shape), "Use a diagonal penalty.", 10
     )
     return dense(data)
 

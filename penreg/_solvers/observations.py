@@ -136,7 +136,9 @@ class Observations:
         return j if penalty.rotation is None or penalty.rotation[j, j] == 1 else None
 
     def factor(self, penalty: Penalty) -> Factor:
-        _limits.check_side("The factorization", min(self.x.shape), "Use fewer columns.")
+        _limits.check_side(
+            "The factorization", min(self.x.shape), "Use fewer columns.", 10
+        )
         design = self.x.whitened(self.weights, self.free_intercept(penalty))
         return factorize(design, self.response)
 

@@ -39,7 +39,7 @@ def diagonalize(q: Matrix) -> Penalty:
     if (q != 0).sum() == np.count_nonzero(diagonal):
         return Penalty(diagonal)
     _limits.check_side(
-        "A penalty that is not diagonal", len(diagonal), "Use a diagonal penalty."
+        "A penalty that is not diagonal", len(diagonal), "Use a diagonal penalty.", 7
     )
     q = q.toarray() if sparse.issparse(q) else q
     # On a unit diagonal, the tests below do not depend on the columns' units.

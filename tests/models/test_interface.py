@@ -84,10 +84,19 @@ def test_a_fits_data_is_freed_without_waiting_for_the_collector():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
-def test_vast_requests_are_refused_under_a_memory_cap():
-    said = python((ROOT / "tests/models/vast_requests.py").read_text()).splitlines()
-    assert len(said) == 12
-    assert all("past the limit of" in line and line.endswith(".") for line in said)
+@pytest.mark.parametrize("part, count", [("past_limits", 12), ("near_the_cap", 19)])
+def test_requests_succeed_or_are_refused_under_a_memory_cap(part, count):
+    code = f"from models.vast_requests import {part}; {part}()"
+    # Threads and Arrow's allocator map address space, whether they use it or not.
+    one = dict.fromkeys(
+        ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MALLOC_ARENA_MAX"], "1"
+    )
+    said = python(
+        code, ROOT / "tests", ARROW_DEFAULT_MEMORY_POOL="system", **one
+    ).splitlines()
+    assert len(said) == count
+    why = "past the limit of" if part == "past_limits" else "GB is free"
+    assert all(why in line and line.endswith(".") for line in said)
 
 
 def test_a_request_is_refused_by_all_its_copies_and_a_small_one_asks_nothing(

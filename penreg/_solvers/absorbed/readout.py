@@ -57,6 +57,7 @@ class AbsorbedReadout(Estimable):
             own.shape[0],
             own.shape[1],
             "Ask for fewer.",
+            copies=4,
         )
         return self._hessian.solve(self._gram.joined(dense(own), dense(rest)))
 
@@ -116,8 +117,23 @@ class AbsorbedReadout(Estimable):
             self._smoother.rows.n,
             self.size,
             "Ask for fewer.",
+            more=2 * self._points.shape[1] * self.size,
         )
-        return self._smoother.at_rows(self._solved())
+        rows, root = self._smoother.rows, self._smoother.problem.root
+        own, rest = self._gram.split(self._solved())
+
+        def block(b: slice) -> Array:
+            product = own[rows.codes[b]]
+            product *= rows.values[b, None]
+            product += rows.rest[b] @ rest
+            product *= root[b, None]
+            return product
+
+        # Short blocks stay in the cache while they are summed and scaled.
+        out = np.empty((rows.n, self.size))
+        for b in slices(rows.n, 2**17 // (self.size + 1) + 16):
+            out[b] = block(b)
+        return out
 
     def moved(self, moves: Array) -> Array:
         own, rest = self._smoother.problem.design.parts(self._points)

@@ -52,6 +52,11 @@ class AbsorbedSolver:
     @cached_property
     def _design(self) -> LevelDesign:
         x = cast(StructuredDesign, self.data.x)
+        levels = x.block.stop - x.block.start
+        rest = x.p - levels
+        # A search for lam holds the arrowhead, its inverse and their derivatives.
+        numbers = 5 * levels * rest + 11 * rest**2 + 20 * x.n
+        _limits.check_memory("The fit", numbers, "Use factors with fewer levels.")
         return LevelDesign(x, self.data.free_intercept(self.total))
 
     @cached_property

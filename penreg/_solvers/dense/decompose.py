@@ -18,6 +18,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import lapack
 
+from penreg import _limits
 from penreg._arguments import listing
 from penreg._blocks import fill_blocks, reduce_blocks
 from penreg._lazy import cached_property
@@ -63,6 +64,8 @@ class CoefficientAxes:
     @cached_property
     def transform(self) -> Array:
         """T, such that the centred and whitened X times T is orthonormal."""
+        numbers = 3.2 * len(self._free) * len(self.singular)
+        _limits.check_memory("Finding the coefficients", numbers, "Use fewer columns.")
         shrunk = self._residual_map @ (self.directions / self.singular)
         return np.hstack([self._free, shrunk])
 

@@ -91,7 +91,9 @@ class SplineReadout:
         """
         p, (steps, _, points) = self.smoother.problem, self._merged
         own = self._sweep(p.y, p.noise)[1]
-        out = np.empty((len(places), self.size))
+        shape = len(places), self.size
+        _limits.check_cells("These weights of a spline", *shape, "Ask for fewer.")
+        out = np.empty(shape)
         for j in progress(range(self.size), "curve weights"):
             y, noise = np.zeros(len(steps)), self._spread(p.noise, np.inf)
             y[points[j]], noise[points[j]] = 2 * own[j], own[j]
@@ -99,7 +101,8 @@ class SplineReadout:
             h = variance / (variance + noise)
             m = 1 / (1 + variance / noise)
             out[:, j] = (m * mean + h * y)[places]
-        return out / p.weight_unit
+        out /= p.weight_unit
+        return out
 
     def weights(self) -> Array:
         p = self.smoother.problem
@@ -250,7 +253,9 @@ class SplineSums(SplineReadout):
         """
         at, p = self._at, self.smoother.problem
         steps, rows, points = at._merged
-        _limits.check_cells("These sums of a spline", p.n, self.size, "Ask for fewer.")
+        _limits.check_cells(
+            "These sums of a spline", p.n, self.size, "Ask for fewer.", 2
+        )
         noise, y = at._spread(p.noise, np.inf), np.zeros(len(steps))
         noise[points] = vast = _VAST * at._sweep(p.y, p.noise)[1].max()
         weights, cov = np.empty((p.n, self.size)), np.empty((self.size, self.size))
