@@ -15,6 +15,7 @@ from penreg._dask.prediction import is_lazy, predict
 from penreg._data.sample import NewRows
 from penreg._diagnostics import inference
 from penreg._lazy import cached_property
+from penreg._matrices.structured import StructuredDesign
 from penreg._record.contrasting import of_variable
 from penreg._record.predictor import padded
 from penreg._report.summary import Summary
@@ -118,8 +119,8 @@ class Results(Estimates[M]):
         if shape := getattr(new, "shape", None):
             # The rows are kept twice, to plot them and to pickle the call, beside their
             # design and the columns of the summary.
-            x = record.sample.matrix
-            width = 12 + (x.shape[1] if isinstance(x, np.ndarray) else 0)
+            x = record.data.x
+            width = 12 + x.p * (not isinstance(x, StructuredDesign))
             numbers = 2 * np.size(cast(Any, new)) + shape[0] * width
             what = f"The prediction at {shape[0]:,} rows"
             _limits.check_memory(what, numbers, "Pass fewer rows or columns at a time.")
