@@ -256,10 +256,15 @@ COMPILED_WHEN_LARGE = (
     gam_dfbetas,
     gam_few,
     gam_many,
+    spline,
+    spline_fit,
+    spline_reml,
     spline_few,
     spline_many,
     spline_runs,
     gam_runs,
+    smoothing,
+    check,
 )
 
 
@@ -278,7 +283,9 @@ def measure(job, options, y, mean, x):
         return time.perf_counter() - start, fitted
 
     some = min(len(y) // 2, 50_000) if job in COMPILED_WHEN_LARGE else min(len(y), 1000)
-    once(y[:some], np.array(x[:some, :100]))  # imports and compiled code
+    warmed = 0.0
+    while warmed < 1:  # imports, and the compiled code that repeated small fits load
+        warmed += once(y[:some], np.array(x[:some, :100]))[0]
     before = megabytes("VmRSS:")
     seconds, fitted = once(y, x)
     peak = megabytes("VmHWM:")
