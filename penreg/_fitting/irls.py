@@ -241,11 +241,18 @@ class Irls:
 
     def _descend(self, at: Iterate, penalty: Array, steps: int) -> Solution:
         unit = self.family.deviance_unit(self.rows.sums)
-        last, stalled, converged = np.inf, 0, False
+        last, gain, stalled, converged = np.inf, np.inf, 0, False
         for _ in range(steps):
             hessian, score, observed = at.newton(penalty)
             value, gradient = at.objective(penalty), score - penalty * at.b
             step, slack = hessian.solve(gradient), 1e-10 * (value + unit)
+            before, gain = gain, abs(step @ gradient)
+            # A pass over distant rows is not spent on confirming a negligible step.
+            # Its move is foreseen from the last, since a gain is a squared length.
+            foreseen = last < 1e-3 and last**2 * gain < 1e-18 * before
+            if foreseen and not self.rows.data.in_memory:
+                converged = True
+                break
             trial = Iterate(self.rows, at.b + step, at)
             move = trial.move
             # A short step that no longer shrinks, or gains nothing, is rounding.

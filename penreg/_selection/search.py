@@ -19,7 +19,7 @@ _SWEEP = 97  # points at which it is tried in closed form
 _VALUE = operator.attrgetter("value")
 _FLAT = 1e-6  # a smaller gradient ends the search
 _ROUGH = 1e-2  # a smaller gradient ends a descent on a working model
-_MARGIN = 3.0  # a working model's valleys this near its lowest are all refined
+_MARGIN = 3.0  # a working model's valleys this near the best so far are refined
 _REML_RISE = 8.0  # past which REML falls again only where the fit separates the data
 
 
@@ -28,7 +28,7 @@ def _log_balance(model: Deviance) -> tuple[Array, Array]:
     with np.errstate(divide="ignore", invalid="ignore"):
         balance = np.log(model.column_sizes / model.penalties)
     finite = np.isfinite(balance)
-    return np.where(finite, balance, 0.0), finite | ~finite.any(axis=1)[:, None]
+    return np.where(finite, balance, 0.0), finite | ~finite.any(axis=1, keepdims=True)
 
 
 def log_ranges(model: Deviance) -> tuple[Array, Array]:
@@ -233,11 +233,10 @@ def _hidden_valleys(
 
 def _refined(point: Criterion, low: Array, high: Array) -> Criterion:
     """Descend a likelihood's criterion from the valleys of its working model."""
-    best, seen = point, []
+    best, seen = point, list[Array]()
     for _ in range(5):
-        valleys = _valleys(point.working, low, high, _ROUGH)
-        for valley in valleys:
-            if valley.value > valleys[0].value + _MARGIN:
+        for valley in _valleys(point.working, low, high, _ROUGH):
+            if valley.value - point.working.value > best.value - point.value + _MARGIN:
                 break
             if not any(_alike(valley, other) for other in seen):
                 found = _newton(point.moved(valley.log_lam), low, high)
