@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import penreg
 from penreg import _thresholds
+from penreg._matrices.sets import Groups
 from penreg._solvers.absorbed.readout import AbsorbedReadout
 from penreg._solvers.absorbed.smoother import AbsorbedSmoother
 from penreg._solvers.dense.solver import DenseSolver
@@ -137,3 +138,32 @@ def test_groups_are_taken_from_the_sums(formula, by, outlier, monkeypatch):
         return res.get_influence().by_group(d[by]), res.jackknife().cov
 
     agree(*both(read, monkeypatch), 1e-6)
+
+
+@pytest.mark.parametrize("by", ["wave", "school", "g", "pairs"])
+@pytest.mark.parametrize(
+    "formula, lam",
+    [(CROSSED, 0.7), (CROSSED, 1e-3), ("y ~ z + s(g, bs='re')", 3)]
+    + [(f"y ~ s(x, k=5) + {rest}", 0.7) for rest in ("C(wave) | g", "C(h) + C(lone)")],
+)
+def test_scales_without_groups_need_no_refits(formula, lam, by, monkeypatch):
+    monkeypatch.setattr(_thresholds, "ABSORBED_LEVELS", 30)
+    d = frame()[:-2].assign(pairs=lambda d: d.index // 2)
+    smoother = penreg.gam(formula, d, weights="w").fit(lam)._record.smoother
+    groups = Groups(*pd.factorize(d[by]))
+    refits = [
+        smoother._reweighted(groups.codes != g, pseudo=True) for g in range(len(groups))
+    ]
+    monkeypatch.delattr(AbsorbedSmoother, "_step")
+    found = smoother.group_scales(groups, smoother.without_sets(groups).d)
+    assert_allclose(found, [fit.rss / fit.df_resid for fit in refits], 1e-9)
+
+
+@pytest.mark.parametrize("lam", [1e-7, 1e-8, 1e-9])
+def test_df_keep_their_digits_where_groups_nearly_own_their_effects(lam, monkeypatch):
+    def read():
+        model = penreg.gam(f"{CROSSED} + z", frame(), weights="w", groups="school")
+        res = model.fit(lam)
+        return res.pvalues[["z"]], [res.f_test("z = 0").pvalue]
+
+    agree(*both(read, monkeypatch), 1e-5)

@@ -28,12 +28,12 @@ class LevelBlocks:
         count, span = len(a), int(codes.max()) + 1
         keys = codes + span * np.arange(count)[:, None]
         cells, cell = np.unique(keys.ravel(), return_inverse=True)
-        self._shape, self._owner = a.shape, cells // span
+        self._shape, (self._owner, self._level) = a.shape, np.divmod(cells, span)
         self._summing = sparse.csc_array(
             (a.ravel(), cell, np.arange(a.size + 1)), (len(cells), a.size)
         )
         self._spreading = self._summing.T
-        share = np.bincount(cell, a.ravel() ** 2)
+        self._share = share = np.bincount(cell, a.ravel() ** 2)
         self._whole = 1 - share < _WHOLE_LEVEL
         root = np.sqrt(np.where(self._whole, 1.0, 1 - share))
         self._gain = np.where(self._whole, -1.0, 1 / (root * (1 + root)))
@@ -78,11 +78,38 @@ class LevelBlocks:
     def solve(self, v: Array) -> Array:
         """M[J, J]^+ v, for v of shape (sets, rows, right-hand sides)."""
         v = self._half_inverse(self._in_range(v))
-        scores = self._g.transpose(0, 2, 1) @ v
+        v += self._g @ self._core_solve(self._g.transpose(0, 2, 1) @ v)
+        return self._in_range(self._half_inverse(v))
+
+    def _core_solve(self, scores: Array) -> Array:
+        """(I - G'G)^-1 scores, in place."""
         for factor, own in zip(self._factors, scores, strict=False):
             own[:] = lapack.dpotrs(factor, own, lower=True)[0]
-        v += self._g @ scores
-        return self._in_range(self._half_inverse(v))
+        return scores
+
+    def level_square(self, d: Array, s: Array) -> Array:
+        """d'E diag(s) E'd for each set, where s has an entry for each level."""
+        sums = self._summing @ d.ravel()
+        return np.bincount(self._owner, s[self._level] * sums**2)
+
+    def edf_lost(self, u: Array, s: Array) -> Array:
+        """tr(M^+ B) plus M's nullity, for ``B = E diag(s) E' + u F' + F u'``.
+
+        B must vanish on the null space of M, so that any generalized inverse serves.
+        """
+        g, u = self._g, self._half_inverse(u)
+        gt, cells = g.transpose(0, 2, 1), self._summing.shape[1]
+        weights = s[self._level] / np.where(self._whole, np.inf, 1 - self._share)
+        sums = scale_rows(self._summing @ g.reshape(cells, -1), weights)
+        # With D^-1/2 on both sides of B, the inverse is I + G (I - G'G)^-1 G'.
+        middle = gt @ (self._spreading @ sums).reshape(g.shape)
+        middle += 2 * (gt @ u) @ (gt @ g)
+        return (
+            np.bincount(self._owner, weights * self._share)
+            + 2 * np.einsum("sij,sij->s", u, g)
+            + np.einsum("sii->s", self._core_solve(middle))
+            + self.null_spaces()[1]
+        )
 
     def null_spaces(self) -> tuple[Array, Array]:
         """A generic null vector of each block, and each block's nullity."""

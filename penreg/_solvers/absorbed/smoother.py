@@ -507,15 +507,62 @@ class AbsorbedSmoother(BaseSmoother):
         return [(1, levels), (1, f @ lower - mixed), (-1, mixed)]
 
     def group_scales(self, groups: Groups, d: Array) -> Array:
-        found = np.empty(len(groups))
+        """Each group's block of B = H - H H gives its rss and edf without a refit."""
+        *_, e, me = self.diagonals
+        rss = self.rss + groups.totals(d * (e - 2 * me))
+        df, least = self.df_resid - groups.sizes, np.zeros(len(groups))
+        batches = groups.batches(self.rows.rest.shape[1] + 10)
+        for which, size in progress(batches, "deleting groups"):
+            rows = groups.rows(which, size)
+            square, edf_lost, least[which] = self._bias_of_sets(groups, rows, d[rows])
+            rss[which] -= square
+            df[which] += edf_lost
+        doubtful = np.flatnonzero((least < _EXTREME) | (rss < _CANCELLED * self.rss))
         scores = self.rows.transpose_times(self.problem.root * self._resid)
-        for g in progress(range(len(groups)), "deleting groups"):
-            rss, df = (
+        for g in progress(doubtful.tolist(), "refitting without groups"):
+            rss[g], df[g] = (
                 self._downdated(groups.members(g), scores)
                 or self._reweighted(groups.codes != g, pseudo=True)[1:3]
             )
-            found[g] = rss / df if df > 1e-8 else np.nan
-        return found
+        return rss / np.where(df > 1e-8, df, np.nan)
+
+    @cached_property
+    def _bias_parts(self) -> tuple[Array, Array, Array]:
+        """s, C and Q in ``H - H H = E diag(s) E' + E C F' + F C'E' + F Q F'``."""
+        hessian, gram = self.factored, self.equations.gram
+        axes = gram.joined(-self._level_roots, hessian.root)
+        penalized, unit = self.equations.penalize(axes), hessian.level_inverse
+        cross = scale_rows(gram.split(penalized)[0], np.sqrt(unit))
+        return gram.split(self.penalty)[0] * unit, cross, axes.T @ penalized
+
+    def _bias_of_sets(
+        self, groups: Groups, rows: Array, d: Array
+    ) -> tuple[Array, Array, Array]:
+        """For a stack of groups, d'B d, the edf lost, and `LevelBlocks.least`.
+
+        The edf lost is tr(M^+ B) on the group, plus the nullity of that block of M.
+        """
+        (f, a, codes), (s, cross, corner) = self.roots(rows), self._bias_parts
+        # On a group, B is E diag(s) E' + u f' + f u'.
+        u = (f.reshape(rows.size, -1) @ (corner / 2)).reshape(f.shape)
+        u += a[..., None] * cross[codes]
+        if (blocks := self._level_blocks(groups, rows)) is not None:
+            square, edf_lost = blocks.level_square(d, s), blocks.edf_lost(u, s)
+            square += 2 * ((d[:, None] @ u) * (d[:, None] @ f)).sum(axis=(1, 2))
+            return square, edf_lost, blocks.least
+        shared = (codes[:, :, None] == codes[:, None]) * a[:, :, None] * a[:, None]
+        ft = f.transpose(0, 2, 1)
+        # Only quadratic forms of B are taken, so it need not be made symmetric.
+        bias = shared * s[codes][:, None] + 2 * (u @ ft)
+        vectors, inverse, null = set_deletion.pseudo_inverse(
+            np.eye(rows.shape[1]) - shared - f @ ft
+        )
+        shares = (vectors * (bias @ vectors)).sum(axis=1)
+        return (
+            np.einsum("si,sij,sj->s", d, bias, d),
+            (shares * inverse + null).sum(axis=1),
+            1 / inverse.max(axis=1, initial=1.0),
+        )
 
     def _downdated(self, rows: Array, scores: Array) -> tuple[float, float] | None:
         """The rss and its df without some rows, by taking them from the sums.

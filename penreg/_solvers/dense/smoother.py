@@ -235,16 +235,15 @@ class DenseSmoother(BaseSmoother):
         return 8 * len(groups) * self.u.rank + 1 if self.condenses(groups) else self.u.n
 
     def group_forms(self, groups: Groups) -> tuple[Array, Array]:
-        """Each group's matrices that map loadings to `own` and `roots` of its moves."""
+        """Each group's matrices that map loadings to t and U_g'a_g, for a_g = U_g t.
+
+        Their product would give a_g'a_g at once, but with the square of the condition
+        number of the group's block of M.
+        """
         if self._last_forms[0] is not groups:
             grams = self.u.group_grams(groups)
             inverses = set_deletion.group_inverses(grams, np.sqrt(self.delta))
-            reach = grams @ inverses
-            self._last_forms = (
-                groups,
-                inverses @ reach,
-                self.variance_root[:, None] * reach,
-            )
+            self._last_forms = groups, inverses, grams @ inverses
         return self._last_forms[1:]
 
     @property
@@ -484,7 +483,7 @@ class DenseReadout(Estimable):
 
             return GroupMoves(own, by_rows)
         loadings = self.loadings if mix is None else mix @ self.loadings
-        forms, reach = smoother.group_forms(groups)
+        inverses, reach = smoother.group_forms(groups)
 
         def times(stack: Array, some: Array) -> Array:
             product = (
@@ -492,10 +491,11 @@ class DenseReadout(Estimable):
             )
             return product.reshape(len(some), len(groups), smoother.u.rank)
 
-        pattern = "sgi,ti->stg" if full else "sgi,si->sg"
+        pattern = "sgi,tgi->stg" if full else "sgi,sgi->sg"
+        sums = times(reach, loadings)
         return GroupMoves(
-            np.einsum(pattern, times(forms, loadings), loadings, optimize=full),
-            lambda which: [(1, times(reach, loadings[which]))],
+            np.einsum(pattern, times(inverses, loadings), sums, optimize=full),
+            lambda which: [(1, sums[which] * smoother.variance_root)],
             2**18 // (len(groups) * smoother.u.rank + 1) + 1,
         )
 
