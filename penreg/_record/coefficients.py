@@ -174,8 +174,12 @@ class Coefficients:
         return x, self._names[columns]
 
     def _row_norms(self, columns: slice | Array) -> Array:
-        if isinstance(self.x, StructuredDesign):
-            return np.sqrt(self.x.sparse(columns=columns).power(2).sum(axis=1))
+        if isinstance(x := self.x, StructuredDesign):
+            return fill_blocks(
+                lambda b: np.sqrt(x.sparse(b, columns).power(2).sum(axis=1)),
+                np.empty(x.n),
+                8,
+            )
         if self.absorbs:
             return np.linalg.norm(self.x.columns(columns), axis=1)
         return fill_blocks(
@@ -201,13 +205,21 @@ class Coefficients:
             _limits.check_cells(f"{what} of a spline", self.x.n, side, instead, 0)
 
     def check_by_row(
-        self, what: str, rows: int | None = None, width: int = 0, copies: float = 1
+        self,
+        what: str,
+        rows: int | None = None,
+        width: int = 0,
+        copies: float = 1,
+        more: int = 0,
     ) -> None:
-        """Refuse a table, by default of rows by coefficients, held `copies` times."""
+        """Refuse a table, by default of rows by coefficients, held `copies` times.
+
+        The request holds `more` numbers besides.
+        """
         if rows is None:
             rows = len(self.sample.endog)
             # Rows of no weight are filled in on a copy.
             copies = max(copies, 1 + (self.x.n < rows))
         instead = "Use summary_frame(dfbetas=False), bse, or delete() for chosen rows."
-        columns = 16 * rows  # the measures of each row, which are formed on the way
-        _limits.check_cells(what, rows, width or len(self), instead, copies, columns)
+        more += 16 * rows  # the measures of each row, which are formed on the way
+        _limits.check_cells(what, rows, width or len(self), instead, copies, more)

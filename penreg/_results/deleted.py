@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
+from penreg import _limits
 from penreg._arguments import known_keywords, level, warn
 from penreg._dask.prediction import predict
 from penreg._dask.record import DaskRecord
@@ -84,6 +85,9 @@ class DeletedFit(View):
 
     @cached_property
     def _fresh(self) -> Refit:
+        if self._record.coefficients.at_sites:  # a second spline, and its errors
+            numbers = 55 * self._record.fit.n
+            _limits.check_memory("The refit", numbers, "Use params or get_influence().")
         return Refit(self._record, self._rows, self._reselect)
 
     @property

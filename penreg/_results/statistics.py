@@ -163,9 +163,15 @@ def statistic(record: FitRecord, name: str) -> pd.Series:
 
 
 def groups_table(record: FitRecord, groups: Any, dfbetas: bool) -> pd.DataFrame:
-    left_out, own = record.left_out if groups is None else None, record.coefficients
-    if groups is not None:
-        left_out = record.leaving(record.grouped(groups))
+    own, given = record.coefficients, None if groups is None else record.grouped(groups)
+    left_out = record.left_out if given is None else None
+    if dfbetas and not own.at_sites:
+        asked = given if left_out is None else left_out.sets
+        if isinstance(asked, Groups):
+            vectors = 0 if own.x.remote else 10 * own.x.n  # leverages and residuals
+            own.check_by_row("DFBETAS by group", len(asked), copies=4, more=vectors)
+    if given is not None:
+        left_out = record.leaving(given)
     if left_out is None or not isinstance(left_out.sets, Groups):
         raise ArgumentError("The model has no groups, so pass them: by_group('firm').")
     record.undefined.if_perfect()
@@ -179,7 +185,6 @@ def groups_table(record: FitRecord, groups: Any, dfbetas: bool) -> pd.DataFrame:
         sets.names,
     )
     if dfbetas and not own.at_sites:
-        own.check_by_row("DFBETAS by group", len(sets), copies=3.5)
         shifts = pd.DataFrame(
             sums.dfbetas(), sets.names, _dfbetas_names(record), copy=False
         )

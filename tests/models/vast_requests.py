@@ -114,3 +114,26 @@ def near_the_cap():
     resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
     for request, subject in requests:
         refused_and_then_met(request, subject)
+
+
+def many_rows():
+    """Requests whose vectors, of one number a row, are together over 100 MB."""
+    rng, n = np.random.default_rng(0), 600_000
+    data = pd.DataFrame(rng.uniform(size=(n, 5)), columns=[*"abcdy"])
+    spline = penreg.smoothing_spline("y ~ a", data).fit(1)
+    smooths = penreg.gam("y ~ s(a) + s(b) + s(c) + s(d)", data).fit(1)
+    x = rng.uniform(size=(40_000, 300))
+    ridge = penreg.Ridge(data.y[:40_000], x).fit(1)
+    logistic = penreg.Ridge(data.y[:40_000] > 0.5, x, family="binomial")
+    assert len(spline.params) == n
+    penreg.smoothing_spline("y ~ a", data[:3000]).fit(1).delete([1]).conf_int()
+    requests = [
+        (methodcaller("conf_int"), spline.delete([1, 2, 3])),
+        (attrgetter("pvalues"), spline),
+        (methodcaller("by_group", np.arange(40_000) // 2), ridge.get_influence()),
+        (methodcaller("fit", 1), logistic),
+    ]
+    resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
+    with_room(90e6, methodcaller("estimating_residual_norms"), smooths.get_influence())
+    for request, subject in requests:
+        refused_and_then_met(request, subject)

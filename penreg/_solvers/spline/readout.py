@@ -53,6 +53,8 @@ class SplineReadout:
     def _merged(self) -> tuple[Array, Array, Array]:
         """The steps of the joint sequence, and where rows and points lie in it."""
         p = self.smoother.problem
+        numbers = 10 * (p.n + self.size)  # with those of one sweep
+        _limits.check_memory("A sweep of the spline", numbers, "Use gam.")
         x = np.concatenate([p.x, self.points])
         sort = np.argsort(x, kind="stable")
         place = np.empty_like(sort)

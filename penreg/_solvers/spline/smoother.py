@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from penreg import _thresholds
+from penreg import _limits, _thresholds
 from penreg._arguments import penalty_unit
 from penreg._blocks import in_threads, slices
 from penreg._lazy import cached_property
@@ -314,6 +314,7 @@ class SplineSmoother(BaseSmoother):
 
     def reweight(self, factor: Array) -> Change:
         p = self.problem
+        _limits.check_memory("A refit of the spline", 10 * p.n, "Use get_influence().")
         f = factor[p.sort]
         kept = f > 0
         if not kept.any() or np.count_nonzero(np.diff(p.x[kept])) + 1 < p.null_dim:
