@@ -292,7 +292,7 @@ def measure(job, options, y, mean, x):
     fitted = fitted() if callable(fitted) else fitted  # scored after the clock stops
     error = np.nan if fitted is None else np.sqrt(np.mean((fitted - mean) ** 2))
     times = [seconds]
-    while len(times) < 3 or (len(times) < 15 and sum(times) < 4):
+    while len(times) < 15 and sum(times) < (20 if len(times) < 3 else 4):
         times.append(once(y, x)[0])
     return [peak - before, peak, float(error), *times]
 
