@@ -175,7 +175,7 @@ class BasisConstructor:
         return min(k, distinct)
 
     def _check_size(self, k: int) -> None:
-        _limits.check_side(f"The penalty of {self._name}", k, "Lower k.", 8)
+        _limits.check_side(f"The penalty of {self._name}", k, "Lower k.", 20)
         _limits.check_cells(
             f"The basis of {self._name}", self._sites.rows, k, "Lower k.", copies=0
         )

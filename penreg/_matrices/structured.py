@@ -132,7 +132,9 @@ class StructuredDesign(DesignMatrix):
             return (self._uncentred * (self._weighted_gram @ self._uncentred)).sum(
                 axis=0
             )
-        return reduce_blocks(lambda b: w[b] @ self.sparse(b).power(2), self.n, 2)
+        # A smooth fills its columns of X, however few nonzeros it has in Z.
+        width = 2 + self.sparse(slice(0, 1)).nnz // 8
+        return reduce_blocks(lambda b: w[b] @ self.sparse(b).power(2), self.n, width)
 
     @cached_property
     def _weighted_gram(self) -> Array:

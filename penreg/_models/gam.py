@@ -1,7 +1,7 @@
 """Additive models."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, cast
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from penreg._arguments import known_keywords, listing, numbers_in, warn
+from penreg._blocks import slices
 from penreg._data.sample import Dependence
 from penreg._families import registry as families
 from penreg._formulas.design import FormulaDesign
@@ -30,27 +31,35 @@ from penreg.errors import ArgumentError, BasisWarning
 
 _CROWDED = 0.9  # the share of its greatest edf from which a smooth looks cramped
 
+_Raw = Callable[[slice], Matrix]  # some rows of a smooth's basis
+
+
+def _raw_basis(basis: Any, points: Array, by: Array, rows: slice) -> Matrix:
+    return sparse.csr_array(basis.raw(points[rows]) * by[rows, None])
+
 
 class _AdditiveCoefficients(Coefficients):
     """In the estimating equations a smooth counts by its B-splines, before centring."""
 
     raw_copies = 2.2
 
-    def _parts(self, columns: slice | Array) -> tuple[Array, list[tuple[str, Matrix]]]:
+    def _parts(self, columns: slice | Array) -> tuple[Array, list[tuple[str, _Raw]]]:
         """The plain columns among these, and the raw basis of each whole smooth."""
         sample, design = self.sample, cast(FormulaDesign, self.sample.design)
-        plain, smooths = np.zeros(self.width, bool), []
+        smooths: list[tuple[str, _Raw]] = []
+        plain = np.zeros(self.width, bool)
         plain[columns] = True
         for term in design.terms:
             if term.smooth and plain[term.columns].all():
                 plain[term.columns] = False
                 points, by = map(sample.active, design.smooth_inputs(term))
-                raw = term.smooth.basis.raw(points)
-                smooths.append((term.name, sparse.csr_array(raw * by[:, None])))
+                raw = functools.partial(_raw_basis, term.smooth.basis, points, by)
+                smooths.append((term.name, raw))
         return np.flatnonzero(plain), smooths
 
     def _raw_rows(self, columns: slice | Array) -> tuple[Array, pd.Index]:
-        plain, smooths = self._parts(columns)
+        plain, bases = self._parts(columns)
+        smooths = [(name, raw(slice(None))) for name, raw in bases]
         names = [f"{name}.B{j}" for name, raw in smooths for j in range(raw.shape[1])]
         start = len(plain)
         rows = np.empty((self.x.n, start + len(names)))
@@ -62,8 +71,11 @@ class _AdditiveCoefficients(Coefficients):
 
     def _row_norms(self, columns: slice | Array) -> Array:
         plain, smooths = self._parts(columns)
-        squares = sum(raw.power(2).sum(axis=1) for _, raw in smooths)
-        return np.sqrt(squares + super()._row_norms(plain) ** 2)
+        squares = super()._row_norms(plain) ** 2
+        for _, raw in smooths:
+            for rows in slices(self.x.n, 2**14):
+                squares[rows] += raw(rows).power(2).sum(axis=1)
+        return np.sqrt(squares)
 
 
 def _penalty_diagonal(penalties: Array, choice: Choice) -> Array:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 
 from penreg import _limits
+from penreg._blocks import fill_blocks
 from penreg._lazy import cached_property
 from penreg._matrices.dense import DenseDesign
 from penreg._matrices.design import DesignMatrix, weighted_mean
@@ -105,7 +106,10 @@ class Observations:
 
     def on_axes(self, problem: DenseProblem) -> "Observations":
         """The same rows, with the problem's axes as their columns."""
-        u = problem.u[:] / np.sqrt(self.precisions)[:, None]
+        shape, root = (self.n, problem.u.rank), np.sqrt(self.precisions)[:, None]
+        instead = "Use fewer columns."
+        _limits.check_cells("The design on its axes", *shape, instead, more=12 * self.n)
+        u = fill_blocks(lambda b: problem.u[b] / root[b], np.empty(shape), self.x.p)
         return replace(self, x=DenseDesign(u))
 
     def working(

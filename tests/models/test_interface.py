@@ -84,7 +84,9 @@ def test_a_fits_data_is_freed_without_waiting_for_the_collector():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
-@pytest.mark.parametrize("part, count", [("past_limits", 12), ("near_the_cap", 19)])
+@pytest.mark.parametrize(
+    "part, count", [("past_limits", 12), ("near_the_cap", 19), ("many_rows", 4)]
+)
 def test_requests_succeed_or_are_refused_under_a_memory_cap(part, count):
     code = f"from models.vast_requests import {part}; {part}()"
     # Threads and Arrow's allocator map address space, whether they use it or not.
