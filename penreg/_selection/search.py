@@ -18,6 +18,7 @@ _SCAN = 25  # points at which a line of lams is tried, if each needs a solve
 _SWEEP = 97  # points at which it is tried in closed form
 _VALUE = operator.attrgetter("value")
 _FLAT = 1e-6  # a smaller gradient ends the search
+_FINE = 1e-7  # takes its place for a likelihood, whose last steps gain fewer digits
 _ROUGH = 1e-2  # a smaller gradient ends a descent on a working model
 _MARGIN = 3.0  # a working model's valleys this near the best so far are refined
 _REML_RISE = 8.0  # past which REML falls again only where the fit separates the data
@@ -196,7 +197,7 @@ def _of_likelihood(
         return point
     best = _refined(point, low, high)
     for start in [] if model.costly else _hidden_valleys(model, best, low, high):
-        found = _newton(start, low, high)
+        found = _newton(start, low, high, _FINE)
         if found.value < best.value - 1e-4:
             best = _refined(found, low, high)
     return best
@@ -239,11 +240,11 @@ def _refined(point: Criterion, low: Array, high: Array) -> Criterion:
             if valley.value - point.working.value > best.value - point.value + _MARGIN:
                 break
             if not any(_alike(valley, other) for other in seen):
-                found = _newton(point.moved(valley.log_lam), low, high)
+                found = _newton(point.moved(valley.log_lam), low, high, _FINE)
                 best = min(best, found, key=_VALUE)
                 seen += [valley.shrunk, found.shrunk]
         if best is point:
-            best = _newton(best, low, high)
+            best = _newton(best, low, high, _FINE)
         if _alike(best, point.shrunk):
             break
         point = best
