@@ -35,7 +35,7 @@ def jackknife_plus(
         rows, rank = _contenders(cases, readout, _sizes(errors), rank)
     # A part costs one pass for each of these rows, or else one for each new row.
     by_row = len(rows) < min(readout.size, _CELLS // len(rows))
-    width = _CELLS // (len(rows) if by_row else cases.n) + 1
+    width = _CELLS // (len(rows) if by_row else 4 * cases.n) + 1
     block = min(width, readout.size) * (len(rows) if by_row else cases.n)
     _limits.check_memory("jackknife_plus", 4 * block, "Ask for fewer rows.")
     for part in progress(slices(readout.size, width), "jackknife+"):
