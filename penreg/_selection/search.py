@@ -21,6 +21,7 @@ _FLAT = 1e-6  # a smaller gradient ends the search
 _FINE = 1e-7  # takes its place for a likelihood, whose last steps gain fewer digits
 _ROUGH = 1e-2  # a smaller gradient ends a descent on a working model
 _MARGIN = 3.0  # a working model's valleys this near the best so far are refined
+_AXIS_RISE = 3.0  # at which a walk along one lam's axis ends
 _REML_RISE = 8.0  # past which REML falls again only where the fit separates the data
 
 
@@ -206,30 +207,50 @@ def _of_likelihood(
 def _hidden_valleys(
     model: Irls, best: Criterion, low: Array, high: Array
 ) -> list[Criterion]:
-    """The local minima of the exact criterion on a walk toward smaller lams.
+    """Where the exact criterion may fall again, on walks toward smaller lams.
 
     As a fit nears separation its weights collapse, which no working model foresees.
-    That takes many coefficients for the deviance left to explain, so the walk ends at
+    That takes many coefficients for the deviance left to explain, so a walk ends at
     a rise that is in proportion to their share of it.
     """
     count = model.penalties.shape[1]
     left = min(best.fit.deviance, model.n) if model.family.discrete else model.n
     rise = 2 * count * min(count / max(left, 1.0), 1.0)
     rise = min(rise, _REML_RISE) if isinstance(best, Reml) else 2 * rise
-    found, straight = [], (best.log_lam >= high - 2) & (low < high)
+    free = low < high
+    straight = (best.log_lam >= high - 2) & free
     # One walk frees the terms that are straight, and another leaves them so.
-    for floor in [low, np.where(straight, best.log_lam, low)][: 1 + straight.any()]:
-        walk, log_lam = [best], np.minimum(best.log_lam, high - 16)
-        foreseen = best.working.moved(np.maximum(log_lam - 2, floor))
-        if foreseen.value > best.working.value + rise:
-            continue
-        while (log_lam > floor).any() and walk[-1].value < best.value + rise:
-            log_lam = np.maximum(log_lam - 2, floor)
-            walk.append(walk[-1].moved(log_lam))
-            if abs(walk[-1].value - walk[-2].value) < 1e-3:
-                break
-        found += [walk[i] for i in _dips(np.array([at.value for at in walk])) if i]
+    together = [free, free & ~straight][: 1 + straight.any()]
+    found = [at for mask in together for at in _walk(best, mask, rise, low, high)]
+    for axis in np.eye(len(free), dtype=bool)[free] if free.sum() > 1 else []:
+        found += _walk(best, axis, min(rise, _AXIS_RISE), low, high)
     return found
+
+
+def _walk(
+    best: Criterion, moving: Array, rise: float, low: Array, high: Array
+) -> list[Criterion]:
+    """The dips of the criterion as some lams fall, until it has risen by `rise`."""
+    floor, log_lam = np.where(moving, low, best.log_lam), best.log_lam
+    log_lam = np.where(moving, np.minimum(log_lam, high - 16), log_lam)
+
+    def foreseen(log_lam: Array) -> float:
+        return best.working.moved(log_lam).value - best.working.value
+
+    if foreseen(np.maximum(log_lam - 2, floor)) > rise:
+        return []
+    walk = [best]
+    while (log_lam > floor).any() and walk[-1].value < best.value + rise:
+        log_lam = np.maximum(log_lam - 2, floor)
+        walk.append(walk[-1].moved(log_lam))
+        if abs(walk[-1].value - walk[-2].value) < 1e-3:
+            break
+    dips = [walk[i] for i in _dips(np.array([at.value for at in walk])) if i]
+    if dips or moving.sum() > 1:
+        return dips
+    # An axis that rises more slowly than foreseen may pass beside a valley.
+    slow = walk[-1].value - best.value < 0.85 * foreseen(log_lam) - 0.05
+    return walk[-1:] if slow else []
 
 
 def _refined(point: Criterion, low: Array, high: Array) -> Criterion:

@@ -146,6 +146,21 @@ def test_a_valley_that_the_working_model_hides_is_found():
     assert found.value < criteria.Gcv(deviance, np.log(nearer.lam)).value - 10
 
 
+def test_a_hidden_valley_of_one_lam_is_found():
+    rng = np.random.default_rng(75)
+    d = pd.DataFrame(rng.gamma(2, size=(300, 3)).round(1), columns=list("abc"))
+    mean = 2 * np.sin(2 * d.a) * (d.a > 2.5) + d.b - d.c - 1
+    d["y"] = rng.logistic(size=300) < mean
+    model = penreg.gam("y ~ s(a) + s(b) + s(c)", d, family="binomial")
+    res = model.fit()
+    line = [
+        model.fit([v, *res.lam[1:]]).reml_score for v in np.geomspace(1e-4, 1e8, 25)
+    ]
+    assert res.reml_score <= min(line) + 1e-9
+    assert (np.diff(np.sign(np.diff(line))) > 0).any()
+    assert res.reml_score < line[-1] - 1
+
+
 def test_a_straight_term_reaches_its_bound_in_few_steps(monkeypatch):
     engine, solves = two_scales(None, 0)._engine, []
     solve = engine.deviance.solve
