@@ -22,8 +22,8 @@ INSTEVAL = Path(__file__).parents[2] / "shared" / "data" / "books" / "InstEval.c
 RESPONSES = 200
 
 
-def simulate(kind, n, p):
-    rng = np.random.default_rng(0)
+def simulate(kind, n, p, seed=0):
+    rng = np.random.default_rng(seed)
     noise = rng.normal(size=n)
     if kind == "linear":
         x = rng.normal(size=(n, p))

@@ -82,7 +82,7 @@ def calls(names):
     for owner, reach in OWNERS.items():
         try:
             kind = type(eval(reach, names))
-        except penreg.PenregError:
+        except (penreg.PenregError, AttributeError):  # this shape has no such result
             continue
         for name, member in inspect.getmembers_static(kind):
             if name.startswith("_") or name in SEARCHES:

@@ -17,14 +17,15 @@ JOBS = {
 
 
 def milliseconds(job, kind, p, options, n):
-    """The least of 3 to 30 runs."""
-    rows, times = jobs.simulate(kind, n, p), []
-    y, x = rows[:, 0].copy(), rows[:, 2:].copy()
-    while len(times) < 3 or (len(times) < 30 and sum(times) < 1):
+    """The median over 3 to 45 samples, since the steps of a search vary with them."""
+    times = []
+    while len(times) < 3 or (len(times) < 45 and sum(times) < 1):
+        rows = jobs.simulate(kind, n, p, seed=len(times))
+        y, x = rows[:, 0].copy(), rows[:, 2:].copy()
         start = time.perf_counter()
         job(y, x, **options)
         times.append(time.perf_counter() - start)
-    return 1000 * min(times)
+    return 1000 * np.median(times)
 
 
 if __name__ == "__main__":
