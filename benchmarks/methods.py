@@ -20,10 +20,11 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import penreg
+from penreg import _thresholds
 
 SIZES = 10_000, 100_000
 BAR = 10  # fits
-PATIENCE = 6  # seconds after which a call that is far past the bar is stopped
+PATIENCE = 4  # seconds after which a call that is far past the bar is stopped
 SHAPES = {
     "ridge": (penreg.ridge, "y ~ x + " + " + ".join(f"v{j}" for j in range(19))),
     "spline": (penreg.smoothing_spline, "y ~ x"),
@@ -102,10 +103,10 @@ def cost(text, fit, names):
     source, sink = os.pipe()
     if not (child := os.fork()):
         signal.setitimer(signal.ITIMER_PROF, max(2 * BAR * fit, PATIENCE))
-        start = time.process_time()
+        start = time.thread_time()
         try:
             size = np.prod(getattr(eval(text, names), "shape", ()))
-            found = (time.process_time() - start) / fit, int(size)
+            found = (time.thread_time() - start) / fit, int(size)
         except penreg.PenregError:
             found = np.nan, 0
         except Exception as error:
@@ -126,9 +127,9 @@ def prepared(shape, n, folder):
     """The least time of a model with its fit, and the names that calls may use."""
     (make, formula), data, times = SHAPES[shape], simulate(n), []
     for _ in range(5):
-        start = time.process_time()
+        start = time.thread_time()
         res = make(formula, data).fit()
-        times.append(time.process_time() - start)
+        times.append(time.thread_time() - start)
     p = len(res.params)
     return min(times), {
         "res": res,
@@ -182,7 +183,9 @@ def report(found):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     plt.switch_backend("agg")
+    # BLAS's idle threads spin after a fork, so only the working thread is timed.
     threadpool_limits(1)
+    _thresholds.COMPILED_WORK = 0  # so that the warm-up loads every compiled loop
     shapes = [v for v in sys.argv[1:] if v in SHAPES] or SHAPES
     words = [v for v in sys.argv[1:] if v not in SHAPES] or [""]
     with tempfile.TemporaryDirectory() as folder:
