@@ -27,10 +27,11 @@ def four_smooths(family, n, k, *in_r):
     data = ("binary" if family == "binomial" else "additive"), n, 4
     options = {"k": k, "family": family}
     names = {"gam": "mgcv gam", "bam": "mgcv bam", "discrete": "mgcv bam, discrete"}
+    discrete = "mgcv-rust, discrete: fit", "rust", data, {**options, "discrete": True}
     return f"Four smooths, {family}, {n:,} rows, k={k}", [
         (TABLE, "gam", data, options),
         ("mgcv-rust: fit", "rust", data, options),
-        ("mgcv-rust, discrete: fit", "rust", data, {**options, "discrete": True}),
+        *([] if (family, n) == ("binomial", M) else [discrete]),  # it takes too long
         *((f"{names[job]}: fit", f"R:{job}", data, options) for job in in_r),
     ]
 
