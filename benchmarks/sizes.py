@@ -16,26 +16,27 @@ JOBS = {
 }
 
 
-def milliseconds(job, kind, p, options, n):
-    """The median over 3 to 45 samples, since the steps of a search vary with them."""
-    times = []
-    while len(times) < 3 or (len(times) < 45 and sum(times) < 1):
-        rows = jobs.simulate(kind, n, p, seed=len(times))
-        y, x = rows[:, 0].copy(), rows[:, 2:].copy()
-        start = time.perf_counter()
-        job(y, x, **options)
-        times.append(time.perf_counter() - start)
-    return 1000 * np.median(times)
+def milliseconds(job, kind, p, options):
+    """By size, the median over samples, since the steps of a search vary with them.
+
+    The sizes take turns, so that a slow spell of the machine falls on all alike.
+    """
+    times = {n: [] for n in SIZES}
+    for seed in range(25):
+        for n in SIZES[::-1] if seed < 3 else SIZES[-2::-1]:
+            rows = jobs.simulate(kind, n, p, seed)
+            y, x = rows[:, 0].copy(), rows[:, 2:].copy()
+            start = time.perf_counter()
+            job(y, x, **options)
+            times[n].append(time.perf_counter() - start)
+    return [1000 * np.median(times[n]) for n in SIZES]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print(".. csv-table:: Milliseconds for a fit and its influence table, by rows")
     print(f"   :header: Rows, {', '.join(JOBS)}\n")
-    # The largest size goes first, so that no small one pays for loading compiled code.
-    table = [[milliseconds(*job, n) for job in JOBS.values()] for n in SIZES[::-1]][
-        ::-1
-    ]
+    table = np.transpose([milliseconds(*job) for job in JOBS.values()])
     for n, row in zip(SIZES, table, strict=True):
         print(f"   {n}, " + ", ".join(f"{v:.{int(v < 100)}f}" for v in row))
     least = (table / np.maximum.accumulate(table)).min(axis=0)

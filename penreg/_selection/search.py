@@ -302,7 +302,7 @@ def _newton(
         if size.max() < flat and not leaving.any():
             break
         hessian = point.search_hessian()
-        if last is not None and not point.model.fixed_weights:
+        if last is not None:
             learnt = _learn(learnt, hessian, point, *last)
         free, step = size > min(flat, _FLAT) / 10, np.zeros(len(low))
         values, vectors = np.linalg.eigh((hessian + learnt)[free][:, free])
@@ -330,7 +330,8 @@ def _newton(
             continue
         # At the edge of the lams for which IRLS converges, only tiny steps succeed.
         cliffs += np.abs(trial.log_lam - at).max() < np.abs(step).max() / 500
-        point, last = trial, (point, hessian)
+        # Least squares has nothing to learn, and the last point's matrices are large.
+        point, last = trial, None if point.model.fixed_weights else (point, hessian)
         if cliffs == 4:
             break
     return point
