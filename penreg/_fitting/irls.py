@@ -248,7 +248,7 @@ class Irls:
             step, slack = hessian.solve(gradient), 1e-10 * (value + unit)
             before, gain = gain, abs(step @ gradient)
             # A pass over distant rows is not spent on confirming a negligible step.
-            # Its move is foreseen from the last, since a gain is a squared length.
+            # The last move foretells this one, since a gain is a squared length.
             foreseen = last < 1e-3 and last**2 * gain < 1e-18 * before
             if foreseen and not self.rows.data.in_memory:
                 converged = True

@@ -109,7 +109,7 @@ class GaussianDeviance:
         return np.zeros(len(at.b))
 
     def drift(self, b: Array) -> Any:
-        """What a change of W adds to a criterion's trace, at b or at each row of b."""
+        """The part of a criterion's trace due to a change of W, at b or each row."""
         return 0.0
 
 
