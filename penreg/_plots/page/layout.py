@@ -111,7 +111,7 @@ class _Page(Linked):
         self._connect()
 
     def _path_slider(self) -> Any:
-        """The slider's value is the index of a stop, since stops are not evenly spaced."""
+        """The slider's value is the index of a stop, as stops are unevenly spaced."""
         stops, chosen = self.shown.stops.tolist(), self.shown.chosen
         mark = (
             ".noUi-base::before { content: '▲'; position: absolute; top: 100%; "
