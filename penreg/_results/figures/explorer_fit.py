@@ -15,6 +15,7 @@ from penreg._report.table import label
 from penreg._results.figures import explorer_views
 from penreg._results.figures.curves import Coverage, band_name, summary_at
 from penreg._results.figures.partial_residuals import residuals
+from penreg._results.figures.traces import MOST_TRACES, traced_sites
 from penreg._selection import path_axes
 from penreg._solvers.protocol import Readout, Smoother
 from penreg._types import Array, Matrix
@@ -22,7 +23,6 @@ from penreg.errors import IdentifiabilityError
 
 _BAND = Coverage(0.05)
 _NARROW = 100  # coefficients, up to which a band over groups is quick
-_MOST_TRACES = 30
 _MOST_VIEWS = 12
 _MOST_POINTS = 2_000  # at which all the views together are evaluated
 _MOST_NUMBERS = 750_000  # in a page that deletes rows; they take 8 MB
@@ -86,11 +86,8 @@ class FitReader:
             self._traced, self._what = np.empty(0, int), ""
         else:
             x = first.sample.active(first.sample.points[:])
-            picks = np.linspace(0, len(x) - 1, 7).round().astype(int)
-            self._sites = np.unique(x[np.argsort(x[:, 0])[picks]], axis=0)
+            self._sites, self._what, self._site_names = traced_sites(self._model, x)
             self._traced = np.arange(len(self._sites))
-            where = ", ".join(map(label, first.sample.design.names))
-            self._what = f"Fit at some values of {where}"
 
     def _at(self, smoother: Smoother, exog: Matrix) -> Readout:
         return smoother.readout(self._model.coefficients.points(exog))
@@ -140,12 +137,12 @@ class FitReader:
         """All that was read, at these lams."""
         traces, what = self._each("traces"), self._what
         sizes = np.abs(np.nan_to_num(traces)).max(axis=0)
-        kept = np.sort(largest(sizes, _MOST_TRACES)) if len(sizes) else self._traced
+        kept = np.sort(largest(sizes, MOST_TRACES)) if len(sizes) else self._traced
         if len(kept) < len(sizes):
             what += f" ({len(kept)} largest)"
         traced = self._traced[kept]
         if self._sites is not None:
-            names = [", ".join(f"{v:.4g}" for v in point) for point in self._sites]
+            names = self._site_names
         else:
             names = [label(self._model.coefficients.names[j]) for j in traced]
         values = np.hstack([self._each("drawn"), traces[:, kept]])
