@@ -12,7 +12,7 @@ from penreg._progress import progress
 from penreg._solvers.protocol import Readout
 from penreg._types import Array
 
-_CELLS = 2**23
+_CELLS = 2**23  # weights that are held at once
 
 
 def jackknife_plus(

@@ -30,7 +30,7 @@ _NULL = 1e-9  # a smaller eigenvalue of M_JJ at the stiffest lams counts as 0
 
 
 class Without(NamedTuple):
-    """What is chosen without one set."""
+    """The choice of lams without one set of rows."""
 
     lam: Array
     edf: float
